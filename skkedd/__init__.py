@@ -1,0 +1,47 @@
+"""Kernel estimates of a density and its derivatives, as scikit-learn estimators."""
+
+from . import datasets, kedd, kernels, plotting
+from ._clustering import ModeClustering
+from ._density import KernelDensityDerivative
+from ._scoring import ise_scorer
+from ._sizer import SiZerMap, sizer
+from ._warnings import BandwidthWarning
+from .bandwidth import (
+    AMISE,
+    BCV,
+    CCV,
+    MCV,
+    MLCV,
+    TCV,
+    UCV,
+    AutoBandwidth,
+    BandwidthSelector,
+    SelectionProblem,
+    SheatherJones,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AMISE",
+    "BCV",
+    "CCV",
+    "MCV",
+    "MLCV",
+    "TCV",
+    "UCV",
+    "AutoBandwidth",
+    "BandwidthSelector",
+    "BandwidthWarning",
+    "KernelDensityDerivative",
+    "ModeClustering",
+    "SelectionProblem",
+    "SheatherJones",
+    "SiZerMap",
+    "datasets",
+    "ise_scorer",
+    "kedd",
+    "kernels",
+    "plotting",
+    "sizer",
+]

@@ -1,0 +1,338 @@
+"""The kernel density derivative estimator."""
+
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from ._estimate import Estimate, distribution
+from ._estimate.ascent import climb
+from ._estimate.band import confidence_band
+from ._estimate.core import check_kernel_order
+from ._estimate.orders import highest_order
+from ._estimate.risk import held_out_score
+from ._estimate.roots import crossings
+from ._estimate.storage import StoresEstimate
+from ._input import read_queries, read_vector, read_weights, record_features
+from ._parameters import check_order
+from ._sample import read_sample
+from ._sums import Execution
+from ._typing import Array, Order, Seed
+from .bandwidth import BandwidthSelector
+from .bandwidth._resolve import resolve_bandwidth
+from .bandwidth._strategies import Task
+from .kernels import Kernel, get_kernel
+
+
+class KernelDensityDerivative(StoresEstimate):
+    """A kernel estimate of a density or of one of its derivatives.
+
+    Orders go up to 20. With several features the kernel is a product, with one
+    bandwidth per feature. With one feature, every method but `fit` also takes 1-D
+    input.
+
+    Parameters
+    ----------
+    deriv_order : int or tuple of int, default=0
+        The order of the derivative; 0 is the density. With several features, an
+        integer means all partials of that order, and a tuple one mixed partial.
+    kernel : str or Kernel, default="gaussian"
+        See :func:`skkedd.kernels.get_kernel`.
+    bandwidth : float, array-like, BandwidthSelector or str, default="auto"
+        The standard deviation of the Gaussian, or the half-width of a compact kernel:
+        a number, one per feature, a selector, or one of the names ``auto``, ``ucv``,
+        ``bcv``, ``bcv1``, ``bcv2``, ``ccv``, ``mcv``, ``tcv``, ``mlcv``, ``amise``,
+        ``sj``, ``scott`` and ``silverman``.
+    bounds : tuple (low, high) or None, default=None
+        The support, for one feature; either side may be None. The sample is reflected
+        at a bound, which forces the slope to 0 there.
+    algorithm : {"auto", "exact", "binned"}, default="auto"
+        "binned" takes close to linear time. "auto" uses it for all but small samples.
+    n_jobs : int or None, default=None
+        The joblib workers for exact sums. The result does not depend on it.
+    verbose : int, default=0
+        Above 0, long exact sums report their progress; from 10 on, block by block.
+    weight_kind : {"auto", "counts", "relative"}, default="auto"
+        What `sample_weight` means. Counts equal repeating the rows. The scale of
+        relative weights does not matter. "auto" reads whole numbers as counts.
+
+    Attributes
+    ----------
+    bandwidth_ : float or ndarray of shape (n_features,)
+        The bandwidth in use.
+    selector_ : BandwidthSelector or None
+        The fitted clone of the selector; None for a number or a rule of thumb.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if `X` had names that are all strings.
+
+    Examples
+    --------
+    >>> from skkedd import KernelDensityDerivative
+    >>> from skkedd.datasets import marron_wand
+    >>> x = marron_wand("separated_bimodal").sample(1000, random_state=0)
+    >>> slope = KernelDensityDerivative(1).fit(x[:, None])
+    >>> slope.evaluate([-2.0, -1.0]).round(1)
+    array([ 0.4, -0.4])
+    >>> slope.modes().round(1)
+    array([-1.5,  1.5])
+    """
+
+    def __init__(
+        self,
+        deriv_order: Order = 0,
+        kernel: str | Kernel = "gaussian",
+        bandwidth: ArrayLike | BandwidthSelector = "auto",
+        *,
+        bounds: tuple[float | None, float | None] | None = None,
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        weight_kind: str = "auto",
+    ) -> None:
+        self.deriv_order = deriv_order
+        self.kernel = kernel
+        self.bandwidth = bandwidth
+        self.bounds = bounds
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.weight_kind = weight_kind
+
+    def fit(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Keep a copy of the data and settle the bandwidth.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Counts or relative weights, for the selector as well as the estimate.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        kernel = get_kernel(self.kernel)
+        execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
+        sample = read_sample(X, sample_weight, self.weight_kind, self.bounds)
+        order = check_order(self.deriv_order, sample.n_features)
+        check_kernel_order(kernel, order)
+        h, selector = resolve_bandwidth(
+            self.bandwidth, X, Task(sample, kernel, order, execution)
+        )
+
+        record_features(self, X, sample.points.X)
+        self._estimate = Estimate(sample, kernel, order, h, execution)
+        self.bandwidth_ = self._estimate.public_bandwidth()
+        self.selector_ = selector
+        return self
+
+    def evaluate(
+        self, X: ArrayLike | None = None, deriv_order: Order | None = None
+    ) -> Array:
+        """Evaluate the estimate on its own scale, at any order.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features), default=None
+            Where to evaluate. None means :meth:`grid`.
+        deriv_order : int or tuple of int, default=None
+            None means the estimator's. The bandwidth stays the fitted one.
+
+        Returns
+        -------
+        ndarray
+            Of shape (n_queries,); for an integer order r and d > 1 features,
+            ``(n_queries,) + (d,) * r``.
+        """
+        estimate, queries = self._fitted(), self._queries_or_grid(X)
+        if deriv_order is None:
+            return estimate.derivative(queries, estimate.order)
+        order = check_order(deriv_order, estimate.n_features)
+        check_kernel_order(estimate.kernel, order)
+        return estimate.derivative(queries, order)
+
+    def grid(self, n_points: int = 512) -> Array:
+        """Return equally spaced points that reach 4 bandwidths beyond the data.
+
+        Parameters
+        ----------
+        n_points : int, default=512
+            The number of points along each feature.
+
+        Returns
+        -------
+        ndarray
+            Of shape (n_points,); with d > 1 features, (n_points**d, d), the last
+            varying fastest. The grid stops at any bounds.
+        """
+        grid = self._fitted().grid(n_points)
+        return grid[:, 0] if grid.shape[1] == 1 else grid
+
+    def score_samples(self, X: ArrayLike) -> Array:
+        """Return the log-density at order 0, and the signed derivative above it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features)
+            Where to evaluate.
+
+        Returns
+        -------
+        ndarray
+            Shaped as by :meth:`evaluate`. The log-density stays finite in a Gaussian's
+            tails, and is minus infinity outside a compact kernel's support.
+        """
+        estimate, queries = self._fitted(), read_queries(self, X)
+        if highest_order(estimate.order) == 0:
+            return estimate.log_density(queries)
+        return estimate.derivative(queries, estimate.order)
+
+    def score(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Score the estimate on held-out data; higher is better.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features)
+            Held-out data.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_queries,), default=None
+            Their weights.
+
+        Returns
+        -------
+        float
+            At order 0, the total log-likelihood. Above it, :data:`ise_scorer`: minus
+            the integrated squared error, up to a constant of the true density.
+        """
+        estimate, queries = self._fitted(), read_queries(self, X)
+        return held_out_score(
+            estimate, queries, read_weights(sample_weight, len(queries))
+        )
+
+    def gradient(self, X: ArrayLike) -> Array:
+        """Return the gradient of the density, of shape (n_queries, n_features)."""
+        return self.evaluate(X, 1).reshape(-1, self.n_features_in_)
+
+    def hessian(self, X: ArrayLike) -> Array:
+        """Return the Hessian, of shape (n_queries, n_features, n_features)."""
+        return self.evaluate(X, 2).reshape(-1, self.n_features_in_, self.n_features_in_)
+
+    def log_density_gradient(self, X: ArrayLike) -> Array:
+        """Return the gradient of the log-density, of shape (n_queries, n_features).
+
+        It stays accurate where a Gaussian estimate underflows. Where the density is
+        exactly zero it is NaN, with a warning.
+        """
+        estimate, queries = self._fitted(), read_queries(self, X)
+        check_kernel_order(estimate.kernel, 1)
+        return estimate.log_density_gradient(queries)
+
+    def modes(self) -> Array:
+        """Find the local maxima of the density, at the fitted bandwidth.
+
+        Returns
+        -------
+        ndarray
+            Sorted locations. With several features, of shape (n_modes, n_features):
+            the modes that mean shift reaches from the data.
+        """
+        estimate = self._fitted()
+        if estimate.n_features > 1:
+            return climb(estimate, estimate.sample.points.X)[0]
+        locations, falling = crossings(estimate, 1, "modes")
+        return locations[falling]
+
+    def antimodes(self) -> Array:
+        """Return the sorted local minima of the density, for one feature.
+
+        One lies between any two modes. Where a compact kernel leaves a gap, it is the
+        middle of the gap.
+        """
+        locations, falling = crossings(self._fitted(), 1, "antimodes")
+        return locations[~falling]
+
+    def inflection_points(self) -> Array:
+        """Return the sorted points where the curvature changes sign, for one feature."""
+        return crossings(self._fitted(), 2, "inflection_points").locations
+
+    def confidence_band(
+        self,
+        X: ArrayLike | None = None,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        random_state: Seed = None,
+    ) -> tuple[Array, Array]:
+        """Return a confidence band at the estimator's order, for one feature.
+
+        The band covers the *smoothed* curve, which is the mean of the estimate at this
+        bandwidth. It does not cover the true curve, as it ignores the smoothing bias.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries,), default=None
+            Where to evaluate. None means :meth:`grid`.
+        level : float, default=0.95
+            The confidence level.
+        simultaneous : bool, default=False
+            Whether the level holds for all of `X` at once, or for each point.
+        random_state : int, RandomState, Generator or None, default=None
+            Seeds the bootstrap of a simultaneous band.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_queries,)
+            On the scale of :meth:`evaluate`.
+        """
+        estimate = self._fitted()
+        estimate.require_one_feature("confidence_band")
+        return confidence_band(
+            estimate, self._queries_or_grid(X), level, simultaneous, random_state
+        )
+
+    def cdf(self, X: ArrayLike) -> Array:
+        """Return the distribution function, of shape (n_queries,), for one feature."""
+        estimate = self._fitted()
+        estimate.require_one_feature("cdf")
+        return distribution.cdf(estimate, read_queries(self, X)[:, 0])
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """Return the quantiles at probabilities `q`, as a 1-D array, for one feature."""
+        estimate = self._fitted()
+        estimate.require_one_feature("ppf")
+        return distribution.ppf(estimate, read_vector(q, "q"))
+
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Array:
+        """Draw from the estimated density, whatever the estimator's order.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            How many to draw.
+        random_state : int, RandomState, Generator or None, default=None
+            The seed.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The draws.
+        """
+        return distribution.draw(self._fitted(), n_samples, random_state)
+
+    def _fitted(self) -> Estimate:
+        check_is_fitted(self)
+        return self._estimate
+
+    def _queries_or_grid(self, X: ArrayLike | None) -> Array:
+        return self._estimate.grid(512) if X is None else read_queries(self, X)

@@ -1,0 +1,80 @@
+"""Confidence bands for the smoothed curve."""
+
+import numpy as np
+from scipy.sparse import vstack
+from scipy.special import ndtri
+
+from .._parameters import check_level, check_seed
+from .._sums.cells import Pyramid
+from .._sums.points import chunks
+from .._typing import Array, Seed
+from ..kernels._gaussian import GAUSSIAN
+from .core import Estimate
+from .orders import highest_order
+from .variance import GroupedSample, check_size_for_variance
+
+_N_DRAWS = 2000
+_UNSEEN = 1.0
+
+
+def confidence_band(
+    estimate: Estimate, X: Array, level: float, simultaneous: bool, random_state: Seed
+) -> tuple[Array, Array]:
+    level, order = check_level(level), highest_order(estimate.order)
+    check_size_for_variance(estimate.sample, "confidence_band")
+    half_width, inside = np.zeros(len(X)), estimate.is_inside(X)
+    if inside.any():
+        x = X[inside, 0]
+        pyramid = Pyramid(
+            estimate.sample.points, estimate.sample.points.x[0], estimate.h[0]
+        )
+        errors = _standard_errors(estimate, pyramid, x)
+        if simultaneous:
+            quantile = _quantile_of_maximum(
+                estimate, pyramid, x, errors, level, random_state
+            )
+        else:
+            quantile = ndtri((1 + level) / 2)
+        half_width[inside] = (
+            quantile * errors * np.exp(estimate.log_factors([(order,)]))
+        )
+    centre = estimate.derivative(X, order)
+    lower = centre - half_width
+    return np.maximum(lower, 0) if order == 0 else lower, centre + half_width
+
+
+def _standard_errors(estimate: Estimate, pyramid: Pyramid, x: Array) -> Array:
+    sample, kernel = estimate.sample, estimate.kernel
+    order = highest_order(estimate.order)
+    resolution = 32 if kernel is GAUSSIAN else 256
+    grouped = GroupedSample(sample, pyramid, estimate.h[0], resolution)
+    variance = grouped.moments(x, kernel._derivative(order)).variance
+    # Where few points fell, their variance understates the truth. As in Agresti and
+    # Coull's interval, allow for observations that could have fallen there.
+    peak = np.abs(kernel.derivative(np.linspace(0, 4, 401), order)).max()
+    return np.sqrt(variance + _UNSEEN * (peak / sample.n) ** 2)
+
+
+def _quantile_of_maximum(
+    estimate: Estimate,
+    pyramid: Pyramid,
+    x: Array,
+    errors: Array,
+    level: float,
+    random_state: Seed,
+) -> float:
+    """Of the largest standardised error over x, by the Gaussian multiplier bootstrap."""
+    rng, h = check_seed(random_state), estimate.h[0]
+    resolution = 8 if estimate.kernel is GAUSSIAN else 64
+    grouped = GroupedSample(estimate.sample, pyramid, h, resolution)
+    # Queries in one cell have all but the same error.
+    kept = np.unique(np.floor((x - x[0]) * resolution / h), return_index=True)[1]
+    profile = estimate.kernel._derivative(highest_order(estimate.order))
+    terms = vstack(list(grouped.terms(x[kept], profile)), format="csr")
+    mean, spread = terms @ grouped.points.weights, np.sqrt(grouped.squared_weights)
+    maxima = np.empty(_N_DRAWS)
+    for part in chunks(_N_DRAWS, 2**20 // max(terms.shape)):
+        noise = spread[:, None] * rng.standard_normal((len(spread), len(maxima[part])))
+        deviations = terms @ noise - np.outer(mean, noise.sum(axis=0))
+        maxima[part] = np.max(np.abs(deviations) / errors[kept, None], axis=0)
+    return max(float(np.quantile(maxima, level)), ndtri((1 + level) / 2))

@@ -1,0 +1,78 @@
+"""The sampling variance of an estimate with one feature."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._sample import Sample
+from .._sums.cells import Pyramid
+from .._sums.points import Points, batches, concatenated_ranges
+from .._sums.reflection import Reflection, reflect
+from .._typing import Array
+from ..kernels._profiles import Profile
+
+
+class Moments(NamedTuple):
+    """Of the weighted mean of a profile over the sample, at each query."""
+
+    mean: Array
+    variance: Array
+
+
+class GroupedSample:
+    """The sample as the centroids of cells no wider than h / resolution."""
+
+    def __init__(
+        self, sample: Sample, pyramid: Pyramid, h: float, resolution: int
+    ) -> None:
+        level = pyramid.level_for(h / resolution)
+        cells = pyramid.cells(level)
+        x = np.sort(pyramid.origin + cells.centroids()[0] * pyramid.width(level))
+        self.points = Points(x[:, None], cells.moments[0])
+        self._h, self._n, self._bounds = h, sample.n, sample.bounds
+        if sample.counted:
+            self.squared_weights = self.points.weights / sample.n
+        else:
+            self.squared_weights = np.add.reduceat(
+                sample.points.weights**2, cells.starts
+            )
+
+    def terms(self, x: Array, profile: Profile) -> Iterator[csr_array]:
+        """Blocks of rows of the matrix of each group's term at each query."""
+        radius = profile.reach * self._h
+        sources = Reflection(self.points, np.arange(len(self.points)), 0)
+        if self._bounds:
+            inside = Points(np.clip(self.points.X, *self._bounds), self.points.weights)
+            sources = reflect(inside, self._bounds, radius)
+        starts, stops = sources.points.within(x, radius)
+        for part in batches(stops - starts + 1, 2**18):
+            counts = stops[part] - starts[part]
+            index = concatenated_ranges(starts[part], stops[part])
+            values = profile(
+                (np.repeat(x[part], counts) - sources.points.x[index]) / self._h
+            )
+            block = csr_array(
+                (values, sources.source[index], np.append(0, np.cumsum(counts))),
+                shape=(len(counts), len(self.points)),
+            )
+            block.sum_duplicates()  # a group and its images are one random term
+            yield block
+
+    def moments(self, x: Array, profile: Profile) -> Moments:
+        squared, parts = self.squared_weights, []
+        for terms in self.terms(x, profile):
+            mean = terms @ self.points.weights
+            spread = terms.power(2) @ squared - 2 * mean * (terms @ squared)
+            parts.append((mean, spread + mean**2 / self._n))
+        mean, spread = np.concatenate(parts, axis=1)
+        return Moments(mean, np.maximum(spread, 0) * self._n / (self._n - 1))
+
+
+def check_size_for_variance(sample: Sample, method: str) -> None:
+    if sample.n < 2:
+        raise ValueError(
+            f"{method} needs at least 2 observations; the sample counts as "
+            f"{sample.n:.3g}."
+        )

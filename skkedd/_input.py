@@ -1,0 +1,181 @@
+"""Turning what users pass into arrays of finite numbers, or into a clear error."""
+
+import datetime
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.utils.validation import validate_data
+
+from ._parameters import MAX_MAGNITUDE
+from ._typing import Array
+
+_TIMES = (
+    datetime.date,
+    datetime.time,
+    datetime.timedelta,
+    np.datetime64,
+    np.timedelta64,
+)
+
+
+def column_labels(X: Any, n_features: int) -> list[str]:
+    """How messages refer to each column."""
+    if hasattr(X, "columns"):
+        return [f"column {name!r} of X" for name in X.columns]
+    if n_features == 1:
+        return ["X"]
+    return [f"column {k} of X" for k in range(n_features)]
+
+
+def read_table(
+    X: Any, *, allow_vector: bool = False, limit: float = MAX_MAGNITUDE
+) -> Array:
+    """Return a 2-D array of real numbers, which may be a view of the input."""
+    if issparse(X):
+        raise TypeError("X is sparse, but dense data is required. Pass X.toarray().")
+    if hasattr(X, "columns") and len(X.columns):
+        labels = column_labels(X, len(X.columns))
+        series = (
+            (c for _, c in X.items())
+            if hasattr(X, "items")
+            else map(X.__getitem__, X.columns)
+        )
+        columns = list(map(_numbers, map(np.asarray, series), labels))
+        table = columns[0][:, None] if len(columns) == 1 else np.column_stack(columns)
+    else:
+        table = _as_array(X, "X")
+        if allow_vector and table.ndim < 2:
+            table = table.reshape(-1, 1)
+        _check_shape(table.shape)
+        labels = column_labels(X, table.shape[1])
+        if table.dtype.kind not in "biuf":
+            table = np.column_stack(list(map(_numbers, table.T, labels)))
+        if np.ma.is_masked(X):
+            masked = np.ma.getmaskarray(X).reshape(table.shape).any(axis=0)
+            raise ValueError(
+                f"There are masked entries in {labels[masked.argmax()]}. Drop or "
+                "impute those rows."
+            )
+    _check_shape(table.shape)
+    _check_finite(table, labels, limit)
+    return table
+
+
+def read_queries(estimator: Any, X: Any) -> Array:
+    """Read points for a fitted estimator; with one feature they may be 1-D."""
+    is_table = hasattr(X, "columns") or _as_array(X, "X").ndim == 2
+    vector = not is_table and estimator.n_features_in_ == 1
+    if hasattr(X, "columns"):  # wrong names explain more than what the columns hold
+        validate_data(estimator, X, reset=False, skip_check_array=True)
+    table = read_table(X, allow_vector=vector, limit=np.inf)
+    if is_table and not hasattr(X, "columns"):
+        validate_data(estimator, table, reset=False, skip_check_array=True)
+    return table.astype(float, copy=False)
+
+
+def record_features(estimator: Any, X: Any, table: Array) -> None:
+    """Set n_features_in_ and feature_names_in_."""
+    named = X if hasattr(X, "columns") else table
+    validate_data(estimator, named, reset=True, skip_check_array=True)
+
+
+def read_vector(values: Any, name: str, *, keep_missing: bool = False) -> Array:
+    """Read a number, a 1-D array or a single column. Missing values become NaN."""
+    vector = _numbers(_as_array(values, name), name).astype(float, copy=False)
+    if vector.size == 0 or vector.shape[1:] not in ((), (1,)):
+        raise ValueError(f"{name} must be 1-D and not empty; got shape {vector.shape}.")
+    if np.ma.is_masked(values):
+        vector = np.where(np.ma.getmaskarray(values), np.nan, vector)
+    checked = np.where(np.isnan(vector), 0, vector) if keep_missing else vector
+    _check_finite(checked.reshape(-1, 1), [name], np.inf)
+    return vector.ravel()
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    weights = read_vector(sample_weight, "sample_weight")
+    if (shape := np.shape(np.asarray(sample_weight))) not in ((), (n_rows,)):
+        raise ValueError(
+            f"sample_weight must have one value per row, shape ({n_rows},); got "
+            f"shape {shape}."
+        )
+    if weights.min() < 0:
+        raise ValueError("sample_weight has negative values. Use 0 to drop a row.")
+    if weights.max() == 0:
+        raise ValueError("sample_weight is zero for every row. Some must be positive.")
+    return np.repeat(weights, n_rows) if shape == () else weights
+
+
+def _as_array(values: Any, name: str) -> Array:
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        raise ValueError(
+            f"The rows of {name} must all have the same length."
+        ) from error
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(
+            f"Expected a 2-D X of shape (n_samples, n_features); got a {len(shape)}-D "
+            f"one of shape {shape}. Reshape your data: X.reshape(-1, 1) or "
+            "series.to_frame() for one feature, X.reshape(1, -1) for one sample."
+        )
+    for size, noun in zip(shape, ("sample", "feature"), strict=True):
+        if size == 0:
+            raise ValueError(
+                f"X is empty: it has 0 {noun}(s) (shape={shape}) while a minimum of 1 "
+                "is required."
+            )
+
+
+def _numbers(values: Array, label: str) -> Array:
+    kind = values.dtype.kind
+    if kind in "biuf":
+        return values
+    types = set(map(type, values.flat)) if kind == "O" else {values.dtype.type}
+    if any(issubclass(t, complex | np.complexfloating) for t in types):
+        raise ValueError(f"Complex data not supported: use the real part of {label}.")
+    if any(issubclass(t, _TIMES) or t.__name__ == "Period" for t in types):
+        raise ValueError(
+            f"There are dates or times in {label}. Convert them to numbers in a unit "
+            "of your choice, such as (t - t.min()) / np.timedelta64(1, 'D')."
+        )
+    if any(issubclass(t, str | bytes) for t in types):
+        raise ValueError(
+            f"There is text in {label}, and strings are not converted. Make it "
+            "numeric, for example with .astype(float), or drop it."
+        )
+    if any(t.__name__ == "NAType" for t in types):  # pandas' NA, without the import
+        values = values.copy()
+        values.reshape(-1)[[type(v).__name__ == "NAType" for v in values.flat]] = np.nan
+    try:
+        return values.astype(float)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"Not every value in {label} is a number: {error}") from error
+
+
+def _check_finite(table: Array, labels: Sequence[str], limit: float) -> None:
+    def extent(values: Array) -> float:
+        return float(np.maximum(-float(values.min()), float(values.max())))
+
+    if extent(table) < limit:
+        return
+    for column, label in zip(table.T, labels, strict=True):
+        largest = extent(column)
+        if np.isnan(largest):
+            raise ValueError(
+                f"There are missing values (NaN) in {label}. Drop those rows or impute "
+                "them, for example with sklearn.impute.SimpleImputer."
+            )
+        if np.isinf(largest):
+            raise ValueError(f"There is an infinity in {label}. Drop those rows.")
+        if largest >= limit:
+            raise ValueError(
+                f"Values in {label} reach {largest:.3g}, and the limit is {limit:.0e}. "
+                "Rescale them, or drop them if they stand for missing data."
+            )

@@ -1,0 +1,43 @@
+"""Sums kept apart from a common exponential factor, so that tails do not underflow."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._typing import Array
+from ..kernels._profiles import Profile
+
+# One profile per feature; the summand is their product.
+Product: TypeAlias = Sequence[Profile]
+
+
+class ScaledSums(NamedTuple):
+    """Sums of shape (m, k) that equal ``mantissas * exp(log_scale)[:, None]``."""
+
+    mantissas: Array
+    log_scale: Array
+
+    @classmethod
+    def zeros(cls, n_queries: int, n_products: int) -> "ScaledSums":
+        return cls(np.zeros((n_queries, n_products)), np.zeros(n_queries))
+
+    def put(self, rows: Array | slice, part: "ScaledSums") -> None:
+        self.mantissas[rows], self.log_scale[rows] = part
+
+    def values(self, log_factors: Array | float = 0.0) -> Array:
+        """The sums, each column times a factor that is given by its logarithm."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            half = np.exp((self.log_scale[:, None] + log_factors) / 2)
+            values = self.mantissas * half * half
+        return np.where((half == 0) | (self.mantissas == 0), 0.0, values)
+
+    def log(self) -> Array:
+        """The logarithm of the first column, which must be a sum of densities."""
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(self.mantissas[:, 0], 0)) + self.log_scale
+
+    def ratios(self) -> Array:
+        """The later columns divided by the first; NaN where that is zero."""
+        first = self.mantissas[:, :1]
+        return self.mantissas[:, 1:] / np.where(first > 0, first, np.nan)

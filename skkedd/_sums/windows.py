@@ -1,0 +1,141 @@
+"""Exact sums at queries on a line, each over the window of points that matter."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._typing import Array
+from ..kernels._profiles import MIN_EXPONENT, GaussianProfile, Profile
+from .points import CHUNK, Points, batches, chunks
+from .scaled import ScaledSums
+from .workers import TASK_SIZE, Workers
+
+
+class LeftOut(NamedTuple):
+    """Each query is the point at `index`, and `weight` of that point is left out."""
+
+    index: Array
+    weight: Array
+
+    def take(self, rows: Array | slice) -> "LeftOut":
+        return LeftOut(self.index[rows], self.weight[rows])
+
+    def remainder(self, points: Points) -> Array:
+        return points.weights[self.index] - self.weight
+
+
+def nearest_points(points: Points, x: Array, left_out: LeftOut | None = None) -> Array:
+    """The index of the nearest point that keeps some weight."""
+    last = len(points) - 1
+    if left_out is None:
+        right = np.minimum(np.searchsorted(points.x, x), last)
+        left = np.maximum(right - 1, 0)
+    else:
+        index = left_out.index
+        step = left_out.remainder(points) <= 0
+        left = np.where(index > 0, index - step, index + step)
+        right = np.where(index < last, index + step, index - step)
+    closer = np.abs(x - points.x[left]) <= np.abs(x - points.x[right])
+    return np.where(closer, left, right)
+
+
+def window_sums(
+    points: Points,
+    x: Array,
+    h: float,
+    profiles: Sequence[Profile],
+    workers: Workers,
+    left_out: LeftOut | None = None,
+) -> ScaledSums:
+    result = ScaledSums.zeros(len(x), len(profiles))
+    reach = max(profile.reach for profile in profiles)
+    if isinstance(profiles[0], GaussianProfile):
+        # Far from the data, a term is negligible only relative to the nearest one.
+        nearest = nearest_points(points, x, left_out)
+        spread = h * profiles[0].width
+        gap = (x - points.x[nearest]) / spread
+        with np.errstate(over="ignore"):
+            result.log_scale[:] = -0.5 * gap * gap
+        margin = (reach * h / spread) ** 2 - 2 * np.log(points.weights[nearest])
+        starts, stops = points.within(x, spread * np.hypot(gap, np.sqrt(margin)))
+    else:
+        starts, stops = points.within(x, reach * h)
+
+    # Queries with windows of similar length share a rectangular tile.
+    lengths = np.ceil(2 ** (np.ceil(3 * np.log2(np.maximum(stops - starts, 4))) / 3))
+    lengths = np.minimum(lengths.astype(np.intp), len(points))
+    starts = np.minimum(starts, len(points) - lengths)
+    order = np.argsort(lengths, kind="stable")
+    parts = [order[part] for part in batches(lengths[order], TASK_SIZE)]
+    tasks = [
+        (
+            points,
+            _Windows(x[rows], starts[rows], lengths[rows], result.log_scale[rows]),
+            h,
+            profiles,
+            left_out and left_out.take(rows),
+        )
+        for rows in parts
+    ]
+    for rows, sums in zip(parts, workers.map(_sum_windows, tasks), strict=True):
+        result.mantissas[rows] = sums
+    return result
+
+
+class _Windows(NamedTuple):
+    x: Array
+    starts: Array
+    lengths: Array
+    log_scale: Array
+
+
+def _sum_windows(
+    points: Points,
+    windows: _Windows,
+    h: float,
+    profiles: Sequence[Profile],
+    left_out: LeftOut | None,
+) -> Array:
+    sums = np.zeros((len(windows.x), len(profiles)))
+    for length in np.unique(windows.lengths):
+        alike = np.flatnonzero(windows.lengths == length)
+        all_x = sliding_window_view(points.x, length)
+        all_weights = sliding_window_view(points.weights, length)
+        for rows in (alike[part] for part in chunks(len(alike), CHUNK // length)):
+            starts = windows.starts[rows]
+            for columns in chunks(length):
+                weights = all_weights[:, columns][starts]
+                if left_out is not None:
+                    own = left_out.index[rows] - starts - columns.start
+                    hit = np.flatnonzero((own >= 0) & (own < weights.shape[1]))
+                    weights[hit, own[hit]] -= left_out.weight[rows][hit]
+                gaps = windows.x[rows, None] - all_x[:, columns][starts]
+                sums[rows] += _sum_tile(
+                    gaps, weights, h, profiles, windows.log_scale[rows]
+                )
+    return sums
+
+
+def _sum_tile(
+    gaps: Array, weights: Array, h: float, profiles: Sequence[Profile], log_scale: Array
+) -> Array:
+    gaussians = [p for p in profiles if isinstance(p, GaussianProfile)]
+    if not gaussians:
+        u = gaps / h
+        return np.stack([np.einsum("ij,ij->i", p(u), weights) for p in profiles], 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        exponent = gaps / (h * gaussians[0].width)
+        exponent *= -0.5 * exponent
+        exponent -= log_scale[:, None]
+        matters = exponent > MIN_EXPONENT
+        # Only a point that is left out can be nearer than the nearest.
+        weights *= np.exp(np.fmin(np.fmax(exponent, MIN_EXPONENT), 0.0))
+        weights *= matters
+        u = (
+            np.where(matters, gaps / h, 0.0)
+            if any(p.order for p in gaussians)
+            else gaps
+        )
+        return np.stack([np.sum(p.factor(u) * weights, 1) for p in gaussians], 1)

@@ -1,0 +1,11 @@
+"""Type aliases."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Order: TypeAlias = int | tuple[int, ...]
+Bounds: TypeAlias = tuple[float, float]
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

@@ -1,0 +1,146 @@
+"""The default selector."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from .._estimate.orders import total_order
+from .._typing import Array
+from ..kernels._profiles import FunctionProfile
+from ._base import SquaredErrorSelector, variance_plus
+from ._cross_validation import unbiased_terms
+from ._docs import with_shared_docs
+from ._joint import JointProblem
+from ._joint_criteria import Box, JointAMISE, JointCriterion, JointUCV
+from ._laplacian import laplacian_sum
+from ._optimum import (
+    Choice,
+    clip_with_warning,
+    default_range,
+    follow_down,
+    warn_of_point_mass,
+)
+from ._pilots import plug_in, within_reason
+from ._problem import SelectionProblem
+from ._search import Curve, Limits
+from ._strategies import Task
+
+# Minima of UCV outside these multiples of the plug-in bandwidth are taken for noise,
+_LOW, _HIGH = 0.65, 2.0
+# unless they gain this many standard errors.
+_CLEAR_GAIN = 4.0
+
+
+@with_shared_docs
+class AutoBandwidth(SquaredErrorSelector):
+    """Unbiased cross-validation, held in check by a plug-in estimate.
+
+    It takes UCV's largest minimum near the :class:`AMISE` bandwidth, or else that
+    bandwidth. A smaller minimum wins only if its gain is far beyond UCV's noise.
+    Rounded values, repeated rows and point masses do not mislead it. It selects with
+    the Gaussian and converts to other kernels. Several features are treated jointly.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from skkedd import AutoBandwidth
+    >>> from skkedd.datasets import marron_wand
+    >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
+    >>> round(AutoBandwidth(deriv_order=1).select(x), 2)
+    0.0
+    """
+
+    _always_gaussian = True
+    _unties = True
+
+    def objective(self, h: float, problem: SelectionProblem) -> float:
+        """Return UCV at `h`, for the data divided by their scale."""
+        return variance_plus(unbiased_terms(h, problem), h, problem)
+
+    def _search(self, problem: SelectionProblem, limits: Limits) -> Choice:
+        warn_of_point_mass(problem)
+        anchor = plug_in(problem)
+        lower, upper = default_range(problem)
+        curve = Curve(
+            lambda h: self.objective(h, problem), min(lower, anchor / 2), upper
+        )
+        follow_down(
+            curve,
+            problem,
+            lambda: not _is_clear_gain(curve, problem, curve.bandwidths[0], anchor),
+        )
+
+        h, grid = anchor, curve.bandwidths
+        for basin in reversed(curve.basins()):
+            # A minimum lies within one grid step of its basin.
+            if (
+                h == anchor
+                and grid[basin + 1] >= _LOW * anchor
+                and grid[basin - 1] <= _HIGH * anchor
+            ):
+                bottom = curve.bottom(basin, limits.tol)
+                if _LOW * anchor <= bottom <= _HIGH * anchor:
+                    h = bottom
+            if grid[basin + 1] < h and _is_clear_gain(curve, problem, grid[basin], h):
+                h = curve.bottom(basin, limits.tol)
+        return Choice.on(
+            curve, clip_with_warning(within_reason(problem, h), limits, "automatic")
+        )
+
+    def _joint(self, task: Task) -> JointCriterion:
+        return _JointAuto(
+            JointProblem(task.sample, task.order, task.execution, untie=True)
+        )
+
+
+def _is_clear_gain(
+    curve: Curve, problem: SelectionProblem, h: float, rival: float
+) -> bool:
+    """Whether UCV is lower at h than at a larger rival by more than noise explains."""
+    gain = curve(rival) - curve(h)
+    if gain <= 0:
+        return False
+    r, n = problem.deriv_order, problem.n
+    wide, narrow = problem.kernel._convolution(r), problem.kernel._derivative(2 * r)
+    squared = FunctionProfile(lambda u: (wide(u) - 2 * narrow(u)) ** 2, wide.reach)
+    # The standard error of a degenerate U-statistic, which dominates at small h.
+    error = (
+        math.sqrt(2 * max(problem._pair_mean(squared, h), squared.at_zero() / n**2)) / n
+    )
+    return gain > _CLEAR_GAIN * error * (problem.scale / h) ** (2 * r + 1)
+
+
+class _JointAuto(JointUCV):
+    """The plug-in bandwidths, unless UCV's nearest minimum is a clear gain."""
+
+    def solve(self, box: Box) -> Array:
+        problem = self.problem
+        anchor = JointAMISE(problem).solve(box)
+        # If the plug-in oversmooths by much, a step down already shows a gain.
+        floor = problem.floor(total_order(problem.order))
+        limits = box.complete(np.maximum(floor, anchor / 50), _HIGH * anchor)
+        h = self.descend_from(anchor, limits)
+        return (
+            h
+            if self.loss(anchor) - self.loss(h) > _CLEAR_GAIN * self._error(h)
+            else anchor
+        )
+
+    def _error(self, h: Array) -> float:
+        """Roughly UCV's standard error: the variance term over the root of the pairs in reach."""
+        problem = self.problem
+        total = problem.pairs.serving(h, h)
+        overlap = total(partial(laplacian_sum, 0, h, False))[0]
+        return (
+            self.variance(h)
+            * 2 ** (problem.d / 2)
+            * math.sqrt(max(2 * overlap, 1e-300))
+        )

@@ -1,0 +1,330 @@
+"""The base class of the selectors."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimate import Estimate
+from .._estimate.orders import highest_order
+from .._estimate.risk import held_out_score
+from .._estimate.storage import StoresEstimate
+from .._input import read_queries, read_weights, record_features
+from .._parameters import (
+    check_bandwidths,
+    check_order,
+    check_per_feature,
+    check_positive,
+)
+from .._sample import Sample, read_sample
+from .._sums import Execution
+from .._typing import Array, Order
+from ..kernels import Kernel, get_kernel
+from ..kernels._gaussian import GAUSSIAN
+from ._docs import with_shared_docs
+from ._joint_criteria import Box, JointCriterion
+from ._optimum import Choice, largest_basin
+from ._problem import KernelTooRough, SelectionProblem
+from ._scale import check_selectable
+from ._search import Limits
+from ._strategies import AllFeatures, EachFeature, OneFeature, Strategy, Task
+
+_DEFAULT_TOL = 1e-6
+
+
+@with_shared_docs
+class BandwidthSelector(StoresEstimate):
+    """Base class of the bandwidth selectors.
+
+    To add a criterion, override :meth:`objective`. The search, weights, bounds, binning
+    and several features then work as they do for the built-in ones.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from skkedd import BandwidthSelector
+    >>> from skkedd.datasets import marron_wand
+    >>> class LeastSquares(BandwidthSelector):
+    ...     def objective(self, h, problem):
+    ...         pairs = problem.convolution_mean(0, h) - 2 * problem.derivative_mean(0, h)
+    ...         return (problem.kernel.roughness() / problem.n + pairs) / h
+    >>> x = marron_wand("bimodal").sample(200, random_state=0)
+    >>> round(LeastSquares().select(x), 2)
+    0.0
+    """
+
+    # Defaults for subclasses whose own __init__ leaves some parameters out.
+    deriv_order: Order | None = None
+    kernel: str | Kernel | None = None
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    tol: float | None = None
+    algorithm: str | None = None
+    n_jobs: int | None = None
+    weight_kind: str = "auto"
+
+    _always_gaussian: ClassVar[bool] = False
+    _follows_order: ClassVar[bool] = True
+    _is_rippled: ClassVar[bool] = False
+    _unties: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        deriv_order: Order | None = None,
+        kernel: str | Kernel | None = None,
+        *,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        tol: float | None = None,
+        algorithm: str | None = None,
+        n_jobs: int | None = None,
+        weight_kind: str = "auto",
+    ) -> None:
+        self.deriv_order = deriv_order
+        self.kernel = kernel
+        self.lower = lower
+        self.upper = upper
+        self.tol = tol
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.weight_kind = weight_kind
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # A parent's shortcuts know only the parent's criterion, and would ignore a new one.
+        if "objective" in vars(cls):
+            for name in {"_search", "_joint"} - vars(cls).keys():
+                setattr(cls, name, getattr(BandwidthSelector, name))
+
+    def objective(self, h: float, problem: SelectionProblem) -> float:
+        """Return the value to minimise, for one feature. Subclasses override this.
+
+        Parameters
+        ----------
+        h : float
+            A bandwidth, in the units of the data.
+        problem : SelectionProblem
+            The data, kernel and order, with fast means over pairs. If one of those
+            needs a derivative that the kernel is too rough for, the search starts
+            again with the Gaussian and its result is converted.
+
+        Returns
+        -------
+        float
+            The criterion at `h`; lower is better.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} has no criterion. Override objective(h, problem), "
+            "or use a built-in selector such as UCV."
+        )
+
+    def fit(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Choose the bandwidth.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Counts or relative weights; see `weight_kind`.
+
+        Returns
+        -------
+        self : object
+            The fitted selector.
+        """
+        return self._fit_alone(X, read_sample(X, sample_weight, self.weight_kind))
+
+    def select(self, x: ArrayLike, sample_weight: ArrayLike | None = None) -> Any:
+        """Fit, and return the bandwidth.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_samples,) or (n_samples, n_features)
+            The data.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Counts or relative weights; see `weight_kind`.
+
+        Returns
+        -------
+        float or ndarray of shape (n_features,)
+            `bandwidth_`.
+        """
+        sample = read_sample(x, sample_weight, self.weight_kind, allow_vector=True)
+        return self._fit_alone(x, sample).bandwidth_
+
+    def criterion(self, h: ArrayLike) -> Any:
+        """Evaluate the criterion on the fitted data.
+
+        Parameters
+        ----------
+        h : float or array-like
+            Bandwidths for `kernel_`. With several features, the last axis has one
+            entry per feature.
+
+        Returns
+        -------
+        float or ndarray
+            A value for each bandwidth, as in `criterion_value_`.
+        """
+        check_is_fitted(self)
+        estimate, d = self._estimate, self.n_features_in_
+        rows = check_bandwidths(h, "h")
+        if d == 1 or rows.ndim == 0:
+            rows = np.repeat(rows[..., None], d, axis=-1)
+        if rows.shape[-1] != d:
+            raise ValueError(
+                f"The last axis of h must have {d} entries; got shape {rows.shape}."
+            )
+        if "_cache" not in vars(self):
+            task = Task(
+                estimate.sample, estimate.kernel, estimate.order, estimate.execution
+            )
+            self._cache = self._strategy(task, self.selection_kernel_)
+        values = np.array([self._cache.value(row) for row in rows.reshape(-1, d)])
+        return values.reshape(rows.shape[:-1] + values.shape[1:])[()]
+
+    def score(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Score the estimate at `bandwidth_` on held-out data; higher is better.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features)
+            Held-out data.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_queries,), default=None
+            Their weights.
+
+        Returns
+        -------
+        float
+            As :meth:`KernelDensityDerivative.score`.
+        """
+        check_is_fitted(self)
+        X = read_queries(self, X)
+        return held_out_score(self._estimate, X, read_weights(sample_weight, len(X)))
+
+    def _fit_alone(self, X: Any, sample: Sample) -> Self:
+        return self._fit_within(X, Task(sample, GAUSSIAN, 0, Execution()))
+
+    def _fit_within(self, X: Any, outer: Task) -> Self:
+        """Fit, taking what is None from an enclosing estimator."""
+        task = self._own_task(outer)
+        box = self._box(task.sample.n_features)
+        self._check_parameters()
+        check_selectable(task.sample)
+        try:
+            strategy = self._strategy(
+                task, GAUSSIAN if self._always_gaussian else task.kernel
+            )
+            selection = strategy.select(box)
+        except KernelTooRough:
+            strategy = self._strategy(task, GAUSSIAN)
+            selection = strategy.select(box)
+
+        record_features(self, X, task.sample.points.X)
+        vars(self).pop("_cache", None)
+        self._estimate = Estimate(
+            task.sample, task.kernel, task.order, selection.h, task.execution
+        )
+        self.bandwidth_ = self._estimate.public_bandwidth()
+        self.criterion_value_ = selection.value
+        self.bandwidths_, self.criterion_values_ = (
+            selection.bandwidths,
+            selection.values,
+        )
+        self.deriv_order_, self.kernel_ = task.order, task.kernel
+        self.selection_kernel_ = strategy.kernel
+        self.converted_ = strategy.kernel is not task.kernel
+        self.joint_ = isinstance(strategy, AllFeatures)
+        return self
+
+    def _own_task(self, outer: Task) -> Task:
+        def own(value: Any, inherited: Any) -> Any:
+            return inherited if value is None else value
+
+        order = check_order(own(self.deriv_order, outer.order), outer.sample.n_features)
+        kernel = get_kernel(own(self.kernel, outer.kernel))
+        kernel._check_order(highest_order(order))
+        execution = Execution.checked(
+            own(self.algorithm, outer.execution.algorithm),
+            own(self.n_jobs, outer.execution.n_jobs),
+            outer.execution.verbose,
+        )
+        return Task(outer.sample, kernel, order, execution)
+
+    def _box(self, n_features: int) -> Box:
+        lower, upper = np.zeros(n_features), np.full(n_features, np.inf)
+        if self.lower is not None:
+            lower = check_per_feature(self.lower, "lower", n_features)
+        if self.upper is not None:
+            upper = check_per_feature(self.upper, "upper", n_features)
+        if np.any(lower >= upper):
+            raise ValueError(
+                f"lower must be below upper; got lower={self.lower!r}, upper={self.upper!r}."
+            )
+        tol = _DEFAULT_TOL if self.tol is None else check_positive(self.tol, "tol")
+        return Box(lower, upper, tol)
+
+    def _strategy(self, task: Task, kernel: Kernel) -> Strategy:
+        if task.sample.n_features == 1:
+            return OneFeature(self, task, kernel)
+        if criterion := self._joint(task):
+            return AllFeatures(criterion, task, GAUSSIAN)
+        return EachFeature(self, task, kernel)
+
+    # What follows is for the built-in selectors to override.
+
+    def _check_parameters(self) -> None:
+        """Check the parameters that a subclass adds."""
+
+    def _search(self, problem: SelectionProblem, limits: Limits) -> Choice:
+        rippled = self._is_rippled or problem.kernel is not GAUSSIAN
+        name = type(self).__name__
+        return largest_basin(
+            lambda h: self.objective(h, problem), problem, limits, name, rippled
+        )
+
+    def _joint(self, task: Task) -> JointCriterion | None:
+        """The criterion over several features, if there is one."""
+        return None
+
+    def _report(self, objective: Array, problem: SelectionProblem) -> Array:
+        """Turn values of the objective into the criterion that users see."""
+        return objective
+
+
+class SquaredErrorSelector(BandwidthSelector):
+    """A criterion in units of h^-(2r + 1).
+
+    Its objective is that of the data divided by their scale, which cannot overflow.
+    """
+
+    def _report(self, objective: Array, problem: SelectionProblem) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return objective * np.float64(problem.scale) ** -(
+                2 * problem.deriv_order + 1
+            )
+
+
+def variance_plus(pair_terms: float, h: float, problem: SelectionProblem) -> float:
+    """(R(K^(r)) / n + (-1)^r pair_terms) / h^(2r + 1), the form of all such criteria."""
+    r = problem.deriv_order
+    total = problem.kernel.roughness(r) / problem.n + (-1) ** r * pair_terms
+    with np.errstate(over="ignore"):
+        return float(total * np.float64(problem.scale / h) ** (2 * r + 1))

@@ -1,0 +1,59 @@
+"""Docstring sections that all selectors share."""
+
+from typing import TypeVar
+
+Documented = TypeVar("Documented", bound=type)
+
+_PARAMETERS = """deriv_order : int, tuple of int or None, default=None
+    The order of the derivative to select for. None means that of the enclosing
+    estimator, and 0 when used alone.
+kernel : str, Kernel or None, default=None
+    None means that of the enclosing estimator, and the Gaussian when used alone. An
+    estimator with another kernel converts the bandwidth to its own.
+lower, upper : float, array-like of shape (n_features,) or None, default=None
+    The range to search, in the units of the data. None starts from a robust scale and
+    follows the optimum.
+tol : float or None, default=None
+    The relative tolerance of the bandwidth. None means 1e-6.
+algorithm : {"auto", "exact", "binned"} or None, default=None
+    How to compute the sums. None means as the enclosing estimator does, or "auto".
+n_jobs : int or None, default=None
+    The joblib workers for exact sums. None means those of the enclosing estimator.
+weight_kind : {"auto", "counts", "relative"}, default="auto"
+    What `sample_weight` means when the selector is used alone. "auto" reads whole
+    numbers as counts, and other weights as relative."""
+
+_ATTRIBUTES = """bandwidth_ : float or ndarray of shape (n_features,)
+    The chosen bandwidth.
+criterion_value_ : float or ndarray of shape (n_features,)
+    The criterion at `bandwidth_`; one per feature if they were treated apart.
+bandwidths_, criterion_values_ : ndarray
+    The curve that was searched. With several features, the curve along multiples of
+    `bandwidth_`.
+deriv_order_ : int or tuple of int
+    The order that `bandwidth_` is for.
+kernel_ : Kernel
+    The kernel that `bandwidth_` is for.
+selection_kernel_ : Kernel
+    The kernel that the criterion was computed with.
+converted_ : bool
+    Whether the bandwidth was selected with the Gaussian and converted to `kernel_`.
+joint_ : bool
+    Whether several features were treated jointly.
+n_features_in_ : int
+    The number of features seen in `fit`.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if `X` had names that are all strings."""
+
+
+def with_shared_docs(cls: Documented) -> Documented:
+    """Fill in the lines `{parameters}` and `{attributes}`, at their own indentation."""
+    lines = []
+    for line in (cls.__doc__ or "").splitlines():
+        shared = {"{parameters}": _PARAMETERS, "{attributes}": _ATTRIBUTES}.get(
+            line.strip()
+        )
+        indent = line[: len(line) - len(line.lstrip())]
+        lines += [indent + part for part in shared.splitlines()] if shared else [line]
+    cls.__doc__ = "\n".join(lines)
+    return cls

@@ -1,0 +1,229 @@
+"""UCV, MLCV and AMISE as functions of one bandwidth per feature."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._estimate.orders import total_order
+from .._sums.pair_tables import Total, gaussian_leave_one_out
+from .._typing import Array
+from .._warnings import warn
+from ._joint import JointProblem, descend
+from ._laplacian import laplacian_sum
+from ._likelihood_checks import warn_if_few_points_decide
+from ._optimum import warn_of_point_mass, warn_of_ties
+from ._pilots import at_zero, default_stages, final_pilot
+from ._problem import without_diagonal
+
+_LARGEST = 10.0  # in robust standard deviations
+_BOX = 1.5
+_MAX_BOXES = 12
+
+
+class Box(NamedTuple):
+    """The user's limits in standard units, with 0 and infinity for open sides."""
+
+    lower: Array
+    upper: Array
+    tol: float
+
+    def complete(self, lower: Array | float, upper: Array | float) -> "Box":
+        low = np.where(self.lower > 0, self.lower, np.minimum(lower, self.upper))
+        high = np.where(self.upper < np.inf, self.upper, np.maximum(upper, low))
+        return Box(low, high, self.tol)
+
+
+class JointCriterion(ABC):
+    def __init__(self, problem: JointProblem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def value(self, h: Array) -> float:
+        """The criterion as it is reported."""
+
+    @abstractmethod
+    def solve(self, box: Box) -> Array: ...
+
+
+class JointAMISE(JointCriterion):
+    def __init__(self, problem: JointProblem, stages: int | None = None) -> None:
+        super().__init__(problem)
+        self._stages = joint_stages(problem) if stages is None else stages
+
+    def value(self, h: Array) -> float:
+        return self.problem.in_standard_units(self._loss(h)[0])
+
+    def solve(self, box: Box) -> Array:
+        for column in self.problem.columns:
+            warn_of_point_mass(column)
+        return self.optimum(box)
+
+    def optimum(self, box: Box) -> Array:
+        def log_loss(h: Array) -> Array:
+            values = self._loss(h)
+            return np.append(np.log(values[0]), values[1:] / values[0])
+
+        problem = self.problem
+        floor = np.maximum(
+            problem.floor(total_order(problem.order)), 1e-4 * problem.reference
+        )
+        lower, upper, _ = box.complete(floor, _LARGEST)
+        return descend(
+            log_loss, np.full(problem.d, problem.reference), lower, upper, 1e-8
+        )
+
+    def _loss(self, h: Array) -> Array:
+        bias = h**2 * (self._bias_matrix @ h**2)
+        variance = self.problem.gaussian_mean(None, math.sqrt(2) * h) / self.problem.n
+        return variance + np.append(bias.sum() / 4, bias)
+
+    @cached_property
+    def _bias_matrix(self) -> Array:
+        """Integrals of products of the derivative's second partials along two features."""
+        problem, m = self.problem, total_order(self.problem.order) + 2
+        total, pilots = None, np.full(problem.d, math.sqrt(2))
+        if self._stages:
+            g = final_pilot(self._roughness, m, problem.n, problem.d, self._stages)
+            pilots = np.maximum(g, problem.floor(2 * m))
+            total = problem.pairs.serving(pilots, pilots)
+
+        # By the heat equation, a second partial is twice a derivative by a variance.
+        def second_partials(variances: Array) -> Array:
+            return problem.gaussian_mean(total, np.sqrt(variances))[1:] / variances
+
+        variances = pilots**2
+        base, steps = second_partials(variances), 1e-6 * variances
+        changes = np.array(
+            [second_partials(variances + step) - base for step in np.diag(steps)]
+        )
+        matrix = changes / steps[:, None]
+        return matrix + matrix.T
+
+    def _roughness(self, m: int, g: float) -> tuple[float, float]:
+        problem = self.problem
+        pilots = np.maximum(g, problem.floor(2 * m))
+        total = problem.pairs.serving(pilots, pilots)(
+            partial(laplacian_sum, m, pilots, False)
+        )
+        value = total[0] * g ** (2 * m) * math.exp(-np.log(pilots / g).sum())
+        return g, max(value, at_zero(m, problem.d) * 1e-30)
+
+
+def joint_stages(problem: JointProblem) -> int:
+    return max(2, default_stages(problem.n, total_order(problem.order)) - 2)
+
+
+class JointUCV(JointCriterion):
+    def value(self, h: Array) -> float:
+        return self.problem.in_standard_units(self.loss(h))
+
+    def loss(self, h: Array) -> float:
+        return float(
+            self._loss(self.problem.pairs.serving(h, math.sqrt(2) * h), h, False)[0]
+        )
+
+    def solve(self, box: Box) -> Array:
+        problem = self.problem
+        start = JointAMISE(problem).optimum(box)
+        floor = np.maximum(0.7 * problem.floor(total_order(problem.order)), start / 50)
+        limits = box.complete(floor, _LARGEST)
+        h = self.descend_from(start, limits)
+        stuck = ((h == limits.lower) & (box.lower == 0)) | (
+            (h == limits.upper) & (box.upper == np.inf)
+        )
+        if not stuck.any():
+            for column in problem.columns:
+                warn_of_ties(column, "UCV")
+            return h
+        warn(
+            f"UCV has no interior optimum for {problem.sample.labels[stuck.argmax()]}. "
+            "The likely cause is tied values, or too few rows for so many features. "
+            "The plug-in bandwidths are used instead; bandwidth='auto' copes with such data."
+        )
+        untied = JointProblem(
+            problem.original, problem.order, problem.execution, untie=True
+        )
+        scaled = Box(
+            box.lower * problem.shrink / untied.shrink,
+            box.upper * problem.shrink / untied.shrink,
+            box.tol,
+        )
+        return JointAMISE(untied).optimum(scaled) * untied.shrink / problem.shrink
+
+    def descend_from(self, h: Array, limits: Box) -> Array:
+        """The nearest minimum. Each box is narrow enough for one table of pairs."""
+        for _ in range(_MAX_BOXES):
+            lower, upper = (
+                np.maximum(h / _BOX, limits.lower),
+                np.minimum(h * _BOX, limits.upper),
+            )
+            h = self._descend_in(h, Box(lower, upper, limits.tol))
+            at_wall = (h == lower) & (lower > limits.lower) | (h == upper) & (
+                upper < limits.upper
+            )
+            if not at_wall.any():
+                return h
+        return np.where(
+            at_wall & (h == lower), limits.lower, np.where(at_wall, limits.upper, h)
+        )
+
+    def _descend_in(self, start: Array, box: Box) -> Array:
+        total = self.problem.pairs.serving(box.lower, math.sqrt(2) * box.upper)
+        size = self.variance(start)
+        return descend(lambda h: self._loss(total, h) / size, start, *box)
+
+    def variance(self, h: Array) -> float:
+        return (
+            float(self.problem.gaussian_mean(None, math.sqrt(2) * h, False)[0])
+            / self.problem.n
+        )
+
+    def _loss(self, total: Total, h: Array, with_gradient: bool = True) -> Array:
+        n, wide = self.problem.n, math.sqrt(2) * h
+        mean = partial(self.problem.gaussian_mean, with_gradient=with_gradient)
+        pairs = mean(total, wide) - 2 * mean(total, h)
+        return mean(None, wide) / n + without_diagonal(
+            pairs, mean(None, wide) - 2 * mean(None, h), n
+        )
+
+
+class JointMLCV(JointCriterion):
+    def value(self, h: Array) -> float:
+        problem, sample = self.problem, self.problem.sample
+        left = sample.points.weights @ np.log1p(-sample.own_weights)
+        constant = np.log(problem.units * math.sqrt(2 * math.pi)).sum() + left
+        return float(-self._loss(h)[0] - constant)
+
+    def solve(self, box: Box) -> Array:
+        problem = self.problem
+        floor = np.maximum(0.7 * problem.floor(0), problem.reference / 1000)
+        lower, upper, tol = box.complete(floor, 1e100)
+        # The plain deviation is a start from which outliers are within reach.
+        X, weights = problem.sample.points.X, problem.sample.points.weights
+        spread = np.sqrt(weights @ ((X - weights @ X) / problem.units) ** 2)
+        h = descend(self._loss, problem.reference * spread, lower, upper, tol)
+        for k, column in enumerate(problem.columns):
+            if h[k] == lower[k] and box.lower[k] == 0:
+                warn(
+                    f"MLCV has no interior optimum for {problem.sample.labels[k]}. Tied "
+                    "values pull it to 0, so the plug-in bandwidth is used for that "
+                    "column; bandwidth='auto' copes with such data."
+                )
+                h[k] = JointAMISE(problem).optimum(box)[k]
+            else:
+                warn_of_ties(column, "MLCV")
+                warn_if_few_points_decide(column, h[k] * problem.units[k], problem.d)
+        return h
+
+    def _loss(self, h: Array) -> Array:
+        problem, sample = self.problem, self.problem.sample
+        totals = gaussian_leave_one_out(
+            sample.points,
+            sample.own_weights,
+            h * problem.units,
+            problem.execution.workers,
+        )
+        return np.append(np.log(h).sum(), np.ones(len(h))) - totals

@@ -1,0 +1,6 @@
+"""The eight kernels of the kedd paper, with their derivatives and convolutions."""
+
+from ._base import Kernel
+from ._registry import KERNEL_NAMES, get_kernel
+
+__all__ = ["KERNEL_NAMES", "Kernel", "get_kernel"]

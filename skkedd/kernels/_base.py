@@ -1,0 +1,127 @@
+"""What every kernel offers."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._parameters import check_integer
+from .._typing import Array
+from ._profiles import Profile
+
+# The convolution of a higher derivative of the Gaussian overflows a float.
+_MAX_FLOAT_ORDER = 100
+
+
+class Kernel(ABC):
+    """A symmetric probability density that is used to smooth.
+
+    Get one from :func:`get_kernel`.
+
+    Attributes
+    ----------
+    name : str
+        The name in the kedd paper.
+    support : tuple of float
+        The interval outside which the kernel is zero.
+    max_order : int or inf
+        The highest derivative that the paper's table allows.
+    smoothness : int or inf
+        The highest order at which the pointwise derivative is the true (weak) one.
+        Above it, the formula drops the jumps at the edges of the support.
+    """
+
+    name: str
+    support: tuple[float, float]
+    max_order: float
+    smoothness: float
+
+    def derivative(self, u: ArrayLike, order: int = 0) -> Any:
+        """Evaluate a pointwise derivative of the kernel.
+
+        Parameters
+        ----------
+        u : float or array-like
+            Where to evaluate.
+        order : int, default=0
+            The order of the derivative.
+
+        Returns
+        -------
+        float or ndarray
+            The values, in the shape of `u`.
+        """
+        return _apply(self._derivative(self._check_order(order)), u)
+
+    def convolution(self, u: ArrayLike, order: int = 0) -> Any:
+        """Evaluate the convolution of a derivative of the kernel with itself.
+
+        Parameters
+        ----------
+        u : float or array-like
+            Where to evaluate.
+        order : int, default=0
+            The order of both factors.
+
+        Returns
+        -------
+        float or ndarray
+            The values, in the shape of `u`.
+        """
+        return _apply(self._convolution(self._check_order(order)), u)
+
+    def roughness(self, order: int = 0) -> float:
+        """Return the integral of the square of a derivative of the kernel."""
+        return abs(self._convolution(self._check_order(order)).at_zero())
+
+    def moment(self, k: int) -> float:
+        """Return the integral of ``u**k`` times the kernel."""
+        return 0.0 if check_integer(k, "k") % 2 else self._even_moment(k)
+
+    def _check_order(self, order: int) -> int:
+        order = check_integer(order, "order", high=_MAX_FLOAT_ORDER)
+        if order > self.max_order:
+            raise ValueError(
+                f"The {self.name} kernel has no derivative of order {order}: its "
+                f"highest is {self.max_order}. Use {self._smooth_enough(order)}."
+            )
+        return order
+
+    @staticmethod
+    def _smooth_enough(order: int) -> str:
+        """Name the kernels whose derivative of this order is a true one."""
+        from ._registry import KERNELS  # the registry is built from subclasses
+
+        names = [name for name, k in KERNELS.items() if k.smoothness >= order]
+        return "kernel=" + " or ".join(map(repr, names))
+
+    @abstractmethod
+    def _derivative(self, order: int) -> Profile: ...
+
+    @abstractmethod
+    def _convolution(self, order: int) -> Profile: ...
+
+    @abstractmethod
+    def _tail(self) -> Profile:
+        """The distribution function minus the unit step."""
+
+    @abstractmethod
+    def _even_moment(self, k: int) -> float: ...
+
+    @abstractmethod
+    def _draw(self, size: int, rng: Any) -> Array: ...
+
+    def __reduce__(self) -> tuple[Any, tuple[str]]:
+        from ._registry import get_kernel
+
+        return get_kernel, (self.name,)
+
+    def __repr__(self) -> str:
+        return f"get_kernel({self.name!r})"
+
+
+def _apply(profile: Profile, u: ArrayLike) -> Any:
+    points = np.asarray(u, dtype=float)
+    values = np.where(np.isnan(points.ravel()), np.nan, profile(points.ravel()))
+    return values.reshape(points.shape)[()]

@@ -1,0 +1,42 @@
+"""The Gaussian kernel."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._typing import Array
+from ._base import Kernel
+from ._profiles import MIN_EXPONENT, FunctionProfile, GaussianProfile, Profile
+
+_profile = cache(GaussianProfile)
+
+
+class Gaussian(Kernel):
+    name = "gaussian"
+    support = (-math.inf, math.inf)
+    max_order = smoothness = math.inf
+
+    def _derivative(self, order: int) -> Profile:
+        return _profile(order)
+
+    def _convolution(self, order: int) -> Profile:
+        return _profile(2 * order, math.sqrt(2))
+
+    def _tail(self) -> Profile:
+        return FunctionProfile(_normal_tail, math.sqrt(-2 * MIN_EXPONENT), (0.0,))
+
+    def _even_moment(self, k: int) -> float:
+        return float(math.prod(range(1, k, 2)))
+
+    def _draw(self, size: int, rng: Any) -> Array:
+        return rng.standard_normal(size)
+
+
+def _normal_tail(u: Array) -> Array:
+    return -np.sign(u) * ndtr(-np.abs(u))
+
+
+GAUSSIAN = Gaussian()

@@ -1,0 +1,162 @@
+"""Even or odd functions of u = distance / h, in the forms that fast sums can use."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.hermite_e import herme2poly
+
+from .._typing import Array
+
+# exp is up to 60 times slower once its result is subnormal.
+MIN_EXPONENT = -700.0
+# Up to here the monomial form of a Hermite polynomial keeps 14 digits.
+_MAX_HORNER_ORDER = 12
+
+
+class Profile:
+    """A function that is negligible beyond `reach` and smooth between its `breaks`."""
+
+    reach: float
+    breaks: tuple[float, ...]
+
+    def __call__(self, u: Array) -> Array:
+        raise NotImplementedError
+
+    def at_distances(self, u: Array) -> Array:
+        """Faster than a call, for u >= 0, where values past the reach do not matter."""
+        return self(u)
+
+    def at_zero(self) -> float:
+        return float(self(np.zeros(1))[0])
+
+
+@dataclass(frozen=True)
+class FunctionProfile(Profile):
+    function: Callable[[Array], Array]
+    reach: float = math.inf
+    breaks: tuple[float, ...] = ()
+
+    def __call__(self, u: Array) -> Array:
+        return self.function(u)
+
+
+@dataclass(frozen=True)
+class TruncatedProfile(Profile):
+    """Another profile, set to zero beyond a cut."""
+
+    whole: Profile
+    cut: float
+
+    def __post_init__(self) -> None:
+        reach = min(self.cut, self.whole.reach)
+        inner = tuple(u for u in self.whole.breaks if u < reach)
+        object.__setattr__(self, "reach", reach)
+        object.__setattr__(self, "breaks", (*inner, reach))
+
+    def __call__(self, u: Array) -> Array:
+        return self.whole(u) * (np.abs(u) <= self.cut)
+
+
+class GaussianProfile(Profile):
+    """A derivative of the centred normal density whose deviation is `width`."""
+
+    breaks = ()
+
+    def __init__(self, order: int, width: float = 1.0) -> None:
+        self.order, self.width = order, width
+        # Here the profile has fallen below 1e-16 of its peak.
+        self.reach = width * math.sqrt(74 + 3.7 * order)
+        self._constant = (-1) ** order / (math.sqrt(2 * math.pi) * width ** (order + 1))
+
+    def factor(self, u: Array) -> Array | float:
+        """The profile divided by its envelope exp(-u^2 / (2 width^2))."""
+        if self.order == 0:
+            return self._constant
+        return self._constant * hermite(
+            self.order, u if self.width == 1 else u / self.width
+        )
+
+    def at_distances(self, u: Array) -> Array:
+        if self.order % 2 or self.order > _MAX_HORNER_ORDER:
+            return self(u)
+        exponent = np.minimum(u, 2 * self.reach)
+        exponent *= exponent
+        exponent *= -0.5 / self.width**2
+        values = np.exp(exponent)
+        values *= horner(self._in_exponent(), exponent)
+        return values
+
+    def _in_exponent(self) -> Array:
+        even = _hermite_coefficients(self.order)
+        return self._constant * even * (-2.0) ** np.arange(len(even))
+
+    def __call__(self, u: Array) -> Array:
+        limit = self.width * math.sqrt(-2 * MIN_EXPONENT)
+        near = np.clip(u, -limit, limit)
+        envelope = np.exp(near * near * (-0.5 / self.width**2))
+        return self.factor(near) * envelope * (near == u)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A polynomial in (stop - |u|), for start < |u| <= stop.
+
+    Expanding about the outer end keeps relative accuracy where a kernel meets zero.
+    """
+
+    start: float
+    stop: float
+    coefficients: Array
+
+
+class PiecewiseProfile(Profile):
+    """A compactly supported function made of polynomial pieces in |u|."""
+
+    def __init__(self, pieces: list[Piece], odd: bool) -> None:
+        self.pieces, self.odd = pieces, odd
+        self.reach = pieces[-1].stop
+        self.breaks = (0.0, *(piece.stop for piece in pieces))
+
+    def at_distances(self, u: Array) -> Array:
+        values = np.zeros(u.shape)
+        for piece in self.pieces:
+            inside = u <= piece.stop
+            if piece.start > 0:
+                inside &= u > piece.start
+            values[inside] = horner(piece.coefficients, piece.stop - u[inside])
+        return values
+
+    def __call__(self, u: Array) -> Array:
+        values = self.at_distances(np.abs(u))
+        return values * np.sign(u) if self.odd else values
+
+
+def horner(coefficients: Array, x: Array) -> Array:
+    """numpy's polyval without its temporaries, which would double the cost."""
+    if len(coefficients) == 1:
+        return coefficients[0]
+    values = x * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
+        values += coefficient
+        values *= x
+    values += coefficients[0]
+    return values
+
+
+@cache
+def _hermite_coefficients(order: int) -> Array:
+    return herme2poly([0] * order + [1])[order % 2 :: 2]
+
+
+def hermite(order: int, u: Array) -> Array:
+    """The probabilists' Hermite polynomial."""
+    if order <= _MAX_HORNER_ORDER:
+        even_part = horner(_hermite_coefficients(order), u * u)
+        return even_part * u if order % 2 else even_part
+    previous, current = np.ones_like(u), u
+    for k in range(1, order):
+        previous, current = current, u * current - k * previous
+    return current

@@ -1,0 +1,13 @@
+"""Displays in scikit-learn's style. They need matplotlib only when they draw."""
+
+from ._criterion import CriterionDisplay
+from ._density import DensityDerivativeDisplay
+from ._kernel import KernelDisplay
+from ._sizer import SiZerDisplay
+
+__all__ = [
+    "CriterionDisplay",
+    "DensityDerivativeDisplay",
+    "KernelDisplay",
+    "SiZerDisplay",
+]

@@ -1,0 +1,137 @@
+"""The display of a selector's criterion."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._parameters import check_bandwidths
+from .._typing import Array
+from ..bandwidth import BandwidthSelector
+from ._axes import get_axes, show_legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class CriterionDisplay:
+    """A criterion against the bandwidth, with the chosen one marked.
+
+    Make one with :meth:`from_selector`.
+
+    Parameters
+    ----------
+    bandwidths, values : ndarray of shape (n_points,)
+        The curve.
+    bandwidth, value : float
+        The chosen point.
+    name : str, default="Criterion"
+        The label in the legend.
+
+    Attributes
+    ----------
+    line_, marker_, ax_, figure_
+        The matplotlib curve, mark, axes and figure.
+    """
+
+    def __init__(
+        self,
+        bandwidths: Array,
+        values: Array,
+        bandwidth: float,
+        value: float,
+        *,
+        name: str = "Criterion",
+    ) -> None:
+        self.bandwidths, self.values = bandwidths, values
+        self.bandwidth, self.value, self.name = bandwidth, value, name
+
+    @classmethod
+    def from_selector(
+        cls,
+        selector: BandwidthSelector,
+        bandwidths: ArrayLike | None = None,
+        *,
+        name: str | None = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Draw the criterion of a selector that was fitted on one feature.
+
+        Parameters
+        ----------
+        selector : BandwidthSelector
+            A fitted selector, such as an estimator's ``selector_``.
+        bandwidths : array-like, default=None
+            Where to evaluate. None means the curve that was searched.
+        name : str, default=None
+            The label in the legend. None means the selector's class.
+        ax : matplotlib Axes, default=None
+            Where to draw, to overlay criteria.
+        **kwargs
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        CriterionDisplay
+            The display.
+        """
+        if not isinstance(selector, BandwidthSelector):
+            raise TypeError(
+                f"Expected a fitted BandwidthSelector; got {type(selector).__name__}. An "
+                "estimator has one as selector_, unless its bandwidth is a number or a rule."
+            )
+        check_is_fitted(selector)
+        selector._estimate.require_one_feature("CriterionDisplay")
+        grid, values = selector.bandwidths_, selector.criterion_values_
+        if bandwidths is not None:
+            grid = np.unique(check_bandwidths(bandwidths, "bandwidths"))
+            values = selector.criterion(grid)
+        name = name or f"{type(selector).__name__}{getattr(selector, 'which', '')}"
+        display = cls(
+            grid,
+            values,
+            selector.bandwidth_,
+            float(selector.criterion_value_),
+            name=name,
+        )
+        return display.plot(ax, **kwargs)
+
+    def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
+        """Draw on `ax`, or on a new figure. Keywords go to matplotlib's ``plot``."""
+        ax = get_axes(ax)
+        from matplotlib.ticker import LogLocator, NullFormatter
+
+        self.ax_, self.figure_ = ax, ax.figure
+        earlier = ax.get_ylim() if ax.lines else ()
+        label = f"{self.name}, h = {self.bandwidth:.3g}"
+        (self.line_,) = ax.plot(
+            self.bandwidths, self.values, **{"label": label, **kwargs}
+        )
+        (self.marker_,) = ax.plot(
+            self.bandwidth, self.value, "o", color=self.line_.get_color()
+        )
+        ax.set(xscale="log", xlabel="Bandwidth $h$", ylabel="Criterion")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+        if view := self._view():
+            ax.set_ylim(min(view + earlier), max(view + earlier))
+        show_legend(ax)
+        return self
+
+    def _view(self) -> tuple[float, ...]:
+        """Limits that keep the optimum visible where a criterion explodes at small h."""
+        finite = np.isfinite(self.values)
+        near = np.append(
+            self.values[finite & (self.bandwidths >= 0.8 * self.bandwidth)], self.value
+        )
+        if not np.isfinite(self.value) or np.ptp(near) == 0:
+            return ()
+        room = 2 * np.ptp(near)
+        everything = np.append(self.values[finite], self.value)
+        low, high = np.clip(
+            [everything.min(), everything.max()], near.min() - room, near.max() + room
+        )
+        return low - (high - low) / 20, high + (high - low) / 20
