@@ -19,10 +19,10 @@ from ._parameters import (
     check_output_size,
 )
 from ._sample import Sample, read_sample
-from ._sums.choice import search_pyramid
+from ._sums.cells import Pyramid
 from ._typing import Array
 from ._warnings import warn
-from .bandwidth._scale import bulk, check_selectable, robust_scale
+from .bandwidth._scale import bulk, check_selectable
 from .bandwidth._ties import find_ties
 from .kernels._gaussian import GAUSSIAN
 
@@ -141,7 +141,7 @@ def sizer(
         len(widths) * len(locations), "Use fewer bandwidths or locations."
     )
 
-    pyramid = search_pyramid(sample.points, *robust_scale(sample))
+    pyramid = Pyramid(sample.points, locations[0], widths[0] / _RESOLUTION)
     density, derivative = GAUSSIAN._derivative(0), GAUSSIAN._derivative(order)
     rows = []
     for h in widths:
@@ -150,7 +150,7 @@ def sizer(
         error = np.sqrt(variance)
         threshold = _threshold(np.ptp(locations) / h, len(locations), order, level)
         status = np.sign(mean) * (np.abs(mean) > threshold * error)
-        nearby = sample.n * grouped.moments(locations, density).mean / density.at_zero()
+        nearby = sample.n * grouped.moments(locations, density).mean / density.at_zero
         status[nearby < _ENOUGH_DATA] = SiZerMap.SPARSE
         rows.append((status, mean / h ** (order + 1), error / h ** (order + 1)))
     status, estimate, error = np.stack(rows, axis=1)

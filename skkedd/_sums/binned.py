@@ -13,6 +13,7 @@ from .cells import Pyramid
 from .convolution import convolve_at
 from .exact import ExactSums
 from .lags import lag_weights
+from .pairs import close_pair_weight
 from .points import Points, concatenated_ranges, dot
 from .running import running_sums
 from .scaled import Product, ScaledSums
@@ -21,17 +22,21 @@ from .windows import LeftOut
 from .workers import Workers
 
 # The fewest cells per bandwidth, for a smooth profile and for one with breaks.
-_PAIR_RESOLUTION = (40, 384)
-_LEAVE_ONE_OUT_RESOLUTION = (32, 128)
+PAIR_RESOLUTION = (24, 384)
+_LEAVE_ONE_OUT_RESOLUTION = (24, 96)
 _QUERY_RESOLUTION = 96
-_N_LAGS = 3200
-_FINEST_LEVEL = -44
+_N_LAGS = 1600
 # A query with no more points in reach is cheaper to sum directly.
 _FEW_POINTS = 48
 # Fast sums are good to about 1e-14 of the total weight, so smaller ones are redone.
 _TRUSTED = 1e-8
 # A crowded cell has this many times its heaviest observation within half a bandwidth.
 _CROWD = 32
+# Above this many points, a cell holds so many pairs that their noise averages out. A
+# break then needs less resolution, and the pairs in a narrow profile are only counted.
+_FEW_ENOUGH = 20_000
+_ROUGH_RESOLUTION = 96
+_NARROW = 0.08
 # Grid positions beyond this have no digits left for a fraction.
 _MAX_POSITION = 2.0**50
 
@@ -57,17 +62,40 @@ class BinnedSums(ExactSums):
         # On a coarse lattice it matters on which side of a break each distance falls.
         if math.isinf(profile.reach) or (is_rough and self._is_listed):
             return super().over_pairs(profile, h)
-        resolution = _PAIR_RESOLUTION[is_rough]
-        span = h * min(profile.reach, 1.0)
-        if span < self._pyramid.width(_FINEST_LEVEL):
-            return super().over_pairs(profile, h)
+        if (sums := self._across_jump(profile, h, self.points.x)) is not None:
+            return dot(self.points.weights, sums)
+        resolution, span = PAIR_RESOLUTION[is_rough], h * min(profile.reach, 1.0)
+        if is_rough and len(self.points) > _FEW_ENOUGH:
+            if profile.reach < _NARROW:
+                height = profile.at_distances(
+                    profile.reach * np.array([0.21, 0.79])
+                ).mean()
+                close = close_pair_weight(self.points, profile.reach * h)
+                return self.points.diagonal * profile.at_zero + height * close
+            resolution, span = _ROUGH_RESOLUTION, h
+        if span < np.spacing(np.abs(self.points.x[len(self.points) // 2])) * resolution:
+            return super().over_pairs(profile, h)  # cells would be finer than floats
         level = self._pyramid.level_for(span / resolution, step=2)
         taps = half_taps(profile, self._pyramid.width(level) / h)
-        key = level, _N_LAGS * math.ceil(len(taps) / _N_LAGS)
+        longest = (
+            4 * resolution * profile.reach * h / span + 3
+        )  # for any h at this level
+        key = level, _N_LAGS * math.ceil(longest / _N_LAGS)
         if key not in self._lags:
             self._lags[key] = lag_weights(self._pyramid.cells(level).nodes(), key[1])
         lags = self._lags[key]
         return 2 * dot(taps, lags[: len(taps)]) - taps[0] * lags[0]
+
+    def _across_jump(self, profile: Profile, h: float, x: Array) -> Array | None:
+        """Exact running sums, where they are cheap and binning would blur a jump."""
+        jumps = isinstance(profile, PiecewiseProfile) and profile.ends_in_jump
+        if (
+            isinstance(profile, PiecewiseProfile)
+            and jumps
+            and len(self.points) <= _FEW_ENOUGH
+        ):
+            return running_sums(self.points, x, h, profile)
+        return None
 
     def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
         return self._at(X, h, products, -math.inf)
@@ -108,7 +136,7 @@ class BinnedSums(ExactSums):
         exact = ExactSums(self.points, self.workers)
         if isinstance(tail, FunctionProfile):
             # With its step, the summand is smooth, so nodes can stand in for points.
-            level = self._pyramid.level_for(h / _PAIR_RESOLUTION[0])
+            level = self._pyramid.level_for(h / 48)
             index, weights = self._pyramid.nodes(level)
             located = self._pyramid.origin + index * self._pyramid.width(level)
             nodes = ExactSums(Points(located[:, None], weights), self.workers)
@@ -125,13 +153,23 @@ class BinnedSums(ExactSums):
         is_rough = bool(profile.breaks)
         if is_rough and self._is_listed:
             return super().log_leave_one_out(profile, h, first, own)
+        index = (
+            np.arange(first, first + len(own))
+            if len(own) <= _FEW_ENOUGH
+            else np.arange(0)
+        )
+        if (sums := self._across_jump(profile, h, self.points.x[index])) is not None:
+            sums -= own * profile.at_zero
+            clear = sums > _TRUSTED
+            total = dot(self.points.weights[index[clear]], np.log(sums[clear]))
+            return total + self._log_total(profile, h, LeftOut(index, own).take(~clear))
         resolution = _LEAVE_ONE_OUT_RESOLUTION[is_rough]
         level = self._pyramid.level_for(h / resolution)
         if level not in self._targets:
             self._targets[level] = self._find_targets(
                 level + 1, resolution // 4, first, own
             )
-        crowd, peak = self._targets[level], profile.at_zero()
+        crowd, peak = self._targets[level], profile.at_zero
 
         # A lonely point may still have many others in a smooth profile's far reach.
         lonely_x = self.points.x[crowd.lonely.index]
@@ -165,7 +203,8 @@ class BinnedSums(ExactSums):
             mean_own = most_own = np.full(len(weights), own[0])
         else:
             mean_own = np.add.reduceat(own * points.weights, cells.starts) / weights
-            most_own = np.maximum.reduceat(own, cells.starts)
+            # One mean weight per cell is a further approximation, so ask for more.
+            most_own = 4 * np.maximum.reduceat(own, cells.starts)
         grid = Points(cells.index[:, None], weights)
         starts, stops = grid.within(cells.index, radius)
         around = grid.weight_before(stops) - grid.weight_before(starts)

@@ -33,7 +33,7 @@ def lagrange_weights(fraction: Array, n_nodes: int) -> Array:
     powers = np.ones((n_nodes, len(fraction)))
     for k in range(1, n_nodes):
         np.multiply(powers[k - 1], fraction, out=powers[k])
-    return np.einsum("kp,pm->km", lagrange_basis(n_nodes)[1], powers)
+    return lagrange_basis(n_nodes)[1] @ powers
 
 
 class Nodes(NamedTuple):
@@ -50,7 +50,11 @@ class Cells(NamedTuple):
 
     def merged(self) -> "Cells":
         starts = run_starts(self.index)
-        moments = np.add.reduceat(self.moments, starts, axis=1)
+        # For runs this short, bincount is several times faster than reduceat.
+        groups = np.repeat(
+            np.arange(len(starts)), np.diff(starts, append=len(self.index))
+        )
+        moments = np.array([np.bincount(groups, row) for row in self.moments])
         return Cells(self.index[starts], self.starts[starts], moments)
 
     def coarsened(self, factor: float) -> "Cells":
@@ -67,7 +71,7 @@ class Cells(NamedTuple):
         offsets, basis = lagrange_basis(_N_MOMENTS)
         slots = closed_up(self.index, _N_MOMENTS)
         index, weights = np.zeros((2, slots[-1] + _N_MOMENTS))
-        for k, share in enumerate(np.einsum("kp,pm->km", basis, self.moments)):
+        for k, share in enumerate(basis @ self.moments):
             index[slots + k] = self.index + offsets[k]
             weights[slots + k] += share
         used = weights != 0
@@ -110,7 +114,9 @@ class Pyramid:
         return math.ldexp(self.unit, level)
 
     def position(self, x: Array, level: int) -> Array:
-        return (x - self.origin) / self.width(level)
+        position = x - self.origin
+        position *= 1 / self.width(level)
+        return position
 
     def cells(self, level: int) -> Cells:
         if level in self._cells:
@@ -140,14 +146,14 @@ class Pyramid:
             starts = run_starts(index)
             moments = np.empty((_N_MOMENTS, len(starts)))
             if points.equal_weights:
-                moments[0] = np.diff(starts, append=len(index))
-                term = fraction.copy()
+                moments[0] = np.append(starts[1:], len(index)) - starts
+                term = fraction
             else:
                 moments[0] = np.add.reduceat(points.weights[rows], starts)
                 term = fraction * points.weights[rows]
             moments[1] = np.add.reduceat(term, starts)
             for k in range(2, _N_MOMENTS):
-                term *= fraction
+                term = term * fraction
                 moments[k] = np.add.reduceat(term, starts)
             if points.equal_weights:
                 moments *= points.weights[0]

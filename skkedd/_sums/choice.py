@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._parameters import check_choice, check_integer, check_n_jobs
-from .binned import BinnedSums
+from .binned import PAIR_RESOLUTION, BinnedSums
 from .cells import Pyramid
 from .exact import ExactSums
 from .plane import PlaneSums
@@ -17,7 +17,6 @@ from .workers import Workers
 _MAX_EXACT_SEARCH = 256
 _MAX_EXACT_QUERIES = {1: 1000, 2: 4000}
 _MANY_POINTS = 2**16
-_SEARCH_LEVEL = -12
 
 
 @dataclass(frozen=True)
@@ -48,19 +47,18 @@ class Execution:
         return self.algorithm == "binned"
 
 
-def search_pyramid(points: Points, centre: float, scale: float) -> Pyramid:
-    """Cells for many bandwidths, on a grid that moves and stretches with the data."""
-    first_level = _SEARCH_LEVEL if len(points) > _MANY_POINTS else math.inf
-    return Pyramid(points, centre, scale, first_level)
-
-
 def sums_for_search(
-    points: Points, centre: float, scale: float, execution: Execution
+    points: Points, centre: float, smallest: float, execution: Execution
 ) -> ExactSums:
-    """Sums over the pairs of one feature, at many bandwidths."""
-    if execution.bins(len(points)):
-        return BinnedSums(search_pyramid(points, centre, scale), execution.workers)
-    return ExactSums(points, execution.workers)
+    """Sums over the pairs of one feature, at many bandwidths, most above `smallest`.
+
+    The grid moves and stretches with the data, so that binning respects their units.
+    """
+    if not execution.bins(len(points)):
+        return ExactSums(points, execution.workers)
+    first_level = 0 if len(points) > _MANY_POINTS else math.inf
+    pyramid = Pyramid(points, centre, smallest / PAIR_RESOLUTION[0], first_level)
+    return BinnedSums(pyramid, execution.workers)
 
 
 def sums_for_queries(points: Points, execution: Execution) -> ExactSums:

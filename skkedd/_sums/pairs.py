@@ -11,7 +11,8 @@ from .workers import TASK_SIZE, Workers
 
 # Up to this many points, the list of pairs is a single block of at most 2 MB.
 MAX_LISTED_POINTS = 724
-_TILE_ROWS = 32
+_N_PROBES = 8192
+_TILE_ROWS = 16
 _TILE_SIZE = 2**16
 
 
@@ -22,19 +23,19 @@ class PairList:
         first, second = np.triu_indices(len(points), 1)
         distances = points.x[second] - points.x[first]
         if points.equal_weights:
-            weights = np.broadcast_to(points.weights[0] ** 2, len(distances))
+            weights = np.full(len(distances), points.weights[0] ** 2)
             pairs = Points(np.sort(distances)[:, None], weights)
         else:
             order = np.argsort(distances)
             weights = points.weights[first] * points.weights[second]
             pairs = Points(distances[order, None], weights[order]).merged()
         self._pairs = pairs
-        self._diagonal = dot(points.weights, points.weights)
+        self._diagonal = points.diagonal
 
     def sum(self, profile: Profile, h: float) -> float:
         distances, weights = self._pairs.x, self._pairs.weights
         count = int(distances.searchsorted(profile.reach * h * (1 + 1e-12), "right"))
-        return self._diagonal * profile.at_zero() + 2 * sum(
+        return self._diagonal * profile.at_zero + 2 * sum(
             dot(weights[part], profile.at_distances(distances[part] / h))
             for part in chunks(count, CHUNK // 4)
         )
@@ -46,7 +47,7 @@ def tiled_pair_sum(
     """Sum over the upper triangle in tiles, skipping pairs beyond the reach."""
     stops = np.full(len(points), len(points))
     if math.isfinite(profile.reach):
-        stops = points.within(points.x, profile.reach * h)[1]
+        stops = np.maximum.accumulate(points.within(points.x, profile.reach * h)[1])
     tasks = []
     for rows in batches(stops - np.arange(len(points)) + _TILE_ROWS, TASK_SIZE):
         needed = slice(rows.start, stops[rows].max())
@@ -58,16 +59,34 @@ def tiled_pair_sum(
 def _sum_rows(
     x: Array, weights: Array, stops: Array, profile: Profile, h: float
 ) -> float:
-    total = 0.0
+    total, memory = 0.0, np.empty(_TILE_SIZE)
     for rows in chunks(len(stops), _TILE_ROWS):
         # Pairs inside the diagonal tile appear in both orders; all others in one.
-        doubled = 2 * weights[rows.start : stops[rows].max()]
-        doubled[: rows.stop - rows.start] /= 2
+        n_rows, doubled = len(x[rows]), 2 * weights[rows.start : stops[rows.stop - 1]]
+        doubled[:n_rows] /= 2
         for columns in chunks(len(doubled), _TILE_SIZE // _TILE_ROWS):
-            u = x[rows.start :][columns] - x[rows, None]
+            others = x[rows.start :][columns]
+            u = memory[: n_rows * len(others)].reshape(n_rows, -1)
+            np.subtract(others, x[rows, None], out=u)
             if columns.start == 0:
-                np.abs(u[:, :_TILE_ROWS], out=u[:, :_TILE_ROWS])
-            u /= h
-            sums = np.einsum("ij,j->i", profile.at_distances(u), doubled[columns])
+                np.abs(u[:, :n_rows], out=u[:, :n_rows])
+            if profile.breaks:
+                u /= h  # rounds as everywhere else, which decides the side of a jump
+            else:
+                u *= 1 / h
+            sums = np.vecdot(profile.at_distances(u), doubled[columns])
             total += dot(sums, weights[rows])
     return total
+
+
+def close_pair_weight(points: Points, distance: float) -> float:
+    """The weight of the ordered pairs of different rows within a distance.
+
+    It is counted around rows at equal steps of weight, which is accurate to about 1%.
+    """
+    total = points.weight_before(np.array(len(points)))
+    rows = points.index_at((np.arange(_N_PROBES) + 0.5) * (total / _N_PROBES))
+    stops = np.searchsorted(points.x, points.x[rows] + distance, side="right")
+    return 2 * float(
+        total * np.mean(points.weight_before(stops) - points.weight_before(rows + 1))
+    )

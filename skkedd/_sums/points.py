@@ -42,6 +42,13 @@ class Points:
     def _cumulative(self) -> Array:
         return np.concatenate([[0.0], np.cumsum(self.weights)])
 
+    @cached_property
+    def diagonal(self) -> float:
+        """The weight of the pairs of each row with itself."""
+        if self.equal_weights:
+            return len(self) * float(self.weights[0]) ** 2
+        return dot(self.weights, self.weights)
+
     def weight_before(self, index: Array) -> Array:
         """The total weight of the rows before each index."""
         if self.equal_weights:
@@ -109,5 +116,5 @@ def batches(costs: Array, budget: float) -> list[slice]:
 
 
 def dot(a: Array, b: Array) -> float:
-    """A dot product whose rounding, unlike that of BLAS, ignores the thread count."""
-    return float(np.einsum("i,i", a, b))
+    """A dot product whose rounding ignores the thread count: BLAS splits long ones."""
+    return float(np.vecdot(a, b) if len(a) <= CHUNK // 4 else np.einsum("i,i", a, b))

@@ -53,7 +53,7 @@ def _sum_stretch(
     def powers(starts: Array, stops: Array) -> Array:
         return running[cuts.searchsorted(stops)] - running[cuts.searchsorted(starts)]
 
-    values = profile.at_zero() * powers(edges[1][0], edges[-1][0])[:, 0]
+    values = profile.at_zero * powers(edges[1][0], edges[-1][0])[:, 0]
     for side in (1, -1):
         sign = side if profile.odd else 1
         for k, piece in enumerate(profile.pieces):

@@ -62,7 +62,7 @@ def _gaussian_sums(
     result = ScaledSums.zeros(len(X), len(products))
     spread = h * [profile.width for profile in products[0]]
     flat = [
-        math.prod(p.at_zero() for p in product if not p.order) for product in products
+        math.prod(p.at_zero for p in product if not p.order) for product in products
     ]
     needs_factors = any(p.order for product in products for p in product)
     columns = np.ascontiguousarray(points.X.T) if needs_factors else points.X.T

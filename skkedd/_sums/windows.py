@@ -57,14 +57,17 @@ def window_sums(
         spread = h * profiles[0].width
         gap = (x - points.x[nearest]) / spread
         with np.errstate(over="ignore"):
-            result.log_scale[:] = -0.5 * gap * gap
+            result.log_scale[:] = -0.5 * np.square(gap)
         margin = (reach * h / spread) ** 2 - 2 * np.log(points.weights[nearest])
         starts, stops = points.within(x, spread * np.hypot(gap, np.sqrt(margin)))
     else:
         starts, stops = points.within(x, reach * h)
 
     # Queries with windows of similar length share a rectangular tile.
-    lengths = np.ceil(2 ** (np.ceil(3 * np.log2(np.maximum(stops - starts, 4))) / 3))
+    octaves = np.log2(np.maximum(stops - starts, 16))
+    lengths = np.ceil(
+        2 ** np.where(octaves < 8, np.ceil(octaves), np.ceil(3 * octaves) / 3)
+    )
     lengths = np.minimum(lengths.astype(np.intp), len(points))
     starts = np.minimum(starts, len(points) - lengths)
     order = np.argsort(lengths, kind="stable")
@@ -103,9 +106,11 @@ def _sum_windows(
         alike = np.flatnonzero(windows.lengths == length)
         all_x = sliding_window_view(points.x, length)
         all_weights = sliding_window_view(points.weights, length)
-        for rows in (alike[part] for part in chunks(len(alike), CHUNK // length)):
+        for rows in (
+            alike[part] for part in chunks(len(alike), max(CHUNK // length, 4))
+        ):
             starts = windows.starts[rows]
-            for columns in chunks(length):
+            for columns in chunks(length, CHUNK // 4):
                 weights = all_weights[:, columns][starts]
                 if left_out is not None:
                     own = left_out.index[rows] - starts - columns.start
@@ -126,16 +131,20 @@ def _sum_tile(
         u = gaps / h
         return np.stack([np.einsum("ij,ij->i", p(u), weights) for p in profiles], 1)
     with np.errstate(over="ignore", invalid="ignore"):
-        exponent = gaps / (h * gaussians[0].width)
-        exponent *= -0.5 * exponent
+        # The same steps as for the nearest point, whose exponent must come out as 0.
+        exponent = np.square(gaps / (h * gaussians[0].width))
+        exponent *= -0.5
         exponent -= log_scale[:, None]
-        matters = exponent > MIN_EXPONENT
-        # Only a point that is left out can be nearer than the nearest.
-        weights *= np.exp(np.fmin(np.fmax(exponent, MIN_EXPONENT), 0.0))
-        weights *= matters
-        u = (
-            np.where(matters, gaps / h, 0.0)
-            if any(p.order for p in gaussians)
-            else gaps
-        )
-        return np.stack([np.sum(p.factor(u) * weights, 1) for p in gaussians], 1)
+        if not MIN_EXPONENT < exponent.min() <= exponent.max() <= 0:
+            matters = exponent > MIN_EXPONENT
+            # Only a point that is left out can be nearer than the nearest.
+            exponent = np.fmin(np.where(matters, exponent, 0.0), 0.0)
+            weights, gaps = weights * matters, gaps * matters
+        weights *= np.exp(exponent, out=exponent)
+        sums = [
+            np.vecdot(p.factor(gaps / h), weights)
+            if p.order
+            else p.at_zero * weights.sum(1)
+            for p in gaussians
+        ]
+        return np.stack(sums, axis=1)

@@ -86,11 +86,11 @@ class AutoBandwidth(SquaredErrorSelector):
                 and grid[basin + 1] >= _LOW * anchor
                 and grid[basin - 1] <= _HIGH * anchor
             ):
-                bottom = curve.bottom(basin, limits.tol)
+                bottom = curve.bottom(basin, limits.tol, problem.n)
                 if _LOW * anchor <= bottom <= _HIGH * anchor:
                     h = bottom
             if grid[basin + 1] < h and _is_clear_gain(curve, problem, grid[basin], h):
-                h = curve.bottom(basin, limits.tol)
+                h = curve.bottom(basin, limits.tol, problem.n)
         return Choice.on(
             curve, clip_with_warning(within_reason(problem, h), limits, "automatic")
         )
@@ -113,7 +113,7 @@ def _is_clear_gain(
     squared = FunctionProfile(lambda u: (wide(u) - 2 * narrow(u)) ** 2, wide.reach)
     # The standard error of a degenerate U-statistic, which dominates at small h.
     error = (
-        math.sqrt(2 * max(problem._pair_mean(squared, h), squared.at_zero() / n**2)) / n
+        math.sqrt(2 * max(problem._pair_mean(squared, h), squared.at_zero / n**2)) / n
     )
     return gain > _CLEAR_GAIN * error * (problem.scale / h) ** (2 * r + 1)
 

@@ -119,7 +119,7 @@ class SelectionProblem:
         return float(self.weights @ np.log1p(-self.weights))
 
     def _pair_mean(self, profile: Profile, h: float) -> float:
-        return without_diagonal(self._pair_total(profile, h), profile.at_zero(), self.n)
+        return without_diagonal(self._pair_total(profile, h), profile.at_zero, self.n)
 
     def _pair_total(self, profile: Profile, h: float) -> float:
         """The mean over all pairs, the diagonal included."""
@@ -148,7 +148,8 @@ class SelectionProblem:
         return self._mirrors[margin]
 
     def _sums_over(self, points: Points) -> ExactSums:
-        return sums_for_search(points, self._centre, self.scale, self._execution)
+        smallest = 0.1 * self.scale * self.n**-0.2  # just under the default range
+        return sums_for_search(points, self._centre, smallest, self._execution)
 
     @cached_property
     def _ties(self) -> Ties:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._parameters import MAX_MAGNITUDE
 from .._sample import Sample
-from .._sums.points import Points, chunks, dot
+from .._sums.points import CHUNK, Points, chunks, concatenated_ranges, dot
 from .._typing import Array
 
 # In distances between the outer deciles. For normal data the fences are 9 sd out.
@@ -53,15 +53,15 @@ def quantiles(points: Points, n: float, levels: Array) -> Array:
     starts = levels * (n - 1) / n
     stops = starts + 1 / n
     firsts, lasts = points.index_at(starts), points.index_at(stops)
-    values = points.x[firsts]
-    for k in np.flatnonzero(lasts > firsts):
-        later = np.arange(firsts[k] + 1, lasts[k] + 1)
-        shares = (stops[k] - points.weight_before(later)) * n
-        # A share that is only rounding must not let in a far outlier.
-        values[k] += dot(
-            shares * (shares > 1e-6), points.x[later] - points.x[later - 1]
-        )
-    return values
+    # The inverse is a staircase, and each step counts for the share that lies above it.
+    later = concatenated_ranges(firsts + 1, lasts + 1)
+    level = np.repeat(np.arange(len(levels)), lasts - firsts)
+    shares = (stops[level] - points.weight_before(later)) * n
+    shares[shares < 1e-6] = (
+        0  # a share that is only rounding must not let in an outlier
+    )
+    steps = shares * (points.x[later] - points.x[later - 1])
+    return points.x[firsts] + np.bincount(level, steps, len(levels))
 
 
 def bulk(sample: Sample) -> slice:
@@ -80,7 +80,7 @@ def robust_scale(sample: Sample) -> Scale:
     """
     points, rows = sample.points, bulk(sample)
     centre = float(quantiles(points, sample.n, np.array([0.5]))[0])
-    spread = _deviation(points.x[rows], points.weights[rows], centre)
+    spread = _deviation(points, rows, centre)
     spread *= math.sqrt(sample.n / max(sample.n - 1, 0.5))
     if spread < 1 / MAX_MAGNITUDE:
         raise ValueError(
@@ -97,10 +97,13 @@ def robust_scale(sample: Sample) -> Scale:
     return Scale(centre, spread)
 
 
-def _deviation(x: Array, weights: Array, centre: float) -> float:
-    totals = np.zeros(3)
-    for part in chunks(len(x)):
-        offsets = x[part] - centre
-        weighted = offsets * weights[part]
-        totals += weights[part].sum(), weighted.sum(), dot(weighted, offsets)
+def _deviation(points: Points, rows: slice, centre: float) -> float:
+    totals, x = np.zeros(3), points.x[rows]
+    for part in chunks(len(x), CHUNK // 4):
+        offsets = weighted = x[part] - centre
+        total = float(len(offsets))
+        if not points.equal_weights:
+            weights = points.weights[rows][part]
+            total, weighted = weights.sum(), offsets * weights
+        totals += total, weighted.sum(), dot(weighted, offsets)
     return math.sqrt(max(totals[2] / totals[0] - (totals[1] / totals[0]) ** 2, 0))

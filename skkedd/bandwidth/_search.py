@@ -15,6 +15,8 @@ _POINTS_PER_OCTAVE = 8
 # On a rippled curve, a basin is the lowest point within 5 steps, a factor of 1.5.
 _RIPPLE_SPAN = 5
 _RIPPLE_STEP = 0.01
+# In larger samples, ripples are too many and too shallow to be worth telling apart.
+_FINELY_RIPPLED = 20_000
 _EDGE_PROBE = 1e-4
 
 
@@ -91,16 +93,25 @@ class Curve:
             values[0] < values[1 : 1 + (_RIPPLE_SPAN if self._rippled else 1)].min()
         )
 
-    def bottom(self, basin: int, tol: float) -> float:
-        """The lowest point of a basin, to a relative tolerance."""
+    def bottom(self, basin: int, tol: float, n: float) -> float:
+        """The lowest point of a basin to a relative tolerance, for a sample of size n."""
         grid = self.bandwidths
-        if self._rippled:
-            near = grid[max(basin - _RIPPLE_SPAN, 0) : basin + _RIPPLE_SPAN + 1]
+        if not self._rippled:
+            return self._brent(grid[basin], *grid[[basin - 1, basin + 1]], tol)
+        near = grid[max(basin - _RIPPLE_SPAN, 0) : basin + _RIPPLE_SPAN + 1]
+        if n <= _FINELY_RIPPLED:
             return self._zoom(grid[basin], near[0], near[-1], tol)
-        centre = grid[basin]
+        for h in np.sqrt(near[1:] * near[:-1]):
+            self.add(h)
+        grid, values = self.bandwidths, self.values
+        inner = np.flatnonzero((grid > near[0]) & (grid < near[-1]))
+        best = inner[values[inner].argmin()]
+        return self._brent(grid[best], *grid[[best - 1, best + 1]], tol)
+
+    def _brent(self, centre: float, lower: float, upper: float, tol: float) -> float:
         found = minimize_scalar(
-            lambda step: min(self(centre * math.exp(step)), 1e300),
-            bounds=np.log(grid[[basin - 1, basin + 1]] / centre),
+            lambda step: min(self(centre * math.exp(step)), 1e150),
+            bounds=np.log([lower / centre, upper / centre]),
             method="bounded",
             options={"xatol": tol / 2},
         )

@@ -73,7 +73,7 @@ class Kernel(ABC):
 
     def roughness(self, order: int = 0) -> float:
         """Return the integral of the square of a derivative of the kernel."""
-        return abs(self._convolution(self._check_order(order)).at_zero())
+        return abs(self._convolution(self._check_order(order)).at_zero)
 
     def moment(self, k: int) -> float:
         """Return the integral of ``u**k`` times the kernel."""

@@ -18,6 +18,7 @@ class CompactKernel(Kernel):
 
     def __init__(self) -> None:
         self._profiles = cache(self._build_profile)
+        self._moments = cache(self._integrate_power)
 
     @abstractmethod
     def _derivative_piece(self, order: int) -> Piece: ...
@@ -41,6 +42,9 @@ class CompactKernel(Kernel):
         return PiecewiseProfile([Piece(0.0, 1.0, -beyond)], odd=True)
 
     def _even_moment(self, k: int) -> float:
+        return self._moments(k)
+
+    def _integrate_power(self, k: int) -> float:
         density = self._derivative(0)
         # This many Gauss nodes integrate the polynomial exactly.
         return 2 * float(fixed_quad(lambda u: u**k * density(u), 0, 1, n=16 + k)[0])
@@ -50,6 +54,6 @@ class CompactKernel(Kernel):
         draws, missing = np.empty(size), np.arange(size)
         while missing.size:
             draws[missing] = rng.uniform(-1, 1, missing.size)
-            heights = rng.uniform(0, density.at_zero(), missing.size)
+            heights = rng.uniform(0, density.at_zero, missing.size)
             missing = missing[heights > density(draws[missing])]
         return draws

@@ -48,14 +48,16 @@ class PolynomialKernel(CompactKernel):
             _convolve(right, left, (1, 0), (0, 1)),
         ]
         far = [_convolve(right, right, (1, -1), (0, 1))]
-        # Half-unit pieces keep the cancellation in the tricube's degree 19 small.
+        # Shorter pieces keep the cancellation small at the tricube's degree of 19.
+        length = Fraction(1, 2 if self.max_order > 6 else 1)
+        stops = [length * k for k in range(1, int(2 / length) + 1)]
         return [
-            Piece(float(stop) - 0.5, float(stop), _expand_from(stop, parts))
-            for stop, parts in zip(
-                (Fraction(k, 2) for k in range(1, 5)),
-                (near, near, far, far),
-                strict=True,
+            Piece(
+                float(stop - length),
+                float(stop),
+                _expand_from(stop, near if stop <= 1 else far),
             )
+            for stop in stops
         ]
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial.hermite_e import herme2poly
@@ -26,9 +26,13 @@ class Profile:
         raise NotImplementedError
 
     def at_distances(self, u: Array) -> Array:
-        """Faster than a call, for u >= 0, where values past the reach do not matter."""
+        """Faster than a call, for rows of u >= 0 whose largest value is at an end.
+
+        Values past the reach are only sure to be negligible.
+        """
         return self(u)
 
+    @cached_property
     def at_zero(self) -> float:
         return float(self(np.zeros(1))[0])
 
@@ -82,20 +86,20 @@ class GaussianProfile(Profile):
     def at_distances(self, u: Array) -> Array:
         if self.order % 2 or self.order > _MAX_HORNER_ORDER:
             return self(u)
-        exponent = np.minimum(u, 2 * self.reach)
-        exponent *= exponent
+        exponent = np.square(_capped(u, 2.5 * self.reach))
         exponent *= -0.5 / self.width**2
         values = np.exp(exponent)
-        values *= horner(self._in_exponent(), exponent)
+        values *= horner(self._in_exponent, exponent)
         return values
 
+    @cached_property
     def _in_exponent(self) -> Array:
         even = _hermite_coefficients(self.order)
         return self._constant * even * (-2.0) ** np.arange(len(even))
 
     def __call__(self, u: Array) -> Array:
         limit = self.width * math.sqrt(-2 * MIN_EXPONENT)
-        near = np.clip(u, -limit, limit)
+        near = np.maximum(np.minimum(u, limit), -limit)
         envelope = np.exp(near * near * (-0.5 / self.width**2))
         return self.factor(near) * envelope * (near == u)
 
@@ -119,8 +123,12 @@ class PiecewiseProfile(Profile):
         self.pieces, self.odd = pieces, odd
         self.reach = pieces[-1].stop
         self.breaks = (0.0, *(piece.stop for piece in pieces))
+        self.ends_in_jump = pieces[-1].coefficients[0] != 0
 
     def at_distances(self, u: Array) -> Array:
+        if len(self.pieces) == 1:
+            remaining = self.reach - _capped(u, 1e3)
+            return horner(self.pieces[0].coefficients, remaining) * (u <= self.reach)
         values = np.zeros(u.shape)
         for piece in self.pieces:
             inside = u <= piece.stop
@@ -130,8 +138,14 @@ class PiecewiseProfile(Profile):
         return values
 
     def __call__(self, u: Array) -> Array:
-        values = self.at_distances(np.abs(u))
+        values = self.at_distances(np.minimum(np.abs(u), 1e3))
         return values * np.sign(u) if self.odd else values
+
+
+def _capped(u: Array, cap: float) -> Array:
+    # np.minimum costs as much as exp, so look at the ends first.
+    ends = u[..., :: max(u.shape[-1] - 1, 1)]
+    return np.minimum(u, cap) if ends.max(initial=0) > cap else u
 
 
 def horner(coefficients: Array, x: Array) -> Array:

@@ -1,0 +1,133 @@
+"""The accuracy of each selector on the 15 Marron-Wand densities, beside its peers.
+
+A figure is the mean ISE over the mean of the best possible ISE, then the geometric mean
+over the densities. Constants were tuned with --seed 1; the docs report the default.
+"""
+
+import argparse
+import warnings
+from functools import partial
+
+import numpy as np
+from common import Table, available, run_r
+from joblib import Parallel, delayed
+from scipy.optimize import minimize_scalar
+
+from skkedd import UCV, BandwidthWarning, KernelDensityDerivative
+from skkedd.datasets import marron_wand
+from skkedd.kernels import get_kernel
+
+SIZES, ORDERS, DENSITIES = (200, 2000, 20000), (0, 1, 2), range(1, 16)
+OURS = "auto amise sj ucv bcv1 bcv2 ccv mcv tcv mlcv silverman".split()
+
+
+def ours(name, x, r):
+    with warnings.catch_warnings(action="ignore", category=BandwidthWarning):
+        return KernelDensityDerivative(r, bandwidth=name).fit(x[:, None]).bandwidth_
+
+
+def kedd_ucv(x, r):
+    """kedd's range and search on binned sums: R would take weeks over these samples."""
+    constant = 243 * (2 * r + 1) * get_kernel("gaussian").roughness(r) / (35 * len(x))
+    hos = constant ** (1 / (2 * r + 5)) * x.std(ddof=1)
+    with warnings.catch_warnings(action="ignore", category=BandwidthWarning):
+        criterion = UCV(r).fit(x[:, None]).criterion
+    options = {"xatol": 0.01 * hos}
+    bounds = (0.1 * hos, 2 * hos)
+    return minimize_scalar(
+        criterion, bounds=bounds, method="bounded", options=options
+    ).x
+
+
+def isj(x, r):
+    from KDEpy.bw_selection import improved_sheather_jones
+
+    try:
+        return improved_sheather_jones(x[:, None])
+    except ValueError:  # it did not converge; its users would fall back on a rule
+        return ours("silverman", x, r)
+
+
+def peer_bandwidths(samples, r):
+    peers = {"kedd UCV": [kedd_ucv(x, r) for x in samples]}
+    if available("R:ks"):
+        peers["ks::hpi"] = run_r(
+            f"apply(X, 2, hpi, deriv.order = {r})", samples.T, "ks"
+        )
+    if r == 0 and available("R:stats"):
+        peers["bw.SJ"] = run_r("apply(X, 2, bw.SJ)", samples.T)
+    if r == 0 and available("KDEpy"):
+        peers["KDEpy ISJ"] = [isj(x, r) for x in samples]
+    return peers
+
+
+def least_error(error):
+    grid = np.geomspace(0.003, 2, 30)
+    k = np.clip(np.argmin(error(grid)), 1, len(grid) - 2)
+    return minimize_scalar(
+        error, bounds=grid[[k - 1, k + 1]], options={"xatol": 1e-4}
+    ).fun
+
+
+def draw(k, n, repeats, seed):
+    rng = np.random.default_rng([seed, k, n])
+    return np.array([marron_wand(k).sample(n, rng) for _ in range(repeats)])
+
+
+def ratios(k, n, r, repeats, seed):
+    samples = draw(k, n, repeats, seed)
+    chosen = {name: [ours(name, x, r) for x in samples] for name in OURS}
+    chosen |= peer_bandwidths(samples, r)
+    errors, best = 0, 0
+    for x, h in zip(samples, np.transpose(list(chosen.values())), strict=True):
+        error = partial(marron_wand(k).ise, x, deriv_order=r)
+        at_chosen = error(h)
+        errors, best = errors + at_chosen, best + min(least_error(error), *at_chosen)
+    return dict(zip(chosen, errors / best, strict=True))
+
+
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=25)
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--save", action="store_true", help="update the docs' table")
+    options = parser.parse_args()
+
+    cells = {}
+    for r in ORDERS:
+        for n in SIZES:
+            rows = Parallel(options.jobs)(
+                delayed(ratios)(k, n, r, options.repeats, options.seed)
+                for k in DENSITIES
+            )
+            cells[r, n] = {
+                name: geometric_mean([row[name] for row in rows]) for name in rows[0]
+            }
+
+    def text(value):
+        return f"{value:.2f}" if value < 100 else f"{value:.0e}"
+
+    header = ["selector", *(f"r={r} n={n}" for r, n in cells), "r=0", "all"]
+    table = Table("accuracy", header, options.save)
+    for name in cells[0, SIZES[0]]:
+        values = [cell[name] for cell in cells.values() if name in cell]
+        means = [geometric_mean(values[:3]), geometric_mean(values)][
+            : 1 + (len(values) > 3)
+        ]
+        blanks = [""] * (len(cells) - len(values))
+        table.add(name, *map(text, values), *blanks, *map(text, means), *blanks[:1])
+    for name in OURS[:2]:
+        against_best = [
+            cell[name] / min(value for peer, value in cell.items() if peer not in OURS)
+            for cell in cells.values()
+        ]
+        table.add(f"{name} / best peer", *map(text, against_best), "", "")
+
+
+if __name__ == "__main__":
+    main()

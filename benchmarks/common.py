@@ -1,0 +1,77 @@
+"""What the benchmarks share: R as a peer, timing, and writing tables."""
+
+import csv
+import importlib.util
+import shutil
+import subprocess
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+RESULTS = Path(__file__).resolve().parents[1] / "doc" / "results"
+
+
+@cache
+def available(peer):
+    """Whether a Python module, or an R package written "R:name", is installed."""
+    if peer.startswith("R:"):
+        command = ["Rscript", "-e", f"library({peer[2:]})"]
+        found = shutil.which("Rscript") and not (
+            subprocess.run(command, capture_output=True, check=False).returncode
+        )
+    else:
+        found = importlib.util.find_spec(peer)
+    if not found:
+        print(f"Skipped: {peer} is not installed.")
+    return bool(found)
+
+
+def run_r(expression, X, library="stats"):
+    """Evaluate an R expression of the matrix X, or of x if X is 1-D, to numbers."""
+    X = np.asarray(X, dtype=float)
+    with tempfile.TemporaryDirectory() as folder:
+        X.ravel(order="F").tofile(Path(folder, "in"))
+        script = f"""
+            options(warn = -1); suppressMessages(library({library}))
+            x <- readBin("in", "double", {X.size}); X <- matrix(x, {len(X)})
+            writeBin(as.double({{ {expression} }}), "out")
+        """
+        subprocess.run(["Rscript", "-e", script], cwd=folder, check=True)
+        return np.fromfile(Path(folder, "out"))
+
+
+def time_r(expression, X, library="stats", repeats=1):
+    timed = f"system.time({expression})[3]"
+    return run_r(f"replicate({repeats}, {timed})", X, library).min()
+
+
+def best_time(job, repeats=5):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def duration(seconds):
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+class Table:
+    """Prints rows as they come. With `save`, writes the file that the docs show."""
+
+    def __init__(self, name, header, save):
+        self._path, self._rows = RESULTS / f"{name}.csv" if save else None, []
+        self.add(*header)
+
+    def add(self, *cells):
+        print(" | ".join(map(str, cells)), flush=True)
+        self._rows.append(cells)
+        if self._path:
+            self._path.parent.mkdir(exist_ok=True)
+            with self._path.open("w", newline="", encoding="utf-8") as file:
+                csv.writer(file, lineterminator="\n").writerows(self._rows)
