@@ -1,0 +1,31 @@
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=12, database=None
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def bimodal():
+    """kedd's own sample. It is GPL, so it is read from R and never committed."""
+    command = ["Rscript", "-e", "library(kedd); cat(format(bimodal, digits = 17))"]
+    done = shutil.which("Rscript") and subprocess.run(
+        command, capture_output=True, text=True, check=False
+    )
+    if not done or done.returncode:
+        reason = "needs R with the kedd package (Debian: r-cran-kedd)"
+        (pytest.fail if os.environ.get("SKKEDD_REQUIRE_R") else pytest.skip)(reason)
+    return np.array(done.stdout.split(), dtype=float)

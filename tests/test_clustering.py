@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import fit, mixture
+from sklearn.datasets import make_blobs
+from sklearn.metrics import adjusted_rand_score
+
+from skkedd import AutoBandwidth, ModeClustering
+
+
+@pytest.mark.parametrize(("n", "d"), [(300, 2), (6000, 2), (400, 3)])
+def test_two_groups_in_columns_of_unlike_scale(n, d):
+    X, groups = make_blobs(
+        [n * 2 // 3, n // 3], centers=[[0] * d, [4] * d], random_state=0
+    )
+    X[:, 1] *= 100
+    clustering = ModeClustering().fit(X)
+    assert len(clustering.cluster_centers_) == 2
+    assert np.mean(clustering.labels_ == groups) > 0.98
+    assert_array_equal(clustering.predict(X[:300]), clustering.labels_[:300])
+    assert_allclose(clustering.bandwidth_, AutoBandwidth(1).select(X))
+
+
+def test_labels_agree_with_plain_mean_shift(rng):
+    X, h = rng.normal(size=(200, 2)), 0.3
+    ends = X.copy()
+    for _ in range(600):
+        kernel = np.exp(-np.sum((ends[:, None] - X) ** 2, axis=2) / (2 * h * h))
+        ends = kernel @ X / kernel.sum(axis=1, keepdims=True)
+    clustering = ModeClustering(h, min_cluster_size=1).fit(X)
+    agree = (
+        np.abs(clustering.cluster_centers_[clustering.labels_] - ends).max(axis=1)
+        < 1e-5
+    )
+    assert (
+        agree.mean() > 0.97
+    )  # paths run on a lattice, so a point on a ridge may differ
+
+    estimator = fit(X, bandwidth=h)
+    modes = estimator.modes()
+    assert_allclose(modes, np.unique(clustering.cluster_centers_, axis=0), atol=1e-7)
+    assert np.abs(estimator.log_density_gradient(modes)).max() < 1e-7
+    assert np.linalg.eigvalsh(estimator.hessian(modes)).max() < 0
+
+
+def test_strays_join_their_neighbours():
+    X, groups = make_blobs(200, centers=[[0, 0], [10, 0]], random_state=0)
+    X, groups = (
+        np.vstack([X, [[-9, 0], [19, 3], [19, 3.1]]]),
+        np.append(groups, [0, 1, 1]),
+    )
+    assert adjusted_rand_score(ModeClustering(0.8).fit_predict(X), groups) == 1
+    assert len(ModeClustering(0.8, min_cluster_size=1).fit(X).cluster_centers_) == 4
+
+
+def test_a_saddle_is_no_mode():
+    X = np.array([[-1.0, 0]] * 10 + [[0.0, 0]] + [[1.0, 0]] * 10)
+    assert len(fit(X, bandwidth=0.6).modes()) == 2
+
+
+def test_one_feature_and_zero_weights():
+    x = mixture(400)
+    assert_allclose(
+        np.sort(ModeClustering(0.3).fit(x[:, None]).cluster_centers_[:, 0]),
+        fit(x, bandwidth=0.3).modes(),
+    )
+    weighted = ModeClustering(0.4).fit(x[:, None], sample_weight=x > 0.5)
+    assert_array_equal(weighted.labels_, np.zeros(400))
+
+
+def test_modes_of_several_features_need_the_gaussian():
+    with pytest.raises(ValueError, match="kernel='gaussian'"):
+        fit(np.eye(3), 0, "triweight", 1).modes()

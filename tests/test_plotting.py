@@ -1,0 +1,108 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import fit, mixture
+
+from skkedd import BCV, UCV, kedd, sizer
+from skkedd.datasets import marron_wand
+from skkedd.kernels import get_kernel
+from skkedd.plotting import (
+    CriterionDisplay,
+    DensityDerivativeDisplay,
+    KernelDisplay,
+    SiZerDisplay,
+)
+
+X = mixture(150)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_estimate_with_everything():
+    estimator, truth = fit(X, 1, bandwidth=0.3), marron_wand(7)
+    display = DensityDerivativeDisplay.from_estimator(
+        estimator,
+        true_curve=lambda x: truth.pdf(x, 1),
+        band=0.9,
+        modes=True,
+        rug=True,
+        color="k",
+    )
+    assert_array_equal(
+        display.line_.get_data(), [estimator.grid(), estimator.evaluate()]
+    )
+    assert_array_equal(display.true_line_.get_ydata(), truth.pdf(estimator.grid(), 1))
+    assert_array_equal(display.band, estimator.confidence_band(level=0.9))
+    assert_array_equal(display.modes_.get_xdata(), estimator.modes())
+    assert_array_equal(display.rug_.get_xdata(), np.sort(X))
+    assert display.ax_.get_ylabel() == "First derivative"
+    assert (
+        DensityDerivativeDisplay.from_estimator(fit(X), ax=display.ax_).figure_
+        is display.figure_
+    )
+
+
+def test_two_features(rng):
+    estimator = fit(rng.normal(size=(80, 2)) * [1, 100], 1)
+    display = DensityDerivativeDisplay.from_estimator(estimator, modes=True, rug=True)
+    points = display.grid.reshape(-1, 2)
+    assert_allclose(display.values.ravel(), estimator.evaluate(points, 0))
+    slopes = estimator.gradient(display.quiver_.XY)
+    assert_array_equal(
+        np.sign([display.quiver_.U, display.quiver_.V]), np.sign(slopes.T)
+    )
+    assert len(display.contour_.levels) > 3
+    with pytest.raises(ValueError, match="tuple"):
+        DensityDerivativeDisplay.from_estimator(estimator, deriv_order=2)
+
+
+def test_criteria_overlay_and_mark_their_optima():
+    first, second = BCV().fit(X[:, None]), BCV(which=2).fit(X[:, None])
+    display = CriterionDisplay.from_selector(first)
+    other = CriterionDisplay.from_selector(second, [0.2, 0.3], ax=display.ax_)
+    assert_allclose(
+        display.marker_.get_xydata(), [[first.bandwidth_, first.criterion_value_]]
+    )
+    assert_allclose(other.line_.get_ydata(), second.criterion([0.2, 0.3]))
+    assert [text.get_text()[:4] for text in display.ax_.get_legend().texts] == [
+        "BCV1",
+        "BCV2",
+    ]
+    low, high = display.ax_.get_ylim()
+    assert low < first.criterion_value_ < high and low < second.criterion_value_ < high
+
+
+def test_kernel():
+    u, values = KernelDisplay.from_kernel(
+        "biweight", 1, convolution=True
+    ).line_.get_data()
+    assert u[-1] > 2
+    assert_array_equal(values, get_kernel("biweight").convolution(u, 1))
+
+
+def test_sizer():
+    assert_array_equal(
+        SiZerDisplay.from_data(X, deriv_order=2).mesh_.get_array(),
+        sizer(X, deriv_order=2).status,
+    )
+
+
+def test_kedd_results():
+    estimate, kernel = kedd.dkde(X), kedd.kernel_fun(deriv_order=1)
+    assert_array_equal(estimate.plot(fx=np.cos).line_.get_ydata(), estimate.est_fx)
+    assert_array_equal(kernel.plot().line_.get_ydata(), kernel.kx)
+    curve = kedd.h_ucv(X).plot(seq_bws=[0.2, 0.4]).line_.get_ydata()
+    assert_allclose(curve, UCV().fit(X[:, None]).criterion([0.2, 0.4]))
+
+
+def test_without_matplotlib(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        KernelDisplay.from_kernel()
