@@ -22,6 +22,12 @@ def both(selector, x, weights=None):
         ]
 
 
+@pytest.fixture
+def always_bin(monkeypatch):
+    """Short samples with rough kernels are otherwise summed from a list of pairs."""
+    monkeypatch.setattr("skkedd._sums.BinnedSums._is_listed", False)
+
+
 def weights_for(name, n):
     return (
         np.random.default_rng(1).uniform(0.1, 1, n)
@@ -62,11 +68,12 @@ ROUGH = [
 
 @pytest.mark.parametrize(
     ("name", "selector"),
-    [(name, ROUGH[(k + j) % 7]) for k, name in enumerate(AWKWARD) for j in (0, 3)],
+    [(name, ROUGH[(k + j) % 7]) for k, name in enumerate(AWKWARD) for j in (0, 2, 3)],
     ids=str,
 )
+@pytest.mark.usefixtures("always_bin")
 def test_rough_bandwidths(name, selector):
-    x = awkward(name, 750)  # more than are summed from a list of pairs
+    x = awkward(name, 300)
     exact, binned = both(selector, x, weights_for(name, len(x)))
     sign = -1 if isinstance(selector, MLCV) else 1
     as_good = sign * (exact.criterion(binned.bandwidth_) - exact.criterion_value_) <= 0
@@ -76,10 +83,11 @@ def test_rough_bandwidths(name, selector):
 @pytest.mark.parametrize(
     "selector", [TCV(), TCV(1), UCV(0, "epanechnikov"), MLCV(0, "biweight")], ids=str
 )
+@pytest.mark.usefixtures("always_bin")
 def test_rough_bandwidths_by_the_methods_for_long_samples(selector, monkeypatch):
     # Exact sums are too slow at the real threshold. These methods only gain from more data.
     monkeypatch.setattr("skkedd._sums.binned._FEW_ENOUGH", 0)
-    exact, binned = both(selector, awkward("mixture", 800))
+    exact, binned = both(selector, awkward("mixture", 500))
     assert binned.bandwidth_ == pytest.approx(exact.bandwidth_, rel=0.01)
 
 

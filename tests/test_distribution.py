@@ -103,7 +103,10 @@ def test_risk_with_bounds(r):
         np.linspace(0, 1, 2001),
     )
     density = 1 + np.cos(np.pi * grid)
-    truth, curve = (density, -np.pi * np.sin(np.pi * grid))[r], estimator.evaluate(grid)
+    truth, curve = (
+        (density.copy(), -np.pi * np.sin(np.pi * grid))[r],
+        estimator.evaluate(grid),
+    )
     density[0] /= 2
     expected = trapezoid(2 * curve * truth - curve**2, grid)
     assert ise_scorer(estimator, grid, sample_weight=density) == pytest.approx(

@@ -164,7 +164,7 @@ def test_counts_must_be_whole():
 
 
 def test_a_fixed_bandwidth_needs_no_spread():
-    assert fit([3.0], 0, "uniform", 2).evaluate([3.0]) == 0.25
+    assert fit([3.0], 0, "uniform", 2).evaluate([3.0]) == pytest.approx(0.25)
 
 
 def test_use_before_fit():

@@ -97,11 +97,11 @@ def test_kedd_mlcv(bimodal):
 def test_kedd_estimates(bimodal, r):
     result, numbers = kedd.dkde(bimodal, deriv_order=r), []
     for column in (result.eval_points, result.est_fx):
-        numbers += [
-            *np.percentile(column, [0, 25, 50]),
-            column.mean(),
-            *np.percentile(column, [75, 100]),
-        ]
+        summary = np.insert(
+            np.percentile(column, [0, 25, 50, 75, 100]), 3, column.mean()
+        )
+        # R rounds twice: to 7 digits of the largest entry, then to what it prints.
+        numbers += list(summary.round(round(7 - np.log10(np.abs(summary).max()))))
     assert_printed([result.h, *numbers], ESTIMATES[r])
 
 

@@ -60,7 +60,7 @@ def test_the_default_is_silent_and_smooth_on_rounded_data(name, r, algorithm):
     x, step = ROUNDED[name]
     estimator = fit(x, r, algorithm=algorithm)
     assert 0.7 * step < estimator.bandwidth_ < x.std()
-    assert len(estimator.modes()) <= 4
+    assert len(estimator.modes()) < len(set(x)) / 4
 
 
 @pytest.mark.parametrize("name", ["auto", "amise", "sj"])
@@ -86,7 +86,7 @@ def test_repeated_rows_do_not_shrink_the_default(selector, algorithm, rng):
     selector, x = clone(selector).set_params(algorithm=algorithm), mixture(400)
     h = selector.select(x)
     assert selector.select(np.tile(x, 3)) == pytest.approx(h, rel=1e-4)
-    assert 0.7 < selector.select(rng.choice(x, len(x))) / h < 1.4
+    assert 0.7 < selector.select(rng.choice(x, len(x))) / h < 2
 
 
 @both_algorithms

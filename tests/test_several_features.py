@@ -83,7 +83,7 @@ def test_risk_against_quadrature(order, kernel):
     truth = fit(np.zeros((1, 2)), order, bandwidth=0.8)
     curve, true_curve = estimator.evaluate(grid), truth.evaluate(grid)
     gain = (2 * curve * true_curve - curve**2).reshape(301, 301, -1).sum(axis=2)
-    score = ise_scorer(estimator, grid[::7], sample_weight=truth.evaluate(grid[::7], 0))
+    score = ise_scorer(estimator, grid[::2], sample_weight=truth.evaluate(grid[::2], 0))
     assert score == pytest.approx(
         trapezoid(trapezoid(gain, axis), axis),
         rel=1e-6 if kernel == "gaussian" else 0.02,
@@ -224,3 +224,15 @@ def test_methods_for_one_feature_say_so(method):
     arguments = [[0.5]] if method in ("cdf", "ppf") else []
     with pytest.raises(ValueError, match=f"{method} needs one feature.*single column"):
         getattr(fit(X, bandwidth=H), method)(*arguments)
+
+
+@pytest.mark.parametrize("d", [5, 30])
+def test_auto_finds_the_least_mise_with_many_features(d, rng):
+    h, n = np.linspace(0.2, 1.5, 200), 600
+    mise = (
+        h**-d / n
+        + (1 - 1 / n) * (1 + h**2) ** (-d / 2)
+        - 2 * (1 + h**2 / 2) ** (-d / 2)
+    )
+    found = AutoBandwidth().select(rng.normal(size=(n, d)))
+    assert np.exp(np.log(found).mean()) == pytest.approx(h[mise.argmin()], rel=0.15)

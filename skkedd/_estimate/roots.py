@@ -80,7 +80,7 @@ def _roots(estimate: Estimate, order: int, grid: Array, final: bool) -> Crossing
     locations = (left + right) / 2
     following = np.clip(np.searchsorted(x, locations), 1, len(x) - 1)
     is_gap = x[following] - x[following - 1] >= 2 * h * estimate.kernel.support[1]
-    is_gap &= (left > x[following - 1]) & (right < x[following])
+    is_gap &= (left <= x[following - 1] + h) & (right >= x[following] - h)
     locations[is_gap] = ((x[following] + x[following - 1]) / 2)[is_gap]
     sharp = ~is_gap & (grid[after - 1] - grid[before + 1] < h / 2)
     if sharp.any():

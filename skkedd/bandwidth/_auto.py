@@ -1,7 +1,6 @@
 """The default selector."""
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -9,11 +8,11 @@ from .._estimate.orders import total_order
 from .._typing import Array
 from ..kernels._profiles import FunctionProfile
 from ._base import SquaredErrorSelector, variance_plus
+from ._constants import finite_sample_factor
 from ._cross_validation import unbiased_terms
 from ._docs import with_shared_docs
 from ._joint import JointProblem
 from ._joint_criteria import Box, JointAMISE, JointCriterion, JointUCV
-from ._laplacian import laplacian_sum
 from ._optimum import (
     Choice,
     clip_with_warning,
@@ -27,9 +26,9 @@ from ._search import Curve, Limits
 from ._strategies import Task
 
 # Minima of UCV outside these multiples of the plug-in bandwidth are taken for noise,
-_LOW, _HIGH = 0.65, 2.0
+_LOW, _HIGH = 0.72, 1.25
 # unless they gain this many standard errors.
-_CLEAR_GAIN = 4.0
+_CLEAR_GAIN = 3.5
 
 
 @with_shared_docs
@@ -124,23 +123,20 @@ class _JointAuto(JointUCV):
     def solve(self, box: Box) -> Array:
         problem = self.problem
         anchor = JointAMISE(problem).solve(box)
-        # If the plug-in oversmooths by much, a step down already shows a gain.
+        is_free = (anchor > box.lower) & (anchor < box.upper)
+        factor = finite_sample_factor(problem.n, problem.order, problem.d)
+        anchor = box.clip(np.where(is_free, anchor * factor, anchor))
+        if problem.has_point_mass or self.is_too_sparse(anchor):
+            return anchor
         floor = problem.floor(total_order(problem.order))
-        limits = box.complete(np.maximum(floor, anchor / 50), _HIGH * anchor)
-        h = self.descend_from(anchor, limits)
-        return (
-            h
-            if self.loss(anchor) - self.loss(h) > _CLEAR_GAIN * self._error(h)
-            else anchor
+        h = self.descend_from(
+            anchor, box.complete(np.maximum(floor, anchor / 50), 2 * anchor)
         )
+        gain = self.loss(anchor) - self.loss(h)
+        return h if gain > _CLEAR_GAIN * self._error(np.minimum(h, anchor)) else anchor
 
     def _error(self, h: Array) -> float:
-        """Roughly UCV's standard error: the variance term over the root of the pairs in reach."""
+        """Roughly UCV's standard error, from the squares of its leave-one-out terms."""
         problem = self.problem
-        total = problem.pairs.serving(h, h)
-        overlap = total(partial(laplacian_sum, 0, h, False))[0]
-        return (
-            self.variance(h)
-            * 2 ** (problem.d / 2)
-            * math.sqrt(max(2 * overlap, 1e-300))
-        )
+        height = 2 ** ((problem.d + total_order(problem.order)) / 2) * self.variance(h)
+        return 2 * height * math.sqrt(self.overlap(h / math.sqrt(2)))

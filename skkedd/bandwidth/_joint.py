@@ -13,11 +13,11 @@ from scipy.optimize import minimize
 
 from .._estimate.orders import total_order
 from .._sample import Sample
-from .._sums import Execution, Points
+from .._sums import Execution
 from .._sums.pair_tables import ExactPairs, PlanePairs, Total, max_kept_rows
 from .._typing import Array, Order
 from ..kernels._gaussian import GAUSSIAN
-from ._constants import normal_reference, rate
+from ._constants import for_dimension, normal_reference, rate
 from ._laplacian import laplacian_sum
 from ._pilots import plug_in
 from ._problem import SelectionProblem
@@ -39,7 +39,6 @@ class JointProblem:
         can_bin: bool = True,
     ) -> None:
         self.order, self.d, self.execution = order, sample.n_features, execution
-        self.original = sample
         self.columns = [
             SelectionProblem(sample.column(k), GAUSSIAN, total_order(order), execution)
             for k in range(self.d)
@@ -64,22 +63,29 @@ class JointProblem:
 
     def _untied(self, sample: Sample) -> Sample:
         """Count repeated rows as weights, unless rounding explains them."""
-        if all(column._ties.excess == 0 for column in self.columns):
+        if self.has_point_mass or not any(
+            column._ties.excess for column in self.columns
+        ):
             return sample
-        rows = sample.points.merged()
-        # The cap keeps a point mass from using up the effective sample size.
-        weights = np.minimum(
-            rows.weights, 8 * np.quantile(rows.weights, 0.9, method="lower")
-        )
-        return sample.with_relative_weights(Points(rows.X, weights))
+        return sample.with_relative_weights(sample.points.merged())
 
     def floor(self, order: int) -> Array:
-        """Below these, a bandwidth would resolve a column's rounding or point mass."""
-        floors = [
-            plug_in(column) if column._ties.atom else column._ties.floor(order)
+        """Below these, a bandwidth would resolve a column's rounding."""
+        floors = [column._ties.floor(order) for column in self.columns]
+        return np.array(floors) / (self.units * self.shrink)
+
+    @property
+    def has_point_mass(self) -> bool:
+        return any(column._ties.atom for column in self.columns)
+
+    def separate_plug_ins(self) -> Array:
+        """Each column's own plug-in bandwidth, rescaled for the dimension."""
+        h = [
+            plug_in(column)
+            * for_dimension(column._untied.n, column.deriv_order, self.order, self.d)
             for column in self.columns
         ]
-        return np.array(floors) / (self.units * self.shrink)
+        return np.array(h) / (self.units * self.shrink)
 
     def gaussian_mean(
         self, total: Total | None, deviations: Array, with_gradient: bool = True

@@ -11,16 +11,18 @@ from .._estimate.orders import total_order
 from .._sums.pair_tables import Total, gaussian_leave_one_out
 from .._typing import Array
 from .._warnings import warn
+from ._constants import normal_reference
 from ._joint import JointProblem, descend
 from ._laplacian import laplacian_sum
 from ._likelihood_checks import warn_if_few_points_decide
 from ._optimum import warn_of_point_mass, warn_of_ties
-from ._pilots import at_zero, default_stages, final_pilot
-from ._problem import without_diagonal
+from ._pilots import at_zero, default_stages, final_pilot, plug_in
+from ._problem import SelectionProblem, without_diagonal
 
 _LARGEST = 10.0  # in robust standard deviations
 _BOX = 1.5
 _MAX_BOXES = 12
+_FEW_NEIGHBOURS = 0.1
 
 
 class Box(NamedTuple):
@@ -29,6 +31,9 @@ class Box(NamedTuple):
     lower: Array
     upper: Array
     tol: float
+
+    def clip(self, h: Array) -> Array:
+        return np.clip(h, self.lower, self.upper)
 
     def complete(self, lower: Array | float, upper: Array | float) -> "Box":
         low = np.where(self.lower > 0, self.lower, np.minimum(lower, self.upper))
@@ -59,6 +64,9 @@ class JointAMISE(JointCriterion):
     def solve(self, box: Box) -> Array:
         for column in self.problem.columns:
             warn_of_point_mass(column)
+        # A point mass would draw the common pilot, and so every bandwidth, to 0.
+        if self.problem.has_point_mass:
+            return box.clip(self.problem.separate_plug_ins())
         return self.optimum(box)
 
     def optimum(self, box: Box) -> Array:
@@ -86,8 +94,9 @@ class JointAMISE(JointCriterion):
         problem, m = self.problem, total_order(self.problem.order) + 2
         total, pilots = None, np.full(problem.d, math.sqrt(2))
         if self._stages:
+            spread = self._reference_spread
             g = final_pilot(self._roughness, m, problem.n, problem.d, self._stages)
-            pilots = np.maximum(g, problem.floor(2 * m))
+            pilots = np.maximum(g * spread, problem.floor(2 * m))
             total = problem.pairs.serving(pilots, pilots)
 
         # By the heat equation, a second partial is twice a derivative by a variance.
@@ -102,18 +111,41 @@ class JointAMISE(JointCriterion):
         matrix = changes / steps[:, None]
         return matrix + matrix.T
 
+    @cached_property
+    def _reference_spread(self) -> Array:
+        """Each column's deviation, as its own plug-in bandwidth implies it.
+
+        A column with fine detail needs a narrower pilot than a bell-shaped one.
+        """
+        problem, spreads = self.problem, []
+        for column in problem.columns:
+            # Order 0 and a fixed number of stages keep this steady.
+            density = SelectionProblem(
+                column._sample, column.kernel, 0, problem.execution
+            )
+            spreads.append(plug_in(density, stages=5) / normal_reference(density._untied.n, 0))
+        return np.minimum(spreads / problem.units, 1)
+
     def _roughness(self, m: int, g: float) -> tuple[float, float]:
-        problem = self.problem
-        pilots = np.maximum(g, problem.floor(2 * m))
-        total = problem.pairs.serving(pilots, pilots)(
-            partial(laplacian_sum, m, pilots, False)
-        )
-        value = total[0] * g ** (2 * m) * math.exp(-np.log(pilots / g).sum())
+        problem, spread = self.problem, self._reference_spread
+        pilots = np.maximum(g * spread, problem.floor(2 * m))
+        summand = partial(_stretched_laplacian_sum, m, pilots, spread)
+        total = problem.pairs.serving(pilots, pilots)(summand)[0]
+        value = total * g ** (2 * m) * math.exp(-np.log(pilots / (g * spread)).sum())
         return g, max(value, at_zero(m, problem.d) * 1e-30)
 
 
+def _stretched_laplacian_sum(
+    m: int, pilots: Array, spread: Array, squares: Array, weights: Array
+) -> Array:
+    return laplacian_sum(
+        m, pilots / spread, False, squares / spread[:, None] ** 2, weights
+    )
+
+
 def joint_stages(problem: JointProblem) -> int:
-    return max(2, default_stages(problem.n, total_order(problem.order)) - 2)
+    """Few are needed, as the reference already reflects each column's detail."""
+    return max(1, default_stages(problem.n, total_order(problem.order)) - problem.d - 2)
 
 
 class JointUCV(JointCriterion):
@@ -137,21 +169,18 @@ class JointUCV(JointCriterion):
         if not stuck.any():
             for column in problem.columns:
                 warn_of_ties(column, "UCV")
+            if self.is_too_sparse(start):
+                warn(
+                    f"There are too few rows for {problem.d} features: a handful of close "
+                    "pairs decides the UCV bandwidths. Use bandwidth='auto', or fewer features."
+                )
             return h
         warn(
             f"UCV has no interior optimum for {problem.sample.labels[stuck.argmax()]}. "
             "The likely cause is tied values, or too few rows for so many features. "
             "The plug-in bandwidths are used instead; bandwidth='auto' copes with such data."
         )
-        untied = JointProblem(
-            problem.original, problem.order, problem.execution, untie=True
-        )
-        scaled = Box(
-            box.lower * problem.shrink / untied.shrink,
-            box.upper * problem.shrink / untied.shrink,
-            box.tol,
-        )
-        return JointAMISE(untied).optimum(scaled) * untied.shrink / problem.shrink
+        return box.clip(problem.separate_plug_ins())
 
     def descend_from(self, h: Array, limits: Box) -> Array:
         """The nearest minimum. Each box is narrow enough for one table of pairs."""
@@ -174,6 +203,14 @@ class JointUCV(JointCriterion):
         total = self.problem.pairs.serving(box.lower, math.sqrt(2) * box.upper)
         size = self.variance(start)
         return descend(lambda h: self._loss(total, h) / size, start, *box)
+
+    def overlap(self, h: Array) -> float:
+        """The mean of exp(-|u|^2 / 2) over pairs of two observations."""
+        total = self.problem.pairs.serving(h, h)(partial(laplacian_sum, 0, h, False))
+        return max(without_diagonal(float(total[0]), 1.0, self.problem.n), 0)
+
+    def is_too_sparse(self, h: Array) -> bool:
+        return self.problem.n * self.overlap(h) < _FEW_NEIGHBOURS
 
     def variance(self, h: Array) -> float:
         return (
@@ -212,7 +249,7 @@ class JointMLCV(JointCriterion):
                     "values pull it to 0, so the plug-in bandwidth is used for that "
                     "column; bandwidth='auto' copes with such data."
                 )
-                h[k] = JointAMISE(problem).optimum(box)[k]
+                h[k] = box.clip(problem.separate_plug_ins())[k]
             else:
                 warn_of_ties(column, "MLCV")
                 warn_if_few_points_decide(column, h[k] * problem.units[k], problem.d)

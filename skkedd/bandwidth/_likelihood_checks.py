@@ -4,7 +4,7 @@ import numpy as np
 
 from .._sums.points import chunks
 from .._warnings import warn
-from ._constants import from_gaussian, normal_reference
+from ._constants import for_dimension, from_gaussian
 from ._pilots import plug_in
 from ._problem import SelectionProblem
 
@@ -29,10 +29,9 @@ def warn_if_few_points_decide(
     largest = isolation(problem)[0]
     if largest * from_gaussian(problem.kernel, 0) < 2 * h:
         return
-    for_dimension = normal_reference(problem.n, 0, n_features) / normal_reference(
-        problem.n, 0
-    )
-    if (ratio := h / (plug_in(problem) * for_dimension)) > 2.5:
+    if (
+        ratio := h / (plug_in(problem) * for_dimension(problem.n, 0, 0, n_features))
+    ) > 2.5:
         warn(
             f"A few outliers in {problem._sample.labels[0]} decide the MLCV bandwidth: "
             f"one lies {largest:.3g} from any other value, and the bandwidth is "

@@ -6,10 +6,14 @@ at a pilot bandwidth g is kept free of units: times g^(d + 2m) (2 pi)^(d / 2).
 
 import math
 from collections.abc import Callable
+from functools import partial
+
+import numpy as np
 
 from ..kernels._gaussian import GAUSSIAN
 from ._constants import from_gaussian, rate
 from ._problem import SelectionProblem
+from ._scale import ROUNDING_NOISE, quantiles
 
 # Maps (m, g) to the pilot that was used, after any floor, and the roughness.
 Roughness = Callable[[int, float], tuple[float, float]]
@@ -17,7 +21,7 @@ Roughness = Callable[[int, float], tuple[float, float]]
 
 def default_stages(n: float, order: int) -> int:
     """More stages forget the normal reference better, but each adds noise."""
-    return max(2, round(2 * math.log10(min(n, 1e8))) - order)
+    return max(3, round(2 * math.log10(min(n, 1e8))) - order)
 
 
 def at_zero(m: int, n_features: int) -> float:
@@ -38,10 +42,15 @@ def next_pilot(m: int, n: float, n_features: int, g: float, above: float) -> flo
 
 
 def final_pilot(
-    roughness: Roughness, m: int, n: float, n_features: int, stages: int
+    roughness: Roughness,
+    m: int,
+    n: float,
+    n_features: int,
+    stages: int,
+    spread: float = 1.0,
 ) -> float:
     """Step down from a normal reference to the pilot for order m, in standard units."""
-    g, above = math.sqrt(2), at_zero(m + stages, n_features)
+    g, above = math.sqrt(2) * spread, at_zero(m + stages, n_features)
     for order in range(m + stages - 1, m, -1):
         g, above = roughness(order, next_pilot(order, n, n_features, g, above))
     return next_pilot(m, n, n_features, g, above)
@@ -53,18 +62,27 @@ def roughness_at(problem: SelectionProblem, m: int, g: float) -> tuple[float, fl
     return g, (-1) ** m * math.sqrt(2 * math.pi) * total
 
 
+def narrower_spread(problem: SelectionProblem) -> float:
+    """Silverman's spread in standard units: the quartiles', if that is below 1."""
+    quartiles = quantiles(problem._sample.points, problem.n, np.array([0.25, 0.75]))
+    spread = float(np.ptp(quartiles)) / (1.349 * problem.scale)
+    return spread if ROUNDING_NOISE < spread < 1 else 1.0
+
+
 def log_roughness(problem: SelectionProblem, stages: int) -> float:
     """The log of R(f^(r+2)), for the data divided by their scale."""
-    m = problem.deriv_order + 2
-    g, value = math.sqrt(2), at_zero(m, 1)
-    if stages:
-        if stages not in problem._roughness:
-            g = final_pilot(
-                lambda m, g: roughness_at(problem, m, g), m, problem.n, 1, stages
+    if stages not in problem._log_roughness:
+        m = problem.deriv_order + 2
+        # The normal reference is that of ks::hpi, which is narrower for the density.
+        spread = 1.0 if problem.deriv_order else narrower_spread(problem)
+        g, value = math.sqrt(2) * spread, at_zero(m, 1)
+        if stages:
+            roughness = partial(roughness_at, problem)
+            g, value = roughness(
+                m, final_pilot(roughness, m, problem.n, 1, stages, spread)
             )
-            problem._roughness[stages] = roughness_at(problem, m, g)
-        g, value = problem._roughness[stages]
-    return log_in_standard_units(m, g, value)
+        problem._log_roughness[stages] = log_in_standard_units(m, g, value)
+    return problem._log_roughness[stages]
 
 
 def log_in_standard_units(m: int, g: float, value: float) -> float:

@@ -20,13 +20,13 @@ from ._pilots import (
     least_amise,
     log_in_standard_units,
     log_roughness,
+    narrower_spread,
     next_pilot,
     plug_in,
     roughness_at,
     within_reason,
 )
 from ._problem import SelectionProblem
-from ._scale import quantiles
 from ._search import Curve, Limits
 from ._strategies import Task
 
@@ -176,8 +176,7 @@ class _Equation:
     def __init__(self, problem: SelectionProblem) -> None:
         self._problem, n, r = problem, problem.n, problem.deriv_order
         m = self._m = r + 2
-        quartiles = quantiles(problem._sample.points, n, np.array([0.25, 0.75]))
-        spread = min(np.ptp(quartiles) / (1.349 * problem.scale), 1.0) or 1.0
+        spread = narrower_spread(problem)
         own, above = (
             self._log_roughness(
                 k, spread * next_pilot(k, n, 1, math.sqrt(2), at_zero(k + 1, 1))

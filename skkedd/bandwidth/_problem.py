@@ -54,7 +54,7 @@ class SelectionProblem:
         self._centre, self.scale = robust_scale(sample)
         self._sums = self._sums_over(sample.points)
         self._mirrors: dict[float, tuple[ExactSums, ExactSums, int]] = {}
-        self._roughness: dict[int, tuple[float, float]] = {}
+        self._log_roughness: dict[int, float] = {}  # by number of stages
 
     @property
     def x(self) -> Array:

@@ -13,7 +13,7 @@ from .._sums import Execution
 from .._typing import Array, Order
 from .._warnings import warn
 from ..kernels import Kernel
-from ._constants import conversion, normal_reference
+from ._constants import conversion, for_dimension
 from ._joint_criteria import Box, JointCriterion
 from ._problem import SelectionProblem
 from ._search import Limits
@@ -59,9 +59,7 @@ class OneFeature:
         problem = SelectionProblem(sample.column(k), kernel, r, task.execution)
         self._problem = problem._untied if selector._unties else problem
         self._factor = conversion(kernel, task.kernel, r)
-        if d > 1:
-            n = self._problem.n
-            self._factor *= normal_reference(n, order, d) / normal_reference(n, r)
+        self._factor *= for_dimension(self._problem.n, r, order, d)
 
     def value(self, h: Array) -> float:
         loss = self._selector.objective(h[self._k] / self._factor, self._problem)

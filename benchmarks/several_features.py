@@ -1,0 +1,232 @@
+"""Accuracy and speed with several features, and of clustering, beside peers."""
+
+import argparse
+import warnings
+
+import numpy as np
+from common import Table, available, best_time, duration, run_r, time_r
+from sklearn.cluster import MeanShift
+from sklearn.metrics import adjusted_rand_score
+from sklearn.neighbors import KernelDensity
+
+from skkedd import BandwidthWarning, KernelDensityDerivative, ModeClustering
+
+# Each component is (weight, means, standard deviations, correlation of any two features).
+MIXTURES = {
+    "2-D bimodal": [(0.5, [-1.5, 0], [0.6, 1], 0), (0.5, [1.5, 0], [0.6, 1], 0)],
+    "2-D trimodal": [
+        (3 / 7, [-1, 0], [0.6, 0.7], 0.6),
+        (3 / 7, [1, 1.15], [0.6, 0.7], 0),
+        (1 / 7, [1, -1.15], [0.6, 0.7], 0),
+    ],
+    "2-D kurtotic": [(2 / 3, [0, 0], [1, 2], 0.5), (1 / 3, [0, 0], [0.3, 0.3], -0.5)],
+    "3-D bimodal": [
+        (0.5, [-1.2, 0, -1], [0.6, 1, 0.8], 0),
+        (0.5, [1.2, 0, 1], [0.6, 1, 0.8], 0.3),
+    ],
+    "3-D skewed": [
+        (0.2, [0, 0, 0], [1, 1, 1], 0),
+        (0.2, [0.5] * 3, [2 / 3] * 3, 0),
+        (0.6, [13 / 12] * 3, [5 / 9] * 3, 0),
+    ],
+}
+
+
+def components(mixture):
+    for weight, mean, sd, correlation in mixture:
+        shape = correlation + (1 - correlation) * np.eye(len(sd))
+        yield weight, np.array(mean, dtype=float), shape * np.outer(sd, sd)
+
+
+def draw(mixture, n, seed):
+    rng = np.random.default_rng(seed)
+    weights, means, covariances = zip(*components(mixture), strict=True)
+    groups = rng.choice(len(weights), n, p=weights)
+    draws = [
+        rng.multivariate_normal(m, c, n)
+        for m, c in zip(means, covariances, strict=True)
+    ]
+    return np.array(draws)[groups, np.arange(n)], groups
+
+
+def overlap(differences, covariance, r):
+    """The mean integral of the product of two normals' r-th derivatives, for r = 0 or 1."""
+    precision = np.linalg.inv(covariance)
+    z = differences @ precision
+    density = np.exp(-np.sum(z * differences, -1) / 2) / np.sqrt(
+        np.linalg.det(2 * np.pi * covariance)
+    )
+    return np.mean(density * (np.trace(precision) - np.sum(z * z, -1)) ** r)
+
+
+def ise(mixture, X, h, r):
+    H, parts = np.diag(h**2), list(components(mixture))
+    truth = sum(
+        w * v * overlap(m - k, c + e, r) for w, m, c in parts for v, k, e in parts
+    )
+    cross = sum(w * overlap(X - m, c + H, r) for w, m, c in parts)
+    return overlap(X[:, None] - X, 2 * H, r) - 2 * cross + truth
+
+
+def peer_bandwidths(samples, r):
+    peers, (_, n, d) = {}, samples.shape
+    for name in ("Hpi.diag", "Hlscv.diag") * available("R:ks"):
+        rows = f"X[(k - 1) * {n} + 1:{n}, ]"
+        call = f"sapply(1:{len(samples)}, function(k) sqrt(diag({name}({rows}, deriv.order = {r}))))"
+        peers[name] = run_r(call, samples.reshape(-1, d), "ks").reshape(-1, d)
+    if available("statsmodels"):
+        from statsmodels.nonparametric.kernel_density import KDEMultivariate
+
+        peers["statsmodels cv_ml"] = [
+            np.abs(KDEMultivariate(X, "c" * d, bw="cv_ml").bw) for X in samples
+        ]
+    return peers
+
+
+def accuracy(options):
+    ours, peers = (
+        ["auto", "amise", "ucv", "mlcv"],
+        ["Hpi.diag", "Hlscv.diag", "statsmodels cv_ml"],
+    )
+    table = Table("several_accuracy", ["mixture", "r", *ours, *peers], options.save)
+    for name, mixture in MIXTURES.items():
+        samples = np.array(
+            [draw(mixture, 500, [options.seed, k])[0] for k in range(options.repeats)]
+        )
+        for r in (0, 1):
+            chosen = {
+                s: [
+                    KernelDensityDerivative(r, bandwidth=s).fit(X).bandwidth_
+                    for X in samples
+                ]
+                for s in ours
+            }
+            chosen |= peer_bandwidths(samples, r)
+            errors = {
+                s: sum(ise(mixture, X, h, r) for X, h in zip(samples, hs, strict=True))
+                for s, hs in chosen.items()
+            }
+            best = min(errors[s] for s in [p for p in peers if p in errors] or ours)
+            table.add(
+                name,
+                r,
+                *(
+                    f"{errors[s] / best:.2f}" if s in errors else ""
+                    for s in ours + peers
+                ),
+            )
+
+
+def speed(options):
+    table = Table(
+        "several_speed",
+        ["job", "skkedd", "compared with", "its time", "times faster"],
+        options.save,
+    )
+
+    def compare(job, ours, peer, theirs):
+        table.add(job, duration(ours), peer, duration(theirs), f"{theirs / ours:.3g}")
+
+    X = draw(MIXTURES["2-D trimodal"], 2000, 0)[0]
+    for name, peer in [
+        ("ucv", "Hlscv.diag"),
+        ("amise", "Hpi.diag"),
+        ("auto", "Hpi.diag"),
+    ] * available("R:ks"):
+        ours = best_time(
+            lambda name=name: KernelDensityDerivative(bandwidth=name).fit(X)
+        )
+        compare(
+            f"{name}, 2,000 x 2", ours, f"ks::{peer}", time_r(f"{peer}(X)", X, "ks")
+        )
+
+    X = draw(MIXTURES["2-D trimodal"], 10**5, 0)[0]
+    theirs = KernelDensity(
+        bandwidth=KernelDensityDerivative().fit(X).bandwidth_.mean()
+    ).fit(X)
+    compare(
+        "auto and score_samples on all, 100,000 x 2",
+        best_time(lambda: KernelDensityDerivative().fit(X).score_samples(X), 2),
+        "KernelDensity on 1,000 of them",
+        best_time(lambda: theirs.score_samples(X[:1000]), 1),
+    )
+    rng = np.random.default_rng(0)
+    cases = [
+        (2, "gaussian", 0.3),
+        (3, "gaussian", 0.02),
+        (10, "gaussian", 0.5),
+        (64, "gaussian", 1),
+        (3, "linear", 0.3),
+        (10, "linear", 2),
+    ]
+    for d, kernel, h in cases:
+        X = rng.normal(size=(3000, d))
+        pair = (
+            KernelDensityDerivative(0, kernel, h).fit(X),
+            KernelDensity(kernel=kernel, bandwidth=h).fit(X),
+        )
+        ours, theirs = (best_time(lambda e=e, X=X: e.score_samples(X), 2) for e in pair)
+        compare(
+            f"score_samples, 3,000 x {d}, {kernel}, h = {h}",
+            ours,
+            "KernelDensity",
+            theirs,
+        )
+    X = rng.normal(size=(10**5, 10))
+    table.add(
+        "auto, 100,000 x 10",
+        duration(best_time(lambda: KernelDensityDerivative().fit(X), 1)),
+        "",
+        "",
+        "",
+    )
+
+
+def clustering(options):
+    table = Table(
+        "clustering",
+        ["data, n = 2,000", "method", "clusters", "adjusted Rand index", "time"],
+        options.save,
+    )
+    two, two_groups = draw(MIXTURES["2-D bimodal"], 2000, 0)
+    cases = {
+        "two groups, scales 1 and 100": (two * [1, 100], two_groups),
+        "three groups": draw(MIXTURES["2-D trimodal"], 2000, 0),
+    }
+    for name, (X, groups) in cases.items():
+        results = {}
+        for model, repeats in ((ModeClustering(), 3), (MeanShift(), 1)):
+            seconds = best_time(lambda model=model, X=X: model.fit(X), repeats)
+            results[type(model).__name__] = model.labels_, seconds
+        if available("R:ks"):
+            output = run_r(
+                "seconds <- system.time(fit <- kms(X))[3]; c(seconds, fit$label)",
+                X,
+                "ks",
+            )
+            results["ks::kms"] = output[1:].astype(int), output[0]
+        for method, (labels, seconds) in results.items():
+            table.add(
+                name,
+                method,
+                len(set(labels)),
+                f"{adjusted_rand_score(groups, labels):.2f}",
+                duration(seconds),
+            )
+
+
+def main():
+    jobs = {job.__name__: job for job in (accuracy, speed, clustering)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=jobs)
+    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=8)
+    parser.add_argument("--save", action="store_true", help="update the docs' tables")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", BandwidthWarning)
+    for name in [options.only] if options.only else jobs:
+        jobs[name](options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,45 @@
+"""Sphinx configuration."""
+
+import warnings
+
+import skkedd
+
+project = "skkedd"
+copyright = "2026, the skkedd developers"
+release = skkedd.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "examples"]
+default_role = "code"
+html_theme = "furo"
+html_title = "skkedd"
+
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True, "inherited-members": "BaseEstimator"}
+autodoc_default_options["exclude-members"] = "set_fit_request, set_score_request"
+numpydoc_show_class_members = False
+templates_path = ["templates"]
+
+
+def use_safe_colours(gallery_conf, file_name):
+    import matplotlib.pyplot as plt
+
+    okabe_ito = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+    plt.rcParams["axes.prop_cycle"] = plt.cycler(color=okabe_ito)
+
+
+sphinx_gallery_conf = {
+    "examples_dirs": "examples",
+    "gallery_dirs": "gallery",
+    "within_subsection_order": "FileNameSortKey",
+    "reset_modules": ("matplotlib", use_safe_colours),
+    "download_all_examples": False,
+    "abort_on_example_error": True,
+}
+suppress_warnings = ["config.cache"]  # the function above cannot be cached
+warnings.simplefilter("error", skkedd.BandwidthWarning)
