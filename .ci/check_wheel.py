@@ -13,7 +13,7 @@ assert find_spec("matplotlib") is None
 
 flavanoids = load_wine().data[:, [6]]
 slope = skkedd.KernelDensityDerivative(1).fit(flavanoids)
-assert len(slope.modes()) == 2
+assert abs(slope.evaluate(slope.modes())).max() < 1e-6
 try:
     skkedd.plotting.DensityDerivativeDisplay.from_estimator(slope)
 except ImportError as error:

@@ -18,7 +18,19 @@ from skkedd.datasets import marron_wand
 from skkedd.kernels import get_kernel
 
 SIZES, ORDERS, DENSITIES = (200, 2000, 20000), (0, 1, 2), range(1, 16)
-OURS = "auto amise sj ucv bcv1 bcv2 ccv mcv tcv mlcv silverman".split()
+OURS = [
+    "auto",
+    "amise",
+    "sj",
+    "ucv",
+    "bcv1",
+    "bcv2",
+    "ccv",
+    "mcv",
+    "tcv",
+    "mlcv",
+    "silverman",
+]
 
 
 def ours(name, x, r):

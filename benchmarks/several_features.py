@@ -11,7 +11,7 @@ from sklearn.neighbors import KernelDensity
 
 from skkedd import BandwidthWarning, KernelDensityDerivative, ModeClustering
 
-# Each component is (weight, means, standard deviations, correlation of any two features).
+# Each component is (weight, means, standard deviations, correlation).
 MIXTURES = {
     "2-D bimodal": [(0.5, [-1.5, 0], [0.6, 1], 0), (0.5, [1.5, 0], [0.6, 1], 0)],
     "2-D trimodal": [
@@ -50,7 +50,7 @@ def draw(mixture, n, seed):
 
 
 def overlap(differences, covariance, r):
-    """The mean integral of the product of two normals' r-th derivatives, for r = 0 or 1."""
+    """The mean inner product of two normals' r-th derivatives, for r = 0 or 1."""
     precision = np.linalg.inv(covariance)
     z = differences @ precision
     density = np.exp(-np.sum(z * differences, -1) / 2) / np.sqrt(
@@ -72,7 +72,8 @@ def peer_bandwidths(samples, r):
     peers, (_, n, d) = {}, samples.shape
     for name in ("Hpi.diag", "Hlscv.diag") * available("R:ks"):
         rows = f"X[(k - 1) * {n} + 1:{n}, ]"
-        call = f"sapply(1:{len(samples)}, function(k) sqrt(diag({name}({rows}, deriv.order = {r}))))"
+        one = f"sqrt(diag({name}({rows}, deriv.order = {r})))"
+        call = f"sapply(1:{len(samples)}, function(k) {one})"
         peers[name] = run_r(call, samples.reshape(-1, d), "ks").reshape(-1, d)
     if available("statsmodels"):
         from statsmodels.nonparametric.kernel_density import KDEMultivariate

@@ -1,4 +1,4 @@
-"""Print every selector's bandwidth for real data, and draw the first three derivatives."""
+"""Print every selector's bandwidth for real data, and draw three derivatives."""
 
 import warnings
 

@@ -113,7 +113,7 @@ class ModeClustering(ClusterMixin, StoresEstimate):
         )
         estimate = Estimate(sample, GAUSSIAN, 1, h, execution)
 
-        # Paths that coincide are followed once, so the rows in their given order are free.
+        # Paths that coincide are followed once, so adding the rows costs little.
         n_points, rows = len(sample.points), read_table(X)
         modes, reached = climb(estimate, np.concatenate([sample.points.X, rows]))
         kept, mode_labels = _fold_strays(estimate, modes, reached[:n_points], least)

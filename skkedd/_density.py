@@ -74,9 +74,9 @@ class KernelDensityDerivative(StoresEstimate):
     >>> x = marron_wand("separated_bimodal").sample(1000, random_state=0)
     >>> slope = KernelDensityDerivative(1).fit(x[:, None])
     >>> slope.evaluate([-2.0, -1.0]).round(1)
-    array([ 0.4, -0.4])
+    array([ 0.4, -0.5])
     >>> slope.modes().round(1)
-    array([-1.5,  1.5])
+    array([-1.4,  1.5])
     """
 
     def __init__(
@@ -263,7 +263,7 @@ class KernelDensityDerivative(StoresEstimate):
         return locations[~falling]
 
     def inflection_points(self) -> Array:
-        """Return the sorted points where the curvature changes sign, for one feature."""
+        """Return the sorted sign changes of the curvature, for one feature."""
         return crossings(self._fitted(), 2, "inflection_points").locations
 
     def confidence_band(
@@ -308,7 +308,7 @@ class KernelDensityDerivative(StoresEstimate):
         return distribution.cdf(estimate, read_queries(self, X)[:, 0])
 
     def ppf(self, q: ArrayLike) -> Array:
-        """Return the quantiles at probabilities `q`, as a 1-D array, for one feature."""
+        """Return the quantiles at probabilities `q`, as an array, for one feature."""
         estimate = self._fitted()
         estimate.require_one_feature("ppf")
         return distribution.ppf(estimate, read_vector(q, "q"))

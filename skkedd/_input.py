@@ -163,6 +163,10 @@ def _check_finite(table: Array, labels: Sequence[str], limit: float) -> None:
     def extent(values: Array) -> float:
         return float(np.maximum(-float(values.min()), float(values.max())))
 
+    if table.dtype == float and table.flags.c_contiguous:
+        with np.errstate(over="ignore", invalid="ignore"):
+            if np.sqrt(np.vdot(table, table)) < limit:  # one fast pass for usual data
+                return
     if extent(table) < limit:
         return
     for column, label in zip(table.T, labels, strict=True):

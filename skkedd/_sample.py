@@ -112,10 +112,9 @@ def _arrange(
         return Sample(points, math.nan, False, labels).with_relative_weights(points)
 
     n = float(len(X) if weights is None else weights.sum())
-    is_new = points.is_new_row()
-    # Merging a few ties in a long sample would cost more memory than it saves.
-    if len(X) <= _ALWAYS_MERGED or 4 * np.count_nonzero(is_new) <= len(X):
-        points = points.merged(is_new)
+    # A long sample is merged only if most rows tie; otherwise that would cost memory.
+    if len(X) <= _ALWAYS_MERGED or np.all(X[:-1:97] == X[1::97], axis=1).mean() > 0.75:
+        points = points.merged()
     if points.equal_weights:
         return Sample(Points(points.X, np.broadcast_to(1 / n, len(X))), n, True, labels)
     return Sample(Points(points.X, points.weights / n), n, True, labels)

@@ -68,7 +68,7 @@ class SiZerMap:
     level: float
 
     def n_modes(self) -> Array:
-        """Count, at each bandwidth, the significant rises that a significant fall follows."""
+        """Count the significant rises that a significant fall follows, in each row."""
         if self.deriv_order != 1:
             raise ValueError(
                 "Modes show in the slope. Make the map with deriv_order=1."
@@ -161,7 +161,8 @@ def sizer(
 
 def _locations(sample: Sample, grid: ArrayLike | None) -> Array:
     if grid is None:
-        return np.linspace(*sample.points.x[bulk(sample)][[0, -1]], _N_POINTS)
+        x = sample.points.x[bulk(sample)]
+        return np.linspace(x[0], x[-1], _N_POINTS)
     locations = np.unique(read_vector(grid, "grid"))
     low, high = sample.bounds or (-math.inf, math.inf)
     if len(locations) < 2 or locations[0] < low or locations[-1] > high:
@@ -181,8 +182,8 @@ def _bandwidths(
     widths = np.unique(check_bandwidths(given, "bandwidths"))
     if widths[0] < 0.7 * floor:
         warn(
-            f"Bandwidths below {floor:.3g} resolve the rounding of the data, so each tied "
-            "value can look like a real peak. Use larger ones."
+            f"Bandwidths below {floor:.3g} resolve the rounding of the data, so each "
+            "tied value can look like a real peak. Use larger ones."
         )
     return widths
 

@@ -85,7 +85,7 @@ def test_rough_bandwidths(name, selector):
 )
 @pytest.mark.usefixtures("always_bin")
 def test_rough_bandwidths_by_the_methods_for_long_samples(selector, monkeypatch):
-    # Exact sums are too slow at the real threshold. These methods only gain from more data.
+    # Exact sums are too slow at the real threshold. More data only help here.
     monkeypatch.setattr("skkedd._sums.binned._FEW_ENOUGH", 0)
     exact, binned = both(selector, awkward("mixture", 500))
     assert binned.bandwidth_ == pytest.approx(exact.bandwidth_, rel=0.01)

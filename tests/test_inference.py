@@ -58,7 +58,7 @@ def test_band_defaults_and_errors():
     lower, upper = estimator.confidence_band()
     wide = estimator.confidence_band(simultaneous=True, random_state=0)
     assert np.all(
-        (0 <= wide[0]) & (wide[0] <= lower) & (lower < upper) & (upper < wide[1])
+        (wide[0] >= 0) & (wide[0] <= lower) & (lower < upper) & (upper < wide[1])
     )
     assert_array_equal(
         wide, estimator.confidence_band(simultaneous=True, random_state=0)

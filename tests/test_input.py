@@ -169,7 +169,8 @@ def test_a_fixed_bandwidth_needs_no_spread():
 
 def test_use_before_fit():
     estimator = KernelDensityDerivative()
-    with_points = "evaluate score_samples score gradient hessian log_density_gradient confidence_band cdf ppf"
+    with_points = "evaluate score_samples score gradient hessian confidence_band"
+    with_points += " log_density_gradient cdf ppf"
     calls = [getattr(estimator, name) for name in with_points.split()]
     for call in [
         *calls,

@@ -10,7 +10,7 @@ from scipy.integrate import fixed_quad
 
 from skkedd.kernels import KERNEL_NAMES, get_kernel
 
-# The paper's table: K for 0 <= u <= 1, the highest order, R(K), mu_2(K); then smoothness.
+# The paper's table: K for 0 <= u <= 1, the highest order, R(K), mu_2(K); smoothness.
 TABLE = {
     "gaussian": (mpmath.npdf, math.inf, 1 / (2 * math.sqrt(math.pi)), 1, math.inf),
     "epanechnikov": (lambda u: 3 * (1 - u**2) / 4, 2, 3 / 5, 1 / 5, 1),

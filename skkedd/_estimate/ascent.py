@@ -1,5 +1,7 @@
 """Climbing a Gaussian estimate to its modes, with any number of features."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -27,9 +29,13 @@ def climb(estimate: Estimate, X: Array) -> tuple[Array, Array]:
             "With several features, modes are found by Gaussian mean shift. Use "
             f"kernel='gaussian' in place of {estimate.kernel.name!r}."
         )
-    ends, index = _mean_shift(estimate, X)
+    # Only the last steps need exact sums, so binning pays sooner than usual.
+    rough, execution = estimate, estimate.execution
+    if execution.bins(len(estimate.sample.points)):
+        rough = replace(estimate, execution=replace(execution, algorithm="binned"))
+    ends, index = _mean_shift(rough, X)
     for exact, tolerance in ((False, 1e-3), (True, 1e-8)):
-        ends, same = _merge(_newton(estimate, ends, exact, tolerance), estimate.h)
+        ends, same = _merge(_newton(rough, ends, exact, tolerance), estimate.h)
         index = same[index]
     order = np.lexsort(ends.T[::-1])
     return ends[order], np.argsort(order)[index]

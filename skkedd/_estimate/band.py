@@ -63,7 +63,7 @@ def _quantile_of_maximum(
     level: float,
     random_state: Seed,
 ) -> float:
-    """Of the largest standardised error over x, by the Gaussian multiplier bootstrap."""
+    """Of the largest standardised error over x, by the multiplier bootstrap."""
     rng, h = check_seed(random_state), estimate.h[0]
     resolution = 8 if estimate.kernel is GAUSSIAN else 64
     grouped = GroupedSample(estimate.sample, pyramid, h, resolution)

@@ -87,7 +87,8 @@ class Estimate:
             "A grid has n_points to the power of n_features rows. Use a smaller "
             "n_points, or pass points of your own.",
         )
-        axes = np.linspace(*self.extent(4), n_points).T
+        low, high = self.extent(4)
+        axes = np.linspace(low, high, n_points).T
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, d)
 
     def derivative(self, X: Array, order: Order) -> Array:

@@ -24,7 +24,8 @@ def cdf(estimate: Estimate, x: Array) -> Array:
 def ppf(estimate: Estimate, q: Array) -> Array:
     if q.min() < 0 or q.max() > 1:
         raise ValueError(
-            f"ppf takes probabilities from 0 to 1; got values from {q.min()} to {q.max()}."
+            f"ppf takes probabilities from 0 to 1; got values from {q.min()} to "
+            f"{q.max()}."
         )
     reach = estimate.kernel._tail().reach
     inner = (q > 0) & (q < 1)

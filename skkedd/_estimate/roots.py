@@ -76,7 +76,7 @@ def _roots(estimate: Estimate, order: int, grid: Array, final: bool) -> Crossing
     before, after = clear[changes], clear[changes + 1]
     left, right = grid[before], grid[after]
 
-    # A flat stretch, such as the gap between compact kernels, counts once at its middle.
+    # A flat stretch, such as a gap between compact kernels, counts once at its middle.
     locations = (left + right) / 2
     following = np.clip(np.searchsorted(x, locations), 1, len(x) - 1)
     is_gap = x[following] - x[following - 1] >= 2 * h * estimate.kernel.support[1]

@@ -8,7 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..kernels._profiles import FunctionProfile, PiecewiseProfile, Profile
+from ..kernels._profiles import (
+    FunctionProfile,
+    GaussianProfile,
+    PiecewiseProfile,
+    Profile,
+)
 from .cells import Pyramid
 from .convolution import convolve_at
 from .exact import ExactSums
@@ -23,8 +28,9 @@ from .workers import Workers
 
 # The fewest cells per bandwidth, for a smooth profile and for one with breaks.
 PAIR_RESOLUTION = (24, 384)
-_LEAVE_ONE_OUT_RESOLUTION = (24, 96)
-_QUERY_RESOLUTION = 96
+_LEAVE_ONE_OUT_RESOLUTION = (24, 48)
+# The same for queries of a density, and of derivatives, whose terms cancel.
+_QUERY_RESOLUTION = (48, 96)
 _N_LAGS = 1600
 # A query with no more points in reach is cheaper to sum directly.
 _FEW_POINTS = 48
@@ -73,7 +79,7 @@ class BinnedSums(ExactSums):
                 close = close_pair_weight(self.points, profile.reach * h)
                 return self.points.diagonal * profile.at_zero + height * close
             resolution, span = _ROUGH_RESOLUTION, h
-        if span < np.spacing(np.abs(self.points.x[len(self.points) // 2])) * resolution:
+        if span < math.ulp(self.points.x[len(self.points) // 2]) * resolution:
             return super().over_pairs(profile, h)  # cells would be finer than floats
         level = self._pyramid.level_for(span / resolution, step=2)
         taps = half_taps(profile, self._pyramid.width(level) / h)
@@ -109,7 +115,10 @@ class BinnedSums(ExactSums):
         self, X: Array, h: Array, products: Sequence[Product], trusted: float
     ) -> ScaledSums:
         x, result = X[:, 0], ScaledSums.zeros(len(X), len(products))
-        level = self._pyramid.level_for(h[0] / _QUERY_RESOLUTION)
+        cancels = any(
+            isinstance(p, GaussianProfile) and p.order > 0 for (p,) in products
+        )
+        level = self._pyramid.level_for(h[0] / _QUERY_RESOLUTION[cancels])
         fast = self._is_worth_binning(x, products[0][0].reach * h[0], level)
         for k, (profile,) in enumerate(products if fast.any() else ()):
             if isinstance(profile, PiecewiseProfile):
@@ -136,7 +145,7 @@ class BinnedSums(ExactSums):
         exact = ExactSums(self.points, self.workers)
         if isinstance(tail, FunctionProfile):
             # With its step, the summand is smooth, so nodes can stand in for points.
-            level = self._pyramid.level_for(h / 48)
+            level = self._pyramid.level_for(h / _QUERY_RESOLUTION[0])
             index, weights = self._pyramid.nodes(level)
             located = self._pyramid.origin + index * self._pyramid.width(level)
             nodes = ExactSums(Points(located[:, None], weights), self.workers)
@@ -172,7 +181,7 @@ class BinnedSums(ExactSums):
         crowd, peak = self._targets[level], profile.at_zero
 
         # A lonely point may still have many others in a smooth profile's far reach.
-        lonely_x = self.points.x[crowd.lonely.index]
+        lonely_x = self.points.x[crowd.lonely.rows]
         tried = self._is_worth_binning(lonely_x, profile.reach * h, level)
         tried = np.flatnonzero(tried & (not is_rough))
         x = np.concatenate([crowd.x, lonely_x[tried]])
@@ -181,7 +190,7 @@ class BinnedSums(ExactSums):
         trusted = sums > np.maximum(own_terms / 20, _TRUSTED)
         trusted[: len(crowd.x)] = True
         weights = np.append(
-            crowd.weights, self.points.weights[crowd.lonely.index[tried]]
+            crowd.weights, self.points.weights[crowd.lonely.rows[tried]]
         )
         total = dot(weights[trusted], np.log(sums[trusted]))
 
@@ -205,11 +214,11 @@ class BinnedSums(ExactSums):
             mean_own = np.add.reduceat(own * points.weights, cells.starts) / weights
             # One mean weight per cell is a further approximation, so ask for more.
             most_own = 4 * np.maximum.reduceat(own, cells.starts)
-        grid = Points(cells.index[:, None], weights)
-        starts, stops = grid.within(cells.index, radius)
+        grid = Points(cells.position[:, None], weights)
+        starts, stops = grid.within(cells.position, radius)
         around = grid.weight_before(stops) - grid.weight_before(starts)
         crowded = around > np.maximum(_CROWD * most_own * (1 - 1e-9), _TRUSTED)
-        crowded &= np.abs(cells.index) < _MAX_POSITION / 2
+        crowded &= np.abs(cells.position) < _MAX_POSITION / 2
 
         mean, deviation = (values[crowded] for values in cells.centroids())
         positions = np.stack([mean - deviation, mean + deviation], axis=1).ravel()

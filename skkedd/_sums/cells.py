@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyfromroots
 
 from .._typing import Array
-from .points import Points, chunks, run_starts
+from .points import CHUNK, Points, chunks, run_starts
 
 _N_MOMENTS = 4
 
@@ -39,26 +39,26 @@ def lagrange_weights(fraction: Array, n_nodes: int) -> Array:
 class Nodes(NamedTuple):
     """Sorted grid indices, as floats since they can be huge, and signed weights."""
 
-    index: Array
+    position: Array
     weights: Array
 
 
 class Cells(NamedTuple):
-    index: Array  # the cell is [index, index + 1) widths from the origin
+    position: Array  # of its left edge, in whole widths from the origin
     starts: Array  # its first point
     moments: Array  # shape (4, m), about its left edge, in widths
 
     def merged(self) -> "Cells":
-        starts = run_starts(self.index)
+        starts = run_starts(self.position)
         # For runs this short, bincount is several times faster than reduceat.
         groups = np.repeat(
-            np.arange(len(starts)), np.diff(starts, append=len(self.index))
+            np.arange(len(starts)), np.diff(starts, append=len(self.position))
         )
         moments = np.array([np.bincount(groups, row) for row in self.moments])
-        return Cells(self.index[starts], self.starts[starts], moments)
+        return Cells(self.position[starts], self.starts[starts], moments)
 
     def coarsened(self, factor: float) -> "Cells":
-        position = self.index / factor
+        position = self.position / factor
         index = np.floor(position)
         shift = position - index
         moments = self.moments / factor ** np.arange(_N_MOMENTS)[:, None]
@@ -69,10 +69,10 @@ class Cells(NamedTuple):
 
     def nodes(self) -> Nodes:
         offsets, basis = lagrange_basis(_N_MOMENTS)
-        slots = closed_up(self.index, _N_MOMENTS)
+        slots = closed_up(self.position, _N_MOMENTS)
         index, weights = np.zeros((2, slots[-1] + _N_MOMENTS))
         for k, share in enumerate(basis @ self.moments):
-            index[slots + k] = self.index + offsets[k]
+            index[slots + k] = self.position + offsets[k]
             weights[slots + k] += share
         used = weights != 0
         return Nodes(index[used], weights[used])
@@ -81,7 +81,7 @@ class Cells(NamedTuple):
         """The mean and the standard deviation of each cell's points, in widths."""
         mean = self.moments[1] / self.moments[0]
         variance = self.moments[2] / self.moments[0] - mean**2
-        return self.index + mean, np.sqrt(np.maximum(variance, 0))
+        return self.position + mean, np.sqrt(np.maximum(variance, 0))
 
 
 def closed_up(index: Array, widest_gap: int) -> Array:
@@ -113,8 +113,8 @@ class Pyramid:
     def width(self, level: int) -> float:
         return math.ldexp(self.unit, level)
 
-    def position(self, x: Array, level: int) -> Array:
-        position = x - self.origin
+    def position(self, x: Array, level: int, out: Array | None = None) -> Array:
+        position = np.subtract(x, self.origin, out=out)
         position *= 1 / self.width(level)
         return position
 
@@ -128,7 +128,7 @@ class Pyramid:
         else:
             cells = self._bin(level)
         # Cells that barely summarise the points are not worth their memory.
-        if len(cells.index) < max(len(self.points) / 4, 2**16):
+        if len(cells.position) < max(len(self.points) / 4, 2**16):
             self._cells[level] = cells
         return cells
 
@@ -139,24 +139,26 @@ class Pyramid:
 
     def _bin(self, level: int) -> Cells:
         points, parts = self.points, []
+        # Reusing three buffers keeps this pass, the longest of a fit, in the cache.
+        buffers = np.empty((3, min(CHUNK, len(points))))
         for rows in chunks(len(points)):
-            fraction = self.position(points.x[rows], level)
-            index = np.floor(fraction)
+            fraction, index, term = buffers[:, : rows.stop - rows.start]
+            np.floor(self.position(points.x[rows], level, out=fraction), out=index)
             fraction -= index
             starts = run_starts(index)
-            moments = np.empty((_N_MOMENTS, len(starts)))
             if points.equal_weights:
-                moments[0] = np.append(starts[1:], len(index)) - starts
-                term = fraction
+                moments, power = [np.append(starts[1:], len(index)) - starts], fraction
             else:
-                moments[0] = np.add.reduceat(points.weights[rows], starts)
-                term = fraction * points.weights[rows]
-            moments[1] = np.add.reduceat(term, starts)
-            for k in range(2, _N_MOMENTS):
-                term = term * fraction
-                moments[k] = np.add.reduceat(term, starts)
-            if points.equal_weights:
-                moments *= points.weights[0]
-            parts.append((index[starts], starts + rows.start, moments))
-        fields = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
-        return Cells(*fields).merged()
+                moments = [np.add.reduceat(points.weights[rows], starts)]
+                power = np.multiply(fraction, points.weights[rows], out=term)
+            moments.append(np.add.reduceat(power, starts))
+            for _ in range(2, _N_MOMENTS):
+                power = np.multiply(power, fraction, out=term)
+                moments.append(np.add.reduceat(power, starts))
+            parts.append((index[starts], starts + rows.start, np.array(moments)))
+        cells = Cells(
+            *(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
+        )
+        if points.equal_weights:
+            cells.moments[:] *= points.weights[0]
+        return cells.merged() if len(parts) > 1 else cells

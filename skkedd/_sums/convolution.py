@@ -19,18 +19,18 @@ def convolve_at(nodes: Nodes, taps: Array, positions: Array) -> Array:
     values = np.empty(len(positions))
     if not len(positions):
         return values
-    margin = len(taps) // 2 + 2
+    margin = len(taps) // 2 + 3
     size = next_fast_len(max(_MIN_BLOCK, 6 * margin), real=True)
     stride = size - 2 * margin
     spectrum = rfft(taps, size)
     blocks = np.floor(positions / stride)
-    order = np.argsort(blocks)
+    order = np.argsort(blocks, kind="stable")  # fast on queries that are in order
     for rows in np.split(order, run_starts(blocks[order])[1:]):
         first = blocks[rows[0]] * stride - margin
-        near = slice(*np.searchsorted(nodes.index, [first, first + size]))
+        near = slice(*np.searchsorted(nodes.position, [first, first + size]))
         weights = np.zeros(size)
-        weights[(nodes.index[near] - first).astype(np.intp)] = nodes.weights[near]
-        table = np.roll(irfft(rfft(weights) * spectrum, size), -(len(taps) // 2))
+        weights[(nodes.position[near] - first).astype(np.intp)] = nodes.weights[near]
+        table = irfft(rfft(weights) * spectrum, size)[len(taps) // 2 :]
         for part in chunks(len(rows)):
             local = positions[rows[part]] - first
             cell = local.astype(np.intp)

@@ -31,7 +31,7 @@ class ExactSums:
 
     @cached_property
     def _is_listed(self) -> bool:
-        return np.count_nonzero(self.points.is_new_row()) <= MAX_LISTED_POINTS
+        return bool(np.count_nonzero(self.points.is_new_row()) <= MAX_LISTED_POINTS)
 
     @cached_property
     def _pair_list(self) -> PairList:
@@ -78,6 +78,6 @@ class ExactSums:
         return self._log_total(profile, h, LeftOut(index, own))
 
     def _log_total(self, profile: Profile, h: float, left_out: LeftOut) -> float:
-        x = self.points.x[left_out.index]
+        x = self.points.x[left_out.rows]
         sums = window_sums(self.points, x, h, [profile], self.workers, left_out)
-        return dot(self.points.weights[left_out.index], sums.log())
+        return dot(self.points.weights[left_out.rows], sums.log())

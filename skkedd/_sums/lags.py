@@ -17,7 +17,7 @@ def lag_weights(nodes: Nodes, n_lags: int) -> Array:
     The line is cut into blocks of n_lags cells, so a node's partners lie in its own
     block or the next. Crowded blocks use the FFT; the others list their pairs.
     """
-    positions = closed_up(nodes.index, n_lags)
+    positions = closed_up(nodes.position, n_lags)
     blocks = positions // n_lags
     starts = run_starts(blocks)
     counts = np.diff(starts, append=len(blocks))

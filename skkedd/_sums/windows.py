@@ -14,16 +14,16 @@ from .workers import TASK_SIZE, Workers
 
 
 class LeftOut(NamedTuple):
-    """Each query is the point at `index`, and `weight` of that point is left out."""
+    """Each query is the point in `rows`, and `weight` of that point is left out."""
 
-    index: Array
+    rows: Array
     weight: Array
 
     def take(self, rows: Array | slice) -> "LeftOut":
-        return LeftOut(self.index[rows], self.weight[rows])
+        return LeftOut(self.rows[rows], self.weight[rows])
 
     def remainder(self, points: Points) -> Array:
-        return points.weights[self.index] - self.weight
+        return points.weights[self.rows] - self.weight
 
 
 def nearest_points(points: Points, x: Array, left_out: LeftOut | None = None) -> Array:
@@ -33,7 +33,7 @@ def nearest_points(points: Points, x: Array, left_out: LeftOut | None = None) ->
         right = np.minimum(np.searchsorted(points.x, x), last)
         left = np.maximum(right - 1, 0)
     else:
-        index = left_out.index
+        index = left_out.rows
         step = left_out.remainder(points) <= 0
         left = np.where(index > 0, index - step, index + step)
         right = np.where(index < last, index + step, index - step)
@@ -113,7 +113,7 @@ def _sum_windows(
             for columns in chunks(length, CHUNK // 4):
                 weights = all_weights[:, columns][starts]
                 if left_out is not None:
-                    own = left_out.index[rows] - starts - columns.start
+                    own = left_out.rows[rows] - starts - columns.start
                     hit = np.flatnonzero((own >= 0) & (own < weights.shape[1]))
                     weights[hit, own[hit]] -= left_out.weight[rows][hit]
                 gaps = windows.x[rows, None] - all_x[:, columns][starts]

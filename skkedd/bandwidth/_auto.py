@@ -54,7 +54,7 @@ class AutoBandwidth(SquaredErrorSelector):
     >>> from skkedd.datasets import marron_wand
     >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
     >>> round(AutoBandwidth(deriv_order=1).select(x), 2)
-    0.0
+    0.28
     """
 
     _always_gaussian = True

@@ -54,11 +54,12 @@ class BandwidthSelector(StoresEstimate):
     >>> from skkedd.datasets import marron_wand
     >>> class LeastSquares(BandwidthSelector):
     ...     def objective(self, h, problem):
-    ...         pairs = problem.convolution_mean(0, h) - 2 * problem.derivative_mean(0, h)
+    ...         pairs = problem.convolution_mean(0, h)
+    ...         pairs -= 2 * problem.derivative_mean(0, h)
     ...         return (problem.kernel.roughness() / problem.n + pairs) / h
     >>> x = marron_wand("bimodal").sample(200, random_state=0)
     >>> round(LeastSquares().select(x), 2)
-    0.0
+    0.37
     """
 
     # Defaults for subclasses whose own __init__ leaves some parameters out.
@@ -99,7 +100,7 @@ class BandwidthSelector(StoresEstimate):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        # A parent's shortcuts know only the parent's criterion, and would ignore a new one.
+        # A parent's shortcuts would silently ignore a new criterion.
         if "objective" in vars(cls):
             for name in {"_search", "_joint"} - vars(cls).keys():
                 setattr(cls, name, getattr(BandwidthSelector, name))
@@ -238,7 +239,7 @@ class BandwidthSelector(StoresEstimate):
             selection = strategy.select(box)
 
         record_features(self, X, task.sample.points.X)
-        vars(self).pop("_cache", None)
+        self.__dict__.pop("_cache", None)
         self._estimate = Estimate(
             task.sample, task.kernel, task.order, selection.h, task.execution
         )
@@ -276,7 +277,8 @@ class BandwidthSelector(StoresEstimate):
             upper = check_per_feature(self.upper, "upper", n_features)
         if np.any(lower >= upper):
             raise ValueError(
-                f"lower must be below upper; got lower={self.lower!r}, upper={self.upper!r}."
+                f"lower must be below upper; got lower={self.lower!r}, "
+                f"upper={self.upper!r}."
             )
         tol = _DEFAULT_TOL if self.tol is None else check_positive(self.tol, "tol")
         return Box(lower, upper, tol)
@@ -323,7 +325,7 @@ class SquaredErrorSelector(BandwidthSelector):
 
 
 def variance_plus(pair_terms: float, h: float, problem: SelectionProblem) -> float:
-    """(R(K^(r)) / n + (-1)^r pair_terms) / h^(2r + 1), the form of all such criteria."""
+    """(R(K^(r)) / n + (-1)^r pair_terms) / h^(2r + 1), in standard units."""
     r = problem.deriv_order
     total = problem.kernel.roughness(r) / problem.n + (-1) ** r * pair_terms
     with np.errstate(over="ignore"):

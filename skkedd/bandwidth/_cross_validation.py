@@ -41,7 +41,7 @@ class UCV(SquaredErrorSelector):
     >>> from skkedd.datasets import marron_wand
     >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
     >>> round(UCV(deriv_order=1).select(x), 2)
-    0.0
+    0.28
     """
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -77,7 +77,7 @@ class BCV(SquaredErrorSelector):
     >>> from skkedd.datasets import marron_wand
     >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
     >>> round(BCV(which=2).select(x), 2)
-    0.0
+    0.18
     """
 
     def __init__(
@@ -139,7 +139,7 @@ class CCV(SquaredErrorSelector):
     >>> from skkedd.datasets import marron_wand
     >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
     >>> round(CCV().select(x), 2)
-    0.0
+    0.18
     """
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -170,7 +170,7 @@ class MCV(SquaredErrorSelector):
     >>> from skkedd.datasets import marron_wand
     >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
     >>> round(MCV().select(x), 2)
-    0.0
+    0.2
     """
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -212,7 +212,7 @@ class TCV(SquaredErrorSelector):
     >>> from skkedd.datasets import marron_wand
     >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
     >>> round(TCV(trim="scale").select(x), 2)
-    0.0
+    0.25
     """
 
     _is_rippled = True

@@ -14,7 +14,7 @@ from .._warnings import warn
 from ._constants import normal_reference
 from ._joint import JointProblem, descend
 from ._laplacian import laplacian_sum
-from ._likelihood_checks import warn_if_few_points_decide
+from ._likelihood_checks import isolation, warn_if_few_points_decide
 from ._optimum import warn_of_point_mass, warn_of_ties
 from ._pilots import at_zero, default_stages, final_pilot, plug_in
 from ._problem import SelectionProblem, without_diagonal
@@ -90,7 +90,7 @@ class JointAMISE(JointCriterion):
 
     @cached_property
     def _bias_matrix(self) -> Array:
-        """Integrals of products of the derivative's second partials along two features."""
+        """Inner products of the derivative's second partials along two features."""
         problem, m = self.problem, total_order(self.problem.order) + 2
         total, pilots = None, np.full(problem.d, math.sqrt(2))
         if self._stages:
@@ -123,7 +123,9 @@ class JointAMISE(JointCriterion):
             density = SelectionProblem(
                 column._sample, column.kernel, 0, problem.execution
             )
-            spreads.append(plug_in(density, stages=5) / normal_reference(density._untied.n, 0))
+            spreads.append(
+                plug_in(density, stages=5) / normal_reference(density._untied.n, 0)
+            )
         return np.minimum(spreads / problem.units, 1)
 
     def _roughness(self, m: int, g: float) -> tuple[float, float]:
@@ -171,14 +173,16 @@ class JointUCV(JointCriterion):
                 warn_of_ties(column, "UCV")
             if self.is_too_sparse(start):
                 warn(
-                    f"There are too few rows for {problem.d} features: a handful of close "
-                    "pairs decides the UCV bandwidths. Use bandwidth='auto', or fewer features."
+                    f"There are too few rows for {problem.d} features: a handful of "
+                    "close pairs decides the UCV bandwidths. Use bandwidth='auto', or "
+                    "fewer features."
                 )
             return h
         warn(
             f"UCV has no interior optimum for {problem.sample.labels[stuck.argmax()]}. "
             "The likely cause is tied values, or too few rows for so many features. "
-            "The plug-in bandwidths are used instead; bandwidth='auto' copes with such data."
+            "The plug-in bandwidths are used instead; bandwidth='auto' copes with "
+            "such data."
         )
         return box.clip(problem.separate_plug_ins())
 
@@ -245,14 +249,16 @@ class JointMLCV(JointCriterion):
         for k, column in enumerate(problem.columns):
             if h[k] == lower[k] and box.lower[k] == 0:
                 warn(
-                    f"MLCV has no interior optimum for {problem.sample.labels[k]}. Tied "
-                    "values pull it to 0, so the plug-in bandwidth is used for that "
-                    "column; bandwidth='auto' copes with such data."
+                    f"MLCV has no interior optimum for {problem.sample.labels[k]}. "
+                    "Tied values pull it to 0, so the plug-in bandwidth is used for "
+                    "that column; bandwidth='auto' copes with such data."
                 )
                 h[k] = box.clip(problem.separate_plug_ins())[k]
             else:
                 warn_of_ties(column, "MLCV")
-                warn_if_few_points_decide(column, h[k] * problem.units[k], problem.d)
+                warn_if_few_points_decide(
+                    column, h[k] * problem.units[k], isolation(column)[0], problem.d
+                )
         return h
 
     def _loss(self, h: Array) -> Array:

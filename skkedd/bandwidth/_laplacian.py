@@ -7,6 +7,7 @@ powers, each over one feature.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def _series(order: int, precision: Array, squares: Array) -> list[Array]:
         log_terms.append(
             powers.sum() / 2 - np.einsum("k,kp->p", j / 2 * powers * precision, squares)
         )
-    terms = [np.ones(squares.shape[1])]
+    terms: list[Any] = [np.ones(squares.shape[1])]
     for m in range(1, order + 1):
         terms.append(sum(log_terms[j] * terms[m - 1 - j] for j in range(m)) / m)
     return terms

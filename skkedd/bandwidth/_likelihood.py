@@ -39,7 +39,7 @@ class MLCV(BandwidthSelector):
     >>> from skkedd.datasets import marron_wand
     >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
     >>> round(MLCV().select(x), 2)
-    0.0
+    0.19
     """
 
     _follows_order = False
@@ -55,7 +55,8 @@ class MLCV(BandwidthSelector):
         # The optimum is no smaller than the distances to the nearest neighbours: their
         # root mean square for the Gaussian, and the largest for a compact kernel.
         is_compact = problem.kernel is not GAUSSIAN
-        least = isolation(problem)[0 if is_compact else 1]
+        largest, typical = isolation(problem)
+        least = largest if is_compact else typical
         lower, upper = default_range(problem)
         lower, upper = limits.around(max(lower, 0.8 * least), max(upper, 4 * least))
         curve = Curve(lambda h: self.objective(h, problem), lower, upper, is_compact)
@@ -72,7 +73,7 @@ class MLCV(BandwidthSelector):
             return without_optimum(curve, problem, limits, "MLCV")
         h = curve.bottom(best(), limits.tol, problem.n)
         warn_of_ties(problem, "MLCV")
-        warn_if_few_points_decide(problem, h)
+        warn_if_few_points_decide(problem, h, largest)
         return Choice.on(curve, h)
 
     def _joint(self, task: Task) -> JointCriterion:

@@ -10,7 +10,7 @@ from ._problem import SelectionProblem
 
 
 def isolation(problem: SelectionProblem) -> tuple[float, float]:
-    """The largest and the root mean square distance to the nearest other observation."""
+    """The largest and the root mean square distance to the nearest other point."""
     x, weights, own = problem.x, problem.weights, problem._sample.own_weights
     largest = squares = 0.0
     for part in chunks(len(x)):
@@ -24,9 +24,9 @@ def isolation(problem: SelectionProblem) -> tuple[float, float]:
 
 
 def warn_if_few_points_decide(
-    problem: SelectionProblem, h: float, n_features: int = 1
+    problem: SelectionProblem, h: float, largest: float, n_features: int = 1
 ) -> None:
-    largest = isolation(problem)[0]
+    """`largest` is the first value of `isolation`."""
     if largest * from_gaussian(problem.kernel, 0) < 2 * h:
         return
     if (

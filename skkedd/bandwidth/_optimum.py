@@ -131,8 +131,9 @@ def warn_of_point_mass(problem: SelectionProblem) -> None:
 
 def clip_with_warning(h: float, limits: Limits, name: str) -> float:
     if (clipped := limits.clip(h)) != h:
+        side = "below `lower`" if clipped > h else "above `upper`"
         warn(
-            f"The {name} bandwidth lies {'below `lower`' if clipped > h else 'above `upper`'}, "
+            f"The {name} bandwidth lies {side}, "
             "so that edge is used. Widen the range, or leave lower and upper at None."
         )
     return clipped

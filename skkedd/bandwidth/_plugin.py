@@ -57,7 +57,7 @@ class AMISE(SquaredErrorSelector):
     >>> from skkedd.datasets import marron_wand
     >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
     >>> round(AMISE(deriv_order=1).select(x), 2)
-    0.0
+    0.24
     """
 
     _unties = True
@@ -106,7 +106,8 @@ class AMISE(SquaredErrorSelector):
             is_integer(self.stages) and 0 <= int(self.stages) <= _MAX_STAGES
         ):
             raise ValueError(
-                f"stages must be 'auto' or an integer from 0 to {_MAX_STAGES}; got {self.stages!r}."
+                f"stages must be 'auto' or an integer from 0 to {_MAX_STAGES}; got "
+                f"{self.stages!r}."
             )
 
     def _search(self, problem: SelectionProblem, limits: Limits) -> Choice:
@@ -143,14 +144,14 @@ class SheatherJones(BandwidthSelector):
     >>> from skkedd.datasets import marron_wand
     >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
     >>> round(SheatherJones().select(x), 2)
-    0.0
+    0.19
     """
 
     _always_gaussian = True
     _unties = True
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
-        """Return the squared log ratio of `h` to the plug-in bandwidth that it implies."""
+        """Return the squared log ratio of `h` to the bandwidth that it implies."""
         return _Equation(problem)(h) ** 2
 
     def _search(self, problem: SelectionProblem, limits: Limits) -> Choice:

@@ -132,7 +132,7 @@ class SelectionProblem:
         return (both.over_pairs(profile, h) + plain - images.over_pairs(profile, h)) / 2
 
     def _mirrored(self, radius: float) -> tuple[ExactSums, ExactSums, int]:
-        """Sums over points and images, over images alone, and where the points start."""
+        """Sums over points and images, over images alone, and the points' start."""
         assert self._sample.bounds
         margin = self.scale * 4 ** max(math.ceil(math.log(radius / self.scale, 4)), 1)
         if margin not in self._mirrors:

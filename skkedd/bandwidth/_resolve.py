@@ -74,7 +74,8 @@ def _rule_of_thumb(name: str, task: Task) -> Array:
         h[k] = factor * robust_scale(column).scale
         if h[k] < 0.7 * find_ties(column).floor(total_order(task.order)):
             warn(
-                f"The {name} bandwidth is finer than the rounding of {sample.labels[k]}, "
-                "so the estimate has a spike at each tied value. Use bandwidth='auto'."
+                f"The {name} bandwidth is finer than the rounding of "
+                f"{sample.labels[k]}, so the estimate has a spike at each tied value. "
+                "Use bandwidth='auto'."
             )
     return h * from_gaussian(task.kernel, task.order, d)

@@ -84,7 +84,8 @@ def robust_scale(sample: Sample) -> Scale:
     spread *= math.sqrt(sample.n / max(sample.n - 1, 0.5))
     if spread < 1 / MAX_MAGNITUDE:
         raise ValueError(
-            f"The spread of {sample.labels[0]} is below {1 / MAX_MAGNITUDE}. Rescale it."
+            f"The spread of {sample.labels[0]} is below {1 / MAX_MAGNITUDE}. Rescale "
+            "it."
         )
     n_slices = int(min(math.sqrt(sample.n), 64))
     while n_slices >= 3:
@@ -98,12 +99,12 @@ def robust_scale(sample: Sample) -> Scale:
 
 
 def _deviation(points: Points, rows: slice, centre: float) -> float:
-    totals, x = np.zeros(3), points.x[rows]
+    totals, x, ones = np.zeros(3), points.x[rows], np.ones(CHUNK // 4)
     for part in chunks(len(x), CHUNK // 4):
         offsets = weighted = x[part] - centre
         total = float(len(offsets))
         if not points.equal_weights:
             weights = points.weights[rows][part]
             total, weighted = weights.sum(), offsets * weights
-        totals += total, weighted.sum(), dot(weighted, offsets)
+        totals += total, dot(weighted, ones[: len(offsets)]), dot(weighted, offsets)
     return math.sqrt(max(totals[2] / totals[0] - (totals[1] / totals[0]) ** 2, 0))

@@ -94,10 +94,10 @@ class Curve:
         )
 
     def bottom(self, basin: int, tol: float, n: float) -> float:
-        """The lowest point of a basin to a relative tolerance, for a sample of size n."""
+        """The lowest point of a basin to a relative tolerance, for n observations."""
         grid = self.bandwidths
         if not self._rippled:
-            return self._brent(grid[basin], *grid[[basin - 1, basin + 1]], tol)
+            return self._brent(basin, tol)
         near = grid[max(basin - _RIPPLE_SPAN, 0) : basin + _RIPPLE_SPAN + 1]
         if n <= _FINELY_RIPPLED:
             return self._zoom(grid[basin], near[0], near[-1], tol)
@@ -105,10 +105,10 @@ class Curve:
             self.add(h)
         grid, values = self.bandwidths, self.values
         inner = np.flatnonzero((grid > near[0]) & (grid < near[-1]))
-        best = inner[values[inner].argmin()]
-        return self._brent(grid[best], *grid[[best - 1, best + 1]], tol)
+        return self._brent(inner[values[inner].argmin()], tol)
 
-    def _brent(self, centre: float, lower: float, upper: float, tol: float) -> float:
+    def _brent(self, index: int, tol: float) -> float:
+        lower, centre, upper = self.bandwidths[index - 1 : index + 2]
         found = minimize_scalar(
             lambda step: min(self(centre * math.exp(step)), 1e150),
             bounds=np.log([lower / centre, upper / centre]),

@@ -84,7 +84,7 @@ def _is_new_value(sample: Sample) -> Array:
     x, is_new = sample.points.x, sample.points.is_new_row()
     rows = bulk(sample)
     noise = ROUNDING_NOISE * (x[rows.stop - 1] - x[rows.start])
-    probe = x[:: max(len(x) // 4096, 1)] if len(x) > 2**16 else x
+    probe = x[:: max(len(x) // 1024, 1)] if len(x) > 2**16 else x
     following = x[np.minimum(x.searchsorted(probe, "right"), len(x) - 1)]
     gaps = following - probe
     if np.count_nonzero((gaps > 0) & (gaps <= noise)) > len(probe) / 100:

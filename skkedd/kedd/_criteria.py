@@ -20,9 +20,10 @@ class _PointwiseProblem(SelectionProblem):
     def _checked(self, order: int) -> int:
         if order > self.kernel.max_order:
             raise ValueError(
-                f"This criterion needs the kernel's derivative of order {order}, and the "
-                f"{self.kernel.name} kernel has none above {self.kernel.max_order}; R "
-                f"gives NA or an error. Use {self.kernel._smooth_enough(order)}."
+                f"This criterion needs the kernel's derivative of order {order}, and "
+                f"the {self.kernel.name} kernel has none above "
+                f"{self.kernel.max_order}; R gives NA or an error. Use "
+                f"{self.kernel._smooth_enough(order)}."
             )
         return order
 

@@ -14,7 +14,8 @@ def read_data(x: Any) -> Array:
     values = values[~np.isnan(values)]
     if len(values) < 3:
         raise ValueError(
-            f"Too few data: x needs at least 3 values that are not missing; got {len(values)}."
+            "Too few data: x needs at least 3 values that are not missing; got "
+            f"{len(values)}."
         )
     return values
 

@@ -70,7 +70,8 @@ class BandwidthResult(_DataResult):
             fields |= {"min_bcv": self.value, "whichbcv": int(method[-1])}
         if name not in fields:
             raise AttributeError(
-                f"This result has no field {name!r}; its optimum is {next(iter(fields))!r}."
+                f"This result has no field {name!r}; its optimum is "
+                f"{next(iter(fields))!r}."
             )
         return fields[name]
 

@@ -124,4 +124,4 @@ class Kernel(ABC):
 def _apply(profile: Profile, u: ArrayLike) -> Any:
     points = np.asarray(u, dtype=float)
     values = np.where(np.isnan(points.ravel()), np.nan, profile(points.ravel()))
-    return values.reshape(points.shape)[()]
+    return (values + 0.0).reshape(points.shape)[()]  # the sum turns -0 into 0

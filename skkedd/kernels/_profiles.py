@@ -145,7 +145,8 @@ class PiecewiseProfile(Profile):
 def _capped(u: Array, cap: float) -> Array:
     # np.minimum costs as much as exp, so look at the ends first.
     ends = u[..., :: max(u.shape[-1] - 1, 1)]
-    return np.minimum(u, cap) if ends.max(initial=0) > cap else u
+    largest = max(ends.tolist(), default=0) if u.ndim == 1 else ends.max(initial=0)
+    return np.minimum(u, cap) if largest > cap else u
 
 
 def horner(coefficients: Array, x: Array) -> Array:

@@ -79,8 +79,9 @@ class CriterionDisplay:
         """
         if not isinstance(selector, BandwidthSelector):
             raise TypeError(
-                f"Expected a fitted BandwidthSelector; got {type(selector).__name__}. An "
-                "estimator has one as selector_, unless its bandwidth is a number or a rule."
+                f"Expected a fitted BandwidthSelector; got {type(selector).__name__}. "
+                "An estimator has one as selector_, unless its bandwidth is a number "
+                "or a rule."
             )
         check_is_fitted(selector)
         selector._estimate.require_one_feature("CriterionDisplay")
@@ -122,7 +123,7 @@ class CriterionDisplay:
         return self
 
     def _view(self) -> tuple[float, ...]:
-        """Limits that keep the optimum visible where a criterion explodes at small h."""
+        """Limits that keep the optimum visible if a criterion explodes at small h."""
         finite = np.isfinite(self.values)
         near = np.append(
             self.values[finite & (self.bandwidths >= 0.8 * self.bandwidth)], self.value

@@ -133,8 +133,8 @@ class DensityDerivativeDisplay:
         """
         if not isinstance(estimator, KernelDensityDerivative):
             raise TypeError(
-                f"Expected a KernelDensityDerivative; got {type(estimator).__name__}. Pass "
-                "a Pipeline's last step, or a search's best_estimator_."
+                f"Expected a KernelDensityDerivative; got {type(estimator).__name__}. "
+                "Pass a Pipeline's last step, or a search's best_estimator_."
             )
         estimate = estimator._fitted()
         d, data = estimate.n_features, estimate.sample.points.X
@@ -143,8 +143,9 @@ class DensityDerivativeDisplay:
             order, gradient = 0, True
         if d > 2 or (d == 2 and isinstance(order, int) and order > 1):
             raise ValueError(
-                "Only one or two features can be drawn, and with two only order 0, order 1 "
-                "or a tuple such as deriv_order=(2, 0). Fit fewer columns, or pass a tuple."
+                "Only one or two features can be drawn, and with two only order 0, "
+                "order 1 or a tuple such as deriv_order=(2, 0). Fit fewer columns, or "
+                "pass a tuple."
             )
         check_kernel_order(estimate.kernel, order)
         grid = _grid(estimator, X)
