@@ -21,7 +21,9 @@ html_title = "skkedd"
 
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True, "inherited-members": "BaseEstimator"}
-autodoc_default_options["exclude-members"] = "set_fit_request, set_score_request"
+autodoc_default_options["exclude-members"] = (
+    "set_fit_request, set_score_request, get_metadata_routing"
+)
 numpydoc_show_class_members = False
 templates_path = ["templates"]
 

@@ -3,15 +3,15 @@
 import warnings
 
 import matplotlib.pyplot as plt
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_breast_cancer
 
 from skkedd import BandwidthWarning, KernelDensityDerivative
 from skkedd.plotting import DensityDerivativeDisplay
 
-X = load_wine().data[:, [6]]
+X = load_breast_cancer().data[:, [0]]
 SELECTORS = "auto ucv bcv1 bcv2 ccv mcv tcv mlcv amise sj scott silverman"
 
-print(f"Bandwidths for the flavanoid content of {len(X)} wines\n")
+print(f"Bandwidths for the mean cell radius of {len(X)} tumours\n")
 print("selector  " + "".join(f"   order {r}" for r in range(4)))
 for name in SELECTORS.split():
     row = f"{name:11}"
@@ -29,6 +29,6 @@ for r, ax in enumerate(axes.flat):
     DensityDerivativeDisplay.from_estimator(
         estimator, band=True, modes=r < 2, rug=r == 0, ax=ax, color="#0072B2"
     )
-    ax.set(xlabel="Flavanoids" if r > 1 else "", xlim=(-0.7, 5.7))
+    ax.set(xlabel="Mean cell radius" if r > 1 else "", xlim=(4, 30))
 figure.savefig("first_look.png", dpi=100)
 print("Saved first_look.png")

@@ -56,7 +56,7 @@ class ModeClustering(ClusterMixin, StoresEstimate):
         The fitted clone of the selector; None for a number or a rule of thumb.
     n_features_in_ : int
         The number of features seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` had names that are all strings.
 
     Examples

@@ -120,3 +120,15 @@ def test_plain_criteria_warn_of_ties(rng):
         UCV().select(rng.choice(mixture(300), 300))
     with pytest.warns(BandwidthWarning, match="finer than the rounding"):
         fit(rng.poisson(3, 50_000), bandwidth="scott")
+
+
+@pytest.mark.parametrize("n", [2000, 100_000])
+@pytest.mark.parametrize("distance", [1e9, 1e11])
+def test_the_details_of_very_far_clusters_are_not_ties(n, distance, rng):
+    x = rng.normal(size=n) + distance * (np.arange(n) % 2)
+    assert AutoBandwidth().select(x) == pytest.approx(1.06 * (n / 2) ** -0.2, rel=0.3)
+
+
+def test_an_unbounded_density_warns(rng):
+    with pytest.warns(BandwidthWarning, match="narrow peak.*logarithm"):
+        AutoBandwidth().select(rng.chisquare(0.5, 2000))

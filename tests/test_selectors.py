@@ -5,6 +5,7 @@ from oracles import SELECTORS, fit, mixture, naive_criterion, quietly
 from scipy.optimize import minimize_scalar
 from scipy.stats import gaussian_kde
 from sklearn.base import clone
+from sklearn.datasets import load_wine
 
 from skkedd import (
     AMISE,
@@ -221,7 +222,8 @@ def test_auto_is_close_to_the_best_error(k, n, r):
 )
 def test_the_range_follows_the_optimum_to_a_narrow_spike(selector, rng):
     x = np.append(rng.normal(size=1400), rng.normal(0.5, 1e-4, 600))
-    assert 1e-5 < selector.select(x) < 1e-4
+    with quietly():
+        assert 1e-5 < selector.select(x) < 1e-4
 
 
 def test_a_subclass_with_a_new_objective_does_not_inherit_shortcuts():
@@ -233,3 +235,17 @@ def test_a_subclass_with_a_new_objective_does_not_inherit_shortcuts():
     assert not Fixed().fit(np.column_stack([X, X[::-1]])).joint_
     with pytest.raises(NotImplementedError, match="Override objective"):
         BandwidthSelector().select(X)
+
+
+@pytest.mark.parametrize(
+    ("selector", "message"),
+    [(MCV(1), "most that any density"), (CCV(3, upper=0.5), "noise can explain")],
+)
+def test_an_implausible_optimum_warns(selector, message):
+    x = (
+        load_wine().data[:, 6]
+        if selector.upper is None
+        else marron_wand(1).sample(150, 1)
+    )
+    with pytest.warns(BandwidthWarning, match=message):
+        selector.select(x)

@@ -2,18 +2,18 @@
 Which peaks are real?
 =====================
 
-The flavanoid content of 178 wines. The density suggests two groups. The SiZer map
-confirms them: over a range of bandwidths, the slope rises and falls twice, each time
-significantly.
+The petal lengths of 150 irises, of three species, rounded to a millimetre. The estimate
+has several modes. The SiZer map confirms two: at any bandwidth, the slope rises and
+falls significantly at most twice.
 """
 
 import matplotlib.pyplot as plt
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_iris
 
 from skkedd import KernelDensityDerivative, sizer
 from skkedd.plotting import DensityDerivativeDisplay, SiZerDisplay
 
-X = load_wine().data[:, [6]]
+X = load_iris().data[:, [2]]
 slope = KernelDensityDerivative(1).fit(X)
 result = sizer(X, grid=slope.grid())
 print("Modes:", slope.modes().round(2))
@@ -26,6 +26,6 @@ DensityDerivativeDisplay.from_estimator(
 DensityDerivativeDisplay.from_estimator(slope, band=True, ax=axes[1])
 SiZerDisplay(result).plot(axes[2])
 for ax in axes:
-    ax.set_xlabel("Flavanoids")
+    ax.set_xlabel("Petal length (cm)")
     ax.label_outer()
 plt.show()

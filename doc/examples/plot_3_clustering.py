@@ -3,7 +3,8 @@ Clustering in a Pipeline
 ========================
 
 The wines are reduced to two components, and each climbs the density to a mode. Nothing
-is tuned, and the number of clusters is not given.
+is tuned, and the number of clusters is not given. There are three cultivars, and one
+of them splits in two.
 """
 
 import matplotlib.pyplot as plt

@@ -14,7 +14,6 @@ from .orders import highest_order
 from .variance import GroupedSample, check_size_for_variance
 
 _N_DRAWS = 2000
-_UNSEEN = 1.0
 
 
 def confidence_band(
@@ -50,9 +49,9 @@ def _standard_errors(estimate: Estimate, pyramid: Pyramid, x: Array) -> Array:
     grouped = GroupedSample(sample, pyramid, estimate.h[0], resolution)
     variance = grouped.moments(x, kernel._derivative(order)).variance
     # Where few points fell, their variance understates the truth. As in Agresti and
-    # Coull's interval, allow for observations that could have fallen there.
+    # Coull's interval, allow for one that could have fallen there.
     peak = np.abs(kernel.derivative(np.linspace(0, 4, 401), order)).max()
-    return np.sqrt(variance + _UNSEEN * (peak / sample.n) ** 2)
+    return np.sqrt(variance + (peak / sample.n) ** 2)
 
 
 def _quantile_of_maximum(

@@ -6,29 +6,21 @@ import numpy as np
 
 from .._estimate.orders import total_order
 from .._typing import Array
-from ..kernels._profiles import FunctionProfile
-from ._base import SquaredErrorSelector, variance_plus
 from ._constants import finite_sample_factor
-from ._cross_validation import unbiased_terms
 from ._docs import with_shared_docs
+from ._doubts import clip_with_warning, warn_if_spiky, warn_of_point_mass
 from ._joint import JointProblem
 from ._joint_criteria import Box, JointAMISE, JointCriterion, JointUCV
-from ._optimum import (
-    Choice,
-    clip_with_warning,
-    default_range,
-    follow_down,
-    warn_of_point_mass,
-)
+from ._optimum import Choice, default_range, follow_down
 from ._pilots import plug_in, within_reason
 from ._problem import SelectionProblem
 from ._search import Curve, Limits
+from ._squared_error import CLEAR_GAIN, SquaredErrorSelector, is_clear_gain, ucv
 from ._strategies import Task
 
 # Minima of UCV outside these multiples of the plug-in bandwidth are taken for noise,
+# unless they are a clear gain.
 _LOW, _HIGH = 0.72, 1.25
-# unless they gain this many standard errors.
-_CLEAR_GAIN = 3.5
 
 
 @with_shared_docs
@@ -62,7 +54,7 @@ class AutoBandwidth(SquaredErrorSelector):
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return UCV at `h`, for the data divided by their scale."""
-        return variance_plus(unbiased_terms(h, problem), h, problem)
+        return ucv(h, problem)
 
     def _search(self, problem: SelectionProblem, limits: Limits) -> Choice:
         warn_of_point_mass(problem)
@@ -74,7 +66,7 @@ class AutoBandwidth(SquaredErrorSelector):
         follow_down(
             curve,
             problem,
-            lambda: not _is_clear_gain(curve, problem, curve.bandwidths[0], anchor),
+            lambda: not is_clear_gain(problem, curve.bandwidths[0], anchor),
         )
 
         h, grid = anchor, curve.bandwidths
@@ -88,33 +80,19 @@ class AutoBandwidth(SquaredErrorSelector):
                 bottom = curve.bottom(basin, limits.tol, problem.n)
                 if _LOW * anchor <= bottom <= _HIGH * anchor:
                     h = bottom
-            if grid[basin + 1] < h and _is_clear_gain(curve, problem, grid[basin], h):
+            if grid[basin + 1] < h and is_clear_gain(problem, grid[basin], h):
                 h = curve.bottom(basin, limits.tol, problem.n)
         return Choice.on(
             curve, clip_with_warning(within_reason(problem, h), limits, "automatic")
         )
 
+    def _review(self, h: float, problem: SelectionProblem) -> None:
+        warn_if_spiky(problem, h)
+
     def _joint(self, task: Task) -> JointCriterion:
         return _JointAuto(
             JointProblem(task.sample, task.order, task.execution, untie=True)
         )
-
-
-def _is_clear_gain(
-    curve: Curve, problem: SelectionProblem, h: float, rival: float
-) -> bool:
-    """Whether UCV is lower at h than at a larger rival by more than noise explains."""
-    gain = curve(rival) - curve(h)
-    if gain <= 0:
-        return False
-    r, n = problem.deriv_order, problem.n
-    wide, narrow = problem.kernel._convolution(r), problem.kernel._derivative(2 * r)
-    squared = FunctionProfile(lambda u: (wide(u) - 2 * narrow(u)) ** 2, wide.reach)
-    # The standard error of a degenerate U-statistic, which dominates at small h.
-    error = (
-        math.sqrt(2 * max(problem._pair_mean(squared, h), squared.at_zero / n**2)) / n
-    )
-    return gain > _CLEAR_GAIN * error * (problem.scale / h) ** (2 * r + 1)
 
 
 class _JointAuto(JointUCV):
@@ -133,7 +111,7 @@ class _JointAuto(JointUCV):
             anchor, box.complete(np.maximum(floor, anchor / 50), 2 * anchor)
         )
         gain = self.loss(anchor) - self.loss(h)
-        return h if gain > _CLEAR_GAIN * self._error(np.minimum(h, anchor)) else anchor
+        return h if gain > CLEAR_GAIN * self._error(np.minimum(h, anchor)) else anchor
 
     def _error(self, h: Array) -> float:
         """Roughly UCV's standard error, from the squares of its leave-one-out terms."""

@@ -310,23 +310,5 @@ class BandwidthSelector(StoresEstimate):
         """Turn values of the objective into the criterion that users see."""
         return objective
 
-
-class SquaredErrorSelector(BandwidthSelector):
-    """A criterion in units of h^-(2r + 1).
-
-    Its objective is that of the data divided by their scale, which cannot overflow.
-    """
-
-    def _report(self, objective: Array, problem: SelectionProblem) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return objective * np.float64(problem.scale) ** -(
-                2 * problem.deriv_order + 1
-            )
-
-
-def variance_plus(pair_terms: float, h: float, problem: SelectionProblem) -> float:
-    """(R(K^(r)) / n + (-1)^r pair_terms) / h^(2r + 1), in standard units."""
-    r = problem.deriv_order
-    total = problem.kernel.roughness(r) / problem.n + (-1) ** r * pair_terms
-    with np.errstate(over="ignore"):
-        return float(total * np.float64(problem.scale / h) ** (2 * r + 1))
+    def _review(self, h: float, problem: SelectionProblem) -> None:
+        """Warn if an interior optimum is implausible."""

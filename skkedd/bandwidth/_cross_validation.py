@@ -5,23 +5,45 @@ from numpy.typing import ArrayLike
 
 from .._parameters import check_integer, is_number
 from .._typing import Order
+from .._warnings import warn
 from ..kernels import Kernel
 from ..kernels._profiles import TruncatedProfile
-from ._base import SquaredErrorSelector, variance_plus
+from ._constants import oversmoothed
 from ._docs import with_shared_docs
 from ._joint import JointProblem
 from ._joint_criteria import JointCriterion, JointUCV
+from ._pilots import plug_in
 from ._problem import SelectionProblem
+from ._squared_error import (
+    SquaredErrorSelector,
+    is_clear_gain,
+    ucv,
+    unbiased_terms,
+    variance_plus,
+)
 from ._strategies import Task
 
 
-def unbiased_terms(h: float, problem: SelectionProblem) -> float:
-    r = problem.deriv_order
-    return -2 * problem.derivative_mean(2 * r, h) + problem.convolution_mean(r, h)
+class _CrossValidation(SquaredErrorSelector):
+    def _review(self, h: float, problem: SelectionProblem) -> None:
+        r, label = problem.deriv_order, problem._sample.labels[0]
+        widest = problem.scale * oversmoothed(problem.kernel, problem.n, r)
+        if h > 1.75 * widest and not problem._sample.bounds:
+            doubt = f"{h / widest:.1f} times the most that any density this wide needs"
+        elif h < widest / 4 and h < (anchor := plug_in(problem)) / 4:
+            if 2 * r <= problem.kernel.smoothness and is_clear_gain(problem, h, anchor):
+                return
+            doubt = f"{anchor / h:.1f} times below the plug-in, which noise can explain"
+        else:
+            return
+        warn(
+            f"The {type(self).__name__} bandwidth for {label} is {doubt}. The optimum "
+            "is probably spurious. Use bandwidth='auto'."
+        )
 
 
 @with_shared_docs
-class UCV(SquaredErrorSelector):
+class UCV(_CrossValidation):
     """Unbiased (least-squares) cross-validation.
 
     It assumes nothing about the density, but is noisy, most of all for derivatives.
@@ -46,7 +68,7 @@ class UCV(SquaredErrorSelector):
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return UCV at `h`, for the data divided by their scale."""
-        return variance_plus(unbiased_terms(h, problem), h, problem)
+        return ucv(h, problem)
 
     def _joint(self, task: Task) -> JointCriterion:
         return JointUCV(
@@ -55,7 +77,7 @@ class UCV(SquaredErrorSelector):
 
 
 @with_shared_docs
-class BCV(SquaredErrorSelector):
+class BCV(_CrossValidation):
     """Biased cross-validation: the AMISE, with the roughness estimated at h itself.
 
     The criterion is defined for one feature. Several are each treated on their own,
@@ -119,7 +141,7 @@ class BCV(SquaredErrorSelector):
 
 
 @with_shared_docs
-class CCV(SquaredErrorSelector):
+class CCV(_CrossValidation):
     """Complete cross-validation (Jones and Kappenman).
 
     The criterion is defined for one feature. Several are each treated on their own,
@@ -150,7 +172,7 @@ class CCV(SquaredErrorSelector):
 
 
 @with_shared_docs
-class MCV(SquaredErrorSelector):
+class MCV(_CrossValidation):
     """Modified cross-validation (Stute).
 
     The criterion is defined for one feature. Several are each treated on their own,
@@ -188,7 +210,7 @@ def _modified_terms(h: float, problem: SelectionProblem) -> float:
 
 
 @with_shared_docs
-class TCV(SquaredErrorSelector):
+class TCV(_CrossValidation):
     """Trimmed cross-validation: UCV without its reward for the closest pairs.
 
     With the paper's trim, the result depends on the units of the data. The criterion

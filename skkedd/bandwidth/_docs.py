@@ -42,7 +42,7 @@ joint_ : bool
     Whether several features were treated jointly.
 n_features_in_ : int
     The number of features seen in `fit`.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if `X` had names that are all strings."""
 
 

@@ -12,10 +12,14 @@ from .._sums.pair_tables import Total, gaussian_leave_one_out
 from .._typing import Array
 from .._warnings import warn
 from ._constants import normal_reference
+from ._doubts import (
+    isolation,
+    warn_if_few_points_decide,
+    warn_of_point_mass,
+    warn_of_ties,
+)
 from ._joint import JointProblem, descend
 from ._laplacian import laplacian_sum
-from ._likelihood_checks import isolation, warn_if_few_points_decide
-from ._optimum import warn_of_point_mass, warn_of_ties
 from ._pilots import at_zero, default_stages, final_pilot, plug_in
 from ._problem import SelectionProblem, without_diagonal
 

@@ -8,10 +8,10 @@ from .._typing import Array
 from ..kernels._gaussian import GAUSSIAN
 from ._base import BandwidthSelector
 from ._docs import with_shared_docs
+from ._doubts import isolation, warn_if_few_points_decide, warn_of_ties
 from ._joint import JointProblem
 from ._joint_criteria import JointCriterion, JointMLCV
-from ._likelihood_checks import isolation, warn_if_few_points_decide
-from ._optimum import Choice, default_range, follow_down, warn_of_ties, without_optimum
+from ._optimum import Choice, default_range, follow_down, without_optimum
 from ._problem import SelectionProblem
 from ._search import Curve, Limits
 from ._strategies import Task

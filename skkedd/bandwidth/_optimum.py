@@ -8,14 +8,13 @@ import numpy as np
 from .._typing import Array
 from .._warnings import warn
 from ._constants import from_gaussian, oversmoothed
+from ._doubts import NOTABLE_TIES, warn_of_ties
 from ._pilots import plug_in
 from ._problem import SelectionProblem
 from ._search import Curve, Limits, Loss
 
 _WIDENING = 4
 _MAX_WIDENINGS = 16
-# With this many excess ties per observation, a criterion is visibly biased.
-_NOTABLE_TIES = 0.2
 
 
 class Choice(NamedTuple):
@@ -69,7 +68,7 @@ def largest_basin(
     Dips at small h are noise, and some criteria fall for ever as h grows.
     """
     curve = Curve(loss, *limits.around(*default_range(problem)), rippled)
-    if limits.lower is None and problem._ties.excess < _NOTABLE_TIES:
+    if limits.lower is None and problem._ties.excess < NOTABLE_TIES:
         follow_down(curve, problem, lambda: bool(curve.basins()))
     if limits.upper is None and not curve.basins() and curve.falls_towards(-1):
         curve.cover(curve.bandwidths[-1], _WIDENING * curve.bandwidths[-1])
@@ -97,8 +96,8 @@ def without_optimum(
     ties = problem._ties
     if not is_finite:
         cause = "It is not finite at any bandwidth that was tried"
-    elif at_lower and (ties.resolution or ties.excess):
-        cause = "Tied values (rounded data, repeated rows or a point mass) pull it to 0"
+    elif ties.excess >= NOTABLE_TIES or (at_lower and ties.resolution):
+        cause = "Tied values (rounded data, repeated rows or a point mass) distort it"
     elif at_lower:
         cause = "It falls towards 0, from noise at this order or from near ties"
     else:
@@ -108,32 +107,3 @@ def without_optimum(
         "is used instead; bandwidth='auto' copes with such data."
     )
     return Choice.on(curve, limits.clip(plug_in(problem)))
-
-
-def warn_of_ties(problem: SelectionProblem, name: str) -> None:
-    if problem._ties.excess >= _NOTABLE_TIES:
-        warn(
-            f"There are many tied values in {problem._sample.labels[0]} (repeated rows "
-            f"or a point mass), so the {name} bandwidth is probably too small. Use "
-            "bandwidth='auto', or give repeated rows as weights with "
-            "weight_kind='relative'."
-        )
-
-
-def warn_of_point_mass(problem: SelectionProblem) -> None:
-    if atom := problem._ties.atom:
-        warn(
-            f"{atom[1]:.0%} of {problem._sample.labels[0]} is tied at {atom[0]:g}. A "
-            "point mass has no density, so the bandwidth is chosen for the other "
-            "values. Consider modelling that value apart."
-        )
-
-
-def clip_with_warning(h: float, limits: Limits, name: str) -> float:
-    if (clipped := limits.clip(h)) != h:
-        side = "below `lower`" if clipped > h else "above `upper`"
-        warn(
-            f"The {name} bandwidth lies {side}, "
-            "so that edge is used. Widen the range, or leave lower and upper at None."
-        )
-    return clipped

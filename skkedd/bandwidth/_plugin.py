@@ -9,11 +9,12 @@ from scipy.optimize import brentq
 from .._parameters import is_integer
 from .._typing import Order
 from ..kernels import Kernel
-from ._base import BandwidthSelector, SquaredErrorSelector, variance_plus
+from ._base import BandwidthSelector
 from ._docs import with_shared_docs
+from ._doubts import clip_with_warning, warn_of_point_mass
 from ._joint import JointProblem
 from ._joint_criteria import JointAMISE, JointCriterion
-from ._optimum import Choice, clip_with_warning, default_range, warn_of_point_mass
+from ._optimum import Choice, default_range
 from ._pilots import (
     at_zero,
     default_stages,
@@ -28,6 +29,7 @@ from ._pilots import (
 )
 from ._problem import SelectionProblem
 from ._search import Curve, Limits
+from ._squared_error import SquaredErrorSelector, variance_plus
 from ._strategies import Task
 
 _MAX_STAGES = 20

@@ -75,6 +75,8 @@ class OneFeature:
         chosen = np.array([h * self._factor])
         if h in (lower, upper):  # an edge comes back exactly as it was given
             chosen = (box.lower if h == lower else box.upper)[[self._k]]
+        else:
+            self._selector._review(h, self._problem)
         values = self._selector._report(losses, self._problem)
         value = self.value(np.repeat(chosen, self._k + 1))
         return Selection(chosen, value, bandwidths * self._factor, values)

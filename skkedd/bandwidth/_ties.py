@@ -88,10 +88,11 @@ def _is_new_value(sample: Sample) -> Array:
     following = x[np.minimum(x.searchsorted(probe, "right"), len(x) - 1)]
     gaps = following - probe
     if np.count_nonzero((gaps > 0) & (gaps <= noise)) > len(probe) / 100:
-        clear = np.append(True, np.diff(x) > noise)
-        # If little is left, these were the details of far clusters and not noise.
-        if np.count_nonzero(clear) >= 5:
-            return clear
+        gaps = np.diff(x)
+        clear = gaps[gaps > noise]
+        # Noise is far below all other gaps. The details of far clusters are not.
+        if len(clear) >= 4 and clear.min() > 1000 * noise:
+            return np.append(True, gaps > noise)
     return is_new
 
 

@@ -270,7 +270,12 @@ class DensityDerivativeDisplay:
             )
         if self.modes is not None:
             (self.modes_,) = ax.plot(
-                *self.modes.T, "o", color="#D55E00", markeredgecolor="k", label="modes"
+                *self.modes.T,
+                "*",
+                color="w",
+                markersize=12,
+                markeredgecolor="k",
+                label="modes",
             )
         ax.set(
             xlabel=self.feature_names[0],
