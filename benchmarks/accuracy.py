@@ -35,7 +35,8 @@ OURS = [
 
 def ours(name, x, r):
     with warnings.catch_warnings(action="ignore", category=BandwidthWarning):
-        return KernelDensityDerivative(r, bandwidth=name).fit(x[:, None]).bandwidth_
+        estimator = KernelDensityDerivative(r, bandwidth=name, algorithm="binned")
+        return estimator.fit(x[:, None]).bandwidth_
 
 
 def kedd_ucv(x, r):
@@ -43,7 +44,7 @@ def kedd_ucv(x, r):
     constant = 243 * (2 * r + 1) * get_kernel("gaussian").roughness(r) / (35 * len(x))
     hos = constant ** (1 / (2 * r + 5)) * x.std(ddof=1)
     with warnings.catch_warnings(action="ignore", category=BandwidthWarning):
-        criterion = UCV(r).fit(x[:, None]).criterion
+        criterion = UCV(r, algorithm="binned").fit(x[:, None]).criterion
     options = {"xatol": 0.01 * hos}
     bounds = (0.1 * hos, 2 * hos)
     return minimize_scalar(
@@ -74,7 +75,7 @@ def peer_bandwidths(samples, r):
 
 
 def least_error(error):
-    grid = np.geomspace(0.003, 2, 30)
+    grid = np.geomspace(0.003, 2, 20)
     k = np.clip(np.argmin(error(grid)), 1, len(grid) - 2)
     return minimize_scalar(
         error, bounds=grid[[k - 1, k + 1]], options={"xatol": 1e-4}
@@ -105,7 +106,7 @@ def geometric_mean(values):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=2)
-    parser.add_argument("--repeats", type=int, default=25)
+    parser.add_argument("--repeats", type=int, default=20)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--save", action="store_true", help="update the docs' table")
     options = parser.parse_args()

@@ -5,12 +5,15 @@ import warnings
 
 import numpy as np
 from common import Table, available, best_time, duration, run_r, time_r
+from joblib import Parallel, delayed
 from sklearn.cluster import MeanShift
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import KernelDensity
 
 from skkedd import BandwidthWarning, KernelDensityDerivative, ModeClustering
 
+OURS = ["auto", "amise", "ucv", "mlcv"]
+PEERS = ["Hpi.diag", "Hlscv.diag", "statsmodels cv_ml"]
 # Each component is (weight, means, standard deviations, correlation).
 MIXTURES = {
     "2-D bimodal": [(0.5, [-1.5, 0], [0.6, 1], 0), (0.5, [1.5, 0], [0.6, 1], 0)],
@@ -68,54 +71,70 @@ def ise(mixture, X, h, r):
     return overlap(X[:, None] - X, 2 * H, r) - 2 * cross + truth
 
 
-def peer_bandwidths(samples, r):
+def ks_bandwidths(samples, r):
     peers, (_, n, d) = {}, samples.shape
     for name in ("Hpi.diag", "Hlscv.diag") * available("R:ks"):
         rows = f"X[(k - 1) * {n} + 1:{n}, ]"
         one = f"sqrt(diag({name}({rows}, deriv.order = {r})))"
         call = f"sapply(1:{len(samples)}, function(k) {one})"
         peers[name] = run_r(call, samples.reshape(-1, d), "ks").reshape(-1, d)
-    if available("statsmodels"):
-        from statsmodels.nonparametric.kernel_density import KDEMultivariate
-
-        peers["statsmodels cv_ml"] = [
-            np.abs(KDEMultivariate(X, "c" * d, bw="cv_ml").bw) for X in samples
-        ]
     return peers
 
 
-def accuracy(options):
-    ours, peers = (
-        ["auto", "amise", "ucv", "mlcv"],
-        ["Hpi.diag", "Hlscv.diag", "statsmodels cv_ml"],
+def statsmodels_bandwidths(samples):
+    if not available("statsmodels"):
+        return {}
+    from statsmodels.nonparametric.kernel_density import KDEMultivariate
+
+    with warnings.catch_warnings(action="ignore"):
+        return {
+            "statsmodels cv_ml": [
+                np.abs(KDEMultivariate(X, "c" * X.shape[1], bw="cv_ml").bw)
+                for X in samples
+            ]
+        }
+
+
+def error_rows(name, options):
+    mixture, rows = MIXTURES[name], []
+    samples = np.array(
+        [draw(mixture, 500, [options.seed, k])[0] for k in range(options.repeats)]
     )
-    table = Table("several_accuracy", ["mixture", "r", *ours, *peers], options.save)
-    for name, mixture in MIXTURES.items():
-        samples = np.array(
-            [draw(mixture, 500, [options.seed, k])[0] for k in range(options.repeats)]
-        )
-        for r in (0, 1):
+    for_density = statsmodels_bandwidths(samples)
+    for r in (0, 1):
+        with warnings.catch_warnings(action="ignore", category=BandwidthWarning):
             chosen = {
                 s: [
                     KernelDensityDerivative(r, bandwidth=s).fit(X).bandwidth_
                     for X in samples
                 ]
-                for s in ours
+                for s in OURS
             }
-            chosen |= peer_bandwidths(samples, r)
-            errors = {
-                s: sum(ise(mixture, X, h, r) for X, h in zip(samples, hs, strict=True))
-                for s, hs in chosen.items()
-            }
-            best = min(errors[s] for s in [p for p in peers if p in errors] or ours)
-            table.add(
+        chosen |= ks_bandwidths(samples, r) | for_density
+        errors = {
+            s: sum(ise(mixture, X, h, r) for X, h in zip(samples, hs, strict=True))
+            for s, hs in chosen.items()
+        }
+        best = min(errors[s] for s in [p for p in PEERS if p in errors] or OURS)
+        rows.append(
+            [
                 name,
                 r,
                 *(
                     f"{errors[s] / best:.2f}" if s in errors else ""
-                    for s in ours + peers
+                    for s in OURS + PEERS
                 ),
-            )
+            ]
+        )
+    return rows
+
+
+def accuracy(options):
+    table = Table("several_accuracy", ["mixture", "r", *OURS, *PEERS], options.save)
+    jobs = (delayed(error_rows)(name, options) for name in MIXTURES)
+    for rows in Parallel(-1, return_as="generator")(jobs):
+        for row in rows:
+            table.add(*row)
 
 
 def speed(options):
@@ -154,11 +173,13 @@ def speed(options):
     rng = np.random.default_rng(0)
     cases = [
         (2, "gaussian", 0.3),
+        (2, "gaussian", 0.005),
         (3, "gaussian", 0.02),
         (10, "gaussian", 0.5),
         (64, "gaussian", 1),
         (3, "linear", 0.3),
         (10, "linear", 2),
+        (10, "epanechnikov", 4),
     ]
     for d, kernel, h in cases:
         X = rng.normal(size=(3000, d))
@@ -221,7 +242,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=jobs)
     parser.add_argument("--seed", type=int, default=2)
-    parser.add_argument("--repeats", type=int, default=8)
+    parser.add_argument("--repeats", type=int, default=6)
     parser.add_argument("--save", action="store_true", help="update the docs' tables")
     options = parser.parse_args()
     warnings.simplefilter("ignore", BandwidthWarning)

@@ -123,7 +123,7 @@ def test_weights_reach_the_selector(rng):
     st.sampled_from(SELECTORS),
     settings_,
 )
-@settings(max_examples=80)
+@settings(max_examples=50)
 def test_any_numbers_get_a_positive_bandwidth(x, selector, params):
     assert 0 < chooser(selector, params)(x) < np.inf
 

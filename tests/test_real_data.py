@@ -129,6 +129,7 @@ def test_the_details_of_very_far_clusters_are_not_ties(n, distance, rng):
     assert AutoBandwidth().select(x) == pytest.approx(1.06 * (n / 2) ** -0.2, rel=0.3)
 
 
-def test_an_unbounded_density_warns(rng):
+def test_a_bandwidth_for_one_narrow_peak_warns(rng):
+    x = np.append(rng.normal(size=1400), rng.normal(0.5, 1e-4, 600))
     with pytest.warns(BandwidthWarning, match="narrow peak.*logarithm"):
-        AutoBandwidth().select(rng.chisquare(0.5, 2000))
+        AutoBandwidth().select(x)

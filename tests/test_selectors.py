@@ -239,13 +239,8 @@ def test_a_subclass_with_a_new_objective_does_not_inherit_shortcuts():
 
 @pytest.mark.parametrize(
     ("selector", "message"),
-    [(MCV(1), "most that any density"), (CCV(3, upper=0.5), "noise can explain")],
+    [(MCV(1), "most that any density"), (CCV(3), "noise can explain")],
 )
 def test_an_implausible_optimum_warns(selector, message):
-    x = (
-        load_wine().data[:, 6]
-        if selector.upper is None
-        else marron_wand(1).sample(150, 1)
-    )
     with pytest.warns(BandwidthWarning, match=message):
-        selector.select(x)
+        selector.select(load_wine().data[:, 6])

@@ -8,7 +8,15 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 from sklearn.base import clone
 
-from skkedd import AMISE, CCV, MLCV, UCV, AutoBandwidth, BandwidthWarning, ise_scorer
+from skkedd import (
+    AMISE,
+    MLCV,
+    UCV,
+    AutoBandwidth,
+    BandwidthWarning,
+    SheatherJones,
+    ise_scorer,
+)
 
 RNG = np.random.default_rng(3)
 X = RNG.normal(size=(120, 3)) * [1, 0.5, 2] + RNG.integers(2, size=(120, 1)) * [3, 0, 1]
@@ -176,9 +184,9 @@ def test_rescaling_a_column_rescales_only_its_bandwidth(selector, r, rng):
 
 
 def test_other_criteria_are_rescaled_for_the_dimension():
-    alone = np.array([CCV().select(column) for column in X.T])
+    alone = np.array([SheatherJones().select(column) for column in X.T])
     factor = (4 / (5 * 120)) ** (1 / 7) / (4 / (3 * 120)) ** (1 / 5)
-    assert_allclose(CCV().select(X), alone * factor)
+    assert_allclose(SheatherJones().select(X), alone * factor)
 
 
 @pytest.mark.parametrize("selector", JOINT, ids=str)
@@ -236,3 +244,17 @@ def test_auto_finds_the_least_mise_with_many_features(d, rng):
     )
     found = AutoBandwidth().select(rng.normal(size=(n, d)))
     assert np.exp(np.log(found).mean()) == pytest.approx(h[mise.argmin()], rel=0.15)
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "uniform"])
+def test_pruning_far_points_changes_nothing(kernel, rng):
+    table, weights = rng.standard_cauchy((400, 3)).round(1), rng.random(400)
+    queries = np.concatenate([table[:100] + 0.1, rng.normal(0, 50, (30, 3))])
+    estimator = fit(table, 0, kernel, 0.1, sample_weight=weights)
+    assert_allclose(
+        estimator.evaluate(queries),
+        naive_estimate(table, queries, 0.1, 0, kernel, weights),
+        atol=1e-250,
+    )
+    alone = [estimator.score_samples(query[None])[0] for query in queries]
+    assert_allclose(estimator.score_samples(queries), alone, rtol=1e-12)

@@ -7,7 +7,7 @@ from .._typing import Array
 from .cells import Nodes, lagrange_weights
 from .points import chunks, run_starts
 
-_MIN_BLOCK = 4096
+_MIN_BLOCK = 8192
 
 
 def convolve_at(nodes: Nodes, taps: Array, positions: Array) -> Array:

@@ -1,7 +1,7 @@
 """Exact sums of product kernels at queries with several features."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import cast
 
@@ -10,28 +10,91 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
-from ..kernels._profiles import MIN_EXPONENT, GaussianProfile, Profile
+from ..kernels._profiles import MIN_EXPONENT, GaussianProfile
 from .points import Points, chunks
 from .scaled import Product, ScaledSums
 from .workers import TASK_SIZE, Workers
 
 _TILE_SIZE = 2**16
 _NEARBY_QUERIES = 64
+_MAX_TREE_FEATURES = 8
 
 
 def tile_sums(
     points: Points, X: Array, h: Array, products: Sequence[Product], workers: Workers
 ) -> ScaledSums:
     is_gaussian = isinstance(products[0][0], GaussianProfile)
-    # In tree order, consecutive queries share most of a compact kernel's points.
-    order = np.arange(len(X)) if is_gaussian else KDTree(X / h).indices
+    radii = _radii(points, X, h, products)
+    # In tree order, consecutive queries share most of their points.
+    order = (
+        np.arange(len(X))
+        if radii is None
+        else KDTree(np.clip(X / h, -1e150, 1e150)).indices
+    )
     rows_per_task = max(TASK_SIZE // len(points), _NEARBY_QUERIES)
     parts = [order[part] for part in chunks(len(X), rows_per_task)]
     function = _gaussian_sums if is_gaussian else _compact_sums
-    done = workers.map(function, [(points, X[rows], h, products) for rows in parts])
+    if radii is None:
+        done = workers.map(function, [(points, X[rows], h, products) for rows in parts])
+    else:
+        tasks = [
+            (function, points, X[rows], radii[rows], h, products) for rows in parts
+        ]
+        done = workers.map(_sums_nearby, tasks)
     result = ScaledSums.zeros(len(X), len(products))
     for rows, sums in zip(parts, done, strict=True):
         result.put(rows, sums)
+    return result
+
+
+def _radii(
+    points: Points, X: Array, h: Array, products: Sequence[Product]
+) -> Array | None:
+    """In bandwidths, how far points matter to each query; None if not worth it."""
+    first, reach = products[0][0], max(p.reach for product in products for p in product)
+    if not isinstance(first, GaussianProfile):
+        return np.full(len(X), reach * (1 + 1e-9))
+    if len(X) < _NEARBY_QUERIES or points.n_features > _MAX_TREE_FEATURES:
+        return None
+    share_in_reach = np.prod(
+        2 * reach * h / np.maximum(np.ptp(points.X, axis=0), 2 * reach * h)
+    )
+    if share_in_reach > 0.1:
+        return None
+    # Far from the data, a term is negligible only relative to the nearest one.
+    gaps = KDTree(points.X / h).query(np.clip(X / h, -1e150, 1e150))[0]
+    margin = reach**2 - 2 * first.width**2 * np.log(points.weights.min())
+    return (
+        np.hypot(gaps, np.sqrt(margin)) * (1 + 1e-9) + np.abs(X / h).max(axis=1) * 1e-15
+    )
+
+
+def _sums_nearby(
+    function: Callable[..., ScaledSums],
+    points: Points,
+    X: Array,
+    radii: Array,
+    h: Array,
+    products: Sequence[Product],
+) -> ScaledSums:
+    """Sum for each few queries over just the points in a box around them."""
+    result = ScaledSums.zeros(len(X), len(products))
+    for rows in chunks(len(X), _NEARBY_QUERIES):
+        low, high, radius = (
+            X[rows].min(axis=0),
+            X[rows].max(axis=0),
+            radii[rows].max() * h,
+        )
+        starts, stops = points.within(np.array([low[0], high[0]]), radius[0])
+        near = np.arange(starts[0], stops[1])
+        for k in range(1, points.n_features):
+            column = points.X[near, k]
+            near = near[
+                (low[k] - column <= radius[k]) & (column - high[k] <= radius[k])
+            ]
+        if len(near):
+            box = Points(points.X[near], points.weights[near])
+            result.put(rows, function(box, X[rows], h, products))
     return result
 
 
@@ -86,30 +149,41 @@ def _gaussian_sums(
 
 
 def _compact_sums(
-    points: Points, X: Array, h: Array, products: Sequence[Sequence[Profile]]
+    points: Points, X: Array, h: Array, products: Sequence[Product]
 ) -> ScaledSums:
     result = ScaledSums.zeros(len(X), len(products))
-    radius = h * max(p.reach for product in products for p in product) * (1 + 1e-9)
-    for rows in chunks(len(X), _NEARBY_QUERIES):
-        queries = X[rows]
-        low, high = queries.min(axis=0), queries.max(axis=0)
-        starts, stops = points.within(np.array([low[0], high[0]]), radius[0])
-        near = np.arange(starts[0], stops[1])
-        for k in range(1, points.n_features):
-            column = points.X[near, k]
-            near = near[
-                (low[k] - column <= radius[k]) & (column - high[k] <= radius[k])
+    radius = h * max(p.reach for product in products for p in product)
+    for part in chunks(len(points), _TILE_SIZE // (2 * len(X))):
+        sources, weights = points.X[part], points.weights[part]
+        scaled = (X - sources[0]) / radius, (sources - sources[0]) / radius
+        slack = 1e-9 + 1e-15 * np.abs(scaled[1]).max()
+        pairs = np.flatnonzero(cdist(*scaled, "chebyshev") <= 1 + slack)
+        # If most pairs are out of reach, list the others before using the kernel.
+        if is_sparse := 2 * len(pairs) < len(X) * len(sources):
+            query = pairs // len(sources)
+            source = pairs - query * len(sources)
+            gaps = (
+                x.take(query) - s.take(source)
+                for x, s in zip(X.T, sources.T, strict=True)
+            )
+        else:
+            gaps = (x[:, None] - s for x, s in zip(X.T, sources.T.copy(), strict=True))
+        terms: list[Array] = [np.ones(())] * len(products)
+        for k, gap in enumerate(gaps):
+            gap /= h[k]
+            factors = {
+                profile: profile(gap)
+                for profile in {product[k] for product in products}
+            }
+            terms = [
+                term * factors[product[k]]
+                for term, product in zip(terms, products, strict=True)
             ]
-        for part in chunks(len(near), _TILE_SIZE // _NEARBY_QUERIES):
-            sources = points.X[near[part]]
-            scaled = (queries - low) / radius, (sources - low) / radius
-            # Boxes are mostly empty, so find the pairs in reach before any kernel.
-            query, source = np.nonzero(cdist(*scaled, "chebyshev") <= 1 + 1e-6)
-            u = ((queries[query] - sources[source]) / h).T
-            factor = cache(lambda k, profile, u=u: profile(u[k]))
-            for j, product in enumerate(products):
-                terms = points.weights[near[part]][source]
-                for k, profile in enumerate(product):
-                    terms = terms * factor(k, profile)
-                result.mantissas[rows, j] += np.bincount(query, terms, len(queries))
+        for j, term in enumerate(terms):
+            sums = (
+                np.bincount(query, term * weights[source], len(X))
+                if is_sparse
+                else np.vecdot(term, weights)
+            )
+            result.mantissas[:, j] += sums
     return result

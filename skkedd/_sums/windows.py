@@ -104,23 +104,29 @@ def _sum_windows(
     sums = np.zeros((len(windows.x), len(profiles)))
     for length in np.unique(windows.lengths):
         alike = np.flatnonzero(windows.lengths == length)
-        all_x = sliding_window_view(points.x, length)
-        all_weights = sliding_window_view(points.weights, length)
         for rows in (
             alike[part] for part in chunks(len(alike), max(CHUNK // length, 4))
         ):
             starts = windows.starts[rows]
             for columns in chunks(length, CHUNK // 4):
-                weights = all_weights[:, columns][starts]
+                weights = _gather(points.weights, starts, columns)
                 if left_out is not None:
                     own = left_out.rows[rows] - starts - columns.start
                     hit = np.flatnonzero((own >= 0) & (own < weights.shape[1]))
                     weights[hit, own[hit]] -= left_out.weight[rows][hit]
-                gaps = windows.x[rows, None] - all_x[:, columns][starts]
+                gaps = windows.x[rows, None] - _gather(points.x, starts, columns)
                 sums[rows] += _sum_tile(
                     gaps, weights, h, profiles, windows.log_scale[rows]
                 )
     return sums
+
+
+def _gather(values: Array, starts: Array, columns: slice) -> Array:
+    """A new array with a row of values[start:][columns] for each start."""
+    width = columns.stop - columns.start
+    if width * len(starts) < CHUNK // 4:  # making the view would take longer
+        return values[starts[:, None] + np.arange(columns.start, columns.stop)]
+    return sliding_window_view(values, width)[starts + columns.start]
 
 
 def _sum_tile(

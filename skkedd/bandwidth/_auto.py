@@ -77,11 +77,11 @@ class AutoBandwidth(SquaredErrorSelector):
                 and grid[basin + 1] >= _LOW * anchor
                 and grid[basin - 1] <= _HIGH * anchor
             ):
-                bottom = curve.bottom(basin, limits.tol, problem.n)
+                bottom = curve.bottom(basin, limits.tol, problem)
                 if _LOW * anchor <= bottom <= _HIGH * anchor:
                     h = bottom
             if grid[basin + 1] < h and is_clear_gain(problem, grid[basin], h):
-                h = curve.bottom(basin, limits.tol, problem.n)
+                h = curve.bottom(basin, limits.tol, problem)
         return Choice.on(
             curve, clip_with_warning(within_reason(problem, h), limits, "automatic")
         )

@@ -40,8 +40,8 @@ def warn_if_spiky(problem: SelectionProblem, h: float) -> None:
     share = sum(w[d > 3 * h].sum() for d, w in _neighbour_distances(problem))
     if share > 1 / 3:
         warn(
-            f"The bandwidth fits a very narrow peak in {problem._sample.labels[0]}, and "
-            f"leaves {share:.0%} of the values as spikes of their own. Transform the "
+            f"The bandwidth fits a very narrow peak in {problem._sample.labels[0]}, "
+            f"and leaves {share:.0%} of the values as spikes. Transform the "
             "data, for example with a logarithm, or use bandwidth='sj' for the rest."
         )
 

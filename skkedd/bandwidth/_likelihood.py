@@ -71,7 +71,7 @@ class MLCV(BandwidthSelector):
         curve.probe_edges()
         if best() in (0, len(curve.values) - 1) or math.isinf(curve.values[best()]):
             return without_optimum(curve, problem, limits, "MLCV")
-        h = curve.bottom(best(), limits.tol, problem.n)
+        h = curve.bottom(best(), limits.tol, problem)
         warn_of_ties(problem, "MLCV")
         warn_if_few_points_decide(problem, h, largest)
         return Choice.on(curve, h)

@@ -75,7 +75,7 @@ def largest_basin(
     curve.probe_edges()
     if basins := curve.basins():
         warn_of_ties(problem, name)
-        return Choice.on(curve, curve.bottom(basins[-1], limits.tol, problem.n))
+        return Choice.on(curve, curve.bottom(basins[-1], limits.tol, problem))
     return without_optimum(curve, problem, limits, name)
 
 

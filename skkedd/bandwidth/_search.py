@@ -8,13 +8,15 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from .._typing import Array
+from ._problem import SelectionProblem
 
 Loss = Callable[[float], float]
 
-_POINTS_PER_OCTAVE = 8
-# On a rippled curve, a basin is the lowest point within 5 steps, a factor of 1.5.
-_RIPPLE_SPAN = 5
+_POINTS_PER_OCTAVE = 6
+# On a rippled curve, a basin is the lowest point within 4 steps, a factor of 1.6.
+_RIPPLE_SPAN = 4
 _RIPPLE_STEP = 0.01
+_LOW_RIDGE = 0.1  # as a share of the curve's rise towards large h
 # In larger samples, ripples are too many and too shallow to be worth telling apart.
 _FINELY_RIPPLED = 20_000
 _EDGE_PROBE = 1e-4
@@ -64,8 +66,9 @@ class Curve:
         if not self._rippled:
             lower, upper = self.bandwidths[[0, -1]]
             step = min(_EDGE_PROBE, (upper / lower - 1) / 16)
-            self.add(lower * (1 + step))
-            self.add(upper / (1 + step))
+            for edge, probe in ((0, lower * (1 + step)), (-1, upper / (1 + step))):
+                if self.falls_towards(edge):
+                    self.add(probe)
 
     @property
     def bandwidths(self) -> Array:
@@ -78,13 +81,14 @@ class Curve:
     def basins(self) -> list[int]:
         """The grid indices of the interior minima, from small h to large."""
         values, span = self.values, _RIPPLE_SPAN if self._rippled else 1
-        return [
+        minima = [
             k
             for k in range(1, len(values) - 1)
             if values[k] < values[max(k - span, 0) : k].min()
             and values[k] <= values[k + 1 : k + span + 1].min()
             and math.isfinite(values[k])
         ]
+        return [k for k in minima if not (self._rippled and _is_ripple(values, k))]
 
     def falls_towards(self, edge: int) -> bool:
         """Whether the loss is lowest at an edge, 0 or -1, among the points near it."""
@@ -93,14 +97,16 @@ class Curve:
             values[0] < values[1 : 1 + (_RIPPLE_SPAN if self._rippled else 1)].min()
         )
 
-    def bottom(self, basin: int, tol: float, n: float) -> float:
-        """The lowest point of a basin to a relative tolerance, for n observations."""
+    def bottom(self, basin: int, tol: float, problem: SelectionProblem) -> float:
+        """The lowest point of a basin, to a relative tolerance."""
         grid = self.bandwidths
         if not self._rippled:
             return self._brent(basin, tol)
         near = grid[max(basin - _RIPPLE_SPAN, 0) : basin + _RIPPLE_SPAN + 1]
-        if n <= _FINELY_RIPPLED:
-            return self._zoom(grid[basin], near[0], near[-1], tol)
+        if problem.n <= _FINELY_RIPPLED:
+            # The uniform kernel's jumps make narrower ripples than kinks do.
+            step = _RIPPLE_STEP / (1 if problem.kernel.smoothness else 3)
+            return self._zoom(grid[basin], near[0], near[-1], step, tol)
         for h in np.sqrt(near[1:] * near[:-1]):
             self.add(h)
         grid, values = self.bandwidths, self.values
@@ -119,11 +125,12 @@ class Curve:
             centre * math.exp(found.x) if found.fun <= self._known[centre] else centre
         )
 
-    def _zoom(self, start: float, lower: float, upper: float, tol: float) -> float:
+    def _zoom(
+        self, start: float, lower: float, upper: float, step: float, tol: float
+    ) -> float:
         """Search ever finer grids around the best few points, ripple by ripple."""
         seen = {start: self._known[start]}
-        step = _RIPPLE_STEP
-        trials = start * np.exp(step * np.arange(-50, 51))
+        trials = start * np.exp(step * np.arange(-0.5 // step, 0.5 // step + 1))
         for n_best in (4, 2, *[1] * 24):
             seen |= {
                 h: self(h) for h in trials if lower <= h <= upper and h not in seen
@@ -136,3 +143,12 @@ class Curve:
                 best, np.exp(step * np.array([-3, -2, -1, 1, 2, 3]))
             ).ravel()
         return float(min(seen, key=seen.__getitem__))
+
+
+def _is_ripple(values: Array, k: int) -> bool:
+    """Whether only a low ridge parts a minimum from lower ground at smaller h."""
+    lower = np.flatnonzero(values[:k] < values[k])
+    if not len(lower):
+        return False
+    ridge, rise = values[lower[-1] : k].max(), values[k:].max()
+    return bool(ridge - values[k] < _LOW_RIDGE * (rise - values[k]))

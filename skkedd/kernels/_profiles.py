@@ -14,6 +14,8 @@ from .._typing import Array
 MIN_EXPONENT = -700.0
 # Up to here the monomial form of a Hermite polynomial keeps 14 digits.
 _MAX_HORNER_ORDER = 12
+# Beyond any compact support, yet near enough that polynomials stay finite.
+_FAR = 1e3
 
 
 class Profile:
@@ -126,9 +128,13 @@ class PiecewiseProfile(Profile):
         self.ends_in_jump = pieces[-1].coefficients[0] != 0
 
     def at_distances(self, u: Array) -> Array:
+        return self._within_cap(_capped(u, _FAR))
+
+    def _within_cap(self, u: Array) -> Array:
         if len(self.pieces) == 1:
-            remaining = self.reach - _capped(u, 1e3)
-            return horner(self.pieces[0].coefficients, remaining) * (u <= self.reach)
+            values = (u <= self.reach).astype(float)
+            values *= horner(self.pieces[0].coefficients, self.reach - u)
+            return values
         values = np.zeros(u.shape)
         for piece in self.pieces:
             inside = u <= piece.stop
@@ -138,7 +144,10 @@ class PiecewiseProfile(Profile):
         return values
 
     def __call__(self, u: Array) -> Array:
-        values = self.at_distances(np.minimum(np.abs(u), 1e3))
+        distances = np.abs(u)
+        if not distances.max(initial=0) <= _FAR:
+            distances = np.minimum(distances, _FAR)
+        values = self._within_cap(distances)
         return values * np.sign(u) if self.odd else values
 
 
