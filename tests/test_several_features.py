@@ -258,3 +258,8 @@ def test_pruning_far_points_changes_nothing(kernel, rng):
     )
     alone = [estimator.score_samples(query[None])[0] for query in queries]
     assert_allclose(estimator.score_samples(queries), alone, rtol=1e-12)
+
+
+def test_auto_does_not_collapse_on_collinear_columns(rng):
+    x = rng.normal(size=500)
+    assert AutoBandwidth().select(np.column_stack([x, x])).min() > 0.05

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TypeGuard
 
 import numpy as np
 
@@ -14,15 +14,16 @@ from ..kernels._profiles import (
     PiecewiseProfile,
     Profile,
 )
-from .cells import Pyramid
+from .cells import MAX_POSITION, Pyramid
 from .convolution import convolve_at
+from .crowds import Crowd, find_crowd
 from .exact import ExactSums
-from .lags import lag_weights
-from .pairs import close_pair_weight
-from .points import Points, concatenated_ranges, dot
+from .lags import LagTable
+from .pairs import narrow_pair_sum
+from .points import Points, dot
 from .running import running_sums
 from .scaled import Product, ScaledSums
-from .taps import full_taps, half_taps
+from .taps import full_taps
 from .windows import LeftOut
 from .workers import Workers
 
@@ -36,72 +37,52 @@ _N_LAGS = 1600
 _FEW_POINTS = 48
 # Fast sums are good to about 1e-14 of the total weight, so smaller ones are redone.
 _TRUSTED = 1e-8
-# A crowded cell has this many times its heaviest observation within half a bandwidth.
-_CROWD = 32
 # Above this many points, a cell holds so many pairs that their noise averages out. A
 # break then needs less resolution, and the pairs in a narrow profile are only counted.
 _FEW_ENOUGH = 20_000
 _ROUGH_RESOLUTION = 96
 _NARROW = 0.08
-# Grid positions beyond this have no digits left for a fraction.
-_MAX_POSITION = 2.0**50
-
-
-class _Targets(NamedTuple):
-    """Crowded cells as two stand-in points each, and the points of other cells."""
-
-    x: Array
-    weights: Array
-    own: Array
-    lonely: LeftOut
 
 
 class BinnedSums(ExactSums):
     def __init__(self, pyramid: Pyramid, workers: Workers) -> None:
         super().__init__(pyramid.points, workers)
         self._pyramid = pyramid
-        self._lags: dict[tuple[int, int], Array] = {}
-        self._targets: dict[int, _Targets] = {}
+        self._lags: dict[tuple[int, int], LagTable] = {}
+        self._crowds: dict[int, Crowd] = {}
 
     def over_pairs(self, profile: Profile, h: float) -> float:
         is_rough = bool(profile.breaks)
         # On a coarse lattice it matters on which side of a break each distance falls.
         if math.isinf(profile.reach) or (is_rough and self._is_listed):
             return super().over_pairs(profile, h)
-        if (sums := self._across_jump(profile, h, self.points.x)) is not None:
-            return dot(self.points.weights, sums)
+        if self._sums_jump_exactly(profile):
+            return dot(
+                self.points.weights,
+                running_sums(self.points, self.points.x, h, profile),
+            )
         resolution, span = PAIR_RESOLUTION[is_rough], h * min(profile.reach, 1.0)
         if is_rough and len(self.points) > _FEW_ENOUGH:
             if profile.reach < _NARROW:
-                height = profile.at_distances(
-                    profile.reach * np.array([0.21, 0.79])
-                ).mean()
-                close = close_pair_weight(self.points, profile.reach * h)
-                return self.points.diagonal * profile.at_zero + height * close
+                return narrow_pair_sum(self.points, profile, h)
             resolution, span = _ROUGH_RESOLUTION, h
         if span < math.ulp(self.points.x[len(self.points) // 2]) * resolution:
             return super().over_pairs(profile, h)  # cells would be finer than floats
         level = self._pyramid.level_for(span / resolution, step=2)
-        taps = half_taps(profile, self._pyramid.width(level) / h)
-        longest = (
-            4 * resolution * profile.reach * h / span + 3
-        )  # for any h at this level
-        key = level, _N_LAGS * math.ceil(longest / _N_LAGS)
-        if key not in self._lags:
-            self._lags[key] = lag_weights(self._pyramid.cells(level).nodes(), key[1])
-        lags = self._lags[key]
-        return 2 * dot(taps, lags[: len(taps)]) - taps[0] * lags[0]
+        # One table serves every h at this level, which spans a factor of 4.
+        n_lags = _N_LAGS * math.ceil(
+            (4 * resolution * profile.reach * h / span + 3) / _N_LAGS
+        )
+        if (level, n_lags) not in self._lags:
+            self._lags[level, n_lags] = LagTable(
+                self._pyramid.cells(level).nodes(), n_lags
+            )
+        return self._lags[level, n_lags].sum(profile, self._pyramid.width(level) / h)
 
-    def _across_jump(self, profile: Profile, h: float, x: Array) -> Array | None:
-        """Exact running sums, where they are cheap and binning would blur a jump."""
-        jumps = isinstance(profile, PiecewiseProfile) and profile.ends_in_jump
-        if (
-            isinstance(profile, PiecewiseProfile)
-            and jumps
-            and len(self.points) <= _FEW_ENOUGH
-        ):
-            return running_sums(self.points, x, h, profile)
-        return None
+    def _sums_jump_exactly(self, profile: Profile) -> TypeGuard[PiecewiseProfile]:
+        """Whether binning would blur a jump that running sums can afford to keep."""
+        is_jump = isinstance(profile, PiecewiseProfile) and profile.ends_in_jump
+        return is_jump and len(self.points) <= _FEW_ENOUGH
 
     def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
         return self._at(X, h, products, -math.inf)
@@ -133,7 +114,7 @@ class BinnedSums(ExactSums):
 
     def _is_worth_binning(self, x: Array, radius: float, level: int) -> Array:
         starts, stops = self.points.within(x, radius)
-        on_grid = np.abs(self._pyramid.position(x, level)) < _MAX_POSITION
+        on_grid = np.abs(self._pyramid.position(x, level)) < MAX_POSITION
         return (stops - starts > _FEW_POINTS) & on_grid
 
     def _convolve(self, profile: Profile, h: float, level: int, x: Array) -> Array:
@@ -162,23 +143,20 @@ class BinnedSums(ExactSums):
         is_rough = bool(profile.breaks)
         if is_rough and self._is_listed:
             return super().log_leave_one_out(profile, h, first, own)
-        index = (
-            np.arange(first, first + len(own))
-            if len(own) <= _FEW_ENOUGH
-            else np.arange(0)
-        )
-        if (sums := self._across_jump(profile, h, self.points.x[index])) is not None:
+        if self._sums_jump_exactly(profile):
+            index = np.arange(first, first + len(own))
+            sums = running_sums(self.points, self.points.x[index], h, profile)
             sums -= own * profile.at_zero
             clear = sums > _TRUSTED
             total = dot(self.points.weights[index[clear]], np.log(sums[clear]))
             return total + self._log_total(profile, h, LeftOut(index, own).take(~clear))
         resolution = _LEAVE_ONE_OUT_RESOLUTION[is_rough]
         level = self._pyramid.level_for(h / resolution)
-        if level not in self._targets:
-            self._targets[level] = self._find_targets(
-                level + 1, resolution // 4, first, own
+        if level not in self._crowds:
+            self._crowds[level] = find_crowd(
+                self._pyramid, level + 1, resolution // 4, first, own
             )
-        crowd, peak = self._targets[level], profile.at_zero
+        crowd, peak = self._crowds[level], profile.at_zero
 
         # A lonely point may still have many others in a smooth profile's far reach.
         lonely_x = self.points.x[crowd.lonely.rows]
@@ -197,36 +175,3 @@ class BinnedSums(ExactSums):
         direct = np.ones(len(lonely_x), dtype=bool)
         direct[tried] = ~trusted[len(crowd.x) :]
         return total + self._log_total(profile, h, crowd.lonely.take(direct))
-
-    def _find_targets(
-        self, level: int, radius: int, first: int, own: Array
-    ) -> _Targets:
-        pyramid = self._pyramid
-        rows = slice(first, first + len(own))
-        points = Points(self.points.X[rows], self.points.weights[rows])
-        if len(points) < len(self.points):
-            pyramid = Pyramid(points, pyramid.origin, pyramid.unit)
-        cells = pyramid.cells(level)
-        weights = cells.moments[0]
-        if own.strides == (0,):
-            mean_own = most_own = np.full(len(weights), own[0])
-        else:
-            mean_own = np.add.reduceat(own * points.weights, cells.starts) / weights
-            # One mean weight per cell is a further approximation, so ask for more.
-            most_own = 4 * np.maximum.reduceat(own, cells.starts)
-        grid = Points(cells.position[:, None], weights)
-        starts, stops = grid.within(cells.position, radius)
-        around = grid.weight_before(stops) - grid.weight_before(starts)
-        crowded = around > np.maximum(_CROWD * most_own * (1 - 1e-9), _TRUSTED)
-        crowded &= np.abs(cells.position) < _MAX_POSITION / 2
-
-        mean, deviation = (values[crowded] for values in cells.centroids())
-        positions = np.stack([mean - deviation, mean + deviation], axis=1).ravel()
-        cell_stops = np.append(cells.starts[1:], len(points))
-        lonely = concatenated_ranges(cells.starts[~crowded], cell_stops[~crowded])
-        return _Targets(
-            pyramid.origin + positions * pyramid.width(level),
-            np.repeat(weights[crowded] / 2, 2),
-            np.repeat(mean_own[crowded], 2),
-            LeftOut(lonely + first, own[lonely]),
-        )

@@ -16,6 +16,8 @@ from .._typing import Array
 from .points import CHUNK, Points, chunks, run_starts
 
 _N_MOMENTS = 4
+# Grid positions beyond this have no digits left for a fraction.
+MAX_POSITION = 2.0**50
 
 
 @cache

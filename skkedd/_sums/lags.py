@@ -4,14 +4,46 @@ import numpy as np
 from scipy.fft import irfft, rfft
 
 from .._typing import Array
+from ..kernels._profiles import GaussianProfile, Profile
 from .cells import Nodes, closed_up
-from .points import CHUNK, batches, chunks, concatenated_ranges, run_starts
+from .points import CHUNK, batches, chunks, concatenated_ranges, dot, run_starts
+from .taps import half_taps
 
 # A block's FFT costs about as much as this many listed pairs per cell.
 _PAIRS_PER_CELL = 2
+_N_POWERS = 5
 
 
-def lag_weights(nodes: Nodes, n_lags: int) -> Array:
+class LagTable:
+    """Sums of even profiles over all ordered pairs of nodes."""
+
+    def __init__(self, nodes: Nodes, n_lags: int) -> None:
+        self._weights = 2 * _lag_weights(nodes, n_lags)
+        self._weights[0] /= 2
+        self._squares = np.arange(float(n_lags)) ** 2
+        self._moments = (
+            self._weights
+            * np.vander(self._squares, _N_POWERS, increasing=True).T.copy()
+        )
+
+    def sum(self, profile: Profile, step: float) -> float:
+        """`step` is the width of a cell in bandwidths."""
+        if isinstance(profile, GaussianProfile) and profile.order < 2 * _N_POWERS:
+            # A search spends most of its time here. The polynomial factor can be
+            # applied after summing, to the stored powers of the lags.
+            count, rate = (
+                int(profile.reach / step) + 1,
+                -0.5 * (step / profile.width) ** 2,
+            )
+            envelope = np.exp(rate * self._squares[:count])
+            sums = self._moments[: profile.order // 2 + 1, :count] @ envelope
+            terms = zip(profile.in_exponent.tolist(), sums.tolist(), strict=True)
+            return sum(c * value * rate**k for k, (c, value) in enumerate(terms))
+        taps = half_taps(profile, step)
+        return dot(taps, self._weights[: len(taps)])
+
+
+def _lag_weights(nodes: Nodes, n_lags: int) -> Array:
     """Sum weight[i] * weight[i + lag] for each lag below n_lags.
 
     The line is cut into blocks of n_lags cells, so a node's partners lie in its own

@@ -79,14 +79,14 @@ def _sum_rows(
     return total
 
 
-def close_pair_weight(points: Points, distance: float) -> float:
-    """The weight of the ordered pairs of different rows within a distance.
+def narrow_pair_sum(points: Points, profile: Profile, h: float) -> float:
+    """Sum a profile that is cut off while it is still nearly flat, to about 1%.
 
-    It is counted around rows at equal steps of weight, which is accurate to about 1%.
+    The pairs in reach are counted around rows at equal steps of weight.
     """
     total = points.weight_before(np.array(len(points)))
     rows = points.index_at((np.arange(_N_PROBES) + 0.5) * (total / _N_PROBES))
-    stops = np.searchsorted(points.x, points.x[rows] + distance, side="right")
-    return 2 * float(
-        total * np.mean(points.weight_before(stops) - points.weight_before(rows + 1))
-    )
+    stops = np.searchsorted(points.x, points.x[rows] + profile.reach * h, side="right")
+    later = np.mean(points.weight_before(stops) - points.weight_before(rows + 1))
+    height = profile(profile.reach * np.array([0.21, 0.79])).mean()  # Gauss's two nodes
+    return float(points.diagonal * profile.at_zero + 2 * total * later * height)

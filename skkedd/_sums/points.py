@@ -10,6 +10,7 @@ from .._typing import Array
 
 # Temporaries of this many floats stay in the second-level cache.
 CHUNK = 2**15
+_LONGEST_DOT = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,4 +118,8 @@ def batches(costs: Array, budget: float) -> list[slice]:
 
 def dot(a: Array, b: Array) -> float:
     """A dot product whose rounding ignores the thread count: BLAS splits long ones."""
-    return float(np.vecdot(a, b) if len(a) <= CHUNK // 4 else np.einsum("i,i", a, b))
+    if len(a) <= _LONGEST_DOT:
+        return float(np.vecdot(a, b))
+    whole = len(a) - len(a) % _LONGEST_DOT
+    rows = (values[:whole].reshape(-1, _LONGEST_DOT) for values in (a, b))
+    return float(np.vecdot(*rows).sum() + np.vecdot(a[whole:], b[whole:]))

@@ -21,6 +21,7 @@ from ._strategies import Task
 # Minima of UCV outside these multiples of the plug-in bandwidth are taken for noise,
 # unless they are a clear gain.
 _LOW, _HIGH = 0.72, 1.25
+_LEAST_NEIGHBOURS = 3
 
 
 @with_shared_docs
@@ -110,6 +111,12 @@ class _JointAuto(JointUCV):
         h = self.descend_from(
             anchor, box.complete(np.maximum(floor, anchor / 50), 2 * anchor)
         )
+        # On data that lie along a curve, UCV gains until each point is a spike.
+        if (
+            np.log(h / anchor).sum() < 0
+            and problem.n * self.overlap(h) < _LEAST_NEIGHBOURS
+        ):
+            return anchor
         gain = self.loss(anchor) - self.loss(h)
         return h if gain > CLEAR_GAIN * self._error(np.minimum(h, anchor)) else anchor
 

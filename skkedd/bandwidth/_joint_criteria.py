@@ -169,9 +169,8 @@ class JointUCV(JointCriterion):
         floor = np.maximum(0.7 * problem.floor(total_order(problem.order)), start / 50)
         limits = box.complete(floor, _LARGEST)
         h = self.descend_from(start, limits)
-        stuck = ((h == limits.lower) & (box.lower == 0)) | (
-            (h == limits.upper) & (box.upper == np.inf)
-        )
+        too_small = (h == limits.lower) & (box.lower == 0)
+        stuck = too_small | ((h == limits.upper) & (box.upper == np.inf))
         if not stuck.any():
             for column in problem.columns:
                 warn_of_ties(column, "UCV")
@@ -193,19 +192,14 @@ class JointUCV(JointCriterion):
     def descend_from(self, h: Array, limits: Box) -> Array:
         """The nearest minimum. Each box is narrow enough for one table of pairs."""
         for _ in range(_MAX_BOXES):
-            lower, upper = (
-                np.maximum(h / _BOX, limits.lower),
-                np.minimum(h * _BOX, limits.upper),
-            )
+            lower = np.maximum(h / _BOX, limits.lower)
+            upper = np.minimum(h * _BOX, limits.upper)
             h = self._descend_in(h, Box(lower, upper, limits.tol))
-            at_wall = (h == lower) & (lower > limits.lower) | (h == upper) & (
-                upper < limits.upper
-            )
-            if not at_wall.any():
-                return h
-        return np.where(
-            at_wall & (h == lower), limits.lower, np.where(at_wall, limits.upper, h)
-        )
+            falling = (h == lower) & (lower > limits.lower)
+            rising = (h == upper) & (upper < limits.upper)
+            if not (falling.any() or rising.any()):
+                break
+        return np.select([falling, rising], [limits.lower, limits.upper], h)
 
     def _descend_in(self, start: Array, box: Box) -> Array:
         total = self.problem.pairs.serving(box.lower, math.sqrt(2) * box.upper)

@@ -99,8 +99,8 @@ def robust_scale(sample: Sample) -> Scale:
 
 
 def _deviation(points: Points, rows: slice, centre: float) -> float:
-    totals, x, ones = np.zeros(3), points.x[rows], np.ones(CHUNK // 4)
-    for part in chunks(len(x), CHUNK // 4):
+    totals, x, ones = np.zeros(3), points.x[rows], np.ones(CHUNK)
+    for part in chunks(len(x)):
         offsets = weighted = x[part] - centre
         total = float(len(offsets))
         if not points.equal_weights:

@@ -91,11 +91,12 @@ class GaussianProfile(Profile):
         exponent = np.square(_capped(u, 2.5 * self.reach))
         exponent *= -0.5 / self.width**2
         values = np.exp(exponent)
-        values *= horner(self._in_exponent, exponent)
+        values *= horner(self.in_exponent, exponent)
         return values
 
     @cached_property
-    def _in_exponent(self) -> Array:
+    def in_exponent(self) -> Array:
+        """At an even order, `factor` as a polynomial in the envelope's exponent."""
         even = _hermite_coefficients(self.order)
         return self._constant * even * (-2.0) ** np.arange(len(even))
 
