@@ -5,15 +5,17 @@ import math
 import numpy as np
 
 from .._typing import Array
-from ..kernels._profiles import Profile
+from ..kernels._profiles import GaussianProfile, Profile
 from .points import CHUNK, Points, batches, chunks, dot
 from .workers import TASK_SIZE, Workers
 
 # Up to this many points, the list of pairs is a single block of at most 2 MB.
 MAX_LISTED_POINTS = 724
 _N_PROBES = 8192
-_TILE_ROWS = 16
-_TILE_SIZE = 2**16
+_TILE_ROWS = 128
+_STRIP = 128
+_TIGHT = 8  # in bandwidths
+_TILE_SIZE = 2**17
 
 
 class PairList:
@@ -48,8 +50,9 @@ def tiled_pair_sum(
     stops = np.full(len(points), len(points))
     if math.isfinite(profile.reach):
         stops = np.maximum.accumulate(points.within(points.x, profile.reach * h)[1])
-    tasks = []
-    for rows in batches(stops - np.arange(len(points)) + _TILE_ROWS, TASK_SIZE):
+    costs, tasks = stops - np.arange(len(points)) + _TILE_ROWS, []
+    # Long sums get longer tasks, so that dispatching them takes no noticeable share.
+    for rows in batches(costs, np.clip(costs.sum() / 16, TASK_SIZE / 2, 8 * TASK_SIZE)):
         needed = slice(rows.start, stops[rows].max())
         x, weights = points.x[needed], points.weights[needed]
         tasks.append((x, weights, stops[rows] - rows.start, profile, h))
@@ -59,24 +62,70 @@ def tiled_pair_sum(
 def _sum_rows(
     x: Array, weights: Array, stops: Array, profile: Profile, h: float
 ) -> float:
-    total, memory = 0.0, np.empty(_TILE_SIZE)
+    total, buffers = 0.0, np.empty((2, _TILE_SIZE))
     for rows in chunks(len(stops), _TILE_ROWS):
+        near = slice(rows.start, stops[rows.stop - 1])
         # Pairs inside the diagonal tile appear in both orders; all others in one.
-        n_rows, doubled = len(x[rows]), 2 * weights[rows.start : stops[rows.stop - 1]]
+        n_rows, doubled = rows.stop - rows.start, 2 * weights[near]
         doubled[:n_rows] /= 2
-        for columns in chunks(len(doubled), _TILE_SIZE // _TILE_ROWS):
-            others = x[rows.start :][columns]
-            u = memory[: n_rows * len(others)].reshape(n_rows, -1)
-            np.subtract(others, x[rows, None], out=u)
-            if columns.start == 0:
-                np.abs(u[:, :n_rows], out=u[:, :n_rows])
-            if profile.breaks:
-                u /= h  # rounds as everywhere else, which decides the side of a jump
-            else:
-                u *= 1 / h
-            sums = np.vecdot(profile.at_distances(u), doubled[columns])
-            total += dot(sums, weights[rows])
+        is_tight = x[rows.stop - 1] - x[rows.start] <= _TIGHT * h
+        if is_tight and isinstance(profile, GaussianProfile) and profile.has_short_form:
+            sums = _gaussian_rows(x[near], doubled, n_rows, profile, h, buffers)
+        else:
+            sums = _any_rows(x[near], doubled, n_rows, profile, h)
+        total += dot(sums, weights[rows])
     return total
+
+
+def _any_rows(
+    x: Array, weights: Array, n_rows: int, profile: Profile, h: float
+) -> Array:
+    """For each of the first points, the weighted sum over all."""
+    sums = np.zeros(n_rows)
+    for columns in chunks(len(x), CHUNK // _TILE_ROWS):
+        u = x[columns] - x[:n_rows, None]
+        if columns.start == 0:
+            np.abs(u[:, :n_rows], out=u[:, :n_rows])
+        u /= h
+        sums += np.vecdot(profile.at_distances(u), weights[columns])
+    return sums
+
+
+def _gaussian_rows(
+    x: Array,
+    weights: Array,
+    n_rows: int,
+    profile: GaussianProfile,
+    h: float,
+    buffers: Array,
+) -> Array:
+    """As `_any_rows`, in half the passes, and with no allocation to stall threads.
+
+    The exponent -(a - b)^2 is one small matrix product. That keeps its digits because
+    the rows lie close to the origin.
+    """
+    # numpy releases the GIL only for many dot products at once, so rows go in strips.
+    length = _STRIP * math.ceil(len(x) / _STRIP)
+    right, padded = np.zeros((3, length)), np.zeros(length)
+    b = (x - x[n_rows // 2]) / (math.sqrt(2) * profile.width * h)
+    right[0], right[1, : len(x)], right[2, : len(x)], padded[: len(x)] = (
+        1,
+        b,
+        b * b,
+        weights,
+    )
+    left = right[::-1, :n_rows].T * [-1, 2, -1]
+    sums = np.zeros((len(profile.in_exponent), n_rows))
+    for columns in chunks(len(padded), _TILE_SIZE // _TILE_ROWS):
+        size = n_rows * (columns.stop - columns.start)
+        exponent, terms = buffers[:, :size].reshape(2, n_rows, -1)
+        np.exp(np.matmul(left, right[:, columns], out=exponent), out=terms)
+        strips = terms.reshape(n_rows, -1, _STRIP), padded[columns].reshape(-1, _STRIP)
+        for power, total in enumerate(sums):
+            if power:
+                terms *= exponent
+            total += np.vecdot(*strips).sum(axis=1)
+    return profile.in_exponent @ sums
 
 
 def narrow_pair_sum(points: Points, profile: Profile, h: float) -> float:

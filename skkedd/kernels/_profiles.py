@@ -75,6 +75,7 @@ class GaussianProfile(Profile):
         self.order, self.width = order, width
         # Here the profile has fallen below 1e-16 of its peak.
         self.reach = width * math.sqrt(74 + 3.7 * order)
+        self.has_short_form = order % 2 == 0 and order <= _MAX_HORNER_ORDER
         self._constant = (-1) ** order / (math.sqrt(2 * math.pi) * width ** (order + 1))
 
     def factor(self, u: Array) -> Array | float:
@@ -86,7 +87,7 @@ class GaussianProfile(Profile):
         )
 
     def at_distances(self, u: Array) -> Array:
-        if self.order % 2 or self.order > _MAX_HORNER_ORDER:
+        if not self.has_short_form:
             return self(u)
         exponent = np.square(_capped(u, 2.5 * self.reach))
         exponent *= -0.5 / self.width**2
@@ -96,7 +97,7 @@ class GaussianProfile(Profile):
 
     @cached_property
     def in_exponent(self) -> Array:
-        """At an even order, `factor` as a polynomial in the envelope's exponent."""
+        """The short form: `factor` as a polynomial in the envelope's exponent."""
         even = _hermite_coefficients(self.order)
         return self._constant * even * (-2.0) ** np.arange(len(even))
 
