@@ -57,7 +57,9 @@ def test_partials_and_tensors(kernel, rng):
     )
 
 
-@pytest.mark.parametrize(("d", "unit"), [(1, 1), (2, 1), (64, 1e-12), (64, 1e12)])
+@pytest.mark.parametrize(
+    ("d", "unit"), [(1, 1), (2, 1), (64, 1e-12), (64, 1e12), (2000, 1)]
+)
 def test_logs_neither_underflow_nor_overflow(d, unit, rng):
     table, h = rng.normal(size=(50, d)) * unit, 0.3 * unit
     queries = np.concatenate([table[:3], table[:3] * 500])
@@ -263,3 +265,9 @@ def test_pruning_far_points_changes_nothing(kernel, rng):
 def test_auto_does_not_collapse_on_collinear_columns(rng):
     x = rng.normal(size=500)
     assert AutoBandwidth().select(np.column_stack([x, x])).min() > 0.05
+
+
+def test_auto_ignores_a_light_point_mass(rng):
+    table = rng.normal(size=(20_000, 2))
+    table[:1500, 0] = 0
+    assert AutoBandwidth().select(table).min() > 0.04

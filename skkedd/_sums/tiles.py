@@ -25,12 +25,9 @@ def tile_sums(
 ) -> ScaledSums:
     is_gaussian = isinstance(products[0][0], GaussianProfile)
     radii = _radii(points, X, h, products)
-    # In tree order, consecutive queries share most of their points.
-    order = (
-        np.arange(len(X))
-        if radii is None
-        else KDTree(np.clip(X / h, -1e150, 1e150)).indices
-    )
+    order = np.arange(len(X))
+    if radii is not None:  # in tree order, consecutive queries share most points
+        order = KDTree(np.clip(X / h, -1e150, 1e150)).indices
     rows_per_task = max(TASK_SIZE // len(points), _NEARBY_QUERIES)
     parts = [order[part] for part in chunks(len(X), rows_per_task)]
     function = _gaussian_sums if is_gaussian else _compact_sums
@@ -64,9 +61,8 @@ def _radii(
     # Far from the data, a term is negligible only relative to the nearest one.
     gaps = KDTree(points.X / h).query(np.clip(X / h, -1e150, 1e150))[0]
     margin = reach**2 - 2 * first.width**2 * np.log(points.weights.min())
-    return (
-        np.hypot(gaps, np.sqrt(margin)) * (1 + 1e-9) + np.abs(X / h).max(axis=1) * 1e-15
-    )
+    rounding = 1e-9 * gaps + 1e-15 * np.abs(X / h).max(axis=1)
+    return np.hypot(gaps, np.sqrt(margin)) + rounding
 
 
 def _sums_nearby(
@@ -80,11 +76,8 @@ def _sums_nearby(
     """Sum for each few queries over just the points in a box around them."""
     result = ScaledSums.zeros(len(X), len(products))
     for rows in chunks(len(X), _NEARBY_QUERIES):
-        low, high, radius = (
-            X[rows].min(axis=0),
-            X[rows].max(axis=0),
-            radii[rows].max() * h,
-        )
+        low, high = X[rows].min(axis=0), X[rows].max(axis=0)
+        radius = radii[rows].max() * h
         starts, stops = points.within(np.array([low[0], high[0]]), radius[0])
         near = np.arange(starts[0], stops[1])
         for k in range(1, points.n_features):
@@ -124,8 +117,10 @@ def _gaussian_sums(
 ) -> ScaledSums:
     result = ScaledSums.zeros(len(X), len(products))
     spread = h * [profile.width for profile in products[0]]
-    flat = [
-        math.prod(p.at_zero for p in product if not p.order) for product in products
+    # The normalising constant goes into the log scale: with 800 features it underflows.
+    inverse_heights = math.sqrt(2 * math.pi) * spread / h
+    undone = [
+        inverse_heights[[p.order > 0 for p in product]].prod() for product in products
     ]
     needs_factors = any(p.order for product in products for p in product)
     columns = np.ascontiguousarray(points.X.T) if needs_factors else points.X.T
@@ -144,7 +139,8 @@ def _gaussian_sums(
                 factors = [factor(k, p) for k, p in enumerate(product) if p.order]
                 script = ",".join(["ij"] * (len(factors) + 1)) + "->i"
                 sums = np.einsum(script, envelope, *factors)
-                result.mantissas[rows, j] = flat[j] * sums
+                result.mantissas[rows, j] = undone[j] * sums
+    result.log_scale[:] -= np.log(inverse_heights).sum()
     return result
 
 

@@ -8,7 +8,7 @@ from .._estimate.orders import total_order
 from .._typing import Array
 from ._constants import finite_sample_factor
 from ._docs import with_shared_docs
-from ._doubts import clip_with_warning, warn_if_spiky, warn_of_point_mass
+from ._doubts import NOTABLE_TIES, clip_with_warning, warn_if_spiky, warn_of_point_mass
 from ._joint import JointProblem
 from ._joint_criteria import Box, JointAMISE, JointCriterion, JointUCV
 from ._optimum import Choice, default_range, follow_down
@@ -105,7 +105,10 @@ class _JointAuto(JointUCV):
         is_free = (anchor > box.lower) & (anchor < box.upper)
         factor = finite_sample_factor(problem.n, problem.order, problem.d)
         anchor = box.clip(np.where(is_free, anchor * factor, anchor))
-        if problem.has_point_mass or self.is_too_sparse(anchor):
+        has_ties = any(
+            c._ties.atom or c._ties.excess >= NOTABLE_TIES for c in problem.columns
+        )
+        if has_ties or self.is_too_sparse(anchor):
             return anchor
         floor = problem.floor(total_order(problem.order))
         h = self.descend_from(

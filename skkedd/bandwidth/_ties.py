@@ -28,9 +28,7 @@ class Ties(NamedTuple):
     untied: Sample  # without point masses, and with repeated rows as weights
     resolution: float = 0.0  # the usual distance between distinct values, if many tie
     excess: float = 0.0  # ties per observation that rounding does not explain
-    atom: tuple[float, float] | None = (
-        None  # the value and weight of a heavy point mass
-    )
+    atom: tuple[float, float] | None = None  # a heavy point mass: value and weight
 
     def floor(self, order: int) -> float:
         """The Gaussian bandwidth below which a derivative ripples with the rounding."""
