@@ -65,12 +65,12 @@ def read_table(
 
 def read_queries(estimator: Any, X: Any) -> Array:
     """Read points for a fitted estimator; with one feature they may be 1-D."""
-    is_table = hasattr(X, "columns") or _as_array(X, "X").ndim == 2
-    vector = not is_table and estimator.n_features_in_ == 1
-    if hasattr(X, "columns"):  # wrong names explain more than what the columns hold
-        validate_data(estimator, X, reset=False, skip_check_array=True)
-    table = read_table(X, allow_vector=vector, limit=np.inf)
-    if is_table and not hasattr(X, "columns"):
+    if hasattr(X, "columns"):
+        _check_names(estimator, X)  # wrong names explain more than wrong contents do
+        return read_table(X, limit=np.inf).astype(float, copy=False)
+    is_vector = _as_array(X, "X").ndim < 2 and estimator.n_features_in_ == 1
+    table = read_table(X, allow_vector=is_vector, limit=np.inf)
+    if not is_vector:
         validate_data(estimator, table, reset=False, skip_check_array=True)
     return table.astype(float, copy=False)
 
@@ -79,6 +79,25 @@ def record_features(estimator: Any, X: Any, table: Array) -> None:
     """Set n_features_in_ and feature_names_in_."""
     named = X if hasattr(X, "columns") else table
     validate_data(estimator, named, reset=True, skip_check_array=True)
+    if names := _names(X):
+        estimator.feature_names_in_ = np.array(names, dtype=object)
+
+
+def _names(X: Any) -> list[str]:
+    """scikit-learn 1.6 misses the names of a polars 2 frame, so read them here."""
+    names = list(getattr(X, "columns", []))
+    return names if all(isinstance(name, str) for name in names) else []
+
+
+def _check_names(estimator: Any, X: Any) -> None:
+    names, fitted = _names(X), list(getattr(estimator, "feature_names_in_", []))
+    if names and names == fitted:
+        return
+    validate_data(estimator, X, reset=False, skip_check_array=True)
+    if names and fitted:
+        raise ValueError(
+            f"The feature names should be those of fit, {fitted}; got {names}."
+        )
 
 
 def read_vector(values: Any, name: str, *, keep_missing: bool = False) -> Array:
