@@ -76,8 +76,11 @@ def ks_bandwidths(samples, r):
     for name in ("Hpi.diag", "Hlscv.diag") * available("R:ks"):
         rows = f"X[(k - 1) * {n} + 1:{n}, ]"
         one = f"sqrt(diag({name}({rows}, deriv.order = {r})))"
+        one = f"tryCatch({one}, error = function(e) rep(NaN, {d}))"
         call = f"sapply(1:{len(samples)}, function(k) {one})"
         peers[name] = run_r(call, samples.reshape(-1, d), "ks").reshape(-1, d)
+        # Hlscv.diag fails on some samples; its users would turn to Hpi.diag.
+        peers[name] = np.where(np.isnan(peers[name]), peers["Hpi.diag"], peers[name])
     return peers
 
 
