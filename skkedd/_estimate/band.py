@@ -1,5 +1,7 @@
 """Confidence bands for the smoothed curve."""
 
+import math
+
 import numpy as np
 from scipy.sparse import vstack
 from scipy.special import ndtri
@@ -21,23 +23,21 @@ def confidence_band(
 ) -> tuple[Array, Array]:
     level, order = check_level(level), highest_order(estimate.order)
     check_size_for_variance(estimate.sample, "confidence_band")
-    half_width, inside = np.zeros(len(X)), estimate.is_inside(X)
+    centre, inside = estimate.derivative(X, order), estimate.is_inside(X)
+    half_width = np.zeros(len(X))
     if inside.any():
-        x = X[inside, 0]
-        pyramid = Pyramid(
-            estimate.sample.points, estimate.sample.points.x[0], estimate.h[0]
-        )
-        errors = _standard_errors(estimate, pyramid, x)
+        x, points = X[inside, 0], estimate.sample.points
+        pyramid = Pyramid(points, points.x[0], estimate.h[0])
+        errors, z = _standard_errors(estimate, pyramid, x), ndtri((1 + level) / 2)
         if simultaneous:
-            quantile = _quantile_of_maximum(
-                estimate, pyramid, x, errors, level, random_state
-            )
-        else:
-            quantile = ndtri((1 + level) / 2)
-        half_width[inside] = (
-            quantile * errors * np.exp(estimate.log_factors([(order,)]))
-        )
-    centre = estimate.derivative(X, order)
+            z = _quantile_of_maximum(estimate, pyramid, x, errors, level, random_state)
+        errors *= np.exp(estimate.log_factors([(order,)]))
+        half_width[inside] = z * errors
+        if simultaneous and order == 0:
+            # A low density estimate has a low standard error too, which matters at so
+            # large a z. This is Cornish and Fisher's shift for that skew, with a cap.
+            skew = errors / np.maximum(centre[inside], errors)
+            centre[inside] += errors * np.minimum(skew * (2 * z**2 + 1) / 6, z / 4)
     lower = centre - half_width
     return np.maximum(lower, 0) if order == 0 else lower, centre + half_width
 
@@ -70,6 +70,8 @@ def _quantile_of_maximum(
     kept = np.unique(np.floor((x - x[0]) * resolution / h), return_index=True)[1]
     profile = estimate.kernel._derivative(highest_order(estimate.order))
     terms = vstack(list(grouped.terms(x[kept], profile)), format="csr")
+    if math.prod(terms.shape) <= 2**20:
+        terms = terms.toarray()  # many times faster to multiply
     mean, spread = terms @ grouped.points.weights, np.sqrt(grouped.squared_weights)
     maxima = np.empty(_N_DRAWS)
     for part in chunks(_N_DRAWS, 2**20 // max(terms.shape)):
