@@ -3,8 +3,8 @@ Which peaks are real?
 =====================
 
 The petal lengths of 150 irises, of three species, rounded to a millimetre. The estimate
-has several modes. The SiZer map confirms two: at any bandwidth, the slope rises and
-falls significantly at most twice.
+has two modes, not three. The SiZer map confirms both: over a range of bandwidths, the
+slope rises and falls significantly twice.
 """
 
 import matplotlib.pyplot as plt
