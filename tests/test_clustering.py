@@ -53,6 +53,13 @@ def test_strays_join_their_neighbours():
     assert len(ModeClustering(0.8, min_cluster_size=1).fit(X).cluster_centers_) == 4
 
 
+def test_weights_count_towards_a_clusters_size():
+    X = np.append(np.linspace(-1, 1, 30), [10, 10.1, 20, 20.1, 20.2, 20.3])[:, None]
+    counts = np.repeat([1, 40, 1], [30, 2, 4])
+    clustering = ModeClustering(0.8, min_cluster_size=5).fit(X, sample_weight=counts)
+    assert_array_equal(clustering.labels_, np.repeat([1, 0], [30, 6]))
+
+
 def test_a_saddle_is_no_mode():
     X = np.array([[-1.0, 0]] * 10 + [[0.0, 0]] + [[1.0, 0]] * 10)
     assert len(fit(X, bandwidth=0.6).modes()) == 2

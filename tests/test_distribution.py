@@ -79,6 +79,11 @@ def test_reflection_equals_the_mirrored_sample(h, algorithm):
     assert_array_equal(estimator.confidence_band([-0.01, 1.01]), 0)
 
 
+def test_too_many_mirror_images_are_refused():
+    with pytest.raises(ValueError, match="mirror images would not fit"):
+        fit(UNIT, 0, "biweight", 1e12, bounds=(0, 1)).evaluate([0.5])
+
+
 def test_a_bound_far_from_the_data():
     estimator = fit(X, bandwidth=0.2, bounds=(-50, None))
     expected = np.log(2 / len(X)) + logsumexp(norm.logpdf(-50, X, 0.2))

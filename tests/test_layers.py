@@ -1,8 +1,10 @@
-"""Imports run one way."""
+"""Imports run one way, and an object's private members are its own."""
 
 import ast
 from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import skkedd
 
@@ -20,19 +22,64 @@ LAYERS = [
     ["__init__"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+ROOT = Path(skkedd.__file__).parent
+SOURCES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path.read_text(
+        "utf-8"
+    )
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imported_names(module, source):
+    """Every dotted name that is imported: lazily, for types or by a call too."""
+    package = module.rpartition(".")[0]
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(
+            ("import_module", "__import__")
+        ):
+            yield resolve_name(ast.literal_eval(node.args[0]), package)
+
+
+def imports(module, source):
+    """The modules of the package that a source imports."""
+    found = set()
+    for name in imported_names(module, source):
+        while name and not (known := {name, f"{name}.__init__"} & SOURCES.keys()):
+            name = name.rpartition(".")[0]
+        found |= known
+    return found
+
+
+def upward_imports(module, source):
+    own = module.split(".")[1]
+    layers = {name.split(".")[1] for name in imports(module, source)}
+    return {layer for layer in layers - {own} if HEIGHT[layer] >= HEIGHT[own]}
 
 
 def test_each_layer_imports_only_from_below():
-    root = Path(skkedd.__file__).parent
-    for path in root.rglob("*.py"):
-        parts = path.relative_to(root).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level and node.module:
-                name = resolve_name(
-                    "." * node.level + node.module, ".".join(["skkedd", *parts[:-1]])
-                )
-                target = name.split(".")[1]
-                assert target == parts[0] or HEIGHT[target] < HEIGHT[parts[0]], (
-                    path,
-                    name,
-                )
+    found = {name: upward_imports(name, source) for name, source in SOURCES.items()}
+    assert {name: layers for name, layers in found.items() if layers} == {}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from . import plotting",
+        "from .kedd import h_ucv",
+        "from skkedd.kedd import h_ucv",
+        "from skkedd import UCV",
+        "import skkedd",
+        "import skkedd.kedd._results as results",
+        "def late():\n    from ._density import KernelDensityDerivative",
+        "importlib.import_module('.plotting', __package__)",
+        "__import__('skkedd.kedd')",
+    ],
+)
+def test_every_form_of_import_is_seen(line):
+    assert upward_imports("skkedd._input", line)

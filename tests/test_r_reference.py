@@ -24,20 +24,19 @@ FUNCTIONS = {
     "mlcv": lambda x, deriv_order, kernel: kedd.h_mlcv(x, kernel=kernel),
 }
 EXPECTED = {tuple(row[:4]): row[4:] for row in R["bandwidths"]}
+# Here Brent's method fits the same parabola twice, and meets an exact tie. The last bit
+# of the criterion then decides its path, in R as here.
+DECIDED_BY_THE_LAST_BIT = ("bimodal", "gaussian", "tcv", 7)
 
 
-def reproduces(function, x, r, kernel, expected):
-    """Whether the bandwidth and the optimum are R's, to 1e-6.
-
-    Brent's method can meet an exact tie, when it fits the same parabola twice. The last
-    bit of the criterion then decides its path, in R as here. So a miss is tried again
-    with the data changed in their last bits.
-    """
-    for bits in range(12):
-        result = function(
+def reproduces(case, x):
+    """Whether the bandwidth and the optimum are R's, to 1e-6."""
+    _, kernel, method, r = case
+    for bits in range(12 if case == DECIDED_BY_THE_LAST_BIT else 1):
+        result = FUNCTIONS[method](
             np.multiply(x, 1 + bits * 2.0**-52), deriv_order=r, kernel=kernel
         )
-        if np.allclose([result.h, result.value], expected, rtol=1e-6, atol=0):
+        if np.allclose([result.h, result.value], EXPECTED[case], rtol=1e-6, atol=0):
             return True
     return False
 
@@ -47,8 +46,8 @@ def reproduces(function, x, r, kernel, expected):
 def test_every_criterion_kernel_and_order(method, kernel):
     for name, x in R["inputs"]["small"].items():
         for r in range(1 if method == "mlcv" else 11):
-            if expected := EXPECTED.get((name, kernel, method, r)):
-                assert reproduces(FUNCTIONS[method], x, r, kernel, expected), (name, r)
+            if (case := (name, kernel, method, r)) in EXPECTED:
+                assert reproduces(case, x), case
             else:
                 with pytest.raises(ValueError, match="order"):
                     FUNCTIONS[method](x, deriv_order=r, kernel=kernel)

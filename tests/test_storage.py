@@ -1,4 +1,5 @@
 import copy
+import json
 import pickle
 import pickletools
 from pathlib import Path
@@ -7,14 +8,51 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import fit, mixture
+from stored import answers, signatures
 
 from skkedd import UCV, KernelDensityDerivative, ise_scorer
 
+DATA = Path(__file__).parent / "data"
+STORED = {
+    f"{path.stem}: {name}": item
+    for path in sorted(DATA.glob("objects_*.pickle"))
+    for name, item in pickle.loads(path.read_bytes()).items()
+}
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning"
+)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_stored_object_opens_whole_and_can_be_stored_again(name):
+    data, expected = STORED[name]
+    opened = pickle.loads(data)
+    for thing in (opened, pickle.loads(pickle.dumps(opened))):
+        found = answers(thing)
+        for key, value in expected.items():
+            if np.asarray(value).dtype.kind == "f":
+                # The tolerance of binned sums, and of the roots of any sums.
+                atol = 1e-6 * np.abs(np.nan_to_num(value, neginf=0)).max(initial=0)
+                assert_allclose(found[key], value, rtol=0, atol=atol, err_msg=key)
+            else:
+                assert found[key] == value, key
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("signatures_*.json")), ids=str)
+def test_released_calls_still_work(path):
+    current = signatures()
+    for name, released in json.loads(path.read_text()).items():
+        assert name in current
+        now = current[name] or []
+        for position, parameter in enumerate(released or []):
+            assert parameter in now, name
+            assert parameter[1] != "POSITIONAL_OR_KEYWORD" or now[position] == parameter
+        added = [p for p in now if p not in (released or [])]
+        assert all(p[2] is not None or p[1].startswith("VAR") for p in added), name
+
 
 def test_format_1_opens_whole():
-    stored = pickle.loads(
-        (Path(__file__).parent / "data" / "format_1.pickle").read_bytes()
-    )
+    stored = pickle.loads((DATA / "format_1.pickle").read_bytes())
     X = stored["X"]
     for estimator, expected in stored["estimators"]:
         assert_allclose(

@@ -1,35 +1,25 @@
-"""Store fitted estimators in the current format, with answers that they must keep.
+"""Store the objects of `tests/stored.py`, their answers, and the public signatures.
 
-Run it once for each new format. Never overwrite the file of a released format.
+Run it from the root, once for each new format. It never overwrites a file.
 """
 
+import json
 import pickle
+import sys
 from pathlib import Path
 
-import numpy as np
+HERE = Path(__file__).parent
+sys.path.insert(0, str(HERE.parent))
 
-import skkedd
-from skkedd._estimate.storage import FORMAT
-from skkedd.datasets import marron_wand
-from skkedd.kernels import get_kernel
+from stored import answers, objects, signatures  # noqa: E402
 
-X = marron_wand(7).sample(80, 0).reshape(40, 2)
-column, weights = X[:, :1], np.linspace(0.5, 1, 40)
-names = ["auto", "ucv", "bcv2", "ccv", "mcv", "tcv", "mlcv", "amise", "sj"]
-fitted = [
-    *(skkedd.KernelDensityDerivative(bandwidth=name).fit(column) for name in names),
-    skkedd.KernelDensityDerivative(
-        1, get_kernel("triweight"), skkedd.AMISE(), bounds=(-4, None)
-    ).fit(column, sample_weight=weights),
-    skkedd.KernelDensityDerivative((1, 0), bandwidth=[0.4, 0.5]).fit(X),
-]
-clustering = skkedd.ModeClustering(0.5).fit(X)
-stored = {
-    "X": X,
-    "estimators": [(e, e.score_samples(X[:5, : e.n_features_in_])) for e in fitted],
-    "clustering": clustering,
-    "unfitted": skkedd.UCV(2, upper=3.0),
-    "scorer": skkedd.ise_scorer,
-}
-with (Path(__file__).parent / f"format_{FORMAT}.pickle").open("xb") as file:
+things = objects()
+number = things["default"].__getstate__()["_format"]
+with (HERE / f"objects_{number}.pickle").open("xb") as file:
+    stored = {name: (pickle.dumps(v, 5), answers(v)) for name, v in things.items()}
     pickle.dump(stored, file, protocol=5)
+with (HERE / f"signatures_{number}.json").open("x", encoding="utf-8") as file:
+    rows = (
+        f"{json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(signatures().items())
+    )
+    file.write("{\n" + ",\n".join(rows) + "\n}\n")

@@ -1,0 +1,155 @@
+"""One object of every public kind, what it answers, and the public signatures.
+
+`data/make_pickles.py` stores these from a release, and `test_storage.py` holds every
+later version to them.
+"""
+
+import inspect
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import skkedd
+from skkedd import KernelDensityDerivative, ModeClustering, kedd
+from skkedd.datasets import NormalMixture, marron_wand
+from skkedd.kernels import KERNEL_NAMES, Kernel, get_kernel
+
+TABLE = marron_wand(7).sample(180, 0).reshape(60, 3)
+COLUMN = TABLE[:, :1]
+MODULES = [skkedd, skkedd.bandwidth, skkedd.datasets, kedd, skkedd.kernels]
+MODULES += [skkedd.plotting]
+
+
+def objects():
+    x, K = COLUMN[:, 0], KernelDensityDerivative
+    weights, counts = np.linspace(0.5, 1, 60), np.arange(60) % 4
+    frame = pd.DataFrame(TABLE[:, :2], columns=["a", "b"])
+    selectors = [
+        skkedd.AutoBandwidth(1),
+        skkedd.AMISE(stages=2),
+        skkedd.SheatherJones(),
+        skkedd.UCV(0, "biweight"),
+        skkedd.BCV(which=2),
+        skkedd.CCV(),
+        skkedd.MCV(),
+        skkedd.TCV(trim="scale"),
+        skkedd.MLCV(),
+    ]
+    grid = {"bandwidth": [skkedd.UCV(), "amise", 0.5]}
+    searches = "amise mlcv ucv bcv ccv mcv tcv"
+    return {
+        "default": K().fit(COLUMN),
+        "slope": K(1, get_kernel("triweight"), "ucv").fit(COLUMN),
+        "rule": K(2, bandwidth="scott", algorithm="exact", n_jobs=2).fit(COLUMN),
+        "binned": K().fit(marron_wand(6).sample(1200, 0)[:, None]),
+        "one bound": K(bounds=(0, None)).fit(np.abs(COLUMN)),
+        "two bounds": K(1, bandwidth=0.9, bounds=(-3, 3)).fit(COLUMN),
+        "weights": K().fit(COLUMN, sample_weight=weights),
+        "counts": K().fit(COLUMN, sample_weight=counts),
+        "rounded": K().fit(COLUMN.round(1)),
+        "named": K().fit(frame),
+        "partial": K((1, 0, 1), bandwidth=[0.4, 0.5, 0.6]).fit(TABLE, None, weights),
+        **{repr(s): s.fit(COLUMN) for s in selectors},
+        "joint ucv": skkedd.UCV().fit(frame),
+        "joint mlcv": skkedd.MLCV().fit(TABLE, sample_weight=weights),
+        "each feature": skkedd.SheatherJones().fit(TABLE),
+        "unfitted": skkedd.UCV(2, upper=3.0),
+        "clustering": ModeClustering().fit(frame),
+        "weighted clustering": ModeClustering(0.5).fit(TABLE, sample_weight=counts),
+        "search": GridSearchCV(K(1), grid, scoring=skkedd.ise_scorer).fit(COLUMN),
+        "pipeline": make_pipeline(StandardScaler(), K()).fit(TABLE),
+        "sizer": skkedd.sizer(x, [0.3, 0.6], grid=np.linspace(-3, 3, 25)),
+        "mixture": marron_wand("claw"),
+        **{name: get_kernel(name) for name in KERNEL_NAMES},
+        **{f"h_{name}": getattr(kedd, f"h_{name}")(x) for name in searches.split()},
+        "h_bcv2": kedd.h_bcv(pd.Series(x, name="a"), 2, 1, kernel="triweight"),
+        "dkde": kedd.dkde(x, np.linspace(-3, 3, 9), 1),
+        "kernel_fun": kedd.kernel_fun([0.1, 0.5], 1, "cosine"),
+        "kernel_conv": kedd.kernel_conv([0.1, 1.5], 1, "biweight"),
+    }
+
+
+def answers(thing):
+    """Named values, as plain lists, that show whether an object is whole."""
+    return {name: np.asarray(value).tolist() for name, value in _answers(thing)}
+
+
+def _answers(thing):
+    if isinstance(thing, Kernel):
+        yield from {"name": thing.name, "value": thing.derivative(0.3)}.items()
+    elif isinstance(thing, NormalMixture):
+        yield "pdf", thing.pdf(COLUMN[:5, 0], 1)
+    elif isinstance(thing, GridSearchCV):
+        yield "scores", thing.cv_results_["mean_test_score"]
+        yield "score", thing.score(COLUMN)
+        yield from _answers(thing.best_estimator_)
+    elif hasattr(thing, "steps"):
+        yield "score_samples", thing.score_samples(TABLE[:5])
+    elif isinstance(thing, BaseEstimator):
+        yield from _estimator_answers(thing)
+    else:
+        public = (f.name for f in fields(thing) if not f.name.startswith("_"))
+        yield from ((name, getattr(thing, name)) for name in public)
+        if isinstance(thing, kedd.BandwidthResult):
+            display = thing.plot(seq_bws=[0.5, 1.0])
+            yield "criterion", display.values
+
+
+def _estimator_answers(estimator):
+    for name, value in vars(estimator).items():
+        if isinstance(value, BaseEstimator):
+            yield from ((f"{name}.{k}", v) for k, v in _answers(value))
+        elif not name.startswith("_"):
+            yield name, value.name if isinstance(value, Kernel) else value
+    if not (d := getattr(estimator, "n_features_in_", 0)):
+        return
+    X = TABLE[:9, :d]
+    if hasattr(estimator, "feature_names_in_"):
+        X = pd.DataFrame(X, columns=estimator.feature_names_in_)
+    if isinstance(estimator, ModeClustering):
+        yield "predict", estimator.predict(X)
+        return
+    yield "score", estimator.score(np.abs(X))
+    if isinstance(estimator, skkedd.BandwidthSelector):
+        yield "criterion", estimator.criterion(1.1 * estimator.bandwidth_)
+        return
+    yield "score_samples", estimator.score_samples(X)
+    yield "gradient", estimator.gradient(X)
+    yield "grid", estimator.grid(3)
+    yield "modes", estimator.modes()
+    yield "sample", estimator.sample(4, random_state=0)
+    if d == 1:
+        yield "cdf", estimator.cdf(X)
+        yield "ppf", estimator.ppf([0.1, 0.5])
+        yield "band", estimator.confidence_band(X)
+
+
+def signatures():
+    """For each public name, its parameters as [name, kind, default], or None."""
+    found = {}
+    for module in MODULES:
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"{module.__name__}.{name}"
+            found[path] = _parameters(thing)
+            for base in inspect.getmro(thing) if inspect.isclass(thing) else ():
+                if base.__module__.startswith("skkedd"):
+                    # scikit-learn writes the set_*_request methods.
+                    own = (m for m in vars(base) if not m.startswith(("_", "set_")))
+                    found |= {
+                        f"{path}.{m}": _parameters(getattr(thing, m)) for m in own
+                    }
+    return found
+
+
+def _parameters(thing):
+    if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Warning)):
+        return None
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(thing).parameters.values()
+    ]
