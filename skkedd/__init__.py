@@ -3,6 +3,7 @@
 from . import datasets, kedd, kernels, plotting
 from ._clustering import ModeClustering
 from ._density import KernelDensityDerivative
+from ._released import keep_old_names as _keep_old_names
 from ._scoring import ise_scorer
 from ._sizer import SiZerMap, sizer
 from ._warnings import BandwidthWarning
@@ -45,3 +46,5 @@ __all__ = [
     "plotting",
     "sizer",
 ]
+
+_keep_old_names()

@@ -7,19 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from sklearn.base import ClusterMixin
-from sklearn.utils.validation import check_is_fitted
 
+from ._data.sample import read_sample
 from ._estimate import Estimate
-from ._estimate.ascent import climb
-from ._estimate.storage import StoresEstimate
+from ._estimate.mean_shift import mean_shift
+from ._estimate.storage import StoresEstimate, fitted_estimate
 from ._input import read_queries, read_table, record_features
 from ._parameters import check_positive
-from ._sample import read_sample
+from ._selection.problem import Task
 from ._sums import Execution
 from ._typing import Array
 from .bandwidth import BandwidthSelector
 from .bandwidth._resolve import resolve_bandwidth
-from .bandwidth._strategies import Task
 from .kernels._gaussian import GAUSSIAN
 
 
@@ -114,24 +113,24 @@ class ModeClustering(ClusterMixin, StoresEstimate):
         estimate = Estimate(sample, GAUSSIAN, 1, h, execution)
 
         # Paths that coincide are followed once, so adding the rows costs little.
-        n_points, rows = len(sample.points), read_table(X)
-        modes, reached = climb(estimate, np.concatenate([sample.points.X, rows]))
+        n_points, rows = len(sample.rows.sorted), read_table(X)
+        modes, reached = mean_shift(
+            estimate, np.concatenate([sample.rows.sorted.X, rows])
+        )
         kept, mode_labels = _fold_strays(estimate, modes, reached[:n_points], least)
 
-        record_features(self, X, sample.points.X)
+        record_features(self, X, sample.rows.X)
         self._estimate, self._modes, self._mode_labels = estimate, modes, mode_labels
-        self.bandwidth_, self.selector_ = estimate.public_bandwidth(), selector
+        self.bandwidth_, self.selector_ = estimate.bandwidth.public(), selector
         self.cluster_centers_ = modes[kept]
         self.labels_ = mode_labels[reached[n_points:]]
         return self
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the cluster of the mode that each row of `X` climbs to."""
-        check_is_fitted(self)
-        modes, reached = climb(self._estimate, read_queries(self, X))
-        return self._mode_labels[_nearest(self._modes, modes, self._estimate.h)][
-            reached
-        ]
+        estimate = fitted_estimate(self)
+        modes, reached = mean_shift(estimate, read_queries(self, X))
+        return self._mode_labels[_nearest(self._modes, modes, estimate.h)][reached]
 
 
 def _fold_strays(
@@ -139,10 +138,12 @@ def _fold_strays(
 ) -> tuple[Array, Array]:
     """Return the modes that keep a cluster, largest first, and every mode's label."""
     sample = estimate.sample
-    sizes = np.bincount(reached, sample.points.weights * sample.n, len(modes)).round(6)
+    sizes = np.bincount(
+        reached, sample.rows.sorted.weights * sample.n, len(modes)
+    ).round(6)
     is_kept = sizes >= min(least, sizes.max())
     members = is_kept[reached]
-    owner = reached[members][_nearest(sample.points.X[members], modes, estimate.h)]
+    owner = reached[members][_nearest(sample.rows.sorted.X[members], modes, estimate.h)]
     owner[is_kept] = np.flatnonzero(is_kept)
     kept = np.argsort(-np.bincount(owner, sizes, len(modes)), kind="stable")[
         : is_kept.sum()

@@ -3,24 +3,23 @@
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
+from ._data.sample import read_sample
 from ._estimate import Estimate, distribution
-from ._estimate.ascent import climb
 from ._estimate.band import confidence_band
 from ._estimate.core import check_kernel_order
+from ._estimate.mean_shift import mean_shift
 from ._estimate.orders import highest_order
 from ._estimate.risk import held_out_score
 from ._estimate.roots import crossings
-from ._estimate.storage import StoresEstimate
+from ._estimate.storage import StoresEstimate, fitted_estimate
 from ._input import read_queries, read_vector, read_weights, record_features
 from ._parameters import check_order
-from ._sample import read_sample
+from ._selection.problem import Task
 from ._sums import Execution
 from ._typing import Array, Order, Seed
 from .bandwidth import BandwidthSelector
 from .bandwidth._resolve import resolve_bandwidth
-from .bandwidth._strategies import Task
 from .kernels import Kernel, get_kernel
 
 
@@ -128,9 +127,9 @@ class KernelDensityDerivative(StoresEstimate):
             self.bandwidth, X, Task(sample, kernel, order, execution)
         )
 
-        record_features(self, X, sample.points.X)
+        record_features(self, X, sample.rows.X)
         self._estimate = Estimate(sample, kernel, order, h, execution)
-        self.bandwidth_ = self._estimate.public_bandwidth()
+        self.bandwidth_ = self._estimate.bandwidth.public()
         self.selector_ = selector
         return self
 
@@ -152,7 +151,7 @@ class KernelDensityDerivative(StoresEstimate):
             Of shape (n_queries,); for an integer order r and d > 1 features,
             ``(n_queries,) + (d,) * r``.
         """
-        estimate, queries = self._fitted(), self._queries_or_grid(X)
+        estimate, queries = fitted_estimate(self), self._queries_or_grid(X)
         if deriv_order is None:
             return estimate.derivative(queries, estimate.order)
         order = check_order(deriv_order, estimate.n_features)
@@ -173,7 +172,7 @@ class KernelDensityDerivative(StoresEstimate):
             Of shape (n_points,); with d > 1 features, (n_points**d, d), the last
             varying fastest. The grid stops at any bounds.
         """
-        grid = self._fitted().grid(n_points)
+        grid = fitted_estimate(self).grid(n_points)
         return grid[:, 0] if grid.shape[1] == 1 else grid
 
     def score_samples(self, X: ArrayLike) -> Array:
@@ -190,7 +189,7 @@ class KernelDensityDerivative(StoresEstimate):
             Shaped as by :meth:`evaluate`. The log-density stays finite in a Gaussian's
             tails, and is minus infinity outside a compact kernel's support.
         """
-        estimate, queries = self._fitted(), read_queries(self, X)
+        estimate, queries = fitted_estimate(self), read_queries(self, X)
         if highest_order(estimate.order) == 0:
             return estimate.log_density(queries)
         return estimate.derivative(queries, estimate.order)
@@ -215,7 +214,7 @@ class KernelDensityDerivative(StoresEstimate):
             At order 0, the total log-likelihood. Above it, :data:`ise_scorer`: minus
             the integrated squared error, up to a constant of the true density.
         """
-        estimate, queries = self._fitted(), read_queries(self, X)
+        estimate, queries = fitted_estimate(self), read_queries(self, X)
         return held_out_score(
             estimate, queries, read_weights(sample_weight, len(queries))
         )
@@ -234,7 +233,7 @@ class KernelDensityDerivative(StoresEstimate):
         It stays accurate where a Gaussian estimate underflows. Where the density is
         exactly zero it is NaN, with a warning.
         """
-        estimate, queries = self._fitted(), read_queries(self, X)
+        estimate, queries = fitted_estimate(self), read_queries(self, X)
         check_kernel_order(estimate.kernel, 1)
         return estimate.log_density_gradient(queries)
 
@@ -247,9 +246,9 @@ class KernelDensityDerivative(StoresEstimate):
             Sorted locations. With several features, of shape (n_modes, n_features):
             the modes that mean shift reaches from the data.
         """
-        estimate = self._fitted()
+        estimate = fitted_estimate(self)
         if estimate.n_features > 1:
-            return climb(estimate, estimate.sample.points.X)[0]
+            return mean_shift(estimate, estimate.sample.rows.sorted.X)[0]
         locations, falling = crossings(estimate, 1, "modes")
         return locations[falling]
 
@@ -259,12 +258,12 @@ class KernelDensityDerivative(StoresEstimate):
         One lies between any two modes. Where a compact kernel leaves a gap, it is the
         middle of the gap.
         """
-        locations, falling = crossings(self._fitted(), 1, "antimodes")
+        locations, falling = crossings(fitted_estimate(self), 1, "antimodes")
         return locations[~falling]
 
     def inflection_points(self) -> Array:
         """Return the sorted sign changes of the curvature, for one feature."""
-        return crossings(self._fitted(), 2, "inflection_points").locations
+        return crossings(fitted_estimate(self), 2, "inflection_points").locations
 
     def confidence_band(
         self,
@@ -295,7 +294,7 @@ class KernelDensityDerivative(StoresEstimate):
         lower, upper : ndarray of shape (n_queries,)
             On the scale of :meth:`evaluate`.
         """
-        estimate = self._fitted()
+        estimate = fitted_estimate(self)
         estimate.require_one_feature("confidence_band")
         return confidence_band(
             estimate, self._queries_or_grid(X), level, simultaneous, random_state
@@ -303,13 +302,13 @@ class KernelDensityDerivative(StoresEstimate):
 
     def cdf(self, X: ArrayLike) -> Array:
         """Return the distribution function, of shape (n_queries,), for one feature."""
-        estimate = self._fitted()
+        estimate = fitted_estimate(self)
         estimate.require_one_feature("cdf")
         return distribution.cdf(estimate, read_queries(self, X)[:, 0])
 
     def ppf(self, q: ArrayLike) -> Array:
         """Return the quantiles at probabilities `q`, as an array, for one feature."""
-        estimate = self._fitted()
+        estimate = fitted_estimate(self)
         estimate.require_one_feature("ppf")
         return distribution.ppf(estimate, read_vector(q, "q"))
 
@@ -328,11 +327,7 @@ class KernelDensityDerivative(StoresEstimate):
         ndarray of shape (n_samples, n_features)
             The draws.
         """
-        return distribution.draw(self._fitted(), n_samples, random_state)
-
-    def _fitted(self) -> Estimate:
-        check_is_fitted(self)
-        return self._estimate
+        return distribution.draw(fitted_estimate(self), n_samples, random_state)
 
     def _queries_or_grid(self, X: ArrayLike | None) -> Array:
         return self._estimate.grid(512) if X is None else read_queries(self, X)

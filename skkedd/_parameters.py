@@ -10,8 +10,8 @@ from sklearn.utils import check_random_state
 
 from ._typing import Array, Bounds, Order, Seed
 
-MAX_DERIV_ORDER = 20
-MAX_OUTPUT_VALUES = 2**28
+MAX_DERIV_ORDER = 20  # the highest that the tests check against mpmath
+MAX_OUTPUT_VALUES = 2**28  # 2 GiB
 # Squares of values and of their ratios to a bandwidth must stay finite.
 MAX_MAGNITUDE = 1e100
 
@@ -106,16 +106,15 @@ def check_per_feature(value: Any, name: str, n_features: int) -> Array:
     return np.broadcast_to(values, n_features).copy()
 
 
-def check_bounds(bounds: Any) -> Bounds | None:
-    """Return (low, high) with infinities for open sides; None if both are open."""
+def check_bounds(bounds: Any) -> Bounds:
+    """Return (low, high), with infinities for open sides."""
     if bounds is None:
-        return None
+        return -math.inf, math.inf
     if isinstance(bounds, tuple | list | np.ndarray) and len(bounds) == 2:
         low = -math.inf if bounds[0] is None else bounds[0]
         high = math.inf if bounds[1] is None else bounds[1]
         if is_number(low) and is_number(high) and low < high:
-            is_open = math.isinf(low) and math.isinf(high)
-            return None if is_open else (float(low), float(high))
+            return float(low), float(high)
     raise ValueError(
         "bounds must be (low, high) with low < high, and None for an open side; "
         f"got {bounds!r}."

@@ -5,10 +5,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
-from sklearn.utils.validation import check_is_fitted
 
 from ._estimate.risk import negative_risk
-from ._estimate.storage import StoresEstimate
+from ._estimate.storage import StoresEstimate, fitted_estimate
 from ._input import read_queries, read_weights
 
 
@@ -42,10 +41,9 @@ class _ISEScorer:
                 "ise_scorer needs a KernelDensityDerivative, a BandwidthSelector or a "
                 f"Pipeline that ends in one; got {type(estimator).__name__}."
             )
-        check_is_fitted(estimator)
-        queries = read_queries(estimator, X)
+        estimate, queries = fitted_estimate(estimator), read_queries(estimator, X)
         return negative_risk(
-            estimator._estimate, queries, read_weights(sample_weight, len(queries))
+            estimate, queries, read_weights(sample_weight, len(queries))
         )
 
     def get_metadata_routing(self) -> MetadataRequest:

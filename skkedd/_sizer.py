@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
+from ._data.sample import Sample, read_sample
+from ._data.scale import bulk
+from ._data.ties import find_ties
 from ._estimate.variance import GroupedSample
 from ._input import read_vector
 from ._parameters import (
@@ -18,17 +21,13 @@ from ._parameters import (
     check_level,
     check_output_size,
 )
-from ._sample import Sample, read_sample
-from ._sums.cells import Pyramid
 from ._typing import Array
 from ._warnings import warn
-from .bandwidth._scale import bulk, check_selectable
-from .bandwidth._ties import find_ties
 from .kernels._gaussian import GAUSSIAN
 
-_N_POINTS = 401
-_N_BANDWIDTHS = 31
-_RESOLUTION = 16
+_N_POINTS = 401  # as in Chaudhuri and Marron's maps
+_N_BANDWIDTHS = 31  # about five to a doubling
+_RESOLUTION = 16  # cells per bandwidth, for standard errors to 1%
 # Chaudhuri and Marron's least effective sample size for a normal approximation.
 _ENOUGH_DATA = 5
 
@@ -134,18 +133,21 @@ def sizer(
         raise ValueError(
             f"sizer needs one feature; got {sample.n_features}. Pass a single column."
         )
-    check_selectable(sample)
+    sample.check_selectable()
     locations = _locations(sample, grid)
     widths = _bandwidths(sample, bandwidths, locations, order)
     check_output_size(
         len(widths) * len(locations), "Use fewer bandwidths or locations."
     )
 
-    pyramid = Pyramid(sample.points, locations[0], widths[0] / _RESOLUTION)
-    density, derivative = GAUSSIAN._derivative(0), GAUSSIAN._derivative(order)
+    density, derivative = (
+        GAUSSIAN.derivative_profile(0),
+        GAUSSIAN.derivative_profile(order),
+    )
     rows = []
     for h in widths:
-        grouped = GroupedSample(sample, pyramid, h, _RESOLUTION)
+        width = widths[0] / _RESOLUTION * 2 ** math.floor(math.log2(h / widths[0]))
+        grouped = GroupedSample(sample, locations[0], width, h)
         mean, variance = grouped.moments(locations, derivative)
         error = np.sqrt(variance)
         threshold = _threshold(np.ptp(locations) / h, len(locations), order, level)
@@ -161,11 +163,12 @@ def sizer(
 
 def _locations(sample: Sample, grid: ArrayLike | None) -> Array:
     if grid is None:
-        x = sample.points.x[bulk(sample)]
-        return np.linspace(x[0], x[-1], _N_POINTS)
+        points, (least, most) = sample.rows.summary(), sample.rows.extent[:, 0]
+        ends = bulk(points, sample.n).x[[0, -1]]
+        ends = np.where(ends == points.x[[0, -1]], [least, most], ends)
+        return np.linspace(ends[0], ends[1], _N_POINTS)
     locations = np.unique(read_vector(grid, "grid"))
-    low, high = sample.bounds or (-math.inf, math.inf)
-    if len(locations) < 2 or locations[0] < low or locations[-1] > high:
+    if len(locations) < 2 or not sample.boundary.contains(locations).all():
         raise ValueError(
             "grid must have at least two distinct points, all inside any bounds."
         )
@@ -175,12 +178,13 @@ def _locations(sample: Sample, grid: ArrayLike | None) -> Array:
 def _bandwidths(
     sample: Sample, given: ArrayLike | None, grid: Array, order: int
 ) -> Array:
-    floor, span = find_ties(sample).floor(order), np.ptp(grid)
+    ties, span = find_ties(sample.rows), np.ptp(grid)
+    floor = ties.floor(order)
     if given is None:
         smallest = max(2 * span / (len(grid) - 1), floor)
         return np.geomspace(smallest, max(span / 4, 4 * smallest), _N_BANDWIDTHS)
     widths = np.unique(check_bandwidths(given, "bandwidths"))
-    if widths[0] < 0.7 * floor:
+    if widths[0] < ties.lowest(order):
         warn(
             f"Bandwidths below {floor:.3g} resolve the rounding of the data, so each "
             "tied value can look like a real peak. Use larger ones."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._data.sample import read_sample
 from ._input import read_vector
 from ._parameters import (
     check_bandwidths,
@@ -15,8 +16,7 @@ from ._parameters import (
     check_scalar_order,
     check_seed,
 )
-from ._sample import read_sample
-from ._sums import Execution, sums_for_queries
+from ._sums import Execution, Sums
 from ._typing import Array, Seed
 from .kernels._gaussian import GAUSSIAN
 
@@ -85,11 +85,13 @@ class NormalMixture:
             The error at each bandwidth.
         """
         r = check_scalar_order(deriv_order)
-        points = read_sample(read_vector(x, "x"), allow_vector=True).points
-        sums = sums_for_queries(points, Execution())
+        sample = read_sample(read_vector(x, "x"), allow_vector=True)
+        points, sums = sample.rows.sorted, Sums(sample, Execution())
 
         def error(h: float) -> float:
-            square = sums.over_pairs(GAUSSIAN._convolution(r), h) / h ** (2 * r + 1)
+            square = sums.over_pairs(GAUSSIAN.convolution_profile(r), h) / h ** (
+                2 * r + 1
+            )
             cross = points.weights @ self._smoothed(points.x, 2 * r, h)
             return (-1) ** r * (square - 2 * cross) + self._overlap(r, 0.0)
 

@@ -10,15 +10,17 @@ import skkedd
 
 LAYERS = [
     ["_typing", "_warnings"],
-    ["_parameters"],
+    ["_parameters", "_arrays"],
     ["kernels", "_input"],
+    ["_data"],
     ["_sums"],
-    ["_sample"],
     ["_estimate", "datasets"],
+    ["_selection"],
     ["bandwidth"],
     ["_density", "_clustering", "_scoring", "_sizer"],
     ["plotting"],
     ["kedd"],
+    ["_released"],
     ["__init__"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}

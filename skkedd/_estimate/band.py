@@ -6,16 +6,16 @@ import numpy as np
 from scipy.sparse import vstack
 from scipy.special import ndtri
 
+from .._arrays import chunks
 from .._parameters import check_level, check_seed
-from .._sums.cells import Pyramid
-from .._sums.points import chunks
+from .._sums.interface import ScaledSums
 from .._typing import Array, Seed
 from ..kernels._gaussian import GAUSSIAN
 from .core import Estimate
 from .orders import highest_order
 from .variance import GroupedSample, check_size_for_variance
 
-_N_DRAWS = 2000
+_N_DRAWS = 2000  # the level is then good to half a percent
 
 
 def confidence_band(
@@ -26,12 +26,12 @@ def confidence_band(
     centre, inside = estimate.derivative(X, order), estimate.is_inside(X)
     half_width = np.zeros(len(X))
     if inside.any():
-        x, points = X[inside, 0], estimate.sample.points
-        pyramid = Pyramid(points, points.x[0], estimate.h[0])
-        errors, z = _standard_errors(estimate, pyramid, x), ndtri((1 + level) / 2)
+        x = X[inside, 0]
+        errors, z = _standard_errors(estimate, x), ndtri((1 + level) / 2)
         if simultaneous:
-            z = _quantile_of_maximum(estimate, pyramid, x, errors, level, random_state)
-        errors *= np.exp(estimate.log_factors([(order,)]))
+            z = _quantile_of_maximum(estimate, x, errors, level, random_state)
+        sums = ScaledSums(errors[:, None], np.zeros(len(x)))
+        errors = estimate.bandwidth.pull_back(sums, [(order,)])[:, 0]
         half_width[inside] = z * errors
         if simultaneous and order == 0:
             # A low density estimate has a low standard error too, which matters at so
@@ -42,12 +42,16 @@ def confidence_band(
     return np.maximum(lower, 0) if order == 0 else lower, centre + half_width
 
 
-def _standard_errors(estimate: Estimate, pyramid: Pyramid, x: Array) -> Array:
+def _grouped(estimate: Estimate, resolution: int) -> GroupedSample:
+    sample, h = estimate.sample, estimate.h[0]
+    return GroupedSample(sample, sample.rows.extent[0, 0], h / resolution, h)
+
+
+def _standard_errors(estimate: Estimate, x: Array) -> Array:
     sample, kernel = estimate.sample, estimate.kernel
     order = highest_order(estimate.order)
-    resolution = 32 if kernel is GAUSSIAN else 256
-    grouped = GroupedSample(sample, pyramid, estimate.h[0], resolution)
-    variance = grouped.moments(x, kernel._derivative(order)).variance
+    grouped = _grouped(estimate, 32 if kernel is GAUSSIAN else 256)  # for 1% or better
+    variance = grouped.moments(x, kernel.derivative_profile(order)).variance
     # Where few points fell, their variance understates the truth. As in Agresti and
     # Coull's interval, allow for one that could have fallen there.
     peak = np.abs(kernel.derivative(np.linspace(0, 4, 401), order)).max()
@@ -56,19 +60,21 @@ def _standard_errors(estimate: Estimate, pyramid: Pyramid, x: Array) -> Array:
 
 def _quantile_of_maximum(
     estimate: Estimate,
-    pyramid: Pyramid,
     x: Array,
     errors: Array,
     level: float,
     random_state: Seed,
 ) -> float:
-    """Of the largest standardised error over x, by the multiplier bootstrap."""
+    """Of the largest standardised error over x, by the Gaussian multiplier bootstrap.
+
+    See Chernozhukov, Chetverikov and Kato (2014).
+    """
     rng, h = check_seed(random_state), estimate.h[0]
     resolution = 8 if estimate.kernel is GAUSSIAN else 64
-    grouped = GroupedSample(estimate.sample, pyramid, h, resolution)
+    grouped = _grouped(estimate, resolution)
     # Queries in one cell have all but the same error.
     kept = np.unique(np.floor((x - x[0]) * resolution / h), return_index=True)[1]
-    profile = estimate.kernel._derivative(highest_order(estimate.order))
+    profile = estimate.kernel.derivative_profile(highest_order(estimate.order))
     terms = vstack(list(grouped.terms(x[kept], profile)), format="csr")
     if math.prod(terms.shape) <= 2**20:
         terms = terms.toarray()  # many times faster to multiply

@@ -1,7 +1,5 @@
 """The estimate as a probability distribution."""
 
-import math
-
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
@@ -11,13 +9,9 @@ from .core import Estimate
 
 
 def cdf(estimate: Estimate, x: Array) -> Array:
-    def mass_below(x: Array) -> Array:
-        return estimate.sums.cumulative_at(x, estimate.h[0], estimate.kernel._tail())
-
     low, high = _support(estimate)
-    values = mass_below(np.clip(x, low, high))
-    if estimate.sample.bounds and math.isfinite(estimate.sample.bounds[0]):
-        values -= mass_below(np.array(estimate.sample.bounds[:1]))
+    tail = estimate.kernel.tail_profile()
+    values = estimate.sums.cumulative_at(np.clip(x, low, high), estimate.h[0], tail)
     return np.where(x >= high, 1.0, np.where(x <= low, 0.0, np.clip(values, 0, 1)))
 
 
@@ -27,7 +21,7 @@ def ppf(estimate: Estimate, q: Array) -> Array:
             f"ppf takes probabilities from 0 to 1; got values from {q.min()} to "
             f"{q.max()}."
         )
-    reach = estimate.kernel._tail().reach
+    reach = estimate.kernel.tail_profile().reach
     inner = (q > 0) & (q < 1)
     quantiles = np.where(q == 0, *_support(estimate))
     if inner.any():
@@ -43,21 +37,10 @@ def ppf(estimate: Estimate, q: Array) -> Array:
 def draw(estimate: Estimate, n_samples: int, random_state: Seed) -> Array:
     n_samples = check_integer(n_samples, "n_samples", low=1)
     check_output_size(n_samples * estimate.n_features, "Draw fewer samples at a time.")
-    rng, points = check_seed(random_state), estimate.sample.points
+    rng, points = check_seed(random_state), estimate.sample.rows.sorted
     centres = points.X[points.index_at(rng.uniform(size=n_samples))]
-    noise = estimate.kernel._draw(centres.size, rng).reshape(centres.shape)
-    draws = centres + estimate.h * noise
-    return _fold(draws, estimate.sample.bounds) if estimate.sample.bounds else draws
-
-
-def _fold(x: Array, bounds: Bounds) -> Array:
-    low, high = bounds
-    if math.isinf(high):
-        return low + np.abs(x - low)
-    if math.isinf(low):
-        return high - np.abs(high - x)
-    width = high - low
-    return np.clip(high - np.abs((x - low) % (2 * width) - width), low, high)
+    noise = estimate.kernel.draw(centres.size, rng).reshape(centres.shape)
+    return estimate.sample.boundary.fold(centres + estimate.h * noise)
 
 
 def _support(estimate: Estimate) -> Bounds:

@@ -5,9 +5,10 @@ from itertools import product
 
 import numpy as np
 
-from .._sums.points import dot
+from .._arrays import dot
+from .._sums.interface import ScaledSums
 from .._typing import Array
-from .core import Estimate, check_representable
+from .core import Estimate
 from .orders import Partial, highest_order, multiplicity, partials, total_order
 
 # In bandwidths. A smaller step has less bias and a noisier score.
@@ -32,23 +33,20 @@ def negative_risk(estimate: Estimate, X: Array, weights: Array | None) -> float:
     terms = 2 * weights @ _doubled_derivatives(estimate, X, wanted)
     terms -= _convolution_means(estimate, wanted)
     terms *= [multiplicity(partial, estimate.order) for partial in wanted]
-    log_factors = estimate.log_factors([tuple(2 * k for k in p) for p in wanted])
-    with np.errstate(over="ignore", invalid="ignore"):
-        score = (-1) ** total_order(estimate.order) * (terms @ np.exp(log_factors))
-    check_representable(score, log_factors)
-    return float(score)
+    doubled = [tuple(2 * k for k in partial) for partial in wanted]
+    terms = estimate.bandwidth.pull_back(ScaledSums(terms[None], np.zeros(1)), doubled)
+    return (-1) ** total_order(estimate.order) * sum(terms[0].tolist())
 
 
 def _convolution_means(estimate: Estimate, wanted: list[Partial]) -> Array:
     sample, h = estimate.sample, estimate.h
     products = [
-        [estimate.kernel._convolution(k) for k in partial] for partial in wanted
+        [estimate.kernel.convolution_profile(k) for k in partial] for partial in wanted
     ]
-    if sample.n_features == 1 and sample.bounds is None:
+    if sample.n_features == 1:
         return np.array([estimate.sums.over_pairs(products[0][0], h[0])])
-    return (
-        sample.points.weights @ estimate.sums.at(sample.points.X, h, products).values()
-    )
+    points = sample.rows.sorted
+    return points.weights @ estimate.sums.at(points.X, h, products).values()
 
 
 def _doubled_derivatives(estimate: Estimate, X: Array, wanted: list[Partial]) -> Array:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from .._sums.points import concatenated_ranges
+from .._arrays import concatenated_ranges
+from .._data.rows import LARGE
 from .._typing import Array
+from ..kernels._base import smooth_enough
 from ..kernels._gaussian import GAUSSIAN
 from .core import Estimate
 
@@ -15,7 +17,6 @@ from .core import Estimate
 _SCAN_MARGIN = 1.25
 # Relative to the density, in units of h: above the error of binned sums.
 _NOISE = 2e-8
-_MAX_KINKS = 20_000
 
 
 class Crossings(NamedTuple):
@@ -29,42 +30,44 @@ def crossings(estimate: Estimate, order: int, method: str) -> Crossings:
     if kernel.smoothness <= order:
         raise ValueError(
             f"{method} needs a continuous derivative of order {order}, and that of the "
-            f"{kernel.name} kernel jumps. Use {kernel._smooth_enough(order + 1)}."
+            f"{kernel.name} kernel jumps. Use {smooth_enough(order + 1)}."
         )
-    grid = _scan_grid(estimate)
+    profile = kernel.derivative_profile(order)
+    x = estimate.sums.direct(profile, estimate.h).sources(profile, h).x
+    grid = _scan_grid(estimate, x)
     # Two roots between grid points have a root of the next derivative between them.
     for higher in (order + 2, order + 1):
-        grid = np.union1d(grid, _roots(estimate, higher, grid, final=False).locations)
-    locations, falling = _roots(estimate, order, grid, final=True)
-    if bounds := estimate.sample.bounds:
-        for bound in bounds:
-            locations[np.abs(locations - bound) <= 1e-6 * h] = bound
+        grid = np.union1d(grid, _roots(estimate, x, higher, grid, False).locations)
+    locations, falling = _roots(estimate, x, order, grid, True)
+    for bound in estimate.sample.boundary.low, estimate.sample.boundary.high:
+        locations[np.abs(locations - bound) <= 1e-6 * h] = bound
     inside = estimate.is_inside(locations[:, None])
     return Crossings(locations[inside], falling[inside])
 
 
-def _scan_grid(estimate: Estimate) -> Array:
-    x, h = estimate.sums.points.x, estimate.h[0]
-    is_gaussian = estimate.kernel is GAUSSIAN
+def _scan_grid(estimate: Estimate, x: Array) -> Array:
+    h, is_gaussian = estimate.h[0], estimate.kernel is GAUSSIAN
     step, margin = h / (8 if is_gaussian else 32), _SCAN_MARGIN * h
     gaps = np.flatnonzero(np.diff(x) > 2 * margin)
     starts, stops = x[np.append(0, gaps + 1)] - margin, x[np.append(gaps, -1)] + margin
     counts = np.ceil((stops - starts) / step).astype(np.intp) + 1
     steps = concatenated_ranges(np.zeros_like(counts), counts)
     grid = np.repeat(starts, counts) + step * steps
-    if not is_gaussian and len(x) <= _MAX_KINKS:
+    if not is_gaussian and len(x) <= LARGE:  # in more, no single kink makes a root
         grid = np.concatenate([grid, x - h, x, x + h])
-    if bounds := estimate.sample.bounds:
-        # Images go on past a bound only so far. Keep the nearest one on each side.
-        inside = estimate.sample.points.x
-        low = bounds[0] - (inside[0] - bounds[0]) - margin
-        high = bounds[1] + (bounds[1] - inside[-1]) + margin
-        grid = grid[(grid >= low) & (grid <= high)]
-    return np.unique(grid)
+    # Images go on past a bound only so far. Keep the nearest one on each side.
+    boundary, (least, most) = (
+        estimate.sample.boundary,
+        estimate.sample.rows.extent[:, 0],
+    )
+    low, high = 2 * boundary.low - least - margin, 2 * boundary.high - most + margin
+    return np.unique(grid[(grid >= low) & (grid <= high)])
 
 
-def _roots(estimate: Estimate, order: int, grid: Array, final: bool) -> Crossings:
-    h, x = estimate.h[0], estimate.sums.points.x
+def _roots(
+    estimate: Estimate, x: Array, order: int, grid: Array, final: bool
+) -> Crossings:
+    h = estimate.h[0]
 
     def signed(at: Array, exact: bool = final) -> Array:
         ratios = estimate.over_density(at.reshape(-1, 1), [(order,)], exact)

@@ -9,13 +9,18 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
-from .._sample import Sample
-from .._sums import Execution, Points
+from .._data.boundary import Boundary
+from .._data.points import is_uniform
+from .._data.rows import Rows
+from .._data.sample import Sample
+from .._sums import Execution
 from ..kernels import get_kernel
 from .core import Estimate
 
-FORMAT = 1
+# 1: sorted rows, with weights that sum to 1. 2: rows and weights as they came.
+FORMAT = 2
 
 
 class StoresEstimate(BaseEstimator):
@@ -38,19 +43,24 @@ class StoresEstimate(BaseEstimator):
                 f"skkedd reads formats up to {FORMAT}. Upgrade skkedd."
             )
         if "_estimate" in state:
-            state["_estimate"] = _from_plain(state["_estimate"])
+            plain = state["_estimate"]
+            state["_estimate"] = _from_plain(_upgraded(plain) if found == 1 else plain)
         super().__setstate__(state)
 
 
+def fitted_estimate(estimator: StoresEstimate) -> Estimate:
+    check_is_fitted(estimator)
+    return estimator._estimate
+
+
 def _to_plain(estimate: Estimate) -> dict[str, Any]:
-    sample, points = estimate.sample, estimate.sample.points
+    sample, rows = estimate.sample, estimate.sample.rows
     return {
-        "X": points.X,
-        "weights": float(points.weights[0]) if points.equal_weights else points.weights,
-        "n": sample.n,
-        "counted": sample.counted,
+        "X": rows.X,
+        "weights": float(rows.weights[0]) if is_uniform(rows.weights) else rows.weights,
+        "counted": rows.counted,
         "labels": sample.labels,
-        "bounds": sample.bounds,
+        "bounds": (sample.boundary.low, sample.boundary.high),
         "kernel": estimate.kernel.name,
         "order": estimate.order,
         "h": estimate.h,
@@ -62,14 +72,14 @@ def _from_plain(plain: dict[str, Any]) -> Estimate:
     X, weights = plain["X"], plain["weights"]
     if isinstance(weights, float):
         weights = np.broadcast_to(weights, len(X))
-    sample = Sample(
-        Points(X, weights),
-        plain["n"],
-        plain["counted"],
-        plain["labels"],
-        plain["bounds"],
+    rows = Rows(X, weights, plain["counted"])
+    sample = Sample(rows, plain["labels"], Boundary(*plain["bounds"]))
+    kernel, execution = get_kernel(plain["kernel"]), Execution(**plain["execution"])
+    return Estimate(sample, kernel, plain["order"], plain["h"], execution)
+
+
+def _upgraded(plain: dict[str, Any]) -> dict[str, Any]:
+    weights = (
+        np.rint(plain["weights"] * plain["n"]) if plain["counted"] else plain["weights"]
     )
-    execution = Execution(**plain["execution"])
-    return Estimate(
-        sample, get_kernel(plain["kernel"]), plain["order"], plain["h"], execution
-    )
+    return {**plain, "weights": weights, "bounds": plain["bounds"] or ()}

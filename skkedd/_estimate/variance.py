@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._sample import Sample
-from .._sums.cells import Pyramid
-from .._sums.points import Points, batches, concatenated_ranges
-from .._sums.reflection import Reflection, reflect
+from .._arrays import batches, concatenated_ranges
+from .._data.cells import Cells
+from .._data.points import Points
+from .._data.sample import Sample
 from .._typing import Array
 from ..kernels._profiles import Profile
 
@@ -22,30 +22,20 @@ class Moments(NamedTuple):
 
 
 class GroupedSample:
-    """The sample as the centroids of cells no wider than h / resolution."""
+    """The sample as the centroids of cells that are narrow beside the bandwidth h."""
 
-    def __init__(
-        self, sample: Sample, pyramid: Pyramid, h: float, resolution: int
-    ) -> None:
-        level = pyramid.level_for(h / resolution)
-        cells = pyramid.cells(level)
-        x = np.sort(pyramid.origin + cells.centroids()[0] * pyramid.width(level))
-        self.points = Points(x[:, None], cells.moments[0])
-        self._h, self._n, self._bounds = h, sample.n, sample.bounds
-        if sample.counted:
-            self.squared_weights = self.points.weights / sample.n
-        else:
-            self.squared_weights = np.add.reduceat(
-                sample.points.weights**2, cells.starts
-            )
+    def __init__(self, sample: Sample, origin: float, width: float, h: float) -> None:
+        points = sample.rows.summary(width)
+        cells = Cells.of(points, origin, width, n_moments=3)
+        x = np.sort(origin + (cells.position + cells.mean_and_variance()[0]) * width)
+        weights, self.squared_weights = cells.moments[0], cells.squares
+        self.points = Points(x[:, None], weights, cells.squares / weights)
+        self._h, self._n, self._boundary = h, sample.n, sample.boundary
 
     def terms(self, x: Array, profile: Profile) -> Iterator[csr_array]:
         """Blocks of rows of the matrix of each group's term at each query."""
         radius = profile.reach * self._h
-        sources = Reflection(self.points, np.arange(len(self.points)), 0)
-        if self._bounds:
-            inside = Points(np.clip(self.points.X, *self._bounds), self.points.weights)
-            sources = reflect(inside, self._bounds, radius)
+        sources = self._boundary.mirror(self.points, radius)
         starts, stops = sources.points.within(x, radius)
         for part in batches(stops - starts + 1, 2**18):
             counts = stops[part] - starts[part]

@@ -1,177 +1,109 @@
-"""Sums on a line in close to linear time."""
+"""Sums on a line from weights on a grid, in close to linear time."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TypeGuard
 
 import numpy as np
 
+from .._data.cells import Cells
+from .._data.points import Points
+from .._data.sample import Sample
+from .._data.scale import SEARCH_RESOLUTION
 from .._typing import Array
-from ..kernels._profiles import (
-    FunctionProfile,
-    GaussianProfile,
-    PiecewiseProfile,
-    Profile,
-)
-from .cells import MAX_POSITION, Pyramid
+from ..kernels._profiles import GaussianProfile, Profile
 from .convolution import convolve_at
-from .crowds import Crowd, find_crowd
-from .exact import ExactSums
+from .filters import full_filter
+from .interface import Product, ScaledSums, image_margin
 from .lags import LagTable
-from .pairs import narrow_pair_sum
-from .points import Points, dot
-from .running import running_sums
-from .scaled import Product, ScaledSums
-from .taps import full_taps
-from .windows import LeftOut
-from .workers import Workers
+from .nodes import N_NODES, Nodes
 
-# The fewest cells per bandwidth, for a smooth profile and for one with breaks.
-PAIR_RESOLUTION = (24, 384)
-_LEAVE_ONE_OUT_RESOLUTION = (24, 48)
-# The same for queries of a density, and of derivatives, whose terms cancel.
-_QUERY_RESOLUTION = (48, 96)
-_N_LAGS = 1600
+# The fewest cells per bandwidth that keep the tolerances in doc/algorithms.rst. Breaks
+# need the most, though fewer in a large sample, where their noise averages out.
+_PAIR_RESOLUTION = {"smooth": SEARCH_RESOLUTION, "large": 96, "rough": 384}
+_QUERY_RESOLUTION = {"density": 16, "derivative": 32, "rough": 48}
+# One table of this many lags serves the Gaussian's convolutions up to order 10.
+_N_LAGS = 640
 # A query with no more points in reach is cheaper to sum directly.
 _FEW_POINTS = 48
-# Fast sums are good to about 1e-14 of the total weight, so smaller ones are redone.
-_TRUSTED = 1e-8
-# Above this many points, a cell holds so many pairs that their noise averages out. A
-# break then needs less resolution, and the pairs in a narrow profile are only counted.
-_FEW_ENOUGH = 20_000
-_ROUGH_RESOLUTION = 96
-_NARROW = 0.08
+# Grid positions beyond this have no digits left for a fraction.
+_MAX_POSITION = 2.0**50
 
 
-class BinnedSums(ExactSums):
-    def __init__(self, pyramid: Pyramid, workers: Workers) -> None:
-        super().__init__(pyramid.points, workers)
-        self._pyramid = pyramid
-        self._lags: dict[tuple[int, int], LagTable] = {}
-        self._crowds: dict[int, Crowd] = {}
+class BinnedSums:
+    """On grids through `origin` whose widths are `unit` times a power of two."""
 
-    def over_pairs(self, profile: Profile, h: float) -> float:
-        is_rough = bool(profile.breaks)
-        # On a coarse lattice it matters on which side of a break each distance falls.
-        if math.isinf(profile.reach) or (is_rough and self._is_listed):
-            return super().over_pairs(profile, h)
-        if self._sums_jump_exactly(profile):
-            return dot(
-                self.points.weights,
-                running_sums(self.points, self.points.x, h, profile),
-            )
-        resolution, span = PAIR_RESOLUTION[is_rough], h * min(profile.reach, 1.0)
-        if is_rough and len(self.points) > _FEW_ENOUGH:
-            if profile.reach < _NARROW:
-                return narrow_pair_sum(self.points, profile, h)
-            resolution, span = _ROUGH_RESOLUTION, h
-        if span < math.ulp(self.points.x[len(self.points) // 2]) * resolution:
-            return super().over_pairs(profile, h)  # cells would be finer than floats
-        level = self._pyramid.level_for(span / resolution, step=2)
-        # One table serves every h at this level, which spans a factor of 4.
-        n_lags = _N_LAGS * math.ceil(
-            (4 * resolution * profile.reach * h / span + 3) / _N_LAGS
-        )
-        if (level, n_lags) not in self._lags:
-            self._lags[level, n_lags] = LagTable(
-                self._pyramid.cells(level).nodes(), n_lags
-            )
-        return self._lags[level, n_lags].sum(profile, self._pyramid.width(level) / h)
+    def __init__(self, sample: Sample, origin: float, unit: float) -> None:
+        self._rows, self._boundary = sample.rows, sample.boundary
+        self._origin, self._unit = origin, unit
+        self._nodes: dict[tuple[float, float], Nodes] = {}
+        self._lags: dict[tuple[float, int], LagTable] = {}
 
-    def _sums_jump_exactly(self, profile: Profile) -> TypeGuard[PiecewiseProfile]:
-        """Whether binning would blur a jump that running sums can afford to keep."""
-        is_jump = isinstance(profile, PiecewiseProfile) and profile.ends_in_jump
-        return is_jump and len(self.points) <= _FEW_ENOUGH
+    def points(self, profile: Profile, h: float) -> Points:
+        """What the sums at queries are taken over."""
+        return self._rows.summary(self._query_width(profile, h))
+
+    def condensed(self, h: float) -> Points:
+        """Two stand-ins for each cell of the grid that serves a density."""
+        return self._cells(self._width(h / _QUERY_RESOLUTION["density"])).stand_ins()
 
     def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
-        return self._at(X, h, products, -math.inf)
+        x, last = X[:, 0], products[-1][0]
+        width = self._query_width(last, h[0])
+        starts, stops = self._rows.summary(width).within(x, last.reach * h[0])
+        is_dense = stops - starts > _FEW_POINTS
+        is_dense &= np.abs(x - self._origin) < _MAX_POSITION * width
+        sums = np.full((len(x), len(products)), np.nan)
+        if is_dense.any():
+            key = width, image_margin(last, h[0]) if self._boundary else 0.0
+            if key not in self._nodes:
+                self._nodes[key] = self._with_images(*key)[0]
+            positions = (x[is_dense] - self._origin) * (1 / width)
+            for column, (profile,) in zip(sums.T, products, strict=True):
+                weights = full_filter(profile, width / h[0])
+                column[is_dense] = convolve_at(self._nodes[key], weights, positions)
+        return ScaledSums(sums, np.zeros(len(x)))
 
-    def relative_at(
-        self, X: Array, h: Array, products: Sequence[Product]
-    ) -> ScaledSums:
-        return self._at(X, h, products, _TRUSTED)
+    def over_pairs(self, profile: Profile, h: float) -> float:
+        kind, span = "smooth", h * min(profile.reach, 1.0)
+        if profile.breaks:
+            kind, span = ("large", h) if self._rows.is_large else ("rough", span)
+        resolution = _PAIR_RESOLUTION[kind]
+        if span < resolution * math.ulp(self._origin):
+            return math.nan  # cells would be finer than floats
+        # One table serves every h at this width, which spans a factor of 4.
+        width = self._width(span / resolution, step=2)
+        needed = 4 * resolution * profile.reach * h / span + 3
+        key = width, _N_LAGS * math.ceil(needed / _N_LAGS)
+        if key not in self._lags:
+            self._lags[key] = self._lag_table(*key)
+        return self._lags[key].sum(profile, width / h)
 
-    def _at(
-        self, X: Array, h: Array, products: Sequence[Product], trusted: float
-    ) -> ScaledSums:
-        x, result = X[:, 0], ScaledSums.zeros(len(X), len(products))
-        cancels = any(
-            isinstance(p, GaussianProfile) and p.order > 0 for (p,) in products
+    def _lag_table(self, width: float, n_lags: int) -> LagTable:
+        both, *parts = self._with_images(width, n_lags * width)
+        # Points pair with points and images, which is the mean of these three.
+        shares = (
+            [(both, 0.5), (parts[0], 0.5), (parts[1], -0.5)] if parts else [(both, 1)]
         )
-        level = self._pyramid.level_for(h[0] / _QUERY_RESOLUTION[cancels])
-        fast = self._is_worth_binning(x, products[0][0].reach * h[0], level)
-        for k, (profile,) in enumerate(products if fast.any() else ()):
-            if isinstance(profile, PiecewiseProfile):
-                sums = running_sums(self.points, x[fast], h[0], profile)
-            else:
-                sums = self._convolve(profile, h[0], level, x[fast])
-            result.mantissas[fast, k] = sums
-        direct = ~fast | (result.mantissas[:, 0] < trusted)
-        if direct.any():
-            result.put(direct, self.exactly_at(X[direct], h, products))
-        return result
+        return LagTable(shares, n_lags)
 
-    def _is_worth_binning(self, x: Array, radius: float, level: int) -> Array:
-        starts, stops = self.points.within(x, radius)
-        on_grid = np.abs(self._pyramid.position(x, level)) < MAX_POSITION
-        return (stops - starts > _FEW_POINTS) & on_grid
+    def _with_images(self, width: float, margin: float) -> list[Nodes]:
+        """The nodes of all sources; with a boundary, then of the points and images."""
+        cells = self._cells(width)
+        if not self._boundary:
+            return [Nodes.of(cells)]
+        images = self._boundary.mirror(cells.stand_ins(), margin).images
+        mirrored = Cells.of(images, self._origin, width, N_NODES)
+        return [Nodes.of(c) for c in (Cells.joined([cells, mirrored]), cells, mirrored)]
 
-    def _convolve(self, profile: Profile, h: float, level: int, x: Array) -> Array:
-        taps = full_taps(profile, self._pyramid.width(level) / h)
-        positions = self._pyramid.position(x, level)
-        return convolve_at(self._pyramid.nodes(level), taps, positions)
+    def _cells(self, width: float) -> Cells:
+        return Cells.of(self._rows.summary(width), self._origin, width, N_NODES)
 
-    def cumulative_at(self, x: Array, h: float, tail: Profile) -> Array:
-        exact = ExactSums(self.points, self.workers)
-        if isinstance(tail, FunctionProfile):
-            # With its step, the summand is smooth, so nodes can stand in for points.
-            level = self._pyramid.level_for(h / _QUERY_RESOLUTION[0])
-            index, weights = self._pyramid.nodes(level)
-            located = self._pyramid.origin + index * self._pyramid.width(level)
-            nodes = ExactSums(Points(located[:, None], weights), self.workers)
-            values = nodes.cumulative_at(x, h, replace(tail, reach=9.0))
-        else:
-            values = super().cumulative_at(x, h, tail)
-        small = values < _TRUSTED
-        values[small] = exact.cumulative_at(x[small], h, tail)
-        return values
+    def _query_width(self, profile: Profile, h: float) -> float:
+        kind = "rough" if profile.breaks else "density"
+        if isinstance(profile, GaussianProfile) and profile.order:
+            kind = "derivative"
+        return self._width(h / _QUERY_RESOLUTION[kind])
 
-    def log_leave_one_out(
-        self, profile: Profile, h: float, first: int, own: Array
-    ) -> float:
-        is_rough = bool(profile.breaks)
-        if is_rough and self._is_listed:
-            return super().log_leave_one_out(profile, h, first, own)
-        if self._sums_jump_exactly(profile):
-            index = np.arange(first, first + len(own))
-            sums = running_sums(self.points, self.points.x[index], h, profile)
-            sums -= own * profile.at_zero
-            clear = sums > _TRUSTED
-            total = dot(self.points.weights[index[clear]], np.log(sums[clear]))
-            return total + self._log_total(profile, h, LeftOut(index, own).take(~clear))
-        resolution = _LEAVE_ONE_OUT_RESOLUTION[is_rough]
-        level = self._pyramid.level_for(h / resolution)
-        if level not in self._crowds:
-            self._crowds[level] = find_crowd(
-                self._pyramid, level + 1, resolution // 4, first, own
-            )
-        crowd, peak = self._crowds[level], profile.at_zero
-
-        # A lonely point may still have many others in a smooth profile's far reach.
-        lonely_x = self.points.x[crowd.lonely.rows]
-        tried = self._is_worth_binning(lonely_x, profile.reach * h, level)
-        tried = np.flatnonzero(tried & (not is_rough))
-        x = np.concatenate([crowd.x, lonely_x[tried]])
-        own_terms = peak * np.concatenate([crowd.own, crowd.lonely.weight[tried]])
-        sums = self._convolve(profile, h, level, x) - own_terms
-        trusted = sums > np.maximum(own_terms / 20, _TRUSTED)
-        trusted[: len(crowd.x)] = True
-        weights = np.append(
-            crowd.weights, self.points.weights[crowd.lonely.rows[tried]]
-        )
-        total = dot(weights[trusted], np.log(sums[trusted]))
-
-        direct = np.ones(len(lonely_x), dtype=bool)
-        direct[tried] = ~trusted[len(crowd.x) :]
-        return total + self._log_total(profile, h, crowd.lonely.take(direct))
+    def _width(self, widest: float, step: int = 1) -> float:
+        level = step * math.floor(math.log2(widest / self._unit) / step)
+        return math.ldexp(self._unit, level)

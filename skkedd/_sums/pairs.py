@@ -1,17 +1,17 @@
-"""Exact sums over all pairs of points on a line."""
+"""Sums over all pairs of points on a line, term by term."""
 
 import math
 
 import numpy as np
 
+from .._arrays import CHUNK, batches, chunks, dot
+from .._data.points import Points, WeightedTable, is_uniform
 from .._typing import Array
 from ..kernels._profiles import GaussianProfile, Profile
-from .points import CHUNK, Points, batches, chunks, dot
-from .workers import TASK_SIZE, Workers
+from .execution import TASK_SIZE, Execution
 
 # Up to this many points, the list of pairs is a single block of at most 2 MB.
 MAX_LISTED_POINTS = 724
-_N_PROBES = 8192
 _TILE_ROWS = 128
 _STRIP = 128
 _TIGHT = 8  # in bandwidths
@@ -23,15 +23,11 @@ class PairList:
 
     def __init__(self, points: Points) -> None:
         first, second = np.triu_indices(len(points), 1)
-        distances = points.x[second] - points.x[first]
-        if points.equal_weights:
-            weights = np.full(len(distances), points.weights[0] ** 2)
-            pairs = Points(np.sort(distances)[:, None], weights)
-        else:
-            order = np.argsort(distances)
+        distances = (points.x[second] - points.x[first])[:, None]
+        weights = np.broadcast_to(points.weights[0] ** 2, len(distances))
+        if not is_uniform(points.weights):
             weights = points.weights[first] * points.weights[second]
-            pairs = Points(distances[order, None], weights[order]).merged()
-        self._pairs = pairs
+        self._pairs = WeightedTable(distances, weights, weights).in_order()
         self._diagonal = points.diagonal
 
     def sum(self, profile: Profile, h: float) -> float:
@@ -44,7 +40,7 @@ class PairList:
 
 
 def tiled_pair_sum(
-    points: Points, profile: Profile, h: float, workers: Workers
+    points: Points, profile: Profile, h: float, execution: Execution
 ) -> float:
     """Sum over the upper triangle in tiles, skipping pairs beyond the reach."""
     stops = np.full(len(points), len(points))
@@ -56,7 +52,7 @@ def tiled_pair_sum(
         needed = slice(rows.start, stops[rows].max())
         x, weights = points.x[needed], points.weights[needed]
         tasks.append((x, weights, stops[rows] - rows.start, profile, h))
-    return math.fsum(workers.map(_sum_rows, tasks))
+    return math.fsum(execution.map(_sum_rows, tasks))
 
 
 def _sum_rows(
@@ -126,16 +122,3 @@ def _gaussian_rows(
                 terms *= exponent
             total += np.vecdot(*strips).sum(axis=1)
     return profile.in_exponent @ sums
-
-
-def narrow_pair_sum(points: Points, profile: Profile, h: float) -> float:
-    """Sum a profile that is cut off while it is still nearly flat, to about 1%.
-
-    The pairs in reach are counted around rows at equal steps of weight.
-    """
-    total = points.weight_before(np.array(len(points)))
-    rows = points.index_at((np.arange(_N_PROBES) + 0.5) * (total / _N_PROBES))
-    stops = np.searchsorted(points.x, points.x[rows] + profile.reach * h, side="right")
-    later = np.mean(points.weight_before(stops) - points.weight_before(rows + 1))
-    height = profile(profile.reach * np.array([0.21, 0.79])).mean()  # Gauss's two nodes
-    return float(points.diagonal * profile.at_zero + 2 * total * later * height)

@@ -8,20 +8,16 @@ import numpy as np
 from scipy.fft import irfft2, next_fast_len, rfft2
 from scipy.signal import fftconvolve
 
+from .._arrays import CHUNK, chunks, closed_up
+from .._data.points import Points
 from .._typing import Array
 from ..kernels._profiles import GaussianProfile
-from .cells import closed_up, lagrange_basis, lagrange_weights
-from .exact import ExactSums
-from .points import CHUNK, Points, chunks
-from .scaled import Product, ScaledSums
-from .taps import full_taps
-from .workers import Workers
+from .filters import full_filter
+from .interface import Product, ScaledSums
+from .nodes import N_NODES, OFFSETS, lagrange_weights
 
-_N_NODES = 6  # quintic interpolation along each feature
-_MAX_CELLS = 2**23
-_QUERY_RESOLUTION = 8
-# Smaller sums come from points so far away that interpolation loses 3 digits.
-_TRUSTED = 2e-8
+_MAX_CELLS = 2**23  # 64 MiB for each table
+_QUERY_RESOLUTION = 8  # the fewest cells per bandwidth that give 1e-5 up to order 2
 
 
 class _Axis:
@@ -30,7 +26,7 @@ class _Axis:
     def __init__(self, x: Array, width: float, reach: int) -> None:
         self._origin, self._width, self._reach = float(np.median(x)), width, reach
         self._cells = np.unique(np.floor((x - self._origin) / width))
-        border = reach + _N_NODES
+        border = reach + N_NODES
         self._slots = closed_up(self._cells, 2 * border) + border
         self.size = int(self._slots[-1]) + border + 1
 
@@ -43,8 +39,8 @@ class _Axis:
         offset = cell - self._cells[nearest]
         covered = np.abs(offset) <= self._reach
         slot = self._slots[nearest] + np.where(covered, offset, 0).astype(np.intp)
-        slots = slot + lagrange_basis(_N_NODES)[0][:, None]
-        return slots, lagrange_weights(position - cell, _N_NODES), covered
+        slots = slot + OFFSETS[:, None]
+        return slots, lagrange_weights(position - cell), covered
 
 
 class PlaneGrid:
@@ -94,45 +90,28 @@ class PlaneGrid:
         return folded
 
 
-class PlaneSums(ExactSums):
-    """Sums at queries. Compact kernels and very scattered points are summed exactly."""
+class PlaneSums:
+    """Gaussian sums at queries, unless the points are too scattered for a grid."""
 
-    def __init__(self, points: Points, workers: Workers) -> None:
-        super().__init__(points, workers)
+    def __init__(self, points: Points) -> None:
+        self._points = points
         self._grids: dict[tuple[float, ...], PlaneGrid] = {}
         self._tables: dict[tuple[object, ...], Array] = {}
 
     def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
-        return self._at(X, h, products, -math.inf)
-
-    def relative_at(
-        self, X: Array, h: Array, products: Sequence[Product]
-    ) -> ScaledSums:
-        return self._at(X, h, products, _TRUSTED)
-
-    def _at(
-        self, X: Array, h: Array, products: Sequence[Product], trusted: float
-    ) -> ScaledSums:
-        first = products[0][0]
-        if not isinstance(first, GaussianProfile):
-            return self.exactly_at(X, h, products)
-        step = first.width / _QUERY_RESOLUTION
-        key = (*h, step)
-        if key not in self._grids:
-            self._grids[key] = PlaneGrid(self.points, h * step, 10 * _QUERY_RESOLUTION)
-        grid = self._grids[key]
+        assert isinstance(products[0][0], GaussianProfile)
+        step = products[0][0].width / _QUERY_RESOLUTION
+        if (key := (*h, step)) not in self._grids:
+            self._grids[key] = PlaneGrid(self._points, h * step, 10 * _QUERY_RESOLUTION)
+        grid, log_scale = self._grids[key], np.zeros(len(X))
         if not grid.is_affordable:
-            return self.exactly_at(X, h, products)
+            return ScaledSums(np.full((len(X), len(products)), np.nan), log_scale)
         for product in products:
             if (*key, *product) not in self._tables:
                 table = grid.weights
                 for axis, profile in enumerate(product):
-                    taps = np.expand_dims(full_taps(profile, step), 1 - axis)
-                    table = fftconvolve(table, taps, mode="same", axes=axis)
+                    weights = np.expand_dims(full_filter(profile, step), 1 - axis)
+                    table = fftconvolve(table, weights, mode="same", axes=axis)
                 self._tables[*key, *product] = np.ascontiguousarray(table)
         tables = [self._tables[*key, *product] for product in products]
-        result = ScaledSums(grid.interpolate(tables, X), np.zeros(len(X)))
-        direct = result.mantissas[:, 0] < trusted
-        if direct.any():
-            result.put(direct, self.exactly_at(X[direct], h, products))
-        return result
+        return ScaledSums(grid.interpolate(tables, X), log_scale)

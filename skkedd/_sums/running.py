@@ -5,27 +5,41 @@ kernel, which keeps their digits (Langrené and Warin 2019).
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import comb
 
+from .._arrays import chunks, dot, run_starts
+from .._data.points import Points
 from .._typing import Array
-from ..kernels._profiles import PiecewiseProfile
-from .points import Points, chunks, run_starts
+from ..kernels._profiles import PiecewiseProfile, Profile
+from .direct import DirectSums
+from .interface import Product, ScaledSums
 
 
-def running_sums(
-    points: Points, x: Array, h: float, profile: PiecewiseProfile
-) -> Array:
-    values = np.empty(len(x))
-    order = np.argsort(x)
-    # Sorted queries come in batches that each touch only their own stretch of points.
-    for rows in (order[part] for part in chunks(len(x))):
-        starts, stops = points.within(x[rows[[0, -1]]], profile.reach * h)
-        near = slice(starts[0], stops[1])
-        stretch = Points(points.X[near], points.weights[near])
-        values[rows] = _sum_stretch(stretch, x[rows], h, profile) if len(stretch) else 0
-    return values
+class RunningSums:
+    def __init__(self, direct: DirectSums) -> None:
+        self._direct = direct
+
+    def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
+        result, order = ScaledSums.zeros(len(X), len(products)), np.argsort(X[:, 0])
+        for column, (profile,) in zip(result.mantissas.T, products, strict=True):
+            assert isinstance(profile, PiecewiseProfile)
+            sources = self._direct.sources(profile, h[0])
+            # Sorted queries come in batches that each touch only a stretch of points.
+            for rows in (order[part] for part in chunks(len(X))):
+                starts, stops = sources.within(
+                    X[rows[[0, -1]], 0], profile.reach * h[0]
+                )
+                if len(stretch := sources.take(slice(starts[0], stops[1]))):
+                    column[rows] = _sum_stretch(stretch, X[rows, 0], h[0], profile)
+        return result
+
+    def over_pairs(self, profile: Profile, h: float) -> float:
+        points = self._direct.points
+        sums = self.at(points.X, np.array([h]), [[profile]])
+        return dot(points.weights, sums.mantissas[:, 0])
 
 
 def _sum_stretch(

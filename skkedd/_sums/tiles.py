@@ -9,19 +9,24 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from .._arrays import chunks
+from .._data.points import Points
 from .._typing import Array
 from ..kernels._profiles import MIN_EXPONENT, GaussianProfile
-from .points import Points, chunks
-from .scaled import Product, ScaledSums
-from .workers import TASK_SIZE, Workers
+from .execution import TASK_SIZE, Execution
+from .interface import Product, ScaledSums
 
-_TILE_SIZE = 2**16
-_NEARBY_QUERIES = 64
-_MAX_TREE_FEATURES = 8
+_TILE_SIZE = 2**16  # a tile and one temporary fit the second-level cache
+_NEARBY_QUERIES = 64  # enough to pay for finding the points in a box around them
+_MAX_TREE_FEATURES = 8  # with more, a k-d tree is no faster than trying every point
 
 
 def tile_sums(
-    points: Points, X: Array, h: Array, products: Sequence[Product], workers: Workers
+    points: Points,
+    X: Array,
+    h: Array,
+    products: Sequence[Product],
+    execution: Execution,
 ) -> ScaledSums:
     is_gaussian = isinstance(products[0][0], GaussianProfile)
     radii = _radii(points, X, h, products)
@@ -32,12 +37,14 @@ def tile_sums(
     parts = [order[part] for part in chunks(len(X), rows_per_task)]
     function = _gaussian_sums if is_gaussian else _compact_sums
     if radii is None:
-        done = workers.map(function, [(points, X[rows], h, products) for rows in parts])
+        done = execution.map(
+            function, [(points, X[rows], h, products) for rows in parts]
+        )
     else:
         tasks = [
             (function, points, X[rows], radii[rows], h, products) for rows in parts
         ]
-        done = workers.map(_sums_nearby, tasks)
+        done = execution.map(_sums_nearby, tasks)
     result = ScaledSums.zeros(len(X), len(products))
     for rows, sums in zip(parts, done, strict=True):
         result.put(rows, sums)
@@ -86,8 +93,7 @@ def _sums_nearby(
                 (low[k] - column <= radius[k]) & (column - high[k] <= radius[k])
             ]
         if len(near):
-            box = Points(points.X[near], points.weights[near])
-            result.put(rows, function(box, X[rows], h, products))
+            result.put(rows, function(points.take(near), X[rows], h, products))
     return result
 
 

@@ -6,37 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._arrays import CHUNK, batches, chunks
+from .._data.points import Points
 from .._typing import Array
 from ..kernels._profiles import MIN_EXPONENT, GaussianProfile, Profile
-from .points import CHUNK, Points, batches, chunks
-from .scaled import ScaledSums
-from .workers import TASK_SIZE, Workers
+from .execution import TASK_SIZE, Execution
+from .interface import ScaledSums
 
 
-class LeftOut(NamedTuple):
-    """Each query is the point in `rows`, and `weight` of that point is left out."""
-
-    rows: Array
-    weight: Array
-
-    def take(self, rows: Array | slice) -> "LeftOut":
-        return LeftOut(self.rows[rows], self.weight[rows])
-
-    def remainder(self, points: Points) -> Array:
-        return points.weights[self.rows] - self.weight
-
-
-def nearest_points(points: Points, x: Array, left_out: LeftOut | None = None) -> Array:
+def _nearest(points: Points, x: Array, left_out: Array | None) -> Array:
     """The index of the nearest point that keeps some weight."""
     last = len(points) - 1
     if left_out is None:
         right = np.minimum(np.searchsorted(points.x, x), last)
         left = np.maximum(right - 1, 0)
     else:
-        index = left_out.rows
-        step = left_out.remainder(points) <= 0
-        left = np.where(index > 0, index - step, index + step)
-        right = np.where(index < last, index + step, index - step)
+        step = points.weights[left_out] <= points.own[left_out]
+        left = np.where(left_out > 0, left_out - step, left_out + step)
+        right = np.where(left_out < last, left_out + step, left_out - step)
     closer = np.abs(x - points.x[left]) <= np.abs(x - points.x[right])
     return np.where(closer, left, right)
 
@@ -46,14 +33,15 @@ def window_sums(
     x: Array,
     h: float,
     profiles: Sequence[Profile],
-    workers: Workers,
-    left_out: LeftOut | None = None,
+    execution: Execution,
+    left_out: Array | None = None,
 ) -> ScaledSums:
+    """If the queries are points, `left_out` has their indices, to omit their own terms."""
     result = ScaledSums.zeros(len(x), len(profiles))
     reach = max(profile.reach for profile in profiles)
     if isinstance(profiles[0], GaussianProfile):
         # Far from the data, a term is negligible only relative to the nearest one.
-        nearest = nearest_points(points, x, left_out)
+        nearest = _nearest(points, x, left_out)
         spread = h * profiles[0].width
         gap = (x - points.x[nearest]) / spread
         with np.errstate(over="ignore"):
@@ -78,11 +66,11 @@ def window_sums(
             _Windows(x[rows], starts[rows], lengths[rows], result.log_scale[rows]),
             h,
             profiles,
-            left_out and left_out.take(rows),
+            None if left_out is None else left_out[rows],
         )
         for rows in parts
     ]
-    for rows, sums in zip(parts, workers.map(_sum_windows, tasks), strict=True):
+    for rows, sums in zip(parts, execution.map(_sum_windows, tasks), strict=True):
         result.mantissas[rows] = sums
     return result
 
@@ -99,7 +87,7 @@ def _sum_windows(
     windows: _Windows,
     h: float,
     profiles: Sequence[Profile],
-    left_out: LeftOut | None,
+    left_out: Array | None,
 ) -> Array:
     sums = np.zeros((len(windows.x), len(profiles)))
     for length in np.unique(windows.lengths):
@@ -111,9 +99,9 @@ def _sum_windows(
             for columns in chunks(length, CHUNK // 4):
                 weights = _gather(points.weights, starts, columns)
                 if left_out is not None:
-                    own = left_out.rows[rows] - starts - columns.start
+                    own = left_out[rows] - starts - columns.start
                     hit = np.flatnonzero((own >= 0) & (own < weights.shape[1]))
-                    weights[hit, own[hit]] -= left_out.weight[rows][hit]
+                    weights[hit, own[hit]] -= points.own[left_out[rows][hit]]
                 gaps = windows.x[rows, None] - _gather(points.x, starts, columns)
                 sums[rows] += _sum_tile(
                     gaps, weights, h, profiles, windows.log_scale[rows]

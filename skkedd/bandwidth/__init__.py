@@ -1,11 +1,13 @@
 """Bandwidth selectors."""
 
+from .._selection.problem import SelectionProblem
 from ._auto import AutoBandwidth
 from ._base import BandwidthSelector
-from ._cross_validation import BCV, CCV, MCV, TCV, UCV
+from ._cross_validation import BCV, CCV, MCV, TCV
 from ._likelihood import MLCV
-from ._plugin import AMISE, SheatherJones
-from ._problem import SelectionProblem
+from ._plugin import AMISE
+from ._sheather_jones import SheatherJones
+from ._ucv import UCV
 
 __all__ = [
     "AMISE",

@@ -5,27 +5,32 @@ import math
 import numpy as np
 
 from .._estimate.orders import total_order
+from .._selection.diagnostics import warn_if_spiky, warn_of_point_mass
+from .._selection.joint import JointProblem
+from .._selection.method import Method
+from .._selection.optimum import default_range, follow_down
+from .._selection.pilots import plug_in, within_reason
+from .._selection.problem import SelectionProblem
+from .._selection.reference import finite_sample_factor
+from .._selection.search import Curve, Limits, Selection
+from .._selection.squared_error import CLEAR_GAIN, in_data_units, is_clear_gain, ucv
 from .._typing import Array
-from ._constants import finite_sample_factor
+from ._base import BandwidthSelector
 from ._docs import with_shared_docs
-from ._doubts import NOTABLE_TIES, clip_with_warning, warn_if_spiky, warn_of_point_mass
-from ._joint import JointProblem
-from ._joint_criteria import Box, JointAMISE, JointCriterion, JointUCV
-from ._optimum import Choice, default_range, follow_down
-from ._pilots import plug_in, within_reason
-from ._problem import SelectionProblem
-from ._search import Curve, Limits
-from ._squared_error import CLEAR_GAIN, SquaredErrorSelector, is_clear_gain, ucv
-from ._strategies import Task
+from ._plugin import JointAMISE
+from ._ucv import FARTHEST_FALL, JointUCV
 
 # Minima of UCV outside these multiples of the plug-in bandwidth are taken for noise,
-# unless they are a clear gain.
+# unless they are a clear gain. They were tuned with benchmarks/accuracy.py.
 _LOW, _HIGH = 0.72, 1.25
+# With fewer neighbours per row, rows that lie along a curve become separate spikes.
 _LEAST_NEIGHBOURS = 3
+# A descent to this slope, in units of the variance term, has all but 1% of that term.
+_ROUGH_TOL = 0.1
 
 
 @with_shared_docs
-class AutoBandwidth(SquaredErrorSelector):
+class AutoBandwidth(BandwidthSelector):
     """Unbiased cross-validation, held in check by a plug-in estimate.
 
     It takes UCV's largest minimum near the :class:`AMISE` bandwidth, or else that
@@ -50,20 +55,26 @@ class AutoBandwidth(SquaredErrorSelector):
     0.28
     """
 
-    _always_gaussian = True
-    _unties = True
-
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return UCV at `h`, for the data divided by their scale."""
         return ucv(h, problem)
 
-    def _search(self, problem: SelectionProblem, limits: Limits) -> Choice:
+    def _method(self) -> Method:
+        return Method(
+            solve=self._solve,
+            joint=lambda task: _JointAuto(JointProblem(task, untie=True)),
+            report=in_data_units,
+            review=warn_if_spiky,
+            is_gaussian=True,
+            unties=True,
+        )
+
+    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
         warn_of_point_mass(problem)
         anchor = plug_in(problem)
         lower, upper = default_range(problem)
-        curve = Curve(
-            lambda h: self.objective(h, problem), min(lower, anchor / 2), upper
-        )
+        first = Limits(min(lower, anchor / 2), upper, limits.tol)
+        curve = Curve(lambda h: self.objective(h, problem), first)
         follow_down(
             curve,
             problem,
@@ -73,55 +84,41 @@ class AutoBandwidth(SquaredErrorSelector):
         h, grid = anchor, curve.bandwidths
         for basin in reversed(curve.basins()):
             # A minimum lies within one grid step of its basin.
-            if (
-                h == anchor
-                and grid[basin + 1] >= _LOW * anchor
-                and grid[basin - 1] <= _HIGH * anchor
-            ):
-                bottom = curve.bottom(basin, limits.tol, problem)
-                if _LOW * anchor <= bottom <= _HIGH * anchor:
-                    h = bottom
+            is_near = (
+                grid[basin + 1] >= _LOW * anchor and grid[basin - 1] <= _HIGH * anchor
+            )
+            if h == anchor and is_near:
+                found = curve.refine(basin, problem)
+                h = found if _LOW * anchor <= found <= _HIGH * anchor else h
             if grid[basin + 1] < h and is_clear_gain(problem, grid[basin], h):
-                h = curve.bottom(basin, limits.tol, problem)
-        return Choice.on(
-            curve, clip_with_warning(within_reason(problem, h), limits, "automatic")
-        )
-
-    def _review(self, h: float, problem: SelectionProblem) -> None:
-        warn_if_spiky(problem, h)
-
-    def _joint(self, task: Task) -> JointCriterion:
-        return _JointAuto(
-            JointProblem(task.sample, task.order, task.execution, untie=True)
-        )
+                h = curve.refine(basin, problem)
+        h = within_reason(problem, problem.deriv_order, h)
+        return curve.selection(limits.clip_with_warning(h, "automatic"))
 
 
 class _JointAuto(JointUCV):
     """The plug-in bandwidths, unless UCV's nearest minimum is a clear gain."""
 
-    def solve(self, box: Box) -> Array:
+    def solve(self, limits: Limits) -> Array:
         problem = self.problem
-        anchor = JointAMISE(problem).solve(box)
-        is_free = (anchor > box.lower) & (anchor < box.upper)
+        anchor = JointAMISE(problem).solve(limits)
         factor = finite_sample_factor(problem.n, problem.order, problem.d)
-        anchor = box.clip(np.where(is_free, anchor * factor, anchor))
-        has_ties = any(
-            c._ties.atom or c._ties.excess >= NOTABLE_TIES for c in problem.columns
-        )
+        anchor = limits.clip(np.where(limits.is_edge(anchor), anchor, anchor * factor))
+        has_ties = any(c.ties.atom or c.ties.are_notable for c in problem.columns)
         if has_ties or self.is_too_sparse(anchor):
             return anchor
         floor = problem.floor(total_order(problem.order))
-        h = self.descend_from(
-            anchor, box.complete(np.maximum(floor, anchor / 50), 2 * anchor)
-        )
-        # On data that lie along a curve, UCV gains until each point is a spike.
-        if (
-            np.log(h / anchor).sum() < 0
-            and problem.n * self.overlap(h) < _LEAST_NEIGHBOURS
-        ):
-            return anchor
-        gain = self.loss(anchor) - self.loss(h)
-        return h if gain > CLEAR_GAIN * self._error(np.minimum(h, anchor)) else anchor
+        box = limits.around(np.maximum(floor, anchor / FARTHEST_FALL), 2 * anchor, 1)
+        h = anchor
+        # Most minima are no clear gain, which a few steps are enough to show.
+        for tol, share in ((max(_ROUGH_TOL, box.tol), 0.5), (box.tol, 1)):
+            h = self.descend_from(h, box._replace(tol=tol))
+            gain = self.loss(anchor) - self.loss(h)
+            if gain <= share * CLEAR_GAIN * self._error(np.minimum(h, anchor)):
+                return anchor
+        is_narrower = np.log(h / anchor).sum() < 0
+        is_spiky = is_narrower and problem.n * self.overlap(h) < _LEAST_NEIGHBOURS
+        return anchor if is_spiky else h
 
     def _error(self, h: Array) -> float:
         """Roughly UCV's standard error, from the squares of its leave-one-out terms."""

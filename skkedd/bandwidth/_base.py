@@ -1,15 +1,16 @@
 """The base class of the selectors."""
 
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
+from .._data.sample import read_sample
 from .._estimate import Estimate
 from .._estimate.orders import highest_order
 from .._estimate.risk import held_out_score
-from .._estimate.storage import StoresEstimate
+from .._estimate.storage import StoresEstimate, fitted_estimate
 from .._input import read_queries, read_weights, record_features
 from .._parameters import (
     check_bandwidths,
@@ -17,20 +18,17 @@ from .._parameters import (
     check_per_feature,
     check_positive,
 )
-from .._sample import Sample, read_sample
+from .._selection.method import AllFeatures, Method, Strategy, strategy_for
+from .._selection.problem import KernelTooRough, SelectionProblem, Task
+from .._selection.reference import conversion
+from .._selection.search import Limits
 from .._sums import Execution
 from .._typing import Array, Order
 from ..kernels import Kernel, get_kernel
 from ..kernels._gaussian import GAUSSIAN
 from ._docs import with_shared_docs
-from ._joint_criteria import Box, JointCriterion
-from ._optimum import Choice, largest_basin
-from ._problem import KernelTooRough, SelectionProblem
-from ._scale import check_selectable
-from ._search import Limits
-from ._strategies import AllFeatures, EachFeature, OneFeature, Strategy, Task
 
-_DEFAULT_TOL = 1e-6
+_DEFAULT_TOL = 1e-6  # a minimum is flat, so rounding hides it from about 1e-7 on
 
 
 @with_shared_docs
@@ -72,11 +70,6 @@ class BandwidthSelector(StoresEstimate):
     n_jobs: int | None = None
     weight_kind: str = "auto"
 
-    _always_gaussian: ClassVar[bool] = False
-    _follows_order: ClassVar[bool] = True
-    _is_rippled: ClassVar[bool] = False
-    _unties: ClassVar[bool] = False
-
     def __init__(
         self,
         deriv_order: Order | None = None,
@@ -97,13 +90,6 @@ class BandwidthSelector(StoresEstimate):
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.weight_kind = weight_kind
-
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        # A parent's shortcuts would silently ignore a new criterion.
-        if "objective" in vars(cls):
-            for name in {"_search", "_joint"} - vars(cls).keys():
-                setattr(cls, name, getattr(BandwidthSelector, name))
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return the value to minimise, for one feature. Subclasses override this.
@@ -146,7 +132,9 @@ class BandwidthSelector(StoresEstimate):
         self : object
             The fitted selector.
         """
-        return self._fit_alone(X, read_sample(X, sample_weight, self.weight_kind))
+        sample = read_sample(X, sample_weight, self.weight_kind)
+        self.fit_within(X, Task(sample, GAUSSIAN, 0, Execution()))
+        return self
 
     def select(self, x: ArrayLike, sample_weight: ArrayLike | None = None) -> Any:
         """Fit, and return the bandwidth.
@@ -164,7 +152,8 @@ class BandwidthSelector(StoresEstimate):
             `bandwidth_`.
         """
         sample = read_sample(x, sample_weight, self.weight_kind, allow_vector=True)
-        return self._fit_alone(x, sample).bandwidth_
+        self.fit_within(x, Task(sample, GAUSSIAN, 0, Execution()))
+        return self.bandwidth_
 
     def criterion(self, h: ArrayLike) -> Any:
         """Evaluate the criterion on the fitted data.
@@ -180,8 +169,7 @@ class BandwidthSelector(StoresEstimate):
         float or ndarray
             A value for each bandwidth, as in `criterion_value_`.
         """
-        check_is_fitted(self)
-        estimate, d = self._estimate, self.n_features_in_
+        estimate, d = fitted_estimate(self), self.n_features_in_
         rows = check_bandwidths(h, "h")
         if d == 1 or rows.ndim == 0:
             rows = np.repeat(rows[..., None], d, axis=-1)
@@ -193,7 +181,9 @@ class BandwidthSelector(StoresEstimate):
             task = Task(
                 estimate.sample, estimate.kernel, estimate.order, estimate.execution
             )
-            self._cache = self._strategy(task, self.selection_kernel_)
+            self._cache = self._strategy(
+                self._own_method(), task, self.selection_kernel_
+            )
         values = np.array([self._cache.value(row) for row in rows.reshape(-1, d)])
         return values.reshape(rows.shape[:-1] + values.shape[1:])[()]
 
@@ -216,44 +206,54 @@ class BandwidthSelector(StoresEstimate):
         float
             As :meth:`KernelDensityDerivative.score`.
         """
-        check_is_fitted(self)
-        X = read_queries(self, X)
-        return held_out_score(self._estimate, X, read_weights(sample_weight, len(X)))
+        estimate, X = fitted_estimate(self), read_queries(self, X)
+        return held_out_score(estimate, X, read_weights(sample_weight, len(X)))
 
-    def _fit_alone(self, X: Any, sample: Sample) -> Self:
-        return self._fit_within(X, Task(sample, GAUSSIAN, 0, Execution()))
-
-    def _fit_within(self, X: Any, outer: Task) -> Self:
-        """Fit, taking what is None from an enclosing estimator."""
-        task = self._own_task(outer)
-        box = self._box(task.sample.n_features)
-        self._check_parameters()
-        check_selectable(task.sample)
+    def fit_within(self, X: Any, outer: Task) -> Array:
+        # For the package alone: fit, taking what is None from an enclosing estimator,
+        # and return the bandwidths for its kernel.
+        task, method = self._own_task(outer), self._own_method()
+        limits = self._limits(task.sample.n_features)
+        task.sample.check_selectable()
         try:
-            strategy = self._strategy(
-                task, GAUSSIAN if self._always_gaussian else task.kernel
-            )
-            selection = strategy.select(box)
+            kernel = GAUSSIAN if method.is_gaussian else task.kernel
+            strategy = self._strategy(method, task, kernel)
+            h, bandwidths, values = strategy.select(limits)
         except KernelTooRough:
-            strategy = self._strategy(task, GAUSSIAN)
-            selection = strategy.select(box)
+            strategy = self._strategy(method, task, GAUSSIAN)
+            h, bandwidths, values = strategy.select(limits)
+        value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
 
-        record_features(self, X, task.sample.points.X)
+        record_features(self, X, task.sample.rows.X)
         self.__dict__.pop("_cache", None)
         self._estimate = Estimate(
-            task.sample, task.kernel, task.order, selection.h, task.execution
+            task.sample, task.kernel, task.order, h, task.execution
         )
-        self.bandwidth_ = self._estimate.public_bandwidth()
-        self.criterion_value_ = selection.value
-        self.bandwidths_, self.criterion_values_ = (
-            selection.bandwidths,
-            selection.values,
+        self.bandwidth_, self.criterion_value_ = (
+            self._estimate.bandwidth.public(),
+            value,
         )
+        self.bandwidths_, self.criterion_values_ = bandwidths, values
         self.deriv_order_, self.kernel_ = task.order, task.kernel
         self.selection_kernel_ = strategy.kernel
         self.converted_ = strategy.kernel is not task.kernel
         self.joint_ = isinstance(strategy, AllFeatures)
-        return self
+        order = 0 if method.is_for_density else task.order
+        return h * conversion(task.kernel, outer.kernel, order, len(h))
+
+    def _method(self) -> Method:
+        """The one hook of the built-in selectors. It checks the parameters they add."""
+        return Method()
+
+    def _own_method(self) -> Method:
+        author = next(base for base in type(self).__mro__ if "_method" in vars(base))
+        assert issubclass(author, BandwidthSelector)
+        if type(self).objective is author.objective:
+            return self._method()
+        return replace(self._method(), solve=None, joint=None)
+
+    def _strategy(self, method: Method, task: Task, kernel: Kernel) -> Strategy:
+        return strategy_for(type(self).__name__, self.objective, method, task, kernel)
 
     def _own_task(self, outer: Task) -> Task:
         def own(value: Any, inherited: Any) -> Any:
@@ -261,7 +261,7 @@ class BandwidthSelector(StoresEstimate):
 
         order = check_order(own(self.deriv_order, outer.order), outer.sample.n_features)
         kernel = get_kernel(own(self.kernel, outer.kernel))
-        kernel._check_order(highest_order(order))
+        kernel.check_order(highest_order(order))
         execution = Execution.checked(
             own(self.algorithm, outer.execution.algorithm),
             own(self.n_jobs, outer.execution.n_jobs),
@@ -269,7 +269,7 @@ class BandwidthSelector(StoresEstimate):
         )
         return Task(outer.sample, kernel, order, execution)
 
-    def _box(self, n_features: int) -> Box:
+    def _limits(self, n_features: int) -> Limits:
         lower, upper = np.zeros(n_features), np.full(n_features, np.inf)
         if self.lower is not None:
             lower = check_per_feature(self.lower, "lower", n_features)
@@ -281,34 +281,4 @@ class BandwidthSelector(StoresEstimate):
                 f"upper={self.upper!r}."
             )
         tol = _DEFAULT_TOL if self.tol is None else check_positive(self.tol, "tol")
-        return Box(lower, upper, tol)
-
-    def _strategy(self, task: Task, kernel: Kernel) -> Strategy:
-        if task.sample.n_features == 1:
-            return OneFeature(self, task, kernel)
-        if criterion := self._joint(task):
-            return AllFeatures(criterion, task, GAUSSIAN)
-        return EachFeature(self, task, kernel)
-
-    # What follows is for the built-in selectors to override.
-
-    def _check_parameters(self) -> None:
-        """Check the parameters that a subclass adds."""
-
-    def _search(self, problem: SelectionProblem, limits: Limits) -> Choice:
-        rippled = self._is_rippled or problem.kernel is not GAUSSIAN
-        name = type(self).__name__
-        return largest_basin(
-            lambda h: self.objective(h, problem), problem, limits, name, rippled
-        )
-
-    def _joint(self, task: Task) -> JointCriterion | None:
-        """The criterion over several features, if there is one."""
-        return None
-
-    def _report(self, objective: Array, problem: SelectionProblem) -> Array:
-        """Turn values of the objective into the criterion that users see."""
-        return objective
-
-    def _review(self, h: float, problem: SelectionProblem) -> None:
-        """Warn if an interior optimum is implausible."""
+        return Limits(lower, upper, tol)

@@ -1,79 +1,25 @@
-"""The paper's squared-error cross-validation criteria."""
+"""The paper's other squared-error cross-validation criteria, for one feature."""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._parameters import check_integer, is_number
+from .._selection.diagnostics import warn_if_implausible
+from .._selection.method import Method
+from .._selection.problem import SelectionProblem
+from .._selection.squared_error import in_data_units, unbiased_terms, variance_plus
 from .._typing import Order
-from .._warnings import warn
 from ..kernels import Kernel
 from ..kernels._profiles import TruncatedProfile
-from ._constants import oversmoothed
+from ._base import BandwidthSelector
 from ._docs import with_shared_docs
-from ._joint import JointProblem
-from ._joint_criteria import JointCriterion, JointUCV
-from ._pilots import plug_in
-from ._problem import SelectionProblem
-from ._squared_error import (
-    SquaredErrorSelector,
-    is_clear_gain,
-    ucv,
-    unbiased_terms,
-    variance_plus,
-)
-from ._strategies import Task
 
 
-class _CrossValidation(SquaredErrorSelector):
-    def _review(self, h: float, problem: SelectionProblem) -> None:
-        r, label = problem.deriv_order, problem._sample.labels[0]
-        widest = problem.scale * oversmoothed(problem.kernel, problem.n, r)
-        if h > 1.75 * widest and not problem._sample.bounds:
-            doubt = f"{h / widest:.1f} times the most that any density this wide needs"
-        elif h < widest / 4 and h < (anchor := plug_in(problem)) / 4:
-            if 2 * r <= problem.kernel.smoothness and is_clear_gain(problem, h, anchor):
-                return
-            doubt = f"{anchor / h:.1f} times below the plug-in, which noise can explain"
-        else:
-            return
-        warn(
-            f"The {type(self).__name__} bandwidth for {label} is {doubt}. The optimum "
-            "is probably spurious. Use bandwidth='auto'."
-        )
-
-
-@with_shared_docs
-class UCV(_CrossValidation):
-    """Unbiased (least-squares) cross-validation.
-
-    It assumes nothing about the density, but is noisy, most of all for derivatives.
-    Several features are treated jointly.
-
-    Parameters
-    ----------
-    {parameters}
-
-    Attributes
-    ----------
-    {attributes}
-
-    Examples
-    --------
-    >>> from skkedd import UCV
-    >>> from skkedd.datasets import marron_wand
-    >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
-    >>> round(UCV(deriv_order=1).select(x), 2)
-    0.28
-    """
-
-    def objective(self, h: float, problem: SelectionProblem) -> float:
-        """Return UCV at `h`, for the data divided by their scale."""
-        return ucv(h, problem)
-
-    def _joint(self, task: Task) -> JointCriterion:
-        return JointUCV(
-            JointProblem(task.sample, task.order, task.execution, untie=False)
-        )
+class _CrossValidation(BandwidthSelector):
+    def _method(self) -> Method:
+        return Method(report=in_data_units, review=warn_if_implausible)
 
 
 @with_shared_docs
@@ -87,7 +33,7 @@ class BCV(_CrossValidation):
     ----------
     {parameters}
     which : {1, 2}, default=1
-        1 is the form of Scott and Terrell, 2 that of Jones and Kappenman.
+        1 is the form of Scott and Terrell (1987), 2 that of Jones and Kappenman (1991).
 
     Attributes
     ----------
@@ -136,13 +82,14 @@ class BCV(_CrossValidation):
             roughness = problem.derivative_mean(2 * r + 4, h)
         return variance_plus(problem.kernel.moment(2) ** 2 / 4 * roughness, h, problem)
 
-    def _check_parameters(self) -> None:
+    def _method(self) -> Method:
         check_integer(self.which, "which", 1, 2)
+        return super()._method()
 
 
 @with_shared_docs
 class CCV(_CrossValidation):
-    """Complete cross-validation (Jones and Kappenman).
+    """Complete cross-validation (Jones and Kappenman 1991).
 
     The criterion is defined for one feature. Several are each treated on their own,
     and rescaled for the dimension.
@@ -173,7 +120,7 @@ class CCV(_CrossValidation):
 
 @with_shared_docs
 class MCV(_CrossValidation):
-    """Modified cross-validation (Stute).
+    """Modified cross-validation (Stute 1992).
 
     The criterion is defined for one feature. Several are each treated on their own,
     and rescaled for the dimension.
@@ -211,11 +158,11 @@ def _modified_terms(h: float, problem: SelectionProblem) -> float:
 
 @with_shared_docs
 class TCV(_CrossValidation):
-    """Trimmed cross-validation: UCV without its reward for the closest pairs.
+    """Trimmed cross-validation (Feluch and Koronacki 1992).
 
-    With the paper's trim, the result depends on the units of the data. The criterion
-    is defined for one feature. Several are each treated on their own, and rescaled for
-    the dimension.
+    It is UCV without its reward for the closest pairs. With the paper's trim, the
+    result depends on the units of the data. The criterion is defined for one feature.
+    Several are each treated on their own, and rescaled for the dimension.
 
     Parameters
     ----------
@@ -236,8 +183,6 @@ class TCV(_CrossValidation):
     >>> round(TCV(trim="scale").select(x), 2)
     0.25
     """
-
-    _is_rippled = True
 
     def __init__(
         self,
@@ -267,20 +212,19 @@ class TCV(_CrossValidation):
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return TCV at `h`, for the data divided by their scale."""
         r, terms = problem.deriv_order, unbiased_terms(h, problem)
-        trim = (
-            1 / problem.n
-            if self.trim is None or isinstance(self.trim, str)
-            else self.trim
-        )
+        trim = self.trim if is_number(self.trim) else 1 / problem.n
         unit = problem.scale if self.trim == "scale" else 1.0
-        cut = trim * np.exp(np.clip((2 * r + 1) * np.log(unit / h), -600, 600))
-        closest = TruncatedProfile(problem.kernel._derivative(2 * r), float(cut))
-        return variance_plus(terms + 2 * problem._pair_mean(closest, h), h, problem)
+        cut = np.float64(trim) * np.exp(
+            np.clip((2 * r + 1) * np.log(unit / h), -600, 600)
+        )
+        closest = TruncatedProfile(problem.kernel.derivative_profile(2 * r), float(cut))
+        return variance_plus(terms + 2 * problem.pair_mean(closest, h), h, problem)
 
-    def _check_parameters(self) -> None:
+    def _method(self) -> Method:
         trim = self.trim
         is_name = trim is None or (isinstance(trim, str) and trim == "scale")
         if not is_name and not (is_number(trim) and 0 <= float(trim or 0) < np.inf):
             raise ValueError(
                 f"trim must be None, 'scale' or a number of at least 0; got {trim!r}."
             )
+        return replace(super()._method(), is_rippled=True)

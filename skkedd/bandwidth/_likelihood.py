@@ -1,25 +1,27 @@
-"""Maximum-likelihood cross-validation."""
+"""Maximum-likelihood cross-validation, for one feature and for several."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from .._selection.diagnostics import isolation, warn_if_few_points_decide, warn_of_ties
+from .._selection.joint import JointProblem
+from .._selection.method import Method
+from .._selection.optimum import default_range, follow_down, without_optimum
+from .._selection.problem import SelectionProblem, Task
+from .._selection.search import Curve, Limits, Selection, descend
+from .._sums.pair_tables import gaussian_leave_one_out
 from .._typing import Array
+from .._warnings import warn
 from ..kernels._gaussian import GAUSSIAN
 from ._base import BandwidthSelector
 from ._docs import with_shared_docs
-from ._doubts import isolation, warn_if_few_points_decide, warn_of_ties
-from ._joint import JointProblem
-from ._joint_criteria import JointCriterion, JointMLCV
-from ._optimum import Choice, default_range, follow_down, without_optimum
-from ._problem import SelectionProblem
-from ._search import Curve, Limits
-from ._strategies import Task
 
 
 @with_shared_docs
 class MLCV(BandwidthSelector):
-    """Maximum-likelihood cross-validation.
+    """Maximum-likelihood cross-validation (Habbema and others 1974, Duin 1976).
 
     It is sensitive to outliers and heavy tails, and warns when a few points decide it.
     It selects for the density, so the bandwidth is the same at every `deriv_order`.
@@ -42,41 +44,79 @@ class MLCV(BandwidthSelector):
     0.19
     """
 
-    _follows_order = False
-
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return minus the mean leave-one-out log-density at `h`."""
         return -problem.leave_one_out_log_density(h)
 
-    def _report(self, objective: Array, problem: SelectionProblem) -> Array:
-        return -objective
+    def _method(self) -> Method:
+        return Method(
+            solve=self._solve,
+            joint=_JointMLCV,
+            report=lambda values, problem: -values,
+            is_for_density=True,
+        )
 
-    def _search(self, problem: SelectionProblem, limits: Limits) -> Choice:
+    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
         # The optimum is no smaller than the distances to the nearest neighbours: their
         # root mean square for the Gaussian, and the largest for a compact kernel.
         is_compact = problem.kernel is not GAUSSIAN
         largest, typical = isolation(problem)
         least = largest if is_compact else typical
         lower, upper = default_range(problem)
-        lower, upper = limits.around(max(lower, 0.8 * least), max(upper, 4 * least))
-        curve = Curve(lambda h: self.objective(h, problem), lower, upper, is_compact)
+        first = limits.around(max(lower, 0.8 * least), max(upper, 4 * least))
+        curve = Curve(lambda h: self.objective(h, problem), first, is_compact)
 
         def best() -> int:
             return int(np.argmin(curve.values))
 
-        if limits.lower is None and not problem._ties.excess:
+        if not limits.lower and not problem.ties.excess:
             follow_down(curve, problem, lambda: best() > 0)
-        if limits.upper is None and best() == len(curve.values) - 1:
-            curve.cover(upper, 8 * upper)
+        if limits.upper == np.inf and best() == len(curve.values) - 1:
+            curve.cover(first.upper, 8 * first.upper)
         curve.probe_edges()
         if best() in (0, len(curve.values) - 1) or math.isinf(curve.values[best()]):
             return without_optimum(curve, problem, limits, "MLCV")
-        h = curve.bottom(best(), limits.tol, problem)
+        h = curve.refine(best(), problem)
         warn_of_ties(problem, "MLCV")
-        warn_if_few_points_decide(problem, h, largest)
-        return Choice.on(curve, h)
+        warn_if_few_points_decide(problem, h)
+        return curve.selection(h)
 
-    def _joint(self, task: Task) -> JointCriterion:
-        return JointMLCV(
-            JointProblem(task.sample, 0, task.execution, untie=False, can_bin=False)
+
+class _JointMLCV:
+    def __init__(self, task: Task) -> None:
+        self.problem = JointProblem(replace(task, order=0), untie=False, can_bin=False)
+        self._points = self.problem.sample.rows.sorted
+
+    def value(self, h: Array) -> float:
+        left = self._points.weights @ np.log1p(-self._points.own)
+        constant = np.log(self.problem.units * math.sqrt(2 * math.pi)).sum() + left
+        return float(-self._loss(h)[0] - constant)
+
+    def solve(self, limits: Limits) -> Array:
+        problem, X, weights = self.problem, self._points.X, self._points.weights
+        # Only ties draw the likelihood so far below the normal reference.
+        box = limits.around(
+            np.maximum(problem.lowest(), problem.reference / 1000), 1e100, 1
         )
+        # The plain deviation is a start from which outliers are within reach.
+        spread = np.sqrt(weights @ ((X - weights @ X) / problem.units) ** 2)
+        h = descend(self._loss, problem.reference * spread, box)
+        for k, column in enumerate(problem.columns):
+            if h[k] == box.lower[k] and not limits.lower[k]:
+                warn(
+                    f"MLCV has no interior optimum for {column.label}. Tied values pull "
+                    "it to 0, so the plug-in bandwidth is used for that column; "
+                    "bandwidth='auto' copes with such data."
+                )
+                h[k] = limits.clip(problem.separate_plug_ins())[k]
+            else:
+                warn_of_ties(column, "MLCV")
+                warn_if_few_points_decide(column, h[k] * problem.units[k], problem.d)
+        return h
+
+    def _loss(self, h: Array) -> Array:
+        problem = self.problem
+        totals = gaussian_leave_one_out(
+            self._points, h * problem.units, problem.execution
+        )
+        return np.append(np.log(h).sum(), np.ones(len(h))) - totals

@@ -1,46 +1,43 @@
-"""Selectors that estimate the roughness in the AMISE-optimal bandwidth."""
+"""The direct plug-in selector, for one feature and for several."""
 
 import math
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
+from .._estimate.orders import total_order
 from .._parameters import is_integer
-from .._typing import Order
+from .._selection.diagnostics import warn_of_point_mass
+from .._selection.joint import WIDEST, JointProblem
+from .._selection.laplacian import laplacian_sums
+from .._selection.method import Method
+from .._selection.pilots import (
+    at_zero,
+    default_stages,
+    final_pilot,
+    log_roughness,
+    plug_in,
+)
+from .._selection.problem import SelectionProblem
+from .._selection.reference import normal_reference
+from .._selection.search import Curve, Limits, Selection, descend
+from .._selection.squared_error import in_data_units, variance_plus
+from .._typing import Array, Order
 from ..kernels import Kernel
 from ._base import BandwidthSelector
 from ._docs import with_shared_docs
-from ._doubts import clip_with_warning, warn_of_point_mass
-from ._joint import JointProblem
-from ._joint_criteria import JointAMISE, JointCriterion
-from ._optimum import Choice, default_range
-from ._pilots import (
-    at_zero,
-    default_stages,
-    least_amise,
-    log_in_standard_units,
-    log_roughness,
-    narrower_spread,
-    next_pilot,
-    plug_in,
-    roughness_at,
-    within_reason,
-)
-from ._problem import SelectionProblem
-from ._search import Curve, Limits
-from ._squared_error import SquaredErrorSelector, variance_plus
-from ._strategies import Task
 
-_MAX_STAGES = 20
+_MAX_STAGES = 20  # with order 20, the Gaussian's derivatives then still fit a float
 
 
 @with_shared_docs
-class AMISE(SquaredErrorSelector):
+class AMISE(BandwidthSelector):
     """A plug-in estimate of the bandwidth with the least asymptotic squared error.
 
-    It is the steadiest selector. It starts from a normal reference, so it can
-    oversmooth very fine detail. Several features are treated jointly.
+    This direct plug-in (Wand and Jones 1995) is the steadiest selector. It starts from
+    a normal reference, so it can oversmooth very fine detail. Several features are
+    treated jointly.
 
     Parameters
     ----------
@@ -61,8 +58,6 @@ class AMISE(SquaredErrorSelector):
     >>> round(AMISE(deriv_order=1).select(x), 2)
     0.24
     """
-
-    _unties = True
 
     def __init__(
         self,
@@ -91,114 +86,124 @@ class AMISE(SquaredErrorSelector):
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return the estimated AMISE at `h`, for the data divided by their scale."""
-        stages = self._stages()
-        if stages is None:
-            stages = default_stages(problem.n, problem.deriv_order)
-        roughness = math.exp(log_roughness(problem, stages))
+        roughness = math.exp(
+            log_roughness(problem, problem.deriv_order, self._stages())
+        )
         bias = (
             (problem.kernel.moment(2) * (h / problem.scale) ** 2) ** 2 / 4 * roughness
         )
         return variance_plus(0.0, h, problem) + bias
 
     def _stages(self) -> int | None:
-        return None if isinstance(self.stages, str) else int(self.stages)
-
-    def _check_parameters(self) -> None:
-        if self.stages != "auto" and not (
-            is_integer(self.stages) and 0 <= int(self.stages) <= _MAX_STAGES
-        ):
+        if isinstance(self.stages, str) and self.stages == "auto":
+            return None
+        if not (is_integer(self.stages) and 0 <= int(self.stages) <= _MAX_STAGES):
             raise ValueError(
                 f"stages must be 'auto' or an integer from 0 to {_MAX_STAGES}; got "
                 f"{self.stages!r}."
             )
+        return int(self.stages)
 
-    def _search(self, problem: SelectionProblem, limits: Limits) -> Choice:
+    def _method(self) -> Method:
+        stages = self._stages()
+        return Method(
+            solve=self._solve,
+            joint=lambda task: JointAMISE(JointProblem(task, untie=True), stages),
+            report=in_data_units,
+            unties=True,
+        )
+
+    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
         warn_of_point_mass(problem)
-        h = clip_with_warning(plug_in(problem, self._stages()), limits, "AMISE")
-        return Choice.on(
-            Curve(lambda h: self.objective(h, problem), *limits.around(h / 3, 3 * h)), h
+        h = limits.clip_with_warning(plug_in(problem, self._stages()), "AMISE")
+        curve = Curve(lambda h: self.objective(h, problem), limits.around(h / 3, 3 * h))
+        return curve.selection(h)
+
+
+class JointAMISE:
+    """The plug-in of Wand and Jones (1994), with one pilot that is shaped by column."""
+
+    def __init__(self, problem: JointProblem, stages: int | None = None) -> None:
+        if (
+            stages is None
+        ):  # few, as the reference already reflects each column's detail
+            usual = default_stages(problem.n, total_order(problem.order))
+            stages = max(1, usual - problem.d - 2)
+        self.problem, self._stages = problem, stages
+
+    def value(self, h: Array) -> float:
+        return self.problem.in_standard_units(self._loss(h)[0])
+
+    def solve(self, limits: Limits) -> Array:
+        for column in self.problem.columns:
+            warn_of_point_mass(column)
+        # A point mass would draw the common pilot, and so every bandwidth, to 0.
+        if self.problem.has_point_mass:
+            return limits.clip(self.problem.separate_plug_ins())
+        return self.optimum(limits)
+
+    def optimum(self, limits: Limits) -> Array:
+        def log_loss(h: Array) -> Array:
+            values = self._loss(h)
+            return np.append(np.log(values[0]), values[1:] / values[0])
+
+        problem = self.problem
+        start = np.full(problem.d, problem.reference)
+        floor = np.maximum(problem.floor(total_order(problem.order)), 1e-4 * start)
+        return descend(
+            log_loss, start, limits.around(floor, WIDEST, 1)._replace(tol=1e-8)
         )
 
-    def _joint(self, task: Task) -> JointCriterion:
-        problem = JointProblem(task.sample, task.order, task.execution, untie=True)
-        return JointAMISE(problem, self._stages())
+    def _loss(self, h: Array) -> Array:
+        bias = h**2 * (self._bias_matrix @ h**2)
+        variance = self.problem.gaussian_means(None, math.sqrt(2) * h, True)[0]
+        return variance / self.problem.n + np.append(bias.sum() / 4, bias)
+
+    @cached_property
+    def _bias_matrix(self) -> Array:
+        """Inner products of the derivative's second partials along two features."""
+        problem, m = self.problem, total_order(self.problem.order) + 2
+        total, pilots = None, np.full(problem.d, math.sqrt(2))
+        if self._stages:
+            g = final_pilot(self._roughness, m, problem.n, problem.d, self._stages)
+            pilots = np.maximum(g * self._reference_spread, problem.floor(2 * m))
+            total = problem.pairs(pilots, pilots)
+
+        # By the heat equation, a second partial is twice a derivative by a variance.
+        def second_partials(variances: Array) -> Array:
+            means = problem.gaussian_means(total, np.sqrt(variances), True)
+            return means[0, 1:] / variances
+
+        variances = pilots**2
+        base, steps = second_partials(variances), 1e-6 * variances
+        changes = [second_partials(variances + step) - base for step in np.diag(steps)]
+        matrix = changes / steps[:, None]
+        return matrix + matrix.T
+
+    @cached_property
+    def _reference_spread(self) -> Array:
+        """Each column's deviation, as its own plug-in bandwidth implies it.
+
+        A column with fine detail needs a narrower pilot than a bell-shaped one. Order 0
+        and a fixed number of stages keep this steady.
+        """
+        spreads = [
+            plug_in(column, stages=5, order=0) / normal_reference(column.untied.n, 0)
+            for column in self.problem.columns
+        ]
+        return np.minimum(spreads / self.problem.units, 1)
+
+    def _roughness(self, m: int, g: float) -> tuple[float, float]:
+        problem, spread = self.problem, self._reference_spread
+        pilots = np.maximum(g * spread, problem.floor(2 * m))
+        summand = partial(_stretched_sums, m, pilots, spread)
+        total = problem.pairs(pilots, pilots)(summand).item()
+        value = total * g ** (2 * m) * math.exp(-np.log(pilots / (g * spread)).sum())
+        return g, max(value, at_zero(m, problem.d) * 1e-30)
 
 
-@with_shared_docs
-class SheatherJones(BandwidthSelector):
-    """The solve-the-equation plug-in of Sheather and Jones, extended to any order.
-
-    At order 0 it is R's ``bw.SJ``. The criterion is the squared log ratio of the two
-    sides of the equation, which is 0 at the solution. It is defined for one feature.
-    Several are each treated on their own, and rescaled for the dimension.
-
-    Parameters
-    ----------
-    {parameters}
-
-    Attributes
-    ----------
-    {attributes}
-
-    Examples
-    --------
-    >>> from skkedd import SheatherJones
-    >>> from skkedd.datasets import marron_wand
-    >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
-    >>> round(SheatherJones().select(x), 2)
-    0.19
-    """
-
-    _always_gaussian = True
-    _unties = True
-
-    def objective(self, h: float, problem: SelectionProblem) -> float:
-        """Return the squared log ratio of `h` to the bandwidth that it implies."""
-        return _Equation(problem)(h) ** 2
-
-    def _search(self, problem: SelectionProblem, limits: Limits) -> Choice:
-        warn_of_point_mass(problem)
-        equation = _Equation(problem)
-        curve = Curve(equation, *default_range(problem))
-        while curve.values.min() > 0 and curve.bandwidths[0] > 1e-12 * problem.scale:
-            curve.cover(curve.bandwidths[0] / 4, curve.bandwidths[0])
-        grid, is_below = curve.bandwidths, curve.values < 0
-        rising = np.flatnonzero(is_below[:-1] & ~is_below[1:])
-        h = grid[-1 if is_below[-1] else 0]
-        if len(rising):
-            left, right = grid[rising[-1] : rising[-1] + 2]
-            h = brentq(equation, left, right, xtol=left * limits.tol / 2)
-        h = clip_with_warning(within_reason(problem, h), limits, "Sheather-Jones")
-        choice = Choice.on(curve, h)
-        return choice._replace(losses=choice.losses**2)
-
-
-class _Equation:
-    """log(h / h*), where the pilot inside h* is itself a power of h."""
-
-    def __init__(self, problem: SelectionProblem) -> None:
-        self._problem, n, r = problem, problem.n, problem.deriv_order
-        m = self._m = r + 2
-        spread = narrower_spread(problem)
-        own, above = (
-            self._log_roughness(
-                k, spread * next_pilot(k, n, 1, math.sqrt(2), at_zero(k + 1, 1))
-            )
-            for k in (m, m + 1)
-        )
-        variance = math.sqrt(2 * math.pi) * (2 * r + 1) * problem.kernel.roughness(r)
-        self._log_constant = math.log(2 * at_zero(m, 1) / variance) + own - above
-
-    def _log_roughness(self, m: int, g: float) -> float:
-        # Sheather and Jones divide by n (n - 1), although the diagonal is included.
-        unbiased = -math.log1p(-1 / self._problem.n)
-        return log_in_standard_units(m, *roughness_at(self._problem, m, g)) + unbiased
-
-    def __call__(self, h: float) -> float:
-        problem, m = self._problem, self._m
-        log_g = (self._log_constant + (2 * m + 1) * math.log(h / problem.scale)) / (
-            2 * m + 3
-        )
-        return math.log(
-            h / least_amise(problem, self._log_roughness(m, min(math.exp(log_g), 4.0)))
-        )
+def _stretched_sums(
+    m: int, pilots: Array, spread: Array, squares: Array, weights: Array
+) -> Array:
+    stretched = squares * spread[:, None] ** -2
+    return laplacian_sums(m, pilots / spread, False, 1, stretched, weights)

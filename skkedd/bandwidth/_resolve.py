@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from .._data.ties import find_ties
 from .._estimate.orders import total_order
 from .._parameters import check_choice, check_per_feature
+from .._selection.problem import Task
+from .._selection.reference import from_gaussian, normal_reference, rate
 from .._typing import Array
 from .._warnings import warn
 from ._auto import AutoBandwidth
 from ._base import BandwidthSelector
-from ._constants import conversion, from_gaussian, normal_reference, rate
-from ._cross_validation import BCV, CCV, MCV, TCV, UCV
+from ._cross_validation import BCV, CCV, MCV, TCV
 from ._likelihood import MLCV
-from ._plugin import AMISE, SheatherJones
-from ._scale import check_selectable, robust_scale
-from ._strategies import Task
-from ._ties import find_ties
+from ._plugin import AMISE
+from ._sheather_jones import SheatherJones
+from ._ucv import UCV
 
 _SELECTORS: dict[str, Callable[[], BandwidthSelector]] = {
     "auto": AutoBandwidth,
@@ -55,24 +56,20 @@ def resolve_bandwidth(
         )
     else:
         return check_per_feature(bandwidth, "bandwidth", d), None
-    selector._fit_within(X, task)
-    order = selector.deriv_order_ if selector._follows_order else 0
-    return selector._estimate.h * conversion(
-        selector.kernel_, task.kernel, order, d
-    ), selector
+    return selector.fit_within(X, task), selector
 
 
 def _rule_of_thumb(name: str, task: Task) -> Array:
     sample, d = task.sample, task.sample.n_features
-    check_selectable(sample)
+    sample.check_selectable()
     factor = sample.n ** -rate(task.order, d)
     if name == "silverman":
         factor = normal_reference(sample.n, task.order, d)
     h = np.empty(d)
     for k in range(d):
         column = sample.column(k)
-        h[k] = factor * robust_scale(column).scale
-        if h[k] < 0.7 * find_ties(column).floor(total_order(task.order)):
+        h[k] = factor * column.scale.scale
+        if h[k] < find_ties(column.rows).lowest(total_order(task.order)):
             warn(
                 f"The {name} bandwidth is finer than the rounding of "
                 f"{sample.labels[k]}, so the estimate has a spike at each tied value. "

@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from .._parameters import check_integer, check_positive, check_scalar_order
+from .._selection.reference import oversmoothed
 from .._warnings import warn
-from ..bandwidth import BCV, CCV, MCV, MLCV, TCV, UCV, BandwidthSelector
-from ..bandwidth._constants import oversmoothed
 from ..kernels import get_kernel
-from ._criteria import Criterion, LeastAMISE
+from ._criteria import Criterion
 from ._data import name_of, read_data
 from ._results import BandwidthResult
 
@@ -45,7 +44,7 @@ def h_ucv(
     BandwidthResult
         With ``h`` and ``min_ucv``.
     """
-    return _optimise("UCV", UCV(), x, deriv_order, lower, upper, tol, kernel)
+    return _optimise("UCV", x, deriv_order, lower, upper, tol, kernel)
 
 
 def h_bcv(
@@ -63,9 +62,7 @@ def h_bcv(
     `whichbcv` is 1 or 2, for the paper's two forms.
     """
     which = check_integer(whichbcv, "whichbcv", 1, 2)
-    return _optimise(
-        f"BCV{which}", BCV(which=which), x, deriv_order, lower, upper, tol, kernel
-    )
+    return _optimise(f"BCV{which}", x, deriv_order, lower, upper, tol, kernel)
 
 
 def h_ccv(
@@ -81,7 +78,7 @@ def h_ccv(
     The parameters are those of :func:`h_ucv`.
     The default `upper` is the oversmoothed bandwidth itself.
     """
-    return _optimise("CCV", CCV(), x, deriv_order, lower, upper, tol, kernel, widest=1)
+    return _optimise("CCV", x, deriv_order, lower, upper, tol, kernel, widest=1)
 
 
 def h_mcv(
@@ -96,7 +93,7 @@ def h_mcv(
 
     The parameters are those of :func:`h_ucv`.
     """
-    return _optimise("MCV", MCV(), x, deriv_order, lower, upper, tol, kernel)
+    return _optimise("MCV", x, deriv_order, lower, upper, tol, kernel)
 
 
 def h_tcv(
@@ -111,7 +108,7 @@ def h_tcv(
 
     The parameters are those of :func:`h_ucv`.
     """
-    return _optimise("TCV", TCV(), x, deriv_order, lower, upper, tol, kernel)
+    return _optimise("TCV", x, deriv_order, lower, upper, tol, kernel)
 
 
 def h_amise(
@@ -128,7 +125,7 @@ def h_amise(
     The expression only falls, so the result is near `upper` and far too large.
     :class:`skkedd.AMISE` estimates the optimal bandwidth.
     """
-    return _optimise("AMISE", LeastAMISE(), x, deriv_order, lower, upper, tol, kernel)
+    return _optimise("AMISE", x, deriv_order, lower, upper, tol, kernel)
 
 
 def h_mlcv(
@@ -143,12 +140,11 @@ def h_mlcv(
     The parameters are those of :func:`h_ucv`.
     The default range is in the units of the data, whatever they are.
     """
-    return _optimise("MLCV", MLCV(), x, 0, lower, upper, tol, kernel)
+    return _optimise("MLCV", x, 0, lower, upper, tol, kernel)
 
 
 def _optimise(
     method: str,
-    selector: BandwidthSelector,
     x: ArrayLike,
     deriv_order: int,
     lower: float | None,
@@ -162,7 +158,7 @@ def _optimise(
         check_scalar_order(deriv_order),
         get_kernel(kernel_name),
     )
-    criterion = Criterion(selector, data, kernel, order)
+    criterion = Criterion(method, data, kernel, order)
     reference = oversmoothed(kernel, len(data), order) * float(np.std(data, ddof=1))
     lower = 0.1 * reference if lower is None else check_positive(lower, "lower")
     upper = widest * reference if upper is None else check_positive(upper, "upper")

@@ -5,49 +5,56 @@ from functools import cached_property
 
 import numpy as np
 
-from .._sample import read_sample
+from .._data.sample import read_sample
+from .._selection.reference import rate
+from .._selection.squared_error import in_data_units
 from .._sums import Execution
 from .._typing import Array
-from ..bandwidth import BandwidthSelector, SelectionProblem
-from ..bandwidth._constants import rate
-from ..bandwidth._scale import check_selectable
-from ..kernels import Kernel
+from ..bandwidth import BCV, CCV, MCV, TCV, UCV, SelectionProblem
+from ..kernels._base import Kernel, smooth_enough
 
 
-class _PointwiseProblem(SelectionProblem):
+class PointwiseProblem(SelectionProblem):
     """kedd takes any derivative in its table, be it a true one or not."""
 
-    def _checked(self, order: int) -> int:
+    def check_order(self, order: int) -> int:
         if order > self.kernel.max_order:
             raise ValueError(
                 f"This criterion needs the kernel's derivative of order {order}, and "
                 f"the {self.kernel.name} kernel has none above "
                 f"{self.kernel.max_order}; R gives NA or an error. Use "
-                f"{self.kernel._smooth_enough(order)}."
+                f"{smooth_enough(order)}."
             )
         return order
 
 
-class LeastAMISE(BandwidthSelector):
+def _least_amise(h: float, problem: SelectionProblem) -> float:
     """The paper's minimal AMISE, with the roughness of the estimate itself in it."""
+    r, kernel = problem.deriv_order, problem.kernel
+    profile = kernel.convolution_profile(problem.check_order(r + 2))
+    total = problem.sums.over_pairs(profile, h)
+    bias = kernel.moment(2) ** 2 * (-1) ** r * total / (2 * r + 1)
+    variance, power = kernel.roughness(r) / problem.n, rate(r, 1)
+    with np.errstate(invalid="ignore"):
+        product = variance ** (4 * power) * np.float64(bias) ** ((2 * r + 1) * power)
+    return float((2 * r + 5) / 4 * product / h ** (2 * r + 1))
 
-    def objective(self, h: float, problem: SelectionProblem) -> float:
-        r, kernel = problem.deriv_order, problem.kernel
-        total = problem._pair_total(kernel._convolution(problem._checked(r + 2)), h)
-        bias = kernel.moment(2) ** 2 * (-1) ** r * total / (2 * r + 1)
-        variance, power = kernel.roughness(r) / problem.n, rate(r, 1)
-        with np.errstate(invalid="ignore"):
-            product = variance ** (4 * power) * np.float64(bias) ** (
-                (2 * r + 1) * power
-            )
-        return (2 * r + 5) / 4 * product / h ** (2 * r + 1)
+
+_SQUARED_ERROR = {
+    "UCV": UCV(),
+    "BCV1": BCV(),
+    "BCV2": BCV(which=2),
+    "CCV": CCV(),
+    "MCV": MCV(),
+    "TCV": TCV(),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Criterion:
-    """A selector's criterion on exact sums."""
+    """One of the paper's criteria, on exact sums."""
 
-    selector: BandwidthSelector
+    method: str
     x: Array
     kernel: Kernel
     deriv_order: int
@@ -55,12 +62,15 @@ class Criterion:
     @cached_property
     def _problem(self) -> SelectionProblem:
         sample = read_sample(self.x, allow_vector=True)
-        check_selectable(sample)
-        self.selector._check_parameters()
-        return _PointwiseProblem(
+        sample.check_selectable()
+        return PointwiseProblem(
             sample, self.kernel, self.deriv_order, Execution("exact")
         )
 
     def __call__(self, h: float) -> float:
-        objective = np.array(self.selector.objective(h, self._problem))
-        return float(self.selector._report(objective, self._problem))
+        if self.method == "MLCV":
+            return self._problem.leave_one_out_log_density(h)
+        if self.method == "AMISE":
+            return _least_amise(h, self._problem)
+        objective = _SQUARED_ERROR[self.method].objective(h, self._problem)
+        return float(in_data_units(np.array(objective), self._problem))

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.sample import read_sample
 from .._estimate import Estimate
 from .._input import read_vector
 from .._parameters import check_positive, check_scalar_order
-from .._sample import read_sample
 from .._sums import Execution
 from .._typing import Array
 from ..kernels import Kernel, get_kernel
@@ -47,7 +47,7 @@ def dkde(
         check_scalar_order(deriv_order),
         get_kernel(kernel),
     )
-    shape._check_order(order)
+    shape.check_order(order)
     h = h_ucv(data, order, kernel=kernel).h if h is None else check_positive(h, "h")
     sample = read_sample(data, allow_vector=True)
     estimate = Estimate(sample, shape, order, np.array([h]), Execution("exact"))

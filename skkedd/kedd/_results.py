@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._parameters import check_bandwidths
 from .._typing import Array
+from ..kernels import get_kernel
 from ..plotting import CriterionDisplay, DensityDerivativeDisplay, KernelDisplay
+from ._criteria import Criterion
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -58,6 +60,16 @@ class BandwidthResult(_DataResult):
     lower: float
     upper: float
     _criterion: "Callable[[float], float]"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: v for name, v in vars(self).items() if name != "_criterion"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        kernel = get_kernel(self.kernel)
+        vars(self)["_criterion"] = Criterion(
+            self.method, self.x, kernel, self.deriv_order
+        )
 
     def __getattr__(self, name: str) -> Any:
         method = vars(self).get("method", "").lower()

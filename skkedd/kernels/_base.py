@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._parameters import check_integer
+from .._parameters import check_choice, check_integer
 from .._typing import Array
 from ._profiles import Profile
 
@@ -52,7 +52,7 @@ class Kernel(ABC):
         float or ndarray
             The values, in the shape of `u`.
         """
-        return _apply(self._derivative(self._check_order(order)), u)
+        return _apply(self.derivative_profile(self.check_order(order)), u)
 
     def convolution(self, u: ArrayLike, order: int = 0) -> Any:
         """Evaluate the convolution of a derivative of the kernel with itself.
@@ -69,56 +69,87 @@ class Kernel(ABC):
         float or ndarray
             The values, in the shape of `u`.
         """
-        return _apply(self._convolution(self._check_order(order)), u)
+        return _apply(self.convolution_profile(self.check_order(order)), u)
 
     def roughness(self, order: int = 0) -> float:
         """Return the integral of the square of a derivative of the kernel."""
-        return abs(self._convolution(self._check_order(order)).at_zero)
+        return abs(self.convolution_profile(self.check_order(order)).at_zero)
 
     def moment(self, k: int) -> float:
         """Return the integral of ``u**k`` times the kernel."""
         return 0.0 if check_integer(k, "k") % 2 else self._even_moment(k)
 
-    def _check_order(self, order: int) -> int:
+    # The sums and the criteria use what follows. It is not public.
+
+    def check_order(self, order: int) -> int:
         order = check_integer(order, "order", high=_MAX_FLOAT_ORDER)
         if order > self.max_order:
             raise ValueError(
                 f"The {self.name} kernel has no derivative of order {order}: its "
-                f"highest is {self.max_order}. Use {self._smooth_enough(order)}."
+                f"highest is {self.max_order}. Use {smooth_enough(order)}."
             )
         return order
 
-    @staticmethod
-    def _smooth_enough(order: int) -> str:
-        """Name the kernels whose derivative of this order is a true one."""
-        from ._registry import KERNELS  # the registry is built from subclasses
-
-        names = [name for name, k in KERNELS.items() if k.smoothness >= order]
-        return "kernel=" + " or ".join(map(repr, names))
+    @abstractmethod
+    def derivative_profile(self, order: int) -> Profile: ...
 
     @abstractmethod
-    def _derivative(self, order: int) -> Profile: ...
+    def convolution_profile(self, order: int) -> Profile: ...
 
     @abstractmethod
-    def _convolution(self, order: int) -> Profile: ...
-
-    @abstractmethod
-    def _tail(self) -> Profile:
-        """The distribution function minus the unit step."""
+    def tail_profile(self) -> Profile: ...  # the distribution function minus the step
 
     @abstractmethod
     def _even_moment(self, k: int) -> float: ...
 
     @abstractmethod
-    def _draw(self, size: int, rng: Any) -> Array: ...
+    def draw(self, size: int, rng: Any) -> Array: ...
 
     def __reduce__(self) -> tuple[Any, tuple[str]]:
-        from ._registry import get_kernel
-
         return get_kernel, (self.name,)
 
     def __repr__(self) -> str:
         return f"get_kernel({self.name!r})"
+
+
+KERNELS: dict[str, Kernel] = {}  # the package fills it
+_SKLEARN_NAMES = {"tophat": "uniform", "linear": "triangular"}
+
+
+def get_kernel(name: str | Kernel) -> Kernel:
+    """Look up a kernel.
+
+    Parameters
+    ----------
+    name : str or Kernel
+        One of ``gaussian``, ``epanechnikov``, ``uniform``, ``triangular``,
+        ``triweight``, ``tricube``, ``biweight`` and ``cosine``, or scikit-learn's
+        ``tophat`` and ``linear``, in any letter case. A kernel is returned as it is.
+
+    Returns
+    -------
+    Kernel
+        The kernel of that name.
+
+    Examples
+    --------
+    >>> from skkedd.kernels import get_kernel
+    >>> kernel = get_kernel("epanechnikov")
+    >>> kernel.derivative([0.0, 0.5, 2.0])
+    array([0.75  , 0.5625, 0.    ])
+    >>> round(kernel.roughness(), 12), round(kernel.moment(2), 12)
+    (0.6, 0.2)
+    """
+    if isinstance(name, Kernel):
+        return name
+    name = check_choice(name, "kernel", [*KERNELS, *_SKLEARN_NAMES])
+    return KERNELS[_SKLEARN_NAMES.get(name, name)]
+
+
+def smooth_enough(order: int) -> str:
+    """Name the kernels whose derivative of this order is a true one."""
+    names = [name for name, kernel in KERNELS.items() if kernel.smoothness >= order]
+    return "kernel=" + " or ".join(map(repr, names))
 
 
 def _apply(profile: Profile, u: ArrayLike) -> Any:

@@ -31,13 +31,13 @@ class CompactKernel(Kernel):
             return PiecewiseProfile(self._convolution_pieces(order), odd=False)
         return PiecewiseProfile([self._derivative_piece(order)], odd=order % 2 == 1)
 
-    def _derivative(self, order: int) -> Profile:
+    def derivative_profile(self, order: int) -> Profile:
         return self._profiles(order, False)
 
-    def _convolution(self, order: int) -> Profile:
+    def convolution_profile(self, order: int) -> Profile:
         return self._profiles(order, True)
 
-    def _tail(self) -> Profile:
+    def tail_profile(self) -> Profile:
         beyond = polyint(self._derivative_piece(0).coefficients)
         return PiecewiseProfile([Piece(0.0, 1.0, -beyond)], odd=True)
 
@@ -45,12 +45,12 @@ class CompactKernel(Kernel):
         return self._moments(k)
 
     def _integrate_power(self, k: int) -> float:
-        density = self._derivative(0)
+        density = self.derivative_profile(0)
         # This many Gauss nodes integrate the polynomial exactly.
         return 2 * float(fixed_quad(lambda u: u**k * density(u), 0, 1, n=16 + k)[0])
 
-    def _draw(self, size: int, rng: Any) -> Array:
-        density = self._derivative(0)
+    def draw(self, size: int, rng: Any) -> Array:
+        density = self.derivative_profile(0)
         draws, missing = np.empty(size), np.arange(size)
         while missing.size:
             draws[missing] = rng.uniform(-1, 1, missing.size)

@@ -19,19 +19,19 @@ class Gaussian(Kernel):
     support = (-math.inf, math.inf)
     max_order = smoothness = math.inf
 
-    def _derivative(self, order: int) -> Profile:
+    def derivative_profile(self, order: int) -> Profile:
         return _profile(order)
 
-    def _convolution(self, order: int) -> Profile:
+    def convolution_profile(self, order: int) -> Profile:
         return _profile(2 * order, math.sqrt(2))
 
-    def _tail(self) -> Profile:
+    def tail_profile(self) -> Profile:
         return FunctionProfile(_normal_tail, math.sqrt(-2 * MIN_EXPONENT), (0.0,))
 
     def _even_moment(self, k: int) -> float:
         return float(math.prod(range(1, k, 2)))
 
-    def _draw(self, size: int, rng: Any) -> Array:
+    def draw(self, size: int, rng: Any) -> Array:
         return rng.standard_normal(size)
 
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
+from .._estimate.storage import fitted_estimate
 from .._parameters import check_bandwidths
 from .._typing import Array
 from ..bandwidth import BandwidthSelector
@@ -83,8 +83,7 @@ class CriterionDisplay:
                 "An estimator has one as selector_, unless its bandwidth is a number "
                 "or a rule."
             )
-        check_is_fitted(selector)
-        selector._estimate.require_one_feature("CriterionDisplay")
+        fitted_estimate(selector).require_one_feature("CriterionDisplay")
         grid, values = selector.bandwidths_, selector.criterion_values_
         if bandwidths is not None:
             grid = np.unique(check_bandwidths(bandwidths, "bandwidths"))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._density import KernelDensityDerivative
 from .._estimate.band import confidence_band
 from .._estimate.core import check_kernel_order
+from .._estimate.storage import fitted_estimate
 from .._input import read_queries
 from .._parameters import check_order
 from .._typing import Array, Order
@@ -18,9 +19,9 @@ from ._axes import get_axes, order_label, show_legend
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CONTOUR_POINTS = 121
-_ARROW_STEP = 6
-_MAX_RUG = 2000
+_CONTOUR_POINTS = 121  # about 4 pixels apart
+_ARROW_STEP = 6  # 21 arrows to a side
+_MAX_RUG = 2000  # more would only overprint
 
 
 class DensityDerivativeDisplay:
@@ -136,8 +137,8 @@ class DensityDerivativeDisplay:
                 f"Expected a KernelDensityDerivative; got {type(estimator).__name__}. "
                 "Pass a Pipeline's last step, or a search's best_estimator_."
             )
-        estimate = estimator._fitted()
-        d, data = estimate.n_features, estimate.sample.points.X
+        estimate = fitted_estimate(estimator)
+        d = estimate.n_features
         order = estimate.order if deriv_order is None else check_order(deriv_order, d)
         if d == 2 and order == 1:
             order, gradient = 0, True
@@ -164,6 +165,7 @@ class DensityDerivativeDisplay:
         if modes:
             extras["modes"] = estimator.modes().reshape(-1, d)
         if rug:
+            data = estimate.sample.rows.sorted.X
             extras["rug"] = data[
                 np.linspace(0, len(data) - 1, min(len(data), _MAX_RUG)).astype(int)
             ]
@@ -289,6 +291,10 @@ def _grid(estimator: KernelDensityDerivative, X: ArrayLike | None) -> Array:
         return (
             estimator.grid() if X is None else np.sort(read_queries(estimator, X)[:, 0])
         )
-    span = estimator._estimate.extent(2) if X is None else read_queries(estimator, X)
+    span = (
+        fitted_estimate(estimator).extent(2)
+        if X is None
+        else read_queries(estimator, X)
+    )
     axes = np.linspace(span.min(axis=0), span.max(axis=0), _CONTOUR_POINTS).T
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)

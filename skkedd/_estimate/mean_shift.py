@@ -1,4 +1,4 @@
-"""Climbing a Gaussian estimate to its modes, with any number of features."""
+"""The modes of a Gaussian estimate, by mean shift (Fukunaga and Hostetler 1975)."""
 
 from dataclasses import replace
 
@@ -7,22 +7,22 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .._sums.points import chunks
+from .._arrays import chunks
 from .._typing import Array
 from .._warnings import warn
 from ..kernels._gaussian import GAUSSIAN
 from .core import Estimate
 from .orders import as_tensor, partials
 
-# Lengths are in bandwidths.
+# Lengths are in bandwidths. No basin is as narrow as this lattice.
 _LATTICE = 1 / 16
-_SAME_MODE = 0.02
-_LONGEST_NEWTON_STEP = 0.25
-_MAX_SHIFTS = 60
-_MAX_NEWTON_STEPS = 300
+_SAME_MODE = 0.02  # closer maxima differ by under 1e-8 from the valley between them
+_LONGEST_NEWTON_STEP = 0.25  # within it, the log-density is close to quadratic
+_MAX_SHIFTS = 60  # paths that still crawl are left to Newton's method
+_MAX_NEWTON_STEPS = 300  # enough to cross 75 bandwidths
 
 
-def climb(estimate: Estimate, X: Array) -> tuple[Array, Array]:
+def mean_shift(estimate: Estimate, X: Array) -> tuple[Array, Array]:
     """Return the modes that the rows of X lead to, and the index of each row's mode."""
     if estimate.kernel is not GAUSSIAN:
         raise ValueError(
@@ -31,9 +31,9 @@ def climb(estimate: Estimate, X: Array) -> tuple[Array, Array]:
         )
     # Only the last steps need exact sums, so binning pays sooner than usual.
     rough, execution = estimate, estimate.execution
-    if execution.bins(len(estimate.sample.points)):
+    if execution.bins(estimate.sample.rows.size):
         rough = replace(estimate, execution=replace(execution, algorithm="binned"))
-    ends, index = _mean_shift(rough, X)
+    ends, index = _shift_on_lattice(rough, X)
     for exact, tolerance in ((False, 1e-3), (True, 1e-8)):
         ends, same = _merge(_newton(rough, ends, exact, tolerance), estimate.h)
         index = same[index]
@@ -41,12 +41,12 @@ def climb(estimate: Estimate, X: Array) -> tuple[Array, Array]:
     return ends[order], np.argsort(order)[index]
 
 
-def _mean_shift(estimate: Estimate, X: Array) -> tuple[Array, Array]:
+def _shift_on_lattice(estimate: Estimate, X: Array) -> tuple[Array, Array]:
     """Mean shift on a fine lattice, where paths that meet are followed only once.
 
     The lattice is fixed by the sample, so that no path depends on the others.
     """
-    points = estimate.sample.points
+    points = estimate.sample.rows.sorted
     origin, unit = points.X[len(points) // 2], _LATTICE * estimate.h
     gradient = partials(1, estimate.n_features)
     nodes = np.rint((X - origin) / unit)

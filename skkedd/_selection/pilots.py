@@ -10,17 +10,24 @@ from functools import partial
 
 import numpy as np
 
+from .._data.scale import ROUNDING_NOISE
 from ..kernels._gaussian import GAUSSIAN
-from ._constants import from_gaussian, rate
-from ._problem import SelectionProblem
-from ._scale import ROUNDING_NOISE, quantiles
+from .problem import SelectionProblem
+from .reference import from_gaussian, rate
 
 # Maps (m, g) to the pilot that was used, after any floor, and the roughness.
 Roughness = Callable[[int, float], tuple[float, float]]
 
+# With two bounds, flat data have no roughness, and pilots would grow without end. This
+# many deviations are wider than such data.
+WIDEST_PILOT = 4.0
+
 
 def default_stages(n: float, order: int) -> int:
-    """More stages forget the normal reference better, but each adds noise."""
+    """More stages forget the normal reference better, but each adds noise.
+
+    The balance was tuned with benchmarks/accuracy.py.
+    """
     return max(3, round(2 * math.log10(min(n, 1e8))) - order)
 
 
@@ -35,10 +42,8 @@ def next_pilot(m: int, n: float, n_features: int, g: float, above: float) -> flo
     `above` is the roughness of order m + 1 at pilot g (Wand and Jones 1995, 3.5).
     """
     power = 1 / (n_features + 2 * m + 2)
-    # With two bounds, flat data have no roughness, and pilots would grow without end.
-    return min(
-        g * (2 * at_zero(m, n_features) / (n * max(above, 1e-300))) ** power, 4.0
-    )
+    ratio = 2 * at_zero(m, n_features) / (n * max(above, 1e-300))
+    return min(g * ratio**power, WIDEST_PILOT)
 
 
 def final_pilot(
@@ -57,57 +62,58 @@ def final_pilot(
 
 
 def roughness_at(problem: SelectionProblem, m: int, g: float) -> tuple[float, float]:
-    g = max(g, problem._ties.floor(2 * m) / problem.scale)
-    total = problem._pair_total(GAUSSIAN._derivative(2 * m), g * problem.scale)
+    g = max(g, problem.ties.floor(2 * m) / problem.scale)
+    total = problem.sums.over_pairs(
+        GAUSSIAN.derivative_profile(2 * m), g * problem.scale
+    )
     return g, (-1) ** m * math.sqrt(2 * math.pi) * total
 
 
 def narrower_spread(problem: SelectionProblem) -> float:
     """Silverman's spread in standard units: the quartiles', if that is below 1."""
-    quartiles = quantiles(problem._sample.points, problem.n, np.array([0.25, 0.75]))
+    points = problem.sample.rows.summary()
+    quartiles = points.quantiles(np.array([0.25, 0.75]), problem.n)
     spread = float(np.ptp(quartiles)) / (1.349 * problem.scale)
     return spread if ROUNDING_NOISE < spread < 1 else 1.0
 
 
-def log_roughness(problem: SelectionProblem, stages: int) -> float:
+def log_roughness(problem: SelectionProblem, r: int, stages: int | None) -> float:
     """The log of R(f^(r+2)), for the data divided by their scale."""
-    if stages not in problem._log_roughness:
-        m = problem.deriv_order + 2
+    stages = default_stages(problem.n, r) if stages is None else stages
+    if (r, stages) not in problem.log_roughness:
         # The normal reference is that of ks::hpi, which is narrower for the density.
-        spread = 1.0 if problem.deriv_order else narrower_spread(problem)
+        m, spread = r + 2, 1.0 if r else narrower_spread(problem)
         g, value = math.sqrt(2) * spread, at_zero(m, 1)
         if stages:
             roughness = partial(roughness_at, problem)
-            g, value = roughness(
-                m, final_pilot(roughness, m, problem.n, 1, stages, spread)
-            )
-        problem._log_roughness[stages] = log_in_standard_units(m, g, value)
-    return problem._log_roughness[stages]
+            g = final_pilot(roughness, m, problem.n, 1, stages, spread)
+            g, value = roughness(m, g)
+        problem.log_roughness[r, stages] = log_in_standard_units(m, g, value)
+    return problem.log_roughness[r, stages]
 
 
 def log_in_standard_units(m: int, g: float, value: float) -> float:
-    return math.log(max(value, 1e-300) / math.sqrt(2 * math.pi)) - (
-        2 * m + 1
-    ) * math.log(g)
+    log_value = math.log(max(value, 1e-300) / math.sqrt(2 * math.pi))
+    return log_value - (2 * m + 1) * math.log(g)
 
 
-def least_amise(problem: SelectionProblem, log_roughness: float) -> float:
+def least_amise(problem: SelectionProblem, r: int, log_roughness: float) -> float:
     """The paper's h*, given the log of R(f^(r+2)) in standard units."""
-    r, kernel = problem.deriv_order, problem.kernel
+    kernel = problem.kernel
     constant = (2 * r + 1) * kernel.roughness(r) / (kernel.moment(2) ** 2 * problem.n)
     return problem.scale * math.exp((math.log(constant) - log_roughness) * rate(r, 1))
 
 
-def within_reason(problem: SelectionProblem, h: float) -> float:
+def within_reason(problem: SelectionProblem, r: int, h: float) -> float:
     """Keep a bandwidth above the rounding of the data, and below a flat estimate's."""
-    r = problem.deriv_order
     factor = from_gaussian(problem.kernel, r)
-    return max(min(h, 3 * factor * problem.scale), factor * problem._ties.floor(r))
+    return max(min(h, 3 * factor * problem.scale), factor * problem.ties.floor(r))
 
 
-def plug_in(problem: SelectionProblem, stages: int | None = None) -> float:
-    """The plug-in bandwidth, with ties taken into account."""
-    problem = problem._untied
-    if stages is None:
-        stages = default_stages(problem.n, problem.deriv_order)
-    return within_reason(problem, least_amise(problem, log_roughness(problem, stages)))
+def plug_in(
+    problem: SelectionProblem, stages: int | None = None, order: int | None = None
+) -> float:
+    """The direct plug-in bandwidth (Wand and Jones 1995, 3.6), allowing for ties."""
+    problem, r = problem.untied, problem.deriv_order if order is None else order
+    h = least_amise(problem, r, log_roughness(problem, r, stages))
+    return within_reason(problem, r, h)

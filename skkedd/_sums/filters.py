@@ -1,4 +1,4 @@
-"""A profile as values on a regular grid."""
+"""A profile as the weights of a filter on a regular grid."""
 
 import math
 
@@ -8,7 +8,7 @@ from .._typing import Array
 from ..kernels._profiles import Profile
 
 
-def half_taps(profile: Profile, step: float) -> Array:
+def half_filter(profile: Profile, step: float) -> Array:
     """Values at 0, step, 2 step, ... for sums over smoothly varying grid weights.
 
     Sampling across a jump or a kink would add a sawtooth in h that is larger than the
@@ -34,10 +34,10 @@ def half_taps(profile: Profile, step: float) -> Array:
     return means - np.diff(padded, 2) / 24
 
 
-def full_taps(profile: Profile, step: float) -> Array:
+def full_filter(profile: Profile, step: float) -> Array:
     """Values from minus to plus the reach."""
     if profile.breaks:
-        half = half_taps(profile, step)
+        half = half_filter(profile, step)
         return np.concatenate([half[:0:-1], half])
     count = int(profile.reach / step) + 1
     return profile(np.arange(-count, count + 1) * step)

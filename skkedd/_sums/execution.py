@@ -1,4 +1,4 @@
-"""Spreading blocks of work with joblib."""
+"""How to compute: the algorithm, and the joblib workers of direct sums."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,16 +7,35 @@ from typing import Any, TypeVar
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
+from .._parameters import check_choice, check_integer, check_n_jobs
+
 Result = TypeVar("Result")
 
 # Function values per task: long enough to pay for dispatch, short enough for Ctrl-C.
 TASK_SIZE = 2**21
+# Up to about this many rows, a search on a list of pairs is as fast as a binned one.
+_MAX_DIRECT_SEARCH = 256
 
 
 @dataclass(frozen=True)
-class Workers:
+class Execution:
+    algorithm: str = "auto"
     n_jobs: int | None = None
     verbose: int = 0
+
+    @classmethod
+    def checked(cls, algorithm: Any, n_jobs: Any, verbose: Any = 0) -> "Execution":
+        verbose = int(verbose) if isinstance(verbose, bool) else verbose
+        return cls(
+            check_choice(algorithm, "algorithm", ("auto", "exact", "binned")),
+            check_n_jobs(n_jobs),
+            check_integer(verbose, "verbose"),
+        )
+
+    def bins(self, n_rows: int, most_direct: int = _MAX_DIRECT_SEARCH) -> bool:
+        if self.algorithm == "auto":
+            return n_rows > most_direct
+        return self.algorithm == "binned"
 
     def map(
         self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]

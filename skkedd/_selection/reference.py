@@ -16,7 +16,10 @@ def rate(order: Order, n_features: int) -> float:
 
 
 def normal_reference(n: float, order: Order, n_features: int = 1) -> float:
-    """The Gaussian bandwidth with the least AMISE for standard normal data."""
+    """The Gaussian bandwidth with the least AMISE for standard normal data.
+
+    This is Silverman's rule, at any order (Chacón, Duong and Wand 2011).
+    """
     size = n * (n_features + 2 * total_order(order) + 2) / 4
     return size ** -rate(order, n_features)
 
@@ -26,10 +29,8 @@ def finite_sample_factor(n: float, order: Order, n_features: int) -> float:
 
     It is near 1 for few features, but with many the asymptotic bias is far too large.
     """
-    power, reference = (
-        n_features / 2 + total_order(order),
-        normal_reference(n, order, n_features),
-    )
+    power = n_features / 2 + total_order(order)
+    reference = normal_reference(n, order, n_features)
 
     def log_balance(h: float) -> float:
         """The log of the bias's rise over the variance's fall, as h^2 grows."""
@@ -54,7 +55,7 @@ def oversmoothed(kernel: Kernel, n: float, order: int) -> float:
 def conversion(
     source: Kernel, target: Kernel, order: Order, n_features: int = 1
 ) -> float:
-    """The ratio of the bandwidths at which two kernels balance bias and variance."""
+    """The ratio of two kernels' canonical bandwidths (Marron and Nolan 1988)."""
     if source is target:
         return 1.0
     if (highest := order if isinstance(order, int) else max(order)) > target.max_order:

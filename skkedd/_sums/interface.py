@@ -1,7 +1,8 @@
-"""Sums kept apart from a common exponential factor, so that tails do not underflow."""
+"""What every way of summing offers. An answer that it does not trust is NaN."""
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -13,7 +14,7 @@ Product: TypeAlias = Sequence[Profile]
 
 
 class ScaledSums(NamedTuple):
-    """Sums of shape (m, k) that equal ``mantissas * exp(log_scale)[:, None]``."""
+    """Sums of shape (m, k), as ``mantissas * exp(log_scale)[:, None]``, for far tails."""
 
     mantissas: Array
     log_scale: Array
@@ -41,3 +42,20 @@ class ScaledSums(NamedTuple):
         """The later columns divided by the first; NaN where that is zero."""
         first = self.mantissas[:, :1]
         return self.mantissas[:, 1:] / np.where(first > 0, first, np.nan)
+
+
+class QuerySums(Protocol):
+    def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums: ...
+
+
+class PairSums(Protocol):
+    def over_pairs(self, profile: Profile, h: float) -> float: ...
+
+
+def image_margin(profile: Profile, h: float) -> float:
+    """How far mirror images must go: a power of two, so that a search shares them.
+
+    A function of unlimited reach gets 40 bandwidths. Finite differences and scans for
+    roots look up to 3 beyond a bound.
+    """
+    return 2.0 ** math.ceil(math.log2((min(profile.reach, 40) + 3) * h))

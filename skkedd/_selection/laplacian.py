@@ -15,20 +15,44 @@ from .._typing import Array, Order
 from ..kernels._profiles import MIN_EXPONENT
 
 
-def laplacian_sum(
-    order: Order, deviations: Array, with_gradient: bool, squares: Array, weights: Array
+def laplacian_sums(
+    order: Order,
+    deviations: Array,
+    gradient: bool,
+    n_widths: int,
+    squares: Array,
+    weights: Array,
 ) -> Array:
-    """Sum (-1)^r Laplacian^r of a Gaussian over pairs, given their squared differences.
+    """Sum (-1)^r Laplacian^r of Gaussians over pairs, given their squared differences.
 
-    Returns the sum and then, if asked, its gradient in the log deviations. Both leave
-    out the Gaussian's normalising constant, which can overflow with many features.
+    There is a row for each width, each with half the variance of the last. It has the
+    sum and then, if asked, its gradient in the log deviations. Both leave out the
+    Gaussian's normalising constant, which can overflow with many features.
     """
-    precision = deviations**-2.0
-    exponent = np.einsum("k,kp->p", -0.5 * precision, squares)
-    near = exponent > MIN_EXPONENT / 4
-    if not near.all():
-        squares, weights, exponent = squares[:, near], weights[near], exponent[near]
-    weights = weights * np.exp(exponent)
+    precision, least = deviations**-2.0, MIN_EXPONENT / 4
+    exponent = (-0.5 * precision) @ squares
+    if not order:
+        np.maximum(exponent, least, out=exponent)
+    elif len(near := np.flatnonzero(exponent > least)) < len(exponent):
+        # The polynomial would lift a far pair's floored envelope.
+        squares, weights, exponent = (
+            squares.take(near, 1),
+            weights[near],
+            exponent[near],
+        )
+    envelope, rows = np.exp(exponent, out=exponent), []
+    for k in range(n_widths):
+        if k:
+            envelope *= envelope
+        rows.append(
+            _sums(order, precision * 2**k, gradient, squares, weights * envelope)
+        )
+    return np.array(rows)
+
+
+def _sums(
+    order: Order, precision: Array, with_gradient: bool, squares: Array, weights: Array
+) -> Array:
     if isinstance(order, int):
         groups = [(slice(None), order)] if order else []
     else:

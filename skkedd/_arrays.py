@@ -1,0 +1,53 @@
+"""Index arithmetic on flat arrays."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ._typing import Array
+
+# Temporaries of this many floats stay in the second-level cache.
+CHUNK = 2**15
+# OpenBLAS splits a dot product among threads from 10,000 terms on.
+_LONGEST_DOT = 2**13
+
+
+def chunks(length: int, size: int = CHUNK) -> Iterator[slice]:
+    size = max(size, 1)
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))
+
+
+def run_starts(values: Array) -> Array:
+    """Where each run of equal values begins."""
+    return np.concatenate([[0], np.flatnonzero(values[1:] != values[:-1]) + 1])
+
+
+def concatenated_ranges(starts: Array, stops: Array) -> Array:
+    """All of range(start, stop), for each pair in turn."""
+    counts = stops - starts
+    return np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)
+
+
+def batches(costs: Array, budget: float) -> list[slice]:
+    """Cut a sequence into consecutive slices that each cost about the budget."""
+    if len(costs) == 0:
+        return []
+    edges = [*run_starts((np.cumsum(costs) - costs) // budget).tolist(), len(costs)]
+    return [slice(*edges[k : k + 2]) for k in range(len(edges) - 1)]
+
+
+def closed_up(index: Array, widest_gap: int) -> Array:
+    """Integer positions from zero, with wider gaps narrowed to `widest_gap`."""
+    positions = np.zeros(len(index), dtype=np.intp)
+    np.cumsum(np.minimum(np.diff(index), widest_gap).astype(np.intp), out=positions[1:])
+    return positions
+
+
+def dot(a: Array, b: Array) -> float:
+    """A dot product whose rounding ignores the number of threads."""
+    if len(a) <= _LONGEST_DOT:
+        return float(np.vecdot(a, b))
+    whole = len(a) - len(a) % _LONGEST_DOT
+    rows = (values[:whole].reshape(-1, _LONGEST_DOT) for values in (a, b))
+    return float(np.vecdot(*rows).sum() + np.vecdot(a[whole:], b[whole:]))

@@ -1,0 +1,1 @@
+"""The sample: its rows, their summary in bins, its boundary, scale and ties."""

@@ -1,0 +1,107 @@
+"""A summary of one feature that takes one pass over unsorted rows, and merges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import CHUNK, chunks
+from .._typing import Array
+from .cells import Cells
+from .points import Points, WeightedTable, is_uniform
+
+# Rows within this many cells of the centre are binned without sorting. The table of
+# their sums fits the second-level cache where it is used, and 5 MB in all.
+_WINDOW = 2**16
+# Other rows are sorted in blocks of this many, which bounds the memory.
+_BLOCK = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """Four moments per cell, and the rows that are too heavy to be blurred.
+
+    The width is a power of two and the origin is 0, so any two grids nest, and finding
+    a value's cell involves no rounding. Weights keep the units that they came in.
+    """
+
+    cells: Cells
+    heavy: Points
+
+    @classmethod
+    def of(
+        cls, rows: WeightedTable, width: float, window: Array, heaviest: float = np.inf
+    ) -> "Bins":
+        """Bin rows in O(n). `window` is their least, a typical and the greatest value."""
+        low, centre, high = np.floor(window / width)
+        first, last = max(low, centre - _WINDOW), min(high, centre + _WINDOW)
+        is_covered = (first, last) == (low, high) and heaviest == np.inf
+        table = np.zeros((5, int(last - first) + 2))  # the last column takes the rest
+        parts, heavy = [], []
+        for block in map(rows.take, chunks(len(rows), _BLOCK)):
+            rest = block.take(_add(table, block, width, first, heaviest, is_covered))
+            heavy.append(rest.take(rest.own > heaviest))
+            if len(far := rest.take(rest.own <= heaviest)):
+                parts.append(Cells.of(far.in_order(), 0.0, width))
+        if is_uniform(rows.weights):
+            table *= rows.weights[0]
+        if is_uniform(rows.own):
+            table[0] = table[1] * rows.own[0]
+        if len(used := np.flatnonzero(table[1, :-1])):
+            parts.append(Cells(0.0, width, first + used, table.take(used, axis=1)))
+        return cls(Cells.joined(parts), Points.joined(heavy))
+
+    @classmethod
+    def merged(cls, parts: Sequence["Bins"]) -> "Bins":
+        """The summary of all their rows, at the widest of their widths."""
+        width = max(part.cells.width for part in parts)
+        cells = [
+            c if c.width == width else Cells.of(c.stand_ins(), 0.0, width)
+            for c in (part.cells for part in parts)
+        ]
+        return cls(Cells.joined(cells), Points.joined([part.heavy for part in parts]))
+
+    @cached_property
+    def points(self) -> Points:
+        """Points that sum as the rows do, for functions that are smooth in a cell."""
+        stand_ins = self.cells.stand_ins()
+        return Points.joined([stand_ins, self.heavy]) if len(self.heavy) else stand_ins
+
+
+def _add(
+    table: Array,
+    rows: WeightedTable,
+    width: float,
+    first: float,
+    heaviest: float,
+    is_covered: bool,
+) -> Array:
+    """Add rows to the sums of their cells. Return the indices of those left over."""
+    # This is the longest step of a large fit. Reused buffers keep it in the cache.
+    buffers, slots = np.empty((3, CHUNK)), np.empty(CHUNK, dtype=np.intp)
+    rest, spare = [np.empty(0, dtype=np.intp)], table.shape[1] - 1
+    for part in chunks(len(rows)):
+        size = part.stop - part.start
+        (offset, position, term), cell = buffers[:, :size], slots[:size]
+        np.floor(np.multiply(rows.x[part], 1 / width, out=offset), out=position)
+        offset -= position
+        position -= first
+        if not is_covered:
+            outside = (position < 0) | (position >= spare)
+            if heaviest < np.inf:
+                outside |= rows.own[part] > heaviest
+            left = np.flatnonzero(outside)
+            position[left] = spare
+            rest.append(left + part.start)
+        cell[:] = position
+        weights = 1.0 if is_uniform(rows.weights) else rows.weights[part]
+        if not is_uniform(rows.own):
+            np.add.at(table[0], cell, np.multiply(weights, rows.own[part], out=term))
+        np.add.at(table[1], cell, weights)
+        power = np.multiply(offset, weights, out=term) if np.ndim(weights) else offset
+        np.add.at(table[2], cell, power)
+        for sums in table[3:]:
+            power = np.multiply(power, offset, out=term)
+            np.add.at(sums, cell, power)
+    return np.concatenate(rest)

@@ -1,0 +1,126 @@
+"""The rows of a sample as they came, sorted or binned only on demand."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from .bins import Bins
+from .points import Points, WeightedTable, is_uniform
+from .scale import finest_width, robust_scale
+
+# Above this many rows, bins are fewer than the rows, and each holds so many pairs that
+# their noise averages out.
+LARGE = 20_000
+# This many random rows give the scale to 2%, and are sorted in no time.
+_PILOT_SIZE = 2048
+# A row with more of the weight is a visible part of the estimate at its own location.
+_HEAVY = 1 / 4096
+# Stand-ins are rounded to floats, of which a cell must hold this many for 1e-6.
+_FLOATS_PER_CELL = 2**12
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A table of shape (n, d) in any order, and positive weights in any unit.
+
+    If `counted`, a weight is a number of observations. If not, a row is one observation
+    with a relative weight. Caches are only added to, so threads can share an instance.
+    """
+
+    X: Array
+    weights: Array
+    counted: bool
+    _summaries: dict[float, Points] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, X: Array, weights: Array | None = None, counted: bool = True) -> "Rows":
+        if weights is None:
+            return cls(X, np.broadcast_to(1.0, len(X)), True)
+        return cls(X, weights, counted)
+
+    def take(self, rows: Array | slice, columns: slice = slice(None)) -> "Rows":
+        taken = self._table.take(rows)
+        X = np.ascontiguousarray(taken.X[:, columns])
+        return Rows(X, taken.weights, self.counted)
+
+    @cached_property
+    def total(self) -> float:
+        equal = is_uniform(self.weights)
+        return float(self.weights[0] * len(self.X) if equal else self.weights.sum())
+
+    @cached_property
+    def n(self) -> float:
+        """The number of observations; with relative weights, Kish's effective size."""
+        return self.total if self.counted else self.total**2 / self._table.diagonal
+
+    @cached_property
+    def extent(self) -> Array:
+        """Shape (2, d): the least and the greatest value of each feature."""
+        return np.array([self.X.min(axis=0), self.X.max(axis=0)])
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.X) > LARGE
+
+    @property
+    def size(self) -> int:
+        """The number of rows; of distinct ones if they are few enough to sort."""
+        return len(self.X) if self.is_large else len(self.sorted)
+
+    @cached_property
+    def sorted(self) -> Points:
+        """Every observation, with weights that sum to 1."""
+        points = self._table.in_order()
+        return (points.merged() if self.counted else points).divided_by(self.total)
+
+    @cached_property
+    def bins(self) -> Bins | None:
+        """The summary that serves a default search, if the rows are worth one."""
+        if not self.is_large or self.X.shape[1] > 1 or np.ptp(self._pilot.x) == 0:
+            return None
+        scale = robust_scale(self._pilot, _PILOT_SIZE).scale
+        width = finest_width(scale, len(self.X))
+        return self._binned(2.0 ** math.floor(math.log2(width))) if width else None
+
+    def summary(self, widest: float = math.inf) -> Points:
+        """Points that equal `sorted` but for details within cells of at most this width.
+
+        They are the stand-ins of the bins, or of finer ones from a further pass.
+        """
+        if self.bins is None:
+            return self.sorted
+        # Steps of 4 keep the passes few.
+        steps = math.ceil(math.log(max(self.bins.cells.width / widest, 1), 4) - 1e-9)
+        if steps and len(self.bins.points) > len(self.X) / 2 * 0.25**steps:
+            return self.sorted
+        if (width := self.bins.cells.width / 4**steps) not in self._summaries:
+            bins = self._binned(width) if steps else self.bins
+            points = bins.points.divided_by(self.total) if bins else self.sorted
+            self._summaries[width] = points
+        return self._summaries[width]
+
+    @property
+    def _table(self) -> WeightedTable:
+        own = np.broadcast_to(1.0, len(self.X)) if self.counted else self.weights
+        return WeightedTable(self.X, self.weights, own)
+
+    @cached_property
+    def _pilot(self) -> Points:
+        # Random rows, unlike evenly spaced ones, are not misled by periodic data.
+        rows = np.random.default_rng(0).integers(len(self.X), size=_PILOT_SIZE)
+        return self.take(rows).sorted
+
+    def _binned(self, width: float) -> Bins | None:
+        low, centre, high = self._pilot.x[
+            self._pilot.index_at(np.array([0.1, 0.5, 0.9]))
+        ]
+        if width < _FLOATS_PER_CELL * math.ulp(max(-low, high)):
+            return None
+        heaviest = _HEAVY * self.total
+        if self.counted or self.weights.max() <= heaviest:
+            heaviest = math.inf
+        window = np.insert(self.extent[:, 0], 1, centre)
+        return Bins.of(self._table, width, window, heaviest)

@@ -1,0 +1,127 @@
+"""The sample in the one form that the rest of the package uses."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import chunks
+from .._input import column_labels, read_table, read_weights
+from .._parameters import MAX_MAGNITUDE, check_bounds, check_choice
+from .._typing import Array
+from .boundary import Boundary
+from .rows import Rows
+from .scale import Scale, robust_scale
+
+WEIGHT_KINDS = ("auto", "counts", "relative")
+# Cross-validation leaves one out, and needs a spread in the rest.
+_MIN_OBSERVATIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A private copy of the data, what messages call its columns, and its support."""
+
+    rows: Rows
+    labels: tuple[str, ...]
+    boundary: Boundary = field(default_factory=Boundary)
+
+    @property
+    def n(self) -> float:
+        return self.rows.n
+
+    @property
+    def n_features(self) -> int:
+        return len(self.labels)
+
+    def column(self, k: int) -> "Sample":
+        if self.n_features == 1:
+            return self
+        only = slice(k, k + 1)
+        return Sample(self.rows.take(slice(None), only), self.labels[only])
+
+    @cached_property
+    def scale(self) -> Scale:
+        """Of the one feature."""
+        found = robust_scale(self.rows.summary(), self.n)
+        # Stand-ins blur a scale that rests on distances of only a few cells.
+        bins = self.rows.bins
+        if bins and (found.is_local or found.scale < 100 * bins.cells.width):
+            found = robust_scale(self.rows.sorted, self.n)
+        if found.scale < 1 / MAX_MAGNITUDE:
+            raise ValueError(
+                f"The spread of {self.labels[0]} is below {1 / MAX_MAGNITUDE}. Rescale "
+                "it."
+            )
+        return found
+
+    def check_selectable(self) -> None:
+        if self.n < _MIN_OBSERVATIONS * (1 - 1e-9):
+            note = (
+                "" if self.rows.counted else " (the effective size under these weights)"
+            )
+            raise ValueError(
+                f"Too few data: choosing a bandwidth needs at least {_MIN_OBSERVATIONS} "
+                f"samples; got n_samples={self.n:.3g}{note}. Pass more data, or a "
+                "number as the bandwidth."
+            )
+        if (is_constant := np.ptp(self.rows.extent, axis=0) == 0).any():
+            raise ValueError(
+                f"No bandwidth can be chosen, as {self.labels[is_constant.argmax()]} is "
+                "constant. Drop the column, or pass a number as the bandwidth."
+            )
+
+
+def read_sample(
+    X: Any,
+    sample_weight: Any = None,
+    weight_kind: str = "auto",
+    bounds: Any = None,
+    *,
+    allow_vector: bool = False,
+) -> Sample:
+    weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
+    boundary = Boundary(*check_bounds(bounds))
+    table = read_table(X, allow_vector=allow_vector)
+    rows = _copy(table, read_weights(sample_weight, len(table)), weight_kind)
+    if boundary:
+        _check_inside(rows, boundary)
+    return Sample(rows, tuple(column_labels(X, table.shape[1])), boundary)
+
+
+def _copy(table: Array, weights: Array | None, weight_kind: str) -> Rows:
+    counted = True
+    if weights is not None:
+        counted = _are_counts(weights, weight_kind)
+        weights = weights.copy() if counted else weights / weights.max()
+        if weights.min() <= (least := np.finfo(float).tiny * len(weights)):
+            table, weights = table[weights > least], weights[weights > least]
+        if weights.min() == weights.max() == 1:
+            weights = None
+    return Rows.of(np.array(table, dtype=float, order="C"), weights, counted)
+
+
+def _are_counts(weights: Array, weight_kind: str) -> bool:
+    parts = (weights[part] for part in chunks(len(weights)))
+    # From 2^53 on, every float is a whole number, so it says nothing about counting.
+    whole = all(w.max() < 2**53 and np.array_equal(w, np.rint(w)) for w in parts)
+    if weight_kind == "counts" and not whole:
+        raise ValueError(
+            "weight_kind='counts' needs whole numbers in sample_weight. Round them, or "
+            "use weight_kind='relative'."
+        )
+    return whole and weight_kind != "relative"
+
+
+def _check_inside(rows: Rows, boundary: Boundary) -> None:
+    if (d := rows.X.shape[1]) > 1:
+        raise ValueError(
+            f"bounds need one feature, and X has {d}. Fit one column, or transform the "
+            "bounded ones, for example with a logarithm."
+        )
+    if not boundary.contains(rows.extent).all():
+        raise ValueError(
+            f"The data run from {rows.extent[0, 0]} to {rows.extent[1, 0]}, outside "
+            f"bounds={boundary.low, boundary.high}. Widen the bounds or drop those rows."
+        )

@@ -1,0 +1,64 @@
+"""The location and spread of one feature, unmoved by outliers and far clusters."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import dot
+from .points import Points
+
+# Tukey's fences, in distances between the outer deciles: 9 sd out for normal data.
+_FENCE = 3
+# The median of a standard normal's density at its own draws.
+_NORMAL_MEDIAN_DENSITY = 0.3178
+# The deviation is at most 4 times that which the density implies for every
+# Marron-Wand mixture and the Cauchy, so only separate clusters pass this.
+_FAR_APART = 5
+_MAX_SLICES = 64
+# Relative to the spread, a difference this small is an error of rounding.
+ROUNDING_NOISE = 1e-12
+# The fewest cells per bandwidth at which a Gaussian criterion is good for 1e-4 in h.
+SEARCH_RESOLUTION = 8
+
+
+class Scale(NamedTuple):
+    centre: float
+    scale: float
+    is_local: bool  # whether it is that within clusters that lie far apart
+
+
+def finest_width(scale: float, n: float) -> float:
+    """Of cells that serve a whole default search, which starts at 0.114 scale n^-1/5."""
+    return 0.1 * scale * n**-0.2 / SEARCH_RESOLUTION
+
+
+def bulk(points: Points, n: float) -> Points:
+    """The points that are not far outliers."""
+    x, (low, high) = points.x, points.quantiles(np.array([0.1, 0.9]), n)
+    fence = _FENCE * (high - low) * (1 + 1e-9)  # lattice data can lie right on it
+    start, stop = x.searchsorted(low - fence), x.searchsorted(high + fence, "right")
+    return points.take(slice(start, stop)) if x[start] < x[stop - 1] else points
+
+
+def robust_scale(points: Points, n: float) -> Scale:
+    """The median, and the standard deviation without far outliers.
+
+    For clusters that lie far apart, the deviation that their density implies instead.
+    """
+    inner, centre = bulk(points, n), float(points.quantiles(np.array([0.5]), n)[0])
+    offsets, total = inner.x - centre, inner.weights.sum()
+    weighted = offsets * inner.weights
+    variance = dot(weighted, offsets) / total - (weighted.sum() / total) ** 2
+    spread = math.sqrt(max(variance, 0) * n / max(n - 1, 0.5))
+    n_slices = int(min(math.sqrt(n), _MAX_SLICES))
+    while n_slices >= 3:
+        cuts = points.quantiles(np.linspace(0, 1, n_slices + 1), n)
+        typical = float(np.median(np.diff(cuts)))
+        if typical > ROUNDING_NOISE * spread:
+            local = typical * n_slices * _NORMAL_MEDIAN_DENSITY
+            if spread > _FAR_APART * local:
+                return Scale(centre, local, True)
+            break
+        n_slices //= 2  # ties fill whole slices
+    return Scale(centre, spread, False)

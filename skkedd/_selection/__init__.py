@@ -1,0 +1,1 @@
+"""What the selectors are made of: problems, searches, pilots and diagnostics."""

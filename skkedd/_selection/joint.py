@@ -1,0 +1,125 @@
+"""Several features, as a joint criterion sees them.
+
+The kernel is Gaussian, and bandwidths are in units of each column's robust scale.
+That makes a choice independent of the columns' units, also for derivatives.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from .._data.rows import Rows
+from .._data.sample import Sample
+from .._estimate.orders import total_order
+from .._sums.pair_tables import DirectPairs, PlanePairs, Total, max_kept_rows
+from .._typing import Array
+from ..kernels._gaussian import GAUSSIAN
+from .laplacian import laplacian_sums
+from .pilots import plug_in
+from .problem import SelectionProblem, Task
+from .reference import for_dimension, normal_reference, rate
+from .search import Limits
+
+# In robust standard deviations: a wider kernel makes a column all but irrelevant.
+WIDEST = 10.0
+
+
+class JointProblem:
+    """A sample, thinned if need be. `shrink` takes its bandwidths to the full size."""
+
+    def __init__(self, task: Task, *, untie: bool, can_bin: bool = True) -> None:
+        sample, order, execution = task.sample, task.order, task.execution
+        self.order, self.d, self.execution = order, sample.n_features, execution
+        self.columns = [
+            SelectionProblem(sample.column(k), GAUSSIAN, total_order(order), execution)
+            for k in range(self.d)
+        ]
+        self.units = np.array([column.untied.scale for column in self.columns])
+        self.has_point_mass = any(column.ties.atom for column in self.columns)
+        points = sample.rows.sorted
+        if (
+            untie
+            and not self.has_point_mass
+            and any(c.ties.excess for c in self.columns)
+        ):
+            points = points.merged()  # repeated rows become weights
+            sample = replace(sample, rows=Rows(points.X, points.weights, False))
+        full_size = sample.n
+
+        self._plane: PlanePairs | None = None
+        if can_bin and self.d == 2 and execution.bins(len(points)):
+            plane = PlanePairs(points, self.units)
+            if plane.can_serve(np.full(2, normal_reference(sample.n, order, 2) / 2)):
+                self._plane = plane
+        if not self._plane and execution.algorithm != "exact":
+            sample = _thinned(sample, max_kept_rows(self.d))
+        self._direct = DirectPairs(sample.rows.sorted, self.units, execution)
+        self.sample, self.n = sample, sample.n
+        self.shrink = (sample.n / full_size) ** rate(order, self.d)
+        self.reference = normal_reference(self.n, order, self.d)
+
+    def pairs(self, smallest: Array, largest: Array) -> Total:
+        """A sum over pairs that is accurate for Gaussians with deviations in a range."""
+        binned = self._plane and self._plane.serving(smallest, largest)
+        return binned or self._direct.total
+
+    def floor(self, order: int) -> Array:
+        """Below these, a derivative would ripple with a column's rounding."""
+        return self._standard([column.ties.floor(order) for column in self.columns])
+
+    def lowest(self) -> Array:
+        return self._standard([c.ties.lowest(c.deriv_order) for c in self.columns])
+
+    def separate_plug_ins(self) -> Array:
+        """Each column's own plug-in bandwidth, rescaled for the dimension."""
+        return self._standard(
+            [
+                plug_in(c)
+                * for_dimension(c.untied.n, c.deriv_order, self.order, self.d)
+                for c in self.columns
+            ]
+        )
+
+    def gaussian_means(
+        self, total: Total | None, deviations: Array, gradient: bool, n_widths: int = 1
+    ) -> Array:
+        """`laplacian_sums` over all pairs, or without a `total` at zero distance.
+
+        They are relative to the height of a Gaussian at the reference bandwidth.
+        """
+        summand = partial(laplacian_sums, self.order, deviations, gradient, n_widths)
+        sums = total(summand) if total else summand(np.zeros((self.d, 1)), np.ones(1))
+        log_heights = np.arange(n_widths)[:, None] * self.d * math.log(2) / 2
+        return sums * np.exp(log_heights - np.log(deviations / self.reference).sum())
+
+    def in_standard_units(self, value: float) -> float:
+        """Put back the height that `gaussian_means` leaves out."""
+        with np.errstate(over="ignore"):
+            log_volume = self.d * np.log(self.reference * math.sqrt(2 * math.pi))
+            return float(value * np.exp(-log_volume))
+
+    def _standard(self, h: list[float]) -> Array:
+        return np.array(h) / (self.units * self.shrink)
+
+
+class JointCriterion(Protocol):
+    problem: JointProblem
+
+    def value(self, h: Array) -> float:
+        """The criterion as it is reported."""
+
+    def solve(self, limits: Limits) -> Array: ...
+
+
+def _thinned(sample: Sample, most_rows: int) -> Sample:
+    """Rows at equal steps through the sorted sample, so that no seed is needed."""
+    rows, points = sample.rows, sample.rows.sorted
+    if len(points) <= most_rows:
+        return sample
+    steps = (np.arange(most_rows) + 0.5) * len(points) / most_rows
+    kept = points.take(steps.astype(np.intp))
+    weights = np.rint(kept.weights * rows.n) if rows.counted else kept.weights
+    return replace(sample, rows=Rows(kept.X, weights, rows.counted))

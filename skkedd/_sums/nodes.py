@@ -1,0 +1,49 @@
+"""Weights on the nodes of a regular grid, by quintic Lagrange interpolation.
+
+Where linear binning (Wand 1994) keeps a point's mean, this keeps its first six moments.
+Its error falls as the sixth power of the width, so few cells per bandwidth are enough.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.polynomial import polyfromroots
+
+from .._arrays import closed_up
+from .._data.cells import Cells
+from .._typing import Array
+
+OFFSETS = np.arange(-2, 4)  # of the nodes around the cell from 0 to 1
+N_NODES = len(OFFSETS)
+_BASIS = np.array(
+    [
+        polyfromroots(others) / np.prod(node - others)
+        for node in OFFSETS
+        for others in [OFFSETS[node != OFFSETS]]
+    ]
+)
+
+
+def lagrange_weights(fraction: Array) -> Array:
+    """Each node's share, of shape (6, m), at positions within a cell."""
+    powers = np.ones((N_NODES, len(fraction)))
+    for k in range(1, N_NODES):
+        np.multiply(powers[k - 1], fraction, out=powers[k])
+    return _BASIS @ powers
+
+
+class Nodes(NamedTuple):
+    """Sorted grid indices, as floats since they can be huge, and signed weights."""
+
+    position: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Nodes":
+        slots = closed_up(cells.position, N_NODES)
+        index, weights = np.zeros((2, slots[-1] + N_NODES))
+        for k, share in enumerate(_BASIS @ cells.moments):
+            index[k:][slots] = cells.position + OFFSETS[k]
+            np.add.at(weights[k:], slots, share)
+        used = weights != 0
+        return cls(index[used], weights[used])

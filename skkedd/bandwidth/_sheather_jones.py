@@ -1,0 +1,98 @@
+"""The solve-the-equation plug-in selector."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .._data.scale import ROUNDING_NOISE
+from .._selection import pilots
+from .._selection.diagnostics import warn_of_point_mass
+from .._selection.method import Method
+from .._selection.optimum import default_range
+from .._selection.problem import SelectionProblem
+from .._selection.search import Curve, Limits, Selection
+from ._base import BandwidthSelector
+from ._docs import with_shared_docs
+
+
+@with_shared_docs
+class SheatherJones(BandwidthSelector):
+    """The solve-the-equation plug-in of Sheather and Jones (1991), at any order.
+
+    At order 0 it is R's ``bw.SJ``. The criterion is the squared log ratio of the two
+    sides of the equation, which is 0 at the solution. It is defined for one feature.
+    Several are each treated on their own, and rescaled for the dimension.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from skkedd import SheatherJones
+    >>> from skkedd.datasets import marron_wand
+    >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
+    >>> round(SheatherJones().select(x), 2)
+    0.19
+    """
+
+    def objective(self, h: float, problem: SelectionProblem) -> float:
+        """Return the squared log ratio of `h` to the bandwidth that it implies."""
+        return _Equation(problem)(h) ** 2
+
+    def _method(self) -> Method:
+        return Method(solve=self._solve, is_gaussian=True, unties=True)
+
+    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
+        warn_of_point_mass(problem)
+        equation = _Equation(problem)
+        curve = Curve(equation, Limits(*default_range(problem), limits.tol))
+        least = ROUNDING_NOISE * problem.scale
+        while curve.values.min() > 0 and curve.bandwidths[0] > least:
+            curve.cover(curve.bandwidths[0] / 4, curve.bandwidths[0])
+        grid, is_below = curve.bandwidths, curve.values < 0
+        rising = np.flatnonzero(is_below[:-1] & ~is_below[1:])
+        h = grid[-1 if is_below[-1] else 0]
+        if len(rising):
+            left, right = grid[rising[-1] : rising[-1] + 2]
+            h = brentq(equation, left, right, xtol=left * limits.tol / 2)
+        h = pilots.within_reason(problem, problem.deriv_order, h)
+        selection = curve.selection(limits.clip_with_warning(h, "Sheather-Jones"))
+        return selection._replace(values=selection.values**2)
+
+
+class _Equation:
+    """log(h / h*), where the pilot inside h* is itself a power of h."""
+
+    def __init__(self, problem: SelectionProblem) -> None:
+        self._problem, r = problem, problem.deriv_order
+        spread, at_zero = pilots.narrower_spread(problem), pilots.at_zero
+        own, above = (
+            self._log_roughness(
+                m,
+                spread * pilots.next_pilot(m, problem.n, 1, 2**0.5, at_zero(m + 1, 1)),
+            )
+            for m in (r + 2, r + 3)
+        )
+        variance = math.sqrt(2 * math.pi) * (2 * r + 1) * problem.kernel.roughness(r)
+        self._log_constant = math.log(2 * at_zero(r + 2, 1) / variance) + own - above
+
+    def _log_roughness(self, m: int, g: float) -> float:
+        g, value = pilots.roughness_at(self._problem, m, g)
+        # Sheather and Jones divide by n (n - 1), although the diagonal is included.
+        return pilots.log_in_standard_units(m, g, value) - math.log1p(
+            -1 / self._problem.n
+        )
+
+    def __call__(self, h: float) -> float:
+        problem, r = self._problem, self._problem.deriv_order
+        log_power = self._log_constant + (2 * r + 5) * math.log(h / problem.scale)
+        g = min(math.exp(log_power / (2 * r + 7)), pilots.WIDEST_PILOT)
+        return math.log(
+            h / pilots.least_amise(problem, r, self._log_roughness(r + 2, g))
+        )

@@ -1,0 +1,139 @@
+"""Unbiased cross-validation, for one feature and for several."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from .._selection.diagnostics import warn_if_implausible, warn_of_ties
+from .._selection.joint import WIDEST, JointProblem
+from .._selection.laplacian import laplacian_sums
+from .._selection.method import Method
+from .._selection.problem import SelectionProblem, without_diagonal
+from .._selection.search import Limits, descend
+from .._selection.squared_error import in_data_units, ucv
+from .._sums.pair_tables import Total
+from .._typing import Array
+from .._warnings import warn
+from ._base import BandwidthSelector
+from ._docs import with_shared_docs
+from ._plugin import JointAMISE
+
+# One table of binned pairs serves this factor to either side of a bandwidth.
+_BOX = 1.5
+# This far below the plug-in bandwidths, UCV is taken to fall without end.
+FARTHEST_FALL = 50
+_MAX_BOXES = 12  # enough to fall that far
+# With fewer neighbours per row, nine rows in ten play no part in the criterion.
+_FEW_NEIGHBOURS = 0.1
+
+
+@with_shared_docs
+class UCV(BandwidthSelector):
+    """Unbiased (least-squares) cross-validation (Rudemo 1982, Bowman 1984).
+
+    It assumes nothing about the density, but is noisy, most of all for derivatives.
+    Several features are treated jointly.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from skkedd import UCV
+    >>> from skkedd.datasets import marron_wand
+    >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
+    >>> round(UCV(deriv_order=1).select(x), 2)
+    0.28
+    """
+
+    def objective(self, h: float, problem: SelectionProblem) -> float:
+        """Return UCV at `h`, for the data divided by their scale."""
+        return ucv(h, problem)
+
+    def _method(self) -> Method:
+        return Method(
+            joint=lambda task: JointUCV(JointProblem(task, untie=False)),
+            report=in_data_units,
+            review=warn_if_implausible,
+        )
+
+
+class JointUCV:
+    """The form of Chacón and Duong (2013), for a diagonal matrix."""
+
+    def __init__(self, problem: JointProblem) -> None:
+        self.problem = problem
+        self._losses: dict[bytes, float] = {}
+
+    def value(self, h: Array) -> float:
+        return self.problem.in_standard_units(self.loss(h))
+
+    def loss(self, h: Array) -> float:
+        if (key := h.tobytes()) not in self._losses:
+            total = self.problem.pairs(h, math.sqrt(2) * h)
+            self._losses[key] = float(self._loss(total, h, False)[0])
+        return self._losses[key]
+
+    def solve(self, limits: Limits) -> Array:
+        problem = self.problem
+        start = JointAMISE(problem).optimum(limits)
+        box = limits.around(
+            np.maximum(problem.lowest(), start / FARTHEST_FALL), WIDEST, 1
+        )
+        h = self.descend_from(start, box)
+        if (is_stuck := box.is_edge(h) & ~limits.is_edge(h)).any():
+            label = problem.sample.labels[is_stuck.argmax()]
+            warn(
+                f"UCV has no interior optimum for {label}. The likely cause is tied "
+                "values, or too few rows for so many features. The plug-in bandwidths "
+                "are used instead; bandwidth='auto' copes with such data."
+            )
+            return limits.clip(problem.separate_plug_ins())
+        for column in problem.columns:
+            warn_of_ties(column, "UCV")
+        if self.is_too_sparse(start):
+            warn(
+                f"There are too few rows for {problem.d} features: a handful of close "
+                "pairs decides the UCV bandwidths. Use bandwidth='auto', or fewer "
+                "features."
+            )
+        return h
+
+    def descend_from(self, h: Array, limits: Limits) -> Array:
+        """The nearest minimum. Each box is narrow enough for one table of pairs."""
+        for _ in range(_MAX_BOXES):
+            box = Limits(limits.clip(h / _BOX), limits.clip(h * _BOX), limits.tol)
+            total = self.problem.pairs(box.lower, math.sqrt(2) * box.upper)
+            h = descend(partial(self._loss, total, unit=self.variance(h)), h, box)
+            if not (is_moving := box.is_edge(h) & ~limits.is_edge(h)).any():
+                break
+        return np.where(is_moving, np.where(h == box.lower, *limits[:2]), h)
+
+    def overlap(self, h: Array) -> float:
+        """The mean of exp(-|u|^2 / 2) over pairs of two observations."""
+        total = self.problem.pairs(h, h)(partial(laplacian_sums, 0, h, False, 1))
+        return max(without_diagonal(total.item(), 1.0, self.problem.n), 0)
+
+    def is_too_sparse(self, h: Array) -> bool:
+        return self.problem.n * self.overlap(h) < _FEW_NEIGHBOURS
+
+    def variance(self, h: Array) -> float:
+        problem = self.problem
+        return problem.gaussian_means(None, math.sqrt(2) * h, False).item() / problem.n
+
+    def _loss(
+        self, total: Total, h: Array, gradient: bool = True, unit: float = 1.0
+    ) -> Array:
+        n = self.problem.n
+        (wide, narrow), (own_wide, own_narrow) = (
+            self.problem.gaussian_means(pairs, math.sqrt(2) * h, gradient, 2)
+            for pairs in (total, None)
+        )
+        pairs = without_diagonal(wide - 2 * narrow, own_wide - 2 * own_narrow, n)
+        return (own_wide / n + pairs) / unit
