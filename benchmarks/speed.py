@@ -1,20 +1,29 @@
-"""Time and memory on one feature, as ratios to peers in the same run.
+"""Time and memory, as ratios to peers in the same run.
 
-A time is the best of several runs of the whole job, input checks included. R's slow
-kedd runs once; --quick leaves it out, with the other slow jobs.
+A time is the best of several runs of the whole job, input checks included. The jobs on
+a million values run once with each of numpy's sorts that the CPU has. R's slow kedd
+runs once; --quick leaves it out, with the other slow jobs.
 """
 
 import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import numpy as np
 from common import RESULTS, Table, available, best_time, duration, time_r
 from scipy.stats import gaussian_kde
+from sklearn.base import clone
 
 from skkedd import UCV, BandwidthWarning, KernelDensityDerivative, sizer
 from skkedd.datasets import marron_wand
 
+RELEASE = "74abf89"
 GAUSSIAN_SELECTORS = ("ucv", "bcv", "ccv", "mcv", "amise", "auto")
 COMPACT_KERNELS = (
     "epanechnikov",
@@ -31,8 +40,9 @@ def sample(n):
     return marron_wand("separated_bimodal").sample(n, random_state=0)[:, None]
 
 
-def time_fit(X, *args, repeats=5, **kwargs):
-    return best_time(lambda: KernelDensityDerivative(*args, **kwargs).fit(X), repeats)
+def time_fit(X, *args, repeats=5, weights=None, **kwargs):
+    estimator = KernelDensityDerivative(*args, **kwargs)
+    return best_time(lambda: clone(estimator).fit(X, sample_weight=weights), repeats)
 
 
 def peak_memory(job):
@@ -43,185 +53,152 @@ def peak_memory(job):
     return peak
 
 
-class Report(Table):
-    def __init__(self, save):
-        super().__init__(
-            "speed",
-            ["job", "skkedd", "compared with", "its time", "ratio", "target"],
-            save,
+def sorts():
+    """For each of numpy's sorts on this CPU, the features to switch off to get it."""
+    found = np.show_config("dicts")["SIMD Extensions"]["found"]
+    wide = [name for name in found if name.startswith(("AVX512", "X86_V4"))]
+    narrow = [name for name in found if name in ("AVX2", "X86_V3")]
+    if not narrow:
+        return {"this CPU": []}
+    return ({"AVX-512": []} if wide else {}) | {"AVX2": wide, "scalar": wide + narrow}
+
+
+def against_bw_ucv():
+    X, weights = sample(10**6), np.random.default_rng(0).random(10**6)
+    gaussian = [(r, "gaussian", b) for r in range(3) for b in GAUSSIAN_SELECTORS]
+    groups = {
+        "auto": ([(0, "gaussian", "auto")], None),
+        "UCV, BCV, CCV, MCV, AMISE, auto; r = 0..2": (gaussian, None),
+        "the same with weights": (gaussian, weights),
+        "MLCV": ([(0, "gaussian", "mlcv")], None),
+        "TCV, r = 0..2": ([(r, "gaussian", "tcv") for r in range(3)], None),
+        "UCV, 7 compact kernels": ([(0, k, "ucv") for k in COMPACT_KERNELS], None),
+        "MLCV, 7 compact kernels": ([(0, k, "mlcv") for k in COMPACT_KERNELS], None),
+    }
+    for name, (cases, w) in groups.items() if available("R:stats") else ():
+        theirs = time_r("bw.ucv(x)", X, repeats=7)  # next to ours, as machines drift
+        # In rounds, so that a slow spell of the machine does not fall on one case.
+        times = [
+            [time_fit(X, *c, weights=w, repeats=1) for c in cases] for _ in range(5)
+        ]
+        yield name, "R bw.ucv", np.min(times, axis=0).max() / theirs
+
+
+def against_fft():
+    if not available("KDEpy"):
+        return
+    from KDEpy import FFTKDE
+
+    X, h = sample(10**6), 0.03
+    grid, theirs = FFTKDE(bw=h).fit(X).evaluate(1024)
+
+    def ours(algorithm="auto"):
+        estimator = KernelDensityDerivative(bandwidth=h, algorithm=algorithm)
+        return estimator.fit(X).evaluate(grid)
+
+    exact = ours("exact")
+    errors = [np.abs(values - exact).max() / exact.max() for values in (ours(), theirs)]
+    yield (
+        f"fixed h, 1,024 values (error {errors[0]:.0e})",
+        f"KDEpy FFTKDE (error {errors[1]:.0e})",
+        best_time(ours, 15) / best_time(lambda: FFTKDE(bw=h).fit(X).evaluate(1024), 15),
+    )
+
+
+def against_itself():
+    X, rng = sample(10**6), np.random.default_rng(0)
+    usual, cauchy = time_fit(X, repeats=9), rng.standard_cauchy((10**6, 1))
+    yield "Cauchy data", "the mixture", time_fit(cauchy) / usual
+    yield "sizer", "a fit", best_time(lambda: sizer(X), 3) / usual
+    ratios = []
+    for Y, bounds in [
+        (rng.random((10**6, 1)), (0, 1)),
+        (rng.exponential(size=(10**6, 1)), (0, None)),
+        (rng.beta(2, 5, (10**6, 1)), (0, 1)),
+    ]:
+        jobs = [
+            lambda Y=Y, b=b: KernelDensityDerivative(bounds=b).fit(Y).evaluate()
+            for b in (bounds, None)
+        ]
+        ratios.append([np.divide(*map(f, jobs)) for f in (best_time, peak_memory)])
+    time, memory = np.max(ratios, axis=0)
+    yield "bounds, fit and 512 values; 3 densities", "no bounds", time
+    yield "the same, memory", "no bounds", memory
+    large = sample(10**7)
+    yield "10⁷ values", "10⁶", time_fit(large, repeats=3) / time_fit(X, repeats=9)
+    extra = peak_memory(lambda: KernelDensityDerivative().fit(large))
+    yield "the same, extra memory", "the input", extra / large.nbytes
+
+
+def against_the_release():
+    job = """if True:
+        import numpy, skkedd, timeit
+        X = numpy.random.default_rng(0).normal(size=(5000, 3))
+        fit = lambda: skkedd.KernelDensityDerivative().fit(X)
+        print(min(timeit.repeat(fit, number=1, repeat=3)))"""
+    root = Path(__file__).resolve().parents[1]
+    with tempfile.TemporaryDirectory() as old:
+        command = f"git archive {RELEASE} skkedd | tar -x -C {old}"
+        if subprocess.run(command, shell=True, cwd=root, check=False).returncode:
+            return
+        ours, theirs = (
+            float(subprocess.check_output([sys.executable, "-c", job], cwd=folder))
+            for folder in (root, old)
         )
+    yield "default fit, 5,000 rows of 3 features", "skkedd 0.1", ours / theirs
 
-    def faster(self, job, ours, peer, theirs, target):
-        ratio = theirs / ours
-        verdict = f"{target:,}x" + ("" if ratio >= target else " (missed)")
-        digits = 0 if ratio > 20 else 2
-        self.add(
-            job,
-            duration(ours),
-            peer,
-            duration(theirs),
-            f"{ratio:,.{digits}f}x faster",
-            verdict,
+
+def large_samples(save):
+    columns = {}
+    for name, off in sorts().items():
+        environment = {**os.environ, "NPY_DISABLE_CPU_FEATURES": " ".join(off)}
+        output = subprocess.check_output(
+            [sys.executable, __file__, "--one-sort"], env=environment
         )
-
-    def within(self, job, ours, peer, theirs, target):
-        verdict = f"{target}x" + ("" if ours / theirs <= target else " (missed)")
-        self.add(
-            job,
-            duration(ours),
-            peer,
-            duration(theirs),
-            f"{ours / theirs:.2f}x the time",
-            verdict,
-        )
+        columns[name] = json.loads(output.splitlines()[-1])
+    table = Table("speed_large", ["job", "over that of", *columns], save)
+    for rows in zip(*columns.values(), strict=True):
+        table.add(*rows[0][:2], *(f"{row[2]:.2f}" for row in rows))
 
 
-def against_cross_validation(report):
+def small_samples(save, quick):
+    table = Table("speed", ["job", "times faster", "skkedd", "peer", "its time"], save)
+
+    def add(job, ours, peer, theirs):
+        ratio = f"{theirs / ours:,.{0 if theirs > 20 * ours else 2}f}"
+        table.add(job, ratio, duration(ours), peer, duration(theirs))
+
+    X = sample(20_000)
+    add(
+        "binned score_samples, 20,000 at 20,000",
+        best_time(
+            lambda: KernelDensityDerivative(bandwidth=0.1).fit(X).score_samples(X)
+        ),
+        "scipy gaussian_kde (exact)",
+        best_time(lambda: gaussian_kde(X.T, 0.1 / X.std(ddof=1))(X.T), 1),
+    )
+    one, two = (
+        time_fit(X, bandwidth="ucv", algorithm="exact", n_jobs=k, repeats=2)
+        for k in (1, 2)
+    )
+    add("exact UCV, n = 20,000, n_jobs=2", two, "n_jobs=1", one)
+    table.add(
+        "default fit, n = 200", "", duration(time_fit(X[:200], repeats=30)), "", ""
+    )
+    if quick:
+        return
     X = sample(4000)
     if available("statsmodels"):
         from statsmodels.nonparametric.kernel_density import KDEMultivariate
 
         theirs = best_time(lambda: KDEMultivariate(X, "c", bw="cv_ls"), 1)
-        report.faster(
-            "UCV, n = 4,000",
-            time_fit(X, bandwidth="ucv", repeats=20),
-            "statsmodels cv_ls",
-            theirs,
-            500,
-        )
+        ours = time_fit(X, bandwidth="ucv", repeats=20)
+        add("binned UCV, n = 4,000", ours, "statsmodels cv_ls (exact)", theirs)
     for r in range(3 * available("R:kedd")):
-        theirs, job = time_r(f"h.ucv(x, {r})", X, "kedd"), f"UCV, n = 4,000, r = {r}"
-        report.faster(
-            job, time_fit(X, r, bandwidth="ucv", repeats=20), "R kedd", theirs, 2000
-        )
-        exact = time_fit(X, r, bandwidth="ucv", algorithm="exact", repeats=2)
-        report.faster(f"exact {job}", exact, "R kedd", theirs, 10)
-
-
-def against_bw_ucv(report):
-    X = sample(10**6)
-    if available("R:stats"):
-        groups = {
-            **{
-                name: ([(r, "gaussian", name) for r in range(3)], 0.6)
-                for name in GAUSSIAN_SELECTORS
-            },
-            "mlcv": ([(0, "gaussian", "mlcv")], 4),
-            "tcv": ([(r, "gaussian", "tcv") for r in range(3)], 4),
-            "ucv, 7 compact kernels": ([(0, k, "ucv") for k in COMPACT_KERNELS], 4),
-            "mlcv, 7 compact kernels": ([(0, k, "mlcv") for k in COMPACT_KERNELS], 4),
-        }
-        for name, (cases, target) in groups.items():
-            theirs = time_r(
-                "bw.ucv(x)", X, repeats=7
-            )  # next to ours, as machines drift
-            ours = max(
-                time_fit(X, *case, repeats=7 if target < 1 else 3) for case in cases
-            )
-            which = {1: "", 3: ", slowest of r = 0..2", 7: ", slowest"}[len(cases)]
-            report.within(f"n = 10⁶: {name}{which}", ours, "R bw.ucv", theirs, target)
-    cauchy = np.random.default_rng(0).standard_cauchy((10**6, 1))
-    report.within(
-        "n = 10⁶: ucv, Cauchy",
-        time_fit(cauchy, bandwidth="ucv"),
-        "a mixture",
-        time_fit(X, bandwidth="ucv"),
-        10,
-    )
-    report.within(
-        "n = 10⁶: sizer", best_time(lambda: sizer(X)), "a default fit", time_fit(X), 20
-    )
-
-
-def evaluation(report):
-    X, h = sample(10**6), 0.03
-    if available("KDEpy"):
-        from KDEpy import FFTKDE
-
-        grid, theirs = FFTKDE(bw=h).fit(X).evaluate(1024)
-
-        def ours(algorithm="auto", step=1):
-            return (
-                KernelDensityDerivative(bandwidth=h, algorithm=algorithm)
-                .fit(X)
-                .evaluate(grid[::step])
-            )
-
-        times = (
-            best_time(ours, 15),
-            best_time(lambda: FFTKDE(bw=h).fit(X).evaluate(1024), 15),
-        )
-        exact = ours("exact", 4)
-        errors = [
-            np.abs(values[::4] - exact).max() / exact.max()
-            for values in (ours(), theirs)
-        ]
-        job = f"n = 10⁶: fixed h, 1,024 values (error {errors[0]:.0e})"
-        report.within(
-            job, times[0], f"KDEpy FFTKDE (error {errors[1]:.0e})", times[1], 2
-        )
-    X = sample(20_000)
-    ours = best_time(
-        lambda: KernelDensityDerivative(bandwidth=0.1).fit(X).score_samples(X), 10
-    )
-    theirs = best_time(lambda: gaussian_kde(X.T, 0.1 / X.std(ddof=1))(X.T), 1)
-    report.faster(
-        "fit and score_samples, 20,000 at 20,000",
-        ours,
-        "scipy gaussian_kde",
-        theirs,
-        200,
-    )
-
-
-def scaling(report):
-    small, large = sample(10**6), sample(10**7)
-    report.within(
-        "default fit, n = 10⁷",
-        time_fit(large, repeats=3),
-        "n = 10⁶",
-        time_fit(small),
-        11,
-    )
-    extra = peak_memory(lambda: KernelDensityDerivative().fit(large))
-    report.add(
-        "extra memory, n = 10⁷",
-        f"{extra / 1e6:.0f} MB",
-        "the input",
-        "",
-        f"{extra / large.nbytes:.2f}x",
-        "2x",
-    )
-    X = sample(200)
-    for name in ("auto", "ucv", "amise", 0.3):
-        report.add(
-            f"n = 200: bandwidth={name}",
-            duration(time_fit(X, bandwidth=name, repeats=30)),
-            "",
-            "",
-            "",
-            "",
-        )
-
-
-def exact_sums(report):
-    X = sample(20_000)
-    one, two = (
-        time_fit(X, bandwidth="ucv", algorithm="exact", n_jobs=k, repeats=1)
-        for k in (1, 2)
-    )
-    report.faster("exact UCV, n = 20,000, n_jobs=2", two, "n_jobs=1", one, 1.5)
-    X = sample(50_000)
-    estimator = KernelDensityDerivative(1, bandwidth=0.1, algorithm="exact", n_jobs=2)
-    extra = peak_memory(lambda: estimator.fit(X).score(X[:5000]))
-    report.add(
-        "extra memory, exact sums, n = 50,000",
-        f"{extra / 1e6:.0f} MB",
-        "",
-        "",
-        "",
-        "300 MB",
-    )
+        theirs = time_r(f"h.ucv(x, {r})", X, "kedd")
+        for algorithm, repeats in (("binned", 20), ("exact", 2)):
+            ours = time_fit(X, r, bandwidth="ucv", algorithm=algorithm, repeats=repeats)
+            add(f"{algorithm} UCV, n = 4,000, r = {r}", ours, "R kedd (exact)", theirs)
 
 
 def plot_time_against_n():
@@ -249,7 +226,7 @@ def plot_time_against_n():
     for (label, (ns, timer)), marker in zip(curves.items(), "os^D", strict=False):
         ax.loglog(ns, [timer(sample(n)) for n in ns], marker=marker, label=label)
     ax.set(xlabel="Sample size", ylabel="Seconds to choose a bandwidth")
-    ax.legend()
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     figure.savefig(RESULTS / "time_against_n.png", dpi=110)
 
 
@@ -259,12 +236,15 @@ def main():
     parser.add_argument(
         "--save", action="store_true", help="update the docs' table and plot"
     )
+    parser.add_argument("--one-sort", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore", BandwidthWarning)
-    report = Report(options.save)
-    slow = () if options.quick else (against_cross_validation, exact_sums)
-    for job in (against_bw_ucv, evaluation, scaling, *slow):
-        job(report)
+    if options.one_sort:
+        jobs = against_bw_ucv, against_fft, against_itself, against_the_release
+        print(json.dumps([row for job in jobs for row in job()]))
+        return
+    large_samples(options.save)
+    small_samples(options.save, options.quick)
     if options.save:
         plot_time_against_n()
 

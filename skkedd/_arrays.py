@@ -44,10 +44,14 @@ def closed_up(index: Array, widest_gap: int) -> Array:
     return positions
 
 
+def dots(a: Array, b: Array) -> Array:
+    """Dot products along the last axis, rounded alike by any number of threads."""
+    total = np.vecdot(a[..., :_LONGEST_DOT], b[:_LONGEST_DOT])
+    for start in range(_LONGEST_DOT, len(b), _LONGEST_DOT):
+        part = slice(start, start + _LONGEST_DOT)
+        total += np.vecdot(a[..., part], b[part])
+    return total
+
+
 def dot(a: Array, b: Array) -> float:
-    """A dot product whose rounding ignores the number of threads."""
-    if len(a) <= _LONGEST_DOT:
-        return float(np.vecdot(a, b))
-    whole = len(a) - len(a) % _LONGEST_DOT
-    rows = (values[:whole].reshape(-1, _LONGEST_DOT) for values in (a, b))
-    return float(np.vecdot(*rows).sum() + np.vecdot(a[whole:], b[whole:]))
+    return float(dots(a, b))

@@ -140,10 +140,8 @@ def sizer(
         len(widths) * len(locations), "Use fewer bandwidths or locations."
     )
 
-    density, derivative = (
-        GAUSSIAN.derivative_profile(0),
-        GAUSSIAN.derivative_profile(order),
-    )
+    density = GAUSSIAN.derivative_profile(0)
+    derivative = GAUSSIAN.derivative_profile(order)
     rows = []
     for h in widths:
         width = widths[0] / _RESOLUTION * 2 ** math.floor(math.log2(h / widths[0]))

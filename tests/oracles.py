@@ -55,6 +55,7 @@ def awkward(name, n, seed=0):
     normal = rng.normal(size=n)
     return {
         "mixture": mixture(n, seed),
+        "claw": marron_wand("claw").sample(n, seed),
         "lognormal": np.exp(normal),
         "cauchy": rng.standard_cauchy(n),
         "clusters": normal + 1e6 * (np.arange(n) % 2),

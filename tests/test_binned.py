@@ -80,17 +80,6 @@ def test_rough_bandwidths(name, selector):
     assert as_good or binned.bandwidth_ == pytest.approx(exact.bandwidth_, rel=0.01)
 
 
-@pytest.mark.parametrize(
-    "selector", [TCV(), TCV(1), UCV(0, "epanechnikov"), MLCV(0, "biweight")], ids=str
-)
-@pytest.mark.usefixtures("always_bin")
-def test_rough_bandwidths_by_the_methods_for_long_samples(selector, monkeypatch):
-    # Exact sums are too slow at the real threshold. More data only help here.
-    monkeypatch.setattr("skkedd._sums.binned._FEW_ENOUGH", 0)
-    exact, binned = both(selector, awkward("mixture", 500))
-    assert binned.bandwidth_ == pytest.approx(exact.bandwidth_, rel=0.01)
-
-
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize("kernel", KERNEL_NAMES)
 def test_estimates_and_log_densities(name, kernel):

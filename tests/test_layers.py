@@ -1,6 +1,7 @@
 """Imports run one way, and an object's private members are its own."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -67,6 +68,22 @@ def upward_imports(module, source):
 def test_each_layer_imports_only_from_below():
     found = {name: upward_imports(name, source) for name, source in SOURCES.items()}
     assert {name: layers for name, layers in found.items() if layers} == {}
+
+
+def test_no_imports_run_in_a_circle():
+    graph = {name: imports(name, source) for name, source in SOURCES.items()}
+    assert set(TopologicalSorter(graph).static_order()) == set(SOURCES)
+
+
+def test_private_members_are_used_only_where_they_are_defined():
+    for name, source in SOURCES.items():
+        nodes = list(ast.walk(ast.parse(source)))
+        members = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {m.attr for m in members if ast.unparse(m.value) in ("self", "super()")}
+        own |= {node.id for node in nodes if isinstance(node, ast.Name)}
+        own |= {"_replace", "_make"}  # a named tuple's public methods
+        used = {m.attr for m in members if m.attr[0] == "_" != m.attr[1]}
+        assert used <= own, name
 
 
 @pytest.mark.parametrize(

@@ -231,7 +231,14 @@ def test_a_subclass_with_a_new_objective_does_not_inherit_shortcuts():
         def objective(self, h, problem):
             return np.log(h / 0.5) ** 2
 
+    class Mixin:
+        objective = Fixed.objective
+
+    class Mixed(Mixin, AutoBandwidth):
+        pass
+
     assert Fixed().select(X) == pytest.approx(0.5)
+    assert Mixed().select(X) == pytest.approx(0.5)
     assert not Fixed().fit(np.column_stack([X, X[::-1]])).joint_
     with pytest.raises(NotImplementedError, match="Override objective"):
         BandwidthSelector().select(X)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import fit, mixture
 from stored import answers, signatures
 
-from skkedd import UCV, KernelDensityDerivative, ise_scorer
+from skkedd import UCV, KernelDensityDerivative, ise_scorer, kedd
 
 DATA = Path(__file__).parent / "data"
 STORED = {
@@ -67,21 +67,31 @@ def test_format_1_opens_whole():
     assert stored["scorer"] is ise_scorer
 
 
+def modules_in(data):
+    texts = (str(text) for _, text, _ in pickletools.genops(data))
+    return {text for text in texts if text.startswith("skkedd.")}
+
+
 def test_a_pickle_holds_the_sample_once_and_no_caches():
-    x = mixture(20_000)
+    x = mixture(30_000)
     estimator = fit(x, 1)
     expected = estimator.evaluate(), estimator.selector_.criterion(0.2)
     data = pickle.dumps(estimator)
     assert len(data) < 1.05 * x.nbytes
-    modules = {
-        text
-        for _, text, _ in pickletools.genops(data)
-        if str(text).startswith("skkedd.")
+    assert modules_in(data) == {
+        "skkedd._density",
+        "skkedd.bandwidth._auto",
+        "skkedd.kernels",
     }
-    assert modules == {"skkedd._density", "skkedd.bandwidth._auto", "skkedd.kernels"}
     for twin in (pickle.loads(data), copy.deepcopy(estimator)):
         assert_array_equal(twin.evaluate(), expected[0])
         assert twin.selector_.criterion(0.2) == pytest.approx(expected[1], rel=1e-12)
+
+
+def test_a_kedd_result_is_stored_as_plain_data():
+    data = pickle.dumps(kedd.h_ucv(mixture(300)))
+    assert modules_in(data) == {"skkedd.kedd._results"}
+    assert len(data) < 1.5 * mixture(300).nbytes
 
 
 def test_a_later_format_is_refused():

@@ -33,7 +33,7 @@ class Bins:
     def of(
         cls, rows: WeightedTable, width: float, window: Array, heaviest: float = np.inf
     ) -> "Bins":
-        """Bin rows in O(n). `window` is their least, a typical and the greatest value."""
+        """Bin in O(n). `window` is the least, a typical and the greatest value."""
         low, centre, high = np.floor(window / width)
         first, last = max(low, centre - _WINDOW), min(high, centre + _WINDOW)
         is_covered = (first, last) == (low, high) and heaviest == np.inf
@@ -61,6 +61,11 @@ class Bins:
             for c in (part.cells for part in parts)
         ]
         return cls(Cells.joined(cells), Points.joined([part.heavy for part in parts]))
+
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether each cell holds a single value, as with coarsely rounded data."""
+        return not self.cells.mean_and_variance()[1].any()
 
     @cached_property
     def points(self) -> Points:

@@ -85,10 +85,16 @@ class Cells(NamedTuple):
         share = (mean * self.width - (x[0] - edge)) * (gap > 0) / (gap + (gap == 0))
         share = np.clip(share, 0, 1)
         weights = total * np.array([1 - share, share])
-        # Observations are taken as equal, but none outweighs its stand-in.
-        light, heavy = np.minimum(*weights), np.maximum(*weights)
-        one = np.maximum(self.squares / total, (self.squares - light**2) / heavy)
-        own = np.where(one > weights * (1 - 1e-9), weights, one)
+        # Observations are taken as equal, but none outweighs its stand-in, unless both
+        # stand-ins have split one.
+        light, heavy, one = (
+            np.minimum(*weights),
+            np.maximum(*weights),
+            self.squares / total,
+        )
+        capped = np.maximum(one, (self.squares - light**2) / heavy)
+        own = np.where(capped > weights * (1 - 1e-9), weights, capped)
+        own = np.where(capped > heavy * (1 + 1e-4), one, own)
         used = np.flatnonzero(weights.T)
         x, weights, own = (values.T.ravel()[used] for values in (x, weights, own))
         return Points(x[:, None], weights, own)

@@ -103,7 +103,7 @@ class Points(WeightedTable):
         starts = levels * (n - 1) / n
         stops = starts + 1 / n
         firsts, lasts = self.index_at(starts), self.index_at(stops)
-        # The inverse is a staircase, and a step counts for the share that lies above it.
+        # The inverse is a staircase, and a step counts for the share above it.
         later = concatenated_ranges(firsts + 1, lasts + 1)
         level = np.repeat(np.arange(len(levels)), lasts - firsts)
         shares = (stops[level] - self.weight_before(later)) * n
@@ -120,13 +120,10 @@ class Points(WeightedTable):
             np.searchsorted(self.x, centres + radius, side="right"),
         )
 
-    def is_new_row(self) -> Array:
-        """Whether each row differs from the one before it."""
-        return np.append(True, np.any(self.X[1:] != self.X[:-1], axis=1))
-
     def merged(self, is_new: Array | None = None) -> "Points":
         """The distinct rows, each with its total weight."""
-        is_new = self.is_new_row() if is_new is None else is_new
+        if is_new is None:
+            is_new = np.append(True, np.any(self.X[1:] != self.X[:-1], axis=1))
         if is_new.all():
             return self
         starts = np.flatnonzero(is_new)

@@ -35,12 +35,6 @@ class Rows:
     counted: bool
     _summaries: dict[float, Points] = field(default_factory=dict, init=False)
 
-    @classmethod
-    def of(cls, X: Array, weights: Array | None = None, counted: bool = True) -> "Rows":
-        if weights is None:
-            return cls(X, np.broadcast_to(1.0, len(X)), True)
-        return cls(X, weights, counted)
-
     def take(self, rows: Array | slice, columns: slice = slice(None)) -> "Rows":
         taken = self._table.take(rows)
         X = np.ascontiguousarray(taken.X[:, columns])
@@ -86,7 +80,7 @@ class Rows:
         return self._binned(2.0 ** math.floor(math.log2(width))) if width else None
 
     def summary(self, widest: float = math.inf) -> Points:
-        """Points that equal `sorted` but for details within cells of at most this width.
+        """Points that equal `sorted` but for details within cells at most this wide.
 
         They are the stand-ins of the bins, or of finer ones from a further pass.
         """
@@ -101,6 +95,17 @@ class Rows:
             points = bins.points.divided_by(self.total) if bins else self.sorted
             self._summaries[width] = points
         return self._summaries[width]
+
+    def quantiles(self, levels: Array) -> Array:
+        points = self.summary()
+        found = points.quantiles(levels, self.n)
+        if self.bins is None or self.bins.is_exact:
+            return found
+        # Spreading the stand-ins evenly gains a digit, except across a gap.
+        even = np.interp(
+            levels, np.cumsum(points.weights) - points.weights / 2, points.x
+        )
+        return np.where(np.abs(even - found) < self.bins.cells.width / 2, even, found)
 
     @property
     def _table(self) -> WeightedTable:

@@ -62,14 +62,14 @@ class Sample:
                 "" if self.rows.counted else " (the effective size under these weights)"
             )
             raise ValueError(
-                f"Too few data: choosing a bandwidth needs at least {_MIN_OBSERVATIONS} "
-                f"samples; got n_samples={self.n:.3g}{note}. Pass more data, or a "
-                "number as the bandwidth."
+                f"Too few data: choosing a bandwidth needs at least "
+                f"{_MIN_OBSERVATIONS} samples; got n_samples={self.n:.3g}{note}. Pass "
+                "more data, or a number as the bandwidth."
             )
         if (is_constant := np.ptp(self.rows.extent, axis=0) == 0).any():
             raise ValueError(
-                f"No bandwidth can be chosen, as {self.labels[is_constant.argmax()]} is "
-                "constant. Drop the column, or pass a number as the bandwidth."
+                f"No bandwidth can be chosen, as {self.labels[is_constant.argmax()]} "
+                "is constant. Drop the column, or pass a number as the bandwidth."
             )
 
 
@@ -91,15 +91,17 @@ def read_sample(
 
 
 def _copy(table: Array, weights: Array | None, weight_kind: str) -> Rows:
-    counted = True
     if weights is not None:
         counted = _are_counts(weights, weight_kind)
         weights = weights.copy() if counted else weights / weights.max()
-        if weights.min() <= (least := np.finfo(float).tiny * len(weights)):
+        if (lightest := weights.min()) <= (
+            least := np.finfo(float).tiny * len(weights)
+        ):
             table, weights = table[weights > least], weights[weights > least]
-        if weights.min() == weights.max() == 1:
-            weights = None
-    return Rows.of(np.array(table, dtype=float, order="C"), weights, counted)
+            lightest = weights.min()
+    if weights is None or lightest == 1 == weights.max():
+        weights, counted = np.broadcast_to(1.0, len(table)), True
+    return Rows(np.array(table, dtype=float, order="C"), weights, counted)
 
 
 def _are_counts(weights: Array, weight_kind: str) -> bool:
@@ -123,5 +125,5 @@ def _check_inside(rows: Rows, boundary: Boundary) -> None:
     if not boundary.contains(rows.extent).all():
         raise ValueError(
             f"The data run from {rows.extent[0, 0]} to {rows.extent[1, 0]}, outside "
-            f"bounds={boundary.low, boundary.high}. Widen the bounds or drop those rows."
+            f"bounds={boundary.low, boundary.high}. Widen them or drop those rows."
         )

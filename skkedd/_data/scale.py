@@ -12,10 +12,10 @@ from .points import Points
 _FENCE = 3
 # The median of a standard normal's density at its own draws.
 _NORMAL_MEDIAN_DENSITY = 0.3178
-# The deviation is at most 4 times that which the density implies for every
-# Marron-Wand mixture and the Cauchy, so only separate clusters pass this.
+# For the Marron-Wand mixtures and the Cauchy, the deviation is under twice that which
+# the density implies. Only separate clusters come near this.
 _FAR_APART = 5
-_MAX_SLICES = 64
+_MAX_SLICES = 64  # so that up to 30 clusters leave most slices without a gap
 # Relative to the spread, a difference this small is an error of rounding.
 ROUNDING_NOISE = 1e-12
 # The fewest cells per bandwidth at which a Gaussian criterion is good for 1e-4 in h.
@@ -29,7 +29,7 @@ class Scale(NamedTuple):
 
 
 def finest_width(scale: float, n: float) -> float:
-    """Of cells that serve a whole default search, which starts at 0.114 scale n^-1/5."""
+    """Of cells that serve a default search, which starts at 0.114 scale n^-1/5."""
     return 0.1 * scale * n**-0.2 / SEARCH_RESOLUTION
 
 

@@ -52,7 +52,7 @@ class Ties(NamedTuple):
 
 def find_ties(rows: Rows) -> Ties:
     points = rows.summary()
-    if rows.bins and rows.bins.cells.mean_and_variance()[1].any():
+    if rows.bins and not rows.bins.is_exact:
         if _is_sampling_noise(rows.bins.cells):
             return Ties(rows)
         points = rows.sorted  # only they show what the cells have blurred
@@ -111,7 +111,7 @@ def _is_sampling_noise(cells: Cells) -> bool:
 
 
 def _is_new_value(points: Points, n: float) -> Array:
-    """As Points.is_new_row, but 0.1 + 0.2 ties with 0.3."""
+    """Whether each value differs from the last, where 0.1 + 0.2 ties with 0.3."""
     gaps, noise = np.diff(points.x), ROUNDING_NOISE * np.ptp(bulk(points, n).x)
     clear = gaps[gaps > noise]
     # Noise is far below all other gaps. The details of far clusters are not.

@@ -13,7 +13,7 @@ from .._typing import Array, Seed
 from ..kernels._gaussian import GAUSSIAN
 from .core import Estimate
 from .orders import highest_order
-from .variance import GroupedSample, check_size_for_variance
+from .variance import GroupedSample
 
 _N_DRAWS = 2000  # the level is then good to half a percent
 
@@ -22,7 +22,8 @@ def confidence_band(
     estimate: Estimate, X: Array, level: float, simultaneous: bool, random_state: Seed
 ) -> tuple[Array, Array]:
     level, order = check_level(level), highest_order(estimate.order)
-    check_size_for_variance(estimate.sample, "confidence_band")
+    if (n := estimate.sample.n) < 2:
+        raise ValueError(f"A band needs at least 2 observations; got {n:.3g}.")
     centre, inside = estimate.derivative(X, order), estimate.is_inside(X)
     half_width = np.zeros(len(X))
     if inside.any():
@@ -59,11 +60,7 @@ def _standard_errors(estimate: Estimate, x: Array) -> Array:
 
 
 def _quantile_of_maximum(
-    estimate: Estimate,
-    x: Array,
-    errors: Array,
-    level: float,
-    random_state: Seed,
+    estimate: Estimate, x: Array, errors: Array, level: float, random_state: Seed
 ) -> float:
     """Of the largest standardised error over x, by the Gaussian multiplier bootstrap.
 

@@ -28,12 +28,12 @@ class Bandwidth:
         return float(np.log(self.h).sum())
 
     def pull_back(self, sums: ScaledSums, wanted: Sequence[Partial]) -> Array:
-        """Turn sums of the kernel's partials into the density's, in the data's units."""
+        """Turn sums of the kernel's partials into the density's, in its units."""
         log_factors = -np.array(wanted) @ np.log(self.h) - self.log_determinant
         values = sums.values(log_factors)
         if not np.isfinite(values).all() or log_factors.min() < _LOG_SMALLEST:
             warn(
-                "In these units the result overflows or underflows a float. Rescale the "
-                "data so that bandwidths are near 1. At order 0, score_samples is safe."
+                "In these units the result overflows or underflows a float. Rescale "
+                "the data to bandwidths near 1. At order 0, score_samples is safe."
             )
         return values

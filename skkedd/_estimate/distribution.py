@@ -4,12 +4,12 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from .._parameters import check_integer, check_output_size, check_seed
-from .._typing import Array, Bounds, Seed
+from .._typing import Array, Seed
 from .core import Estimate
 
 
 def cdf(estimate: Estimate, x: Array) -> Array:
-    low, high = _support(estimate)
+    low, high = estimate.extent(estimate.kernel.support[1])[:, 0]
     tail = estimate.kernel.tail_profile()
     values = estimate.sums.cumulative_at(np.clip(x, low, high), estimate.h[0], tail)
     return np.where(x >= high, 1.0, np.where(x <= low, 0.0, np.clip(values, 0, 1)))
@@ -23,11 +23,11 @@ def ppf(estimate: Estimate, q: Array) -> Array:
         )
     reach = estimate.kernel.tail_profile().reach
     inner = (q > 0) & (q < 1)
-    quantiles = np.where(q == 0, *_support(estimate))
+    quantiles = estimate.extent(estimate.kernel.support[1])[(q > 0).astype(int), 0]
     if inner.any():
         quantiles[inner] = find_root(
             lambda x, q: cdf(estimate, x.ravel()).reshape(x.shape) - q,
-            _widened(estimate, 1.01 * reach),
+            tuple(estimate.extent(1.01 * reach)[:, 0]),
             args=(q[inner],),
             tolerances={"xatol": 1e-12 * estimate.h[0], "fatol": 0},
         ).x
@@ -41,12 +41,3 @@ def draw(estimate: Estimate, n_samples: int, random_state: Seed) -> Array:
     centres = points.X[points.index_at(rng.uniform(size=n_samples))]
     noise = estimate.kernel.draw(centres.size, rng).reshape(centres.shape)
     return estimate.sample.boundary.fold(centres + estimate.h * noise)
-
-
-def _support(estimate: Estimate) -> Bounds:
-    return _widened(estimate, estimate.kernel.support[1])
-
-
-def _widened(estimate: Estimate, bandwidths: float) -> Bounds:
-    low, high = estimate.extent(bandwidths)[:, 0]
-    return low, high

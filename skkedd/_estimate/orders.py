@@ -10,7 +10,7 @@ from .._parameters import check_output_size
 from .._typing import Array, Order
 
 Partial = tuple[int, ...]
-_MAX_PARTIALS = 100_000
+_MAX_PARTIALS = 100_000  # listing more takes seconds, before any sum
 
 
 def total_order(order: Order) -> int:

@@ -56,10 +56,8 @@ def _scan_grid(estimate: Estimate, x: Array) -> Array:
     if not is_gaussian and len(x) <= LARGE:  # in more, no single kink makes a root
         grid = np.concatenate([grid, x - h, x, x + h])
     # Images go on past a bound only so far. Keep the nearest one on each side.
-    boundary, (least, most) = (
-        estimate.sample.boundary,
-        estimate.sample.rows.extent[:, 0],
-    )
+    boundary = estimate.sample.boundary
+    (least, most) = estimate.sample.rows.extent[:, 0]
     low, high = 2 * boundary.low - least - margin, 2 * boundary.high - most + margin
     return np.unique(grid[(grid >= low) & (grid <= high)])
 

@@ -58,11 +58,3 @@ class GroupedSample:
             parts.append((mean, spread + mean**2 / self._n))
         mean, spread = np.concatenate(parts, axis=1)
         return Moments(mean, np.maximum(spread, 0) * self._n / (self._n - 1))
-
-
-def check_size_for_variance(sample: Sample, method: str) -> None:
-    if sample.n < 2:
-        raise ValueError(
-            f"{method} needs at least 2 observations; the sample counts as "
-            f"{sample.n:.3g}."
-        )

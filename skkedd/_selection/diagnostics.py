@@ -34,8 +34,8 @@ def warn_if_spiky(h: float, problem: SelectionProblem, name: str) -> None:
     if (share := weights[distances > 3 * h].sum()) > 1 / 3:
         warn(
             f"The bandwidth fits a very narrow peak in {problem.label}, and leaves "
-            f"{share:.0%} of the values as spikes. Transform the data, for example with "
-            "a logarithm, or use bandwidth='sj' for the rest."
+            f"{share:.0%} of the values as spikes. Transform the data, for example "
+            "with a logarithm, or use bandwidth='sj' for the rest."
         )
 
 

@@ -5,9 +5,9 @@ That makes a choice independent of the columns' units, also for derivatives.
 """
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from .search import Limits
 
 # In robust standard deviations: a wider kernel makes a column all but irrelevant.
 WIDEST = 10.0
+# The reported curve runs through the optimum, along these multiples of it.
+RAY = 2.0 ** np.linspace(-1, 1, 9)
 
 
 class JointProblem:
@@ -49,12 +51,12 @@ class JointProblem:
             sample = replace(sample, rows=Rows(points.X, points.weights, False))
         full_size = sample.n
 
-        self._plane: PlanePairs | None = None
+        self.plane: PlanePairs | None = None
         if can_bin and self.d == 2 and execution.bins(len(points)):
             plane = PlanePairs(points, self.units)
             if plane.can_serve(np.full(2, normal_reference(sample.n, order, 2) / 2)):
-                self._plane = plane
-        if not self._plane and execution.algorithm != "exact":
+                self.plane = plane
+        if not self.plane and execution.algorithm != "exact":
             sample = _thinned(sample, max_kept_rows(self.d))
         self._direct = DirectPairs(sample.rows.sorted, self.units, execution)
         self.sample, self.n = sample, sample.n
@@ -62,8 +64,8 @@ class JointProblem:
         self.reference = normal_reference(self.n, order, self.d)
 
     def pairs(self, smallest: Array, largest: Array) -> Total:
-        """A sum over pairs that is accurate for Gaussians with deviations in a range."""
-        binned = self._plane and self._plane.serving(smallest, largest)
+        """A sum over pairs that serves Gaussians with deviations in a range."""
+        binned = self.plane and self.plane.serving(smallest, largest)
         return binned or self._direct.total
 
     def floor(self, order: int) -> Array:
@@ -93,25 +95,31 @@ class JointProblem:
         summand = partial(laplacian_sums, self.order, deviations, gradient, n_widths)
         sums = total(summand) if total else summand(np.zeros((self.d, 1)), np.ones(1))
         log_heights = np.arange(n_widths)[:, None] * self.d * math.log(2) / 2
-        return sums * np.exp(log_heights - np.log(deviations / self.reference).sum())
+        log_volumes = np.log(deviations / self.reference).sum(axis=-1)
+        return sums * np.exp(log_heights - log_volumes[..., None, None])
 
-    def in_standard_units(self, value: float) -> float:
+    def in_standard_units(self, values: Array) -> Array:
         """Put back the height that `gaussian_means` leaves out."""
         with np.errstate(over="ignore"):
             log_volume = self.d * np.log(self.reference * math.sqrt(2 * math.pi))
-            return float(value * np.exp(-log_volume))
+            return values * np.exp(-log_volume)
 
     def _standard(self, h: list[float]) -> Array:
         return np.array(h) / (self.units * self.shrink)
 
 
-class JointCriterion(Protocol):
+class JointCriterion(ABC):
     problem: JointProblem
 
+    @abstractmethod
     def value(self, h: Array) -> float:
         """The criterion as it is reported."""
 
+    @abstractmethod
     def solve(self, limits: Limits) -> Array: ...
+
+    def along_ray(self, h: Array) -> Array:
+        return np.array([self.value(factor * h) for factor in RAY])
 
 
 def _thinned(sample: Sample, most_rows: int) -> Sample:

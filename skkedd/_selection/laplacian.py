@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import dots
 from .._typing import Array, Order
 from ..kernels._profiles import MIN_EXPONENT
 
@@ -25,29 +26,29 @@ def laplacian_sums(
 ) -> Array:
     """Sum (-1)^r Laplacian^r of Gaussians over pairs, given their squared differences.
 
-    There is a row for each width, each with half the variance of the last. It has the
-    sum and then, if asked, its gradient in the log deviations. Both leave out the
-    Gaussian's normalising constant, which can overflow with many features.
+    `deviations` has a row for each Gaussian. The result has a block for each, with a
+    row for each width, each of half the variance of the last. A row has the sum and
+    then, if asked, its gradient in the log deviations. Both leave out the Gaussian's
+    normalising constant, which can overflow with many features.
     """
-    precision, least = deviations**-2.0, MIN_EXPONENT / 4
-    exponent = (-0.5 * precision) @ squares
-    if not order:
-        np.maximum(exponent, least, out=exponent)
-    elif len(near := np.flatnonzero(exponent > least)) < len(exponent):
-        # The polynomial would lift a far pair's floored envelope.
-        squares, weights, exponent = (
-            squares.take(near, 1),
-            weights[near],
-            exponent[near],
-        )
-    envelope, rows = np.exp(exponent, out=exponent), []
-    for k in range(n_widths):
-        if k:
-            envelope *= envelope
-        rows.append(
-            _sums(order, precision * 2**k, gradient, squares, weights * envelope)
-        )
-    return np.array(rows)
+    found, least = [], MIN_EXPONENT / 4
+    for precision in np.atleast_2d(deviations) ** -2.0:
+        near, shares, exponent = squares, weights, (-0.5 * precision) @ squares
+        # A polynomial factor would lift the floored envelope of a far pair.
+        if order and len(kept := np.flatnonzero(exponent > least)) < len(exponent):
+            near = squares.take(kept, 1)
+            shares = weights[kept]
+            exponent = exponent[kept]
+        envelope = np.exp(exponent.clip(least, 0, out=exponent), out=exponent)
+        for k in range(n_widths):
+            if k > 1:  # squaring must not reach the subnormal numbers, which are slow
+                envelope.clip(math.exp(least), 1, out=envelope)
+            if k:
+                envelope *= envelope
+            found.append(
+                _sums(order, precision * 2**k, gradient, near, shares * envelope)
+            )
+    return np.reshape(found, (*deviations.shape[:-1], n_widths, -1))
 
 
 def _sums(
@@ -68,16 +69,14 @@ def _sums(
     if not with_gradient:
         return np.array([total])
 
-    gradient = precision * np.einsum("kp,p->k", squares, terms) - total
+    gradient = precision * dots(squares, terms) - total
     for g, ((features, r), e) in enumerate(zip(groups, series, strict=True)):
         others = math.prod(
             factors[:g] + factors[g + 1 :], start=weights * math.factorial(r)
         )
         for j in range(1, r + 1):
             lower = others * e[r - j]
-            second = precision[features] * np.einsum(
-                "kp,p->k", squares[features], lower
-            )
+            second = precision[features] * dots(squares[features], lower)
             gradient[features] += (2 * precision[features]) ** j * (
                 (j + 1) * second - lower.sum()
             )
@@ -89,10 +88,11 @@ def _series(order: int, precision: Array, squares: Array) -> list[Array]:
     log_terms = []  # j times the j-th coefficient of its logarithm
     for j in range(1, order + 1):
         powers = (2 * precision) ** j
-        log_terms.append(
-            powers.sum() / 2 - np.einsum("k,kp->p", j / 2 * powers * precision, squares)
-        )
-    terms: list[Any] = [np.ones(squares.shape[1])]
-    for m in range(1, order + 1):
-        terms.append(sum(log_terms[j] * terms[m - 1 - j] for j in range(m)) / m)
+        log_terms.append(powers.sum() / 2 - (j / 2 * powers * precision) @ squares)
+    terms: list[Any] = [1.0]
+    for m, term in enumerate(log_terms, 1):
+        term = term.copy()
+        for j in range(m - 1):
+            term += log_terms[j] * terms[m - 1 - j]
+        terms.append(term * (1 / m))
     return terms

@@ -5,7 +5,6 @@ Bandwidths here are arrays with one entry per feature, for the estimate's own ke
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -13,16 +12,13 @@ from .._typing import Array
 from .._warnings import warn
 from ..kernels import Kernel
 from ..kernels._gaussian import GAUSSIAN
-from .joint import JointCriterion
+from .joint import RAY, JointCriterion
 from .optimum import largest_basin
 from .problem import SelectionProblem, Task
 from .reference import conversion, for_dimension
 from .search import Limits, Selection
 
 Objective = Callable[[float, SelectionProblem], float]
-
-# With several features, the reported curve runs through the optimum along this ray.
-_RAY = 2.0 ** np.linspace(-1, 1, 9)
 
 
 @dataclass(frozen=True)
@@ -42,26 +38,8 @@ class Method:
     unties: bool = False
 
 
-class Strategy(Protocol):
-    kernel: Kernel  # the one that the criterion is computed with
-
-    def value(self, h: Array) -> Array | float: ...
-
-    def select(self, limits: Limits) -> Selection: ...
-
-
-def strategy_for(
-    name: str, objective: Objective, method: Method, task: Task, kernel: Kernel
-) -> Strategy:
-    d = task.sample.n_features
-    if d > 1 and method.joint:
-        return AllFeatures(method.joint(task), task)
-    columns = [OneFeature(name, objective, method, task, kernel, k) for k in range(d)]
-    return EachFeature(columns) if d > 1 else columns[0]
-
-
-class OneFeature:
-    """Column k, rescaled as the normal reference is for the dimension."""
+class EachFeature:
+    """Each column on its own, rescaled as the normal reference is for the dimension."""
 
     def __init__(
         self,
@@ -70,52 +48,53 @@ class OneFeature:
         method: Method,
         task: Task,
         kernel: Kernel,
-        k: int,
     ) -> None:
-        self._name, self._objective, self._method, self._k = name, objective, method, k
-        self.kernel, order = kernel, 0 if method.is_for_density else task.order
-        r = order if isinstance(order, int) else order[k]
-        problem = SelectionProblem(task.sample.column(k), kernel, r, task.execution)
-        self._problem = problem.untied if method.unties else problem
-        self._factor = conversion(kernel, task.kernel, r)
-        self._factor *= for_dimension(self._problem.n, r, order, task.sample.n_features)
+        self._name, self._objective, self._method = name, objective, method
+        self.kernel, self._columns, d = kernel, [], task.sample.n_features
+        order = 0 if method.is_for_density else task.order
+        for k, r in enumerate([order] * d if isinstance(order, int) else order):
+            problem = SelectionProblem(task.sample.column(k), kernel, r, task.execution)
+            problem = problem.untied if method.unties else problem
+            factor = conversion(kernel, task.kernel, r)
+            self._columns.append(
+                (problem, factor * for_dimension(problem.n, r, order, d))
+            )
 
-    def value(self, h: Array) -> float:
-        loss = self._loss(h[self._k] / self._factor)
-        return float(self._method.report(np.array(loss), self._problem))
+    def value(self, h: Array) -> Array | float:
+        values = [
+            self._method.report(
+                np.array(self._objective(own / factor, problem)), problem
+            )
+            for own, (problem, factor) in zip(h, self._columns, strict=True)
+        ]
+        return np.array(values) if len(h) > 1 else float(values[0])
 
     def select(self, limits: Limits) -> Selection:
-        method, problem = self._method, self._problem
-        given = Limits(limits.lower[self._k], limits.upper[self._k], limits.tol)
-        own = given.divided_by(self._factor)
-        if method.solve:
-            h, bandwidths, losses = method.solve(problem, own)
-        else:
-            is_rippled = method.is_rippled or self.kernel is not GAUSSIAN
-            h, bandwidths, losses = largest_basin(
-                self._loss, problem, own, self._name, is_rippled
-            )
-        if not own.is_edge(h):
-            method.review(h, problem, self._name)
-        chosen = given.restore(np.array([h]), self._factor)
+        factors = np.array([factor for _, factor in self._columns])
+        lower, upper, tol = limits.divided_by(factors)
+        found = [
+            self._select(problem, Limits(lower[k], upper[k], tol))
+            for k, (problem, _) in enumerate(self._columns)
+        ]
+        h = limits.restore(np.array([selection.h for selection in found]), factors)
+        if len(h) == 1:
+            return Selection(h, found[0].bandwidths * factors, found[0].values)
         return Selection(
-            chosen, bandwidths * self._factor, method.report(losses, problem)
+            h, np.outer(RAY, h), np.array([self.value(f * h) for f in RAY])
         )
 
-    def _loss(self, h: float) -> float:
-        return self._objective(h, self._problem)
-
-
-class EachFeature:
-    def __init__(self, columns: list[OneFeature]) -> None:
-        self.kernel, self._columns = columns[0].kernel, columns
-
-    def value(self, h: Array) -> Array:
-        return np.array([column.value(h) for column in self._columns])
-
-    def select(self, limits: Limits) -> Selection:
-        h = np.concatenate([column.select(limits).h for column in self._columns])
-        return _along_ray(self, h)
+    def _select(self, problem: SelectionProblem, limits: Limits) -> Selection:
+        method, name = self._method, self._name
+        if method.solve:
+            found = method.solve(problem, limits)
+        else:
+            rippled = method.is_rippled or self.kernel is not GAUSSIAN
+            found = largest_basin(
+                lambda h: self._objective(h, problem), problem, limits, name, rippled
+            )
+        if not limits.is_edge(found.h):
+            method.review(found.h, problem, name)
+        return found._replace(values=method.report(found.values, problem))
 
 
 class AllFeatures:
@@ -138,9 +117,8 @@ class AllFeatures:
                 f"There is no optimum inside the range for {label}, so the edge is "
                 "used. Widen the range, or leave lower and upper at None."
             )
-        return _along_ray(self, limits.restore(h, self._factor))
+        values, h = self._criterion.along_ray(h), limits.restore(h, self._factor)
+        return Selection(h, np.outer(RAY, h), values)
 
 
-def _along_ray(strategy: Strategy, h: Array) -> Selection:
-    bandwidths = np.outer(_RAY, h)
-    return Selection(h, bandwidths, np.array(list(map(strategy.value, bandwidths))))
+Strategy = EachFeature | AllFeatures

@@ -71,8 +71,7 @@ def roughness_at(problem: SelectionProblem, m: int, g: float) -> tuple[float, fl
 
 def narrower_spread(problem: SelectionProblem) -> float:
     """Silverman's spread in standard units: the quartiles', if that is below 1."""
-    points = problem.sample.rows.summary()
-    quartiles = points.quantiles(np.array([0.25, 0.75]), problem.n)
+    quartiles = problem.sample.rows.quantiles(np.array([0.25, 0.75]))
     spread = float(np.ptp(quartiles)) / (1.349 * problem.scale)
     return spread if ROUNDING_NOISE < spread < 1 else 1.0
 

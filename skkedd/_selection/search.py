@@ -67,14 +67,18 @@ class Selection(NamedTuple):
     values: Array
 
 
-def descend(loss: Callable[[Array], Array], start: Array, limits: Limits) -> Array:
-    """A local minimum by L-BFGS-B. `loss` gives its value, then its gradient in log h.
+def descend(
+    loss: Callable[[Array], Array], start: Array, limits: Limits
+) -> tuple[Array, float]:
+    """A local minimum by L-BFGS-B, and how far the loss fell on the way.
 
-    It should curve by about 1 in log h.
+    `loss` gives its value, then its gradient in log h, in which it should curve by 1.
     """
+    seen = []
 
     def value_and_gradient(log_h: Array) -> tuple[float, Array]:
         values = loss(np.exp(log_h))
+        seen.append(values[0])
         return values[0], values[1:]
 
     box = np.log(limits[:2])
@@ -86,7 +90,8 @@ def descend(loss: Callable[[Array], Array], start: Array, limits: Limits) -> Arr
         bounds=box.T,
         options={"gtol": limits.tol, "ftol": 0, "maxfun": 200},
     ).x
-    return np.select([found <= box[0], found >= box[1]], limits[:2], np.exp(found))
+    h = np.select([found <= box[0], found >= box[1]], limits[:2], np.exp(found))
+    return h, seen[0] - min(seen)
 
 
 class Curve:

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._arrays import dot
 from .._data.cells import Cells
 from .._data.points import Points
 from .._data.sample import Sample
-from .._data.scale import SEARCH_RESOLUTION
+from .._data.scale import SEARCH_RESOLUTION, finest_width
 from .._typing import Array
 from ..kernels._profiles import GaussianProfile, Profile
 from .convolution import convolve_at
-from .filters import full_filter
+from .filters import full_filter, half_filter
 from .interface import Product, ScaledSums, image_margin
-from .lags import LagTable
+from .lags import lag_weights
 from .nodes import N_NODES, Nodes
 
 # The fewest cells per bandwidth that keep the tolerances in doc/algorithms.rst. Breaks
@@ -23,20 +24,27 @@ _PAIR_RESOLUTION = {"smooth": SEARCH_RESOLUTION, "large": 96, "rough": 384}
 _QUERY_RESOLUTION = {"density": 16, "derivative": 32, "rough": 48}
 # One table of this many lags serves the Gaussian's convolutions up to order 10.
 _N_LAGS = 640
-# A query with no more points in reach is cheaper to sum directly.
-_FEW_POINTS = 48
+# A query with about this many points in reach is as cheap to sum directly.
+_FEW_POINTS = 32
 # Grid positions beyond this have no digits left for a fraction.
 _MAX_POSITION = 2.0**50
 
 
 class BinnedSums:
-    """On grids through `origin` whose widths are `unit` times a power of two."""
+    """On grids whose widths differ by powers of two."""
 
-    def __init__(self, sample: Sample, origin: float, unit: float) -> None:
+    def __init__(self, sample: Sample, for_search: bool) -> None:
         self._rows, self._boundary = sample.rows, sample.boundary
-        self._origin, self._unit = origin, unit
+        self._origin, self._unit = 0.0, 1.0  # positions on these grids are exact
+        if for_search and sample.rows.bins:
+            self._unit = sample.rows.bins.cells.width
+        elif (
+            for_search
+        ):  # these move and stretch with the data, and so keep their units
+            self._origin, scale, _ = sample.scale
+            self._unit = finest_width(scale, sample.n)
         self._nodes: dict[tuple[float, float], Nodes] = {}
-        self._lags: dict[tuple[float, int], LagTable] = {}
+        self._lags: dict[tuple[float, int], Array] = {}
 
     def points(self, profile: Profile, h: float) -> Points:
         """What the sums at queries are taken over."""
@@ -49,9 +57,11 @@ class BinnedSums:
     def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
         x, last = X[:, 0], products[-1][0]
         width = self._query_width(last, h[0])
-        starts, stops = self._rows.summary(width).within(x, last.reach * h[0])
-        is_dense = stops - starts > _FEW_POINTS
-        is_dense &= np.abs(x - self._origin) < _MAX_POSITION * width
+        marks = self._rows.summary(width).take(slice(None, None, _FEW_POINTS))
+        starts, stops = marks.within(x, last.reach * h[0])
+        is_dense = (stops - starts > 1) & (
+            np.abs(x - self._origin) < _MAX_POSITION * width
+        )
         sums = np.full((len(x), len(products)), np.nan)
         if is_dense.any():
             key = width, image_margin(last, h[0]) if self._boundary else 0.0
@@ -73,18 +83,14 @@ class BinnedSums:
         # One table serves every h at this width, which spans a factor of 4.
         width = self._width(span / resolution, step=2)
         needed = 4 * resolution * profile.reach * h / span + 3
-        key = width, _N_LAGS * math.ceil(needed / _N_LAGS)
-        if key not in self._lags:
-            self._lags[key] = self._lag_table(*key)
-        return self._lags[key].sum(profile, width / h)
-
-    def _lag_table(self, width: float, n_lags: int) -> LagTable:
-        both, *parts = self._with_images(width, n_lags * width)
-        # Points pair with points and images, which is the mean of these three.
-        shares = (
-            [(both, 0.5), (parts[0], 0.5), (parts[1], -0.5)] if parts else [(both, 1)]
-        )
-        return LagTable(shares, n_lags)
+        n_lags = _N_LAGS * math.ceil(needed / _N_LAGS)
+        if (key := (width, n_lags)) not in self._lags:
+            sets = self._with_images(width, width * n_lags)
+            both, *parts = (lag_weights(nodes, n_lags) for nodes in sets)
+            # Points pair with points and with images, but images not with each other.
+            self._lags[key] = (both + parts[0] - parts[1]) / 2 if parts else both
+        weights = half_filter(profile, width / h)
+        return dot(weights, self._lags[key][: len(weights)])
 
     def _with_images(self, width: float, margin: float) -> list[Nodes]:
         """The nodes of all sources; with a boundary, then of the points and images."""

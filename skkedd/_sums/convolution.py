@@ -11,7 +11,7 @@ _MIN_BLOCK = 4096  # a shorter FFT takes no less time than calling it
 
 
 def convolve_at(nodes: Nodes, kernel: Array, positions: Array) -> Array:
-    """Convolve with a centred filter and return the values at fractional grid positions.
+    """Convolve with a centred filter and interpolate at fractional grid positions.
 
     Only blocks that hold a query are computed. They lie on a fixed lattice, so that a
     value does not depend on the other queries.

@@ -11,16 +11,12 @@ NARROW = 0.08
 _N_PROBES = 4096  # TCV's default trim then finds 2,000 pairs, and so h to 0.5%
 
 
-class CountedPairs:
-    def __init__(self, direct: DirectSums) -> None:
-        self._direct = direct
-
-    def over_pairs(self, profile: Profile, h: float) -> float:
-        """From the weight in reach of points at equal steps of weight."""
-        points, sources = self._direct.points, self._direct.sources(profile, h)
-        probes = points.take(points.index_at((np.arange(_N_PROBES) + 0.5) / _N_PROBES))
-        starts, stops = sources.within(probes.x, profile.reach * h)
-        near = sources.weight_before(stops) - sources.weight_before(starts)
-        height = profile(profile.reach * np.array([0.21, 0.79])).mean()  # Gauss's rule
-        others = np.mean(near - probes.weights)
-        return float(points.diagonal * profile.at_zero + others * height)
+def counted_pair_sum(direct: DirectSums, profile: Profile, h: float) -> float:
+    """From the weight in reach of points at equal steps of weight."""
+    points, sources = direct.points, direct.sources(profile, h)
+    probes = points.take(points.index_at((np.arange(_N_PROBES) + 0.5) / _N_PROBES))
+    starts, stops = sources.within(probes.x, profile.reach * h)
+    near = sources.weight_before(stops) - sources.weight_before(starts)
+    height = profile(profile.reach * np.array([0.21, 0.79])).mean()  # Gauss's two nodes
+    others = np.mean(near - probes.weights)
+    return float(points.diagonal * profile.at_zero + others * height)

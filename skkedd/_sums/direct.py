@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from .._data.boundary import Boundary, Mirrored
 from .._data.points import Points
 from .._typing import Array
 from ..kernels._profiles import Profile
 from .execution import Execution
-from .interface import Product, ScaledSums, image_margin
+from .interface import Product, QuerySums, ScaledSums, image_margin
 from .pairs import MAX_LISTED_POINTS, PairList, tiled_pair_sum
 from .tiles import tile_sums
 from .windows import window_sums
@@ -53,6 +55,17 @@ class DirectSums:
         if self._boundary:
             rows = rows + self._mirrored(image_margin(profile, h)).originals.start
         return window_sums(sources, x, h, [profile], self._execution, rows)
+
+    def cumulative_at(
+        self, x: Array, h: float, tail: Profile, sums: QuerySums
+    ) -> Array:
+        """The weight from the lower bound to x, and the tails as `sums` has them."""
+        low, sources = self._boundary.low, self.sources(tail, h)
+        ends = np.append(x, low) if np.isfinite(low) else x
+        values = sums.at(ends[:, None], np.array([h]), [[tail]]).values()[:, 0]
+        for side in ("left", "right"):
+            values += sources.weight_before(np.searchsorted(sources.x, ends, side)) / 2
+        return values[: len(x)] - values[len(x) :].sum()
 
     def _among_points(self, profile: Profile, h: float) -> float:
         if len(self._distinct) <= MAX_LISTED_POINTS:

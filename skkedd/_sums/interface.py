@@ -14,7 +14,7 @@ Product: TypeAlias = Sequence[Profile]
 
 
 class ScaledSums(NamedTuple):
-    """Sums of shape (m, k), as ``mantissas * exp(log_scale)[:, None]``, for far tails."""
+    """Sums of shape (m, k), as ``mantissas * exp(log_scale)[:, None]``, for tails."""
 
     mantissas: Array
     log_scale: Array
@@ -46,10 +46,6 @@ class ScaledSums(NamedTuple):
 
 class QuerySums(Protocol):
     def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums: ...
-
-
-class PairSums(Protocol):
-    def over_pairs(self, profile: Profile, h: float) -> float: ...
 
 
 def image_margin(profile: Profile, h: float) -> float:

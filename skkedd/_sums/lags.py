@@ -3,58 +3,19 @@
 With it, a sum over all pairs is one short dot product (Scott and Terrell 1987).
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from .._arrays import (
-    CHUNK,
-    batches,
-    chunks,
-    closed_up,
-    concatenated_ranges,
-    dot,
-    run_starts,
-)
+from .._arrays import CHUNK, batches, chunks, closed_up, concatenated_ranges, run_starts
 from .._typing import Array
-from ..kernels._profiles import GaussianProfile, Profile
-from .filters import half_filter
 from .nodes import Nodes
 
 # A block's FFT costs about as much as this many listed pairs per cell.
 _PAIRS_PER_CELL = 2
-_N_POWERS = 5  # for the built-in criteria up to order 2
 
 
-class LagTable:
-    """Sums of even profiles over the ordered pairs within sets of nodes, with shares."""
-
-    def __init__(self, sets: Sequence[tuple[Nodes, float]], n_lags: int) -> None:
-        self._weights = np.sum(
-            [2 * s * _lag_weights(n, n_lags) for n, s in sets], axis=0
-        )
-        self._weights[0] /= 2
-        self._squares = np.arange(float(n_lags)) ** 2
-        self._moments = self._weights * self._squares ** np.arange(_N_POWERS)[:, None]
-
-    def sum(self, profile: Profile, step: float) -> float:
-        """`step` is the width of a cell in bandwidths."""
-        if isinstance(profile, GaussianProfile) and profile.order < 2 * _N_POWERS:
-            # A search spends most of its time here. The polynomial factor can be
-            # applied after summing, to the stored powers of the lags.
-            count = int(profile.reach / step) + 1
-            rate = -0.5 * (step / profile.width) ** 2
-            envelope = np.exp(rate * self._squares[:count])
-            sums = self._moments[: profile.order // 2 + 1, :count] @ envelope
-            terms = zip(profile.in_exponent.tolist(), sums.tolist(), strict=True)
-            return sum(c * value * rate**k for k, (c, value) in enumerate(terms))
-        weights = half_filter(profile, step)
-        return dot(weights, self._weights[: len(weights)])
-
-
-def _lag_weights(nodes: Nodes, n_lags: int) -> Array:
-    """Sum weight[i] * weight[i + lag] for each lag below n_lags.
+def lag_weights(nodes: Nodes, n_lags: int) -> Array:
+    """The weight of the ordered pairs at each lag below n_lags.
 
     The line is cut into blocks of n_lags cells, so a node's partners lie in its own
     block or the next. Dense blocks use the FFT; the others list their pairs.
@@ -67,7 +28,8 @@ def _lag_weights(nodes: Nodes, n_lags: int) -> Array:
     is_dense = counts * (counts + following) > 2 * _PAIRS_PER_CELL * n_lags
     left = concatenated_ranges(starts[~is_dense], (starts + counts)[~is_dense])
     totals = _by_listing(positions, nodes.weights, left, n_lags)
-    return totals + _by_fft(positions, nodes.weights, blocks[starts[is_dense]], n_lags)
+    totals += _by_fft(positions, nodes.weights, blocks[starts[is_dense]], n_lags)
+    return np.append(totals[0], 2 * totals[1:])
 
 
 def _by_listing(positions: Array, weights: Array, left: Array, n_lags: int) -> Array:

@@ -43,17 +43,15 @@ class DirectPairs:
         return [_pairs(self._points, self._units, rows) for rows in self._blocks]
 
     def total(self, summand: Summand) -> Array:
-        points = self._points
-        parts = list(chunks(len(self._blocks), TASK_SIZE // (_BLOCK_PAIRS * 4)))
-        if len(points) <= max_kept_rows(points.n_features):
-            kept = [(summand, self._kept[part]) for part in parts]
-            return np.sum(self._execution.map(_sum_kept, kept), axis=0)
-        tasks = [(summand, points, self._units, self._blocks[part]) for part in parts]
-        return np.sum(self._execution.map(_sum_streamed, tasks), axis=0)
+        is_kept = len(self._points) <= max_kept_rows(self._points.n_features)
+        blocks = self._kept if is_kept else self._blocks
+        parts = chunks(len(blocks), TASK_SIZE // (_BLOCK_PAIRS * 4))
+        tasks = [(summand, self._points, self._units, blocks[part]) for part in parts]
+        return np.sum(self._execution.map(_sum_blocks, tasks), axis=0)
 
 
 def _pairs(points: Points, units: Array, rows: slice) -> tuple[Array, Array]:
-    """The pairs of some rows with each other, in both orders, and with all later rows."""
+    """The pairs of some rows with each other, in both orders, and with later rows."""
     columns = points.X[rows.start :].T.copy()
     n_rows = rows.stop - rows.start
     squares = (columns[:, :n_rows, None] - columns[:, None]).reshape(len(units), -1)
@@ -65,14 +63,9 @@ def _pairs(points: Points, units: Array, rows: slice) -> tuple[Array, Array]:
     return squares, np.outer(points.weights[rows], partners).ravel()
 
 
-def _sum_kept(summand: Summand, blocks: list[tuple[Array, Array]]) -> Array:
-    return np.sum([summand(*block) for block in blocks], axis=0)
-
-
-def _sum_streamed(
-    summand: Summand, points: Points, units: Array, blocks: list[slice]
-) -> Array:
-    return np.sum([summand(*_pairs(points, units, rows)) for rows in blocks], axis=0)
+def _sum_blocks(summand: Summand, points: Points, units: Array, blocks: list) -> Array:
+    pairs = (_pairs(points, units, b) if isinstance(b, slice) else b for b in blocks)
+    return np.sum([summand(*block) for block in pairs], axis=0)
 
 
 class PlanePairs:
@@ -83,7 +76,7 @@ class PlanePairs:
         self._tables: dict[tuple[float, ...], tuple[Array, Array]] = {}
 
     def serving(self, smallest: Array, largest: Array) -> Total | None:
-        """A sum for Gaussians with deviations in this range, if a grid is affordable."""
+        """A sum for Gaussians with deviations in this range, if a grid can serve."""
         widths, reach = self._layout(smallest, largest)
         if (key := (*widths, reach)) not in self._tables:
             grid = PlaneGrid(self._points, widths * self._units, reach)
@@ -99,7 +92,7 @@ class PlanePairs:
 
     @staticmethod
     def _layout(smallest: Array, largest: Array) -> tuple[Array, int]:
-        """Widths, and lags to 10 deviations, both in steps so that tables are shared."""
+        """Widths, and lags to 10 deviations, in steps so that tables are shared."""
         widths = 2.0 ** np.floor(np.log2(smallest / _PLANE_RESOLUTION))
         return widths, 32 * max(3, math.ceil(np.max(10 * largest / widths) / 32))
 

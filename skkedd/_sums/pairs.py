@@ -12,10 +12,11 @@ from .execution import TASK_SIZE, Execution
 
 # Up to this many points, the list of pairs is a single block of at most 2 MB.
 MAX_LISTED_POINTS = 724
-_TILE_ROWS = 128
-_STRIP = 128
-_TIGHT = 8  # in bandwidths
+# Two tiles fit the second-level cache, and a numpy call on one lasts long enough for
+# another thread to get through its own Python code.
 _TILE_SIZE = 2**17
+# In bandwidths. Squares expanded about a point this near lose under 3 digits.
+_TIGHT = 16
 
 
 class PairList:
@@ -42,83 +43,62 @@ class PairList:
 def tiled_pair_sum(
     points: Points, profile: Profile, h: float, execution: Execution
 ) -> float:
-    """Sum over the upper triangle in tiles, skipping pairs beyond the reach."""
+    """Sum over the upper triangle in strips of rows, skipping pairs out of reach."""
     stops = np.full(len(points), len(points))
     if math.isfinite(profile.reach):
         stops = np.maximum.accumulate(points.within(points.x, profile.reach * h)[1])
-    costs, tasks = stops - np.arange(len(points)) + _TILE_ROWS, []
+    costs, tasks = stops - np.arange(len(points)), []
+    # A strip's pairs with itself are summed twice, which this keeps to 5% of the work.
+    height = int(np.clip(costs.mean() / 10, 64, 512))
     # Long sums get longer tasks, so that dispatching them takes no noticeable share.
-    for rows in batches(costs, np.clip(costs.sum() / 16, TASK_SIZE / 2, 8 * TASK_SIZE)):
-        needed = slice(rows.start, stops[rows].max())
+    budget = np.clip(costs.sum() / 16, TASK_SIZE / 2, 8 * TASK_SIZE)
+    for rows in batches(costs + height, budget):
+        needed = slice(rows.start, stops[rows.stop - 1])
         x, weights = points.x[needed], points.weights[needed]
-        tasks.append((x, weights, stops[rows] - rows.start, profile, h))
+        tasks.append((x, weights, stops[rows] - rows.start, height, profile, h))
     return math.fsum(execution.map(_sum_rows, tasks))
 
 
 def _sum_rows(
-    x: Array, weights: Array, stops: Array, profile: Profile, h: float
+    x: Array, weights: Array, stops: Array, height: int, profile: Profile, h: float
 ) -> float:
     total, buffers = 0.0, np.empty((2, _TILE_SIZE))
-    for rows in chunks(len(stops), _TILE_ROWS):
+    for rows in chunks(len(stops), height):
         near = slice(rows.start, stops[rows.stop - 1])
-        # Pairs inside the diagonal tile appear in both orders; all others in one.
+        # Pairs inside the strip appear in both orders; all others in one.
         n_rows, doubled = rows.stop - rows.start, 2 * weights[near]
         doubled[:n_rows] /= 2
         is_tight = x[rows.stop - 1] - x[rows.start] <= _TIGHT * h
         if is_tight and isinstance(profile, GaussianProfile) and profile.has_short_form:
-            sums = _gaussian_rows(x[near], doubled, n_rows, profile, h, buffers)
-        else:
-            sums = _any_rows(x[near], doubled, n_rows, profile, h)
-        total += dot(sums, weights[rows])
+            total += _gaussian_strip(x[near], doubled, n_rows, profile, h, buffers)
+            continue
+        for columns in chunks(len(doubled), _TILE_SIZE // (4 * n_rows)):
+            u = (x[near][columns] - x[rows, None]) / h
+            total += dot(np.vecdot(profile(u), doubled[columns]), weights[rows])
     return total
 
 
-def _any_rows(
-    x: Array, weights: Array, n_rows: int, profile: Profile, h: float
-) -> Array:
-    """For each of the first points, the weighted sum over all."""
-    sums = np.zeros(n_rows)
-    for columns in chunks(len(x), CHUNK // _TILE_ROWS):
-        u = x[columns] - x[:n_rows, None]
-        if columns.start == 0:
-            np.abs(u[:, :n_rows], out=u[:, :n_rows])
-        u /= h
-        sums += np.vecdot(profile.at_distances(u), weights[columns])
-    return sums
-
-
-def _gaussian_rows(
+def _gaussian_strip(
     x: Array,
     weights: Array,
     n_rows: int,
     profile: GaussianProfile,
     h: float,
     buffers: Array,
-) -> Array:
-    """As `_any_rows`, in half the passes, and with no allocation to stall threads.
-
-    The exponent -(a - b)^2 is one small matrix product. That keeps its digits because
-    the rows lie close to the origin.
-    """
-    # numpy releases the GIL only for many dot products at once, so rows go in strips.
-    length = _STRIP * math.ceil(len(x) / _STRIP)
-    right, padded = np.zeros((3, length)), np.zeros(length)
+) -> float:
+    """Three passes a tile, for a third of the time. -(a - b)^2 is a matrix product."""
     b = (x - x[n_rows // 2]) / (math.sqrt(2) * profile.width * h)
-    right[0], right[1, : len(x)], right[2, : len(x)], padded[: len(x)] = (
-        1,
-        b,
-        b * b,
-        weights,
-    )
+    right = np.array([np.ones(len(b)), b, b * b])
     left = right[::-1, :n_rows].T * [-1, 2, -1]
-    sums = np.zeros((len(profile.in_exponent), n_rows))
-    for columns in chunks(len(padded), _TILE_SIZE // _TILE_ROWS):
+    sums = np.zeros(len(profile.in_exponent))
+    for columns in chunks(len(x), _TILE_SIZE // n_rows):
         size = n_rows * (columns.stop - columns.start)
         exponent, terms = buffers[:, :size].reshape(2, n_rows, -1)
-        np.exp(np.matmul(left, right[:, columns], out=exponent), out=terms)
-        strips = terms.reshape(n_rows, -1, _STRIP), padded[columns].reshape(-1, _STRIP)
-        for power, total in enumerate(sums):
+        np.matmul(left, right[:, columns], out=exponent)
+        terms = np.exp(exponent, out=terms if len(sums) > 1 else exponent)
+        for power in range(len(sums)):
             if power:
                 terms *= exponent
-            total += np.vecdot(*strips).sum(axis=1)
-    return profile.in_exponent @ sums
+            by_row = np.einsum("ij,j->i", terms, weights[columns])
+            sums[power] += by_row @ weights[:n_rows]
+    return float(profile.in_exponent @ sums)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -29,21 +29,15 @@ def tile_sums(
     execution: Execution,
 ) -> ScaledSums:
     is_gaussian = isinstance(products[0][0], GaussianProfile)
-    radii = _radii(points, X, h, products)
-    order = np.arange(len(X))
-    if radii is not None:  # in tree order, consecutive queries share most points
-        order = KDTree(np.clip(X / h, -1e150, 1e150)).indices
-    rows_per_task = max(TASK_SIZE // len(points), _NEARBY_QUERIES)
-    parts = [order[part] for part in chunks(len(X), rows_per_task)]
     function = _gaussian_sums if is_gaussian else _compact_sums
-    if radii is None:
-        done = execution.map(
-            function, [(points, X[rows], h, products) for rows in parts]
-        )
-    else:
-        tasks = [
-            (function, points, X[rows], radii[rows], h, products) for rows in parts
-        ]
+    size = max(TASK_SIZE // len(points), _NEARBY_QUERIES)
+    if (radii := _radii(points, X, h, products)) is None:
+        parts: list = list(chunks(len(X), size))
+        done = execution.map(function, [(points, X[p], h, products) for p in parts])
+    else:  # in tree order, consecutive queries share most points
+        order = KDTree(np.clip(X / h, -1e150, 1e150)).indices
+        parts = [order[part] for part in chunks(len(X), size)]
+        tasks = [(function, points, X[p], radii[p], h, products) for p in parts]
         done = execution.map(_sums_nearby, tasks)
     result = ScaledSums.zeros(len(X), len(products))
     for rows, sums in zip(parts, done, strict=True):
@@ -60,10 +54,7 @@ def _radii(
         return np.full(len(X), reach * (1 + 1e-9))
     if len(X) < _NEARBY_QUERIES or points.n_features > _MAX_TREE_FEATURES:
         return None
-    share_in_reach = np.prod(
-        2 * reach * h / np.maximum(np.ptp(points.X, axis=0), 2 * reach * h)
-    )
-    if share_in_reach > 0.1:
+    if np.prod(1 / np.maximum(np.ptp(points.X, axis=0) / (2 * reach * h), 1)) > 0.1:
         return None
     # Far from the data, a term is negligible only relative to the nearest one.
     gaps = KDTree(points.X / h).query(np.clip(X / h, -1e150, 1e150))[0]
@@ -88,10 +79,8 @@ def _sums_nearby(
         starts, stops = points.within(np.array([low[0], high[0]]), radius[0])
         near = np.arange(starts[0], stops[1])
         for k in range(1, points.n_features):
-            column = points.X[near, k]
-            near = near[
-                (low[k] - column <= radius[k]) & (column - high[k] <= radius[k])
-            ]
+            x = points.X[near, k]
+            near = near[(low[k] - x <= radius[k]) & (x - high[k] <= radius[k])]
         if len(near):
             result.put(rows, function(points.take(near), X[rows], h, products))
     return result
@@ -125,9 +114,7 @@ def _gaussian_sums(
     spread = h * [profile.width for profile in products[0]]
     # The normalising constant goes into the log scale: with 800 features it underflows.
     inverse_heights = math.sqrt(2 * math.pi) * spread / h
-    undone = [
-        inverse_heights[[p.order > 0 for p in product]].prod() for product in products
-    ]
+    undone = [inverse_heights[[p.order > 0 for p in one]].prod() for one in products]
     needs_factors = any(p.order for product in products for p in product)
     columns = np.ascontiguousarray(points.X.T) if needs_factors else points.X.T
     for rows in chunks(len(X), _TILE_SIZE // len(points)):
@@ -161,31 +148,15 @@ def _compact_sums(
         slack = 1e-9 + 1e-15 * np.abs(scaled[1]).max()
         pairs = np.flatnonzero(cdist(*scaled, "chebyshev") <= 1 + slack)
         # If most pairs are out of reach, list the others before using the kernel.
+        query: Any = np.s_[:, None]
+        source: Any = np.s_[:]
         if is_sparse := 2 * len(pairs) < len(X) * len(sources):
-            query = pairs // len(sources)
-            source = pairs - query * len(sources)
-            gaps = (
-                x.take(query) - s.take(source)
-                for x, s in zip(X.T, sources.T, strict=True)
-            )
-        else:
-            gaps = (x[:, None] - s for x, s in zip(X.T, sources.T.copy(), strict=True))
-        terms: list[Array] = [np.ones(())] * len(products)
-        for k, gap in enumerate(gaps):
-            gap /= h[k]
-            factors = {
-                profile: profile(gap)
-                for profile in {product[k] for product in products}
-            }
-            terms = [
-                term * factors[product[k]]
-                for term, product in zip(terms, products, strict=True)
-            ]
-        for j, term in enumerate(terms):
-            sums = (
-                np.bincount(query, term * weights[source], len(X))
-                if is_sparse
-                else np.vecdot(term, weights)
-            )
-            result.mantissas[:, j] += sums
+            query, source = np.divmod(pairs, len(sources))
+        terms = [weights[source]] * len(products)
+        for k, (x, column) in enumerate(zip(X.T, sources.T.copy(), strict=True)):
+            u = (x[query] - column[source]) / h[k]
+            factors = {p: p(u) for p in {product[k] for product in products}}
+            terms = [t * factors[p[k]] for t, p in zip(terms, products, strict=True)]
+        for total, term in zip(result.mantissas.T, terms, strict=True):
+            total += np.bincount(query, term, len(X)) if is_sparse else term.sum(axis=1)
     return result

@@ -36,7 +36,7 @@ def window_sums(
     execution: Execution,
     left_out: Array | None = None,
 ) -> ScaledSums:
-    """If the queries are points, `left_out` has their indices, to omit their own terms."""
+    """`left_out` has the indices of queries that are points, to omit their own."""
     result = ScaledSums.zeros(len(x), len(profiles))
     reach = max(profile.reach for profile in profiles)
     if isinstance(profiles[0], GaussianProfile):
@@ -60,16 +60,8 @@ def window_sums(
     starts = np.minimum(starts, len(points) - lengths)
     order = np.argsort(lengths, kind="stable")
     parts = [order[part] for part in batches(lengths[order], TASK_SIZE)]
-    tasks = [
-        (
-            points,
-            _Windows(x[rows], starts[rows], lengths[rows], result.log_scale[rows]),
-            h,
-            profiles,
-            None if left_out is None else left_out[rows],
-        )
-        for rows in parts
-    ]
+    windows = _Windows(x, starts, lengths, result.log_scale, left_out)
+    tasks = [(points, windows.take(rows), h, profiles) for rows in parts]
     for rows, sums in zip(parts, execution.map(_sum_windows, tasks), strict=True):
         result.mantissas[rows] = sums
     return result
@@ -80,41 +72,32 @@ class _Windows(NamedTuple):
     starts: Array
     lengths: Array
     log_scale: Array
+    left_out: Array | None
+
+    def take(self, rows: Array) -> "_Windows":
+        return _Windows._make(f if f is None else f[rows] for f in self)
 
 
 def _sum_windows(
-    points: Points,
-    windows: _Windows,
-    h: float,
-    profiles: Sequence[Profile],
-    left_out: Array | None,
+    points: Points, windows: _Windows, h: float, profiles: Sequence[Profile]
 ) -> Array:
-    sums = np.zeros((len(windows.x), len(profiles)))
+    sums, left_out = np.zeros((len(windows.x), len(profiles))), windows.left_out
     for length in np.unique(windows.lengths):
         alike = np.flatnonzero(windows.lengths == length)
-        for rows in (
-            alike[part] for part in chunks(len(alike), max(CHUNK // length, 4))
-        ):
-            starts = windows.starts[rows]
+        views = [sliding_window_view(v, length) for v in (points.x, points.weights)]
+        for part in chunks(len(alike), max(CHUNK // length, 4)):
+            rows, starts = alike[part], windows.starts[alike[part]]
             for columns in chunks(length, CHUNK // 4):
-                weights = _gather(points.weights, starts, columns)
+                x, weights = (view[starts, columns] for view in views)
                 if left_out is not None:
                     own = left_out[rows] - starts - columns.start
                     hit = np.flatnonzero((own >= 0) & (own < weights.shape[1]))
                     weights[hit, own[hit]] -= points.own[left_out[rows][hit]]
-                gaps = windows.x[rows, None] - _gather(points.x, starts, columns)
+                gaps = windows.x[rows, None] - x
                 sums[rows] += _sum_tile(
                     gaps, weights, h, profiles, windows.log_scale[rows]
                 )
     return sums
-
-
-def _gather(values: Array, starts: Array, columns: slice) -> Array:
-    """A new array with a row of values[start:][columns] for each start."""
-    width = columns.stop - columns.start
-    if width * len(starts) < CHUNK // 4:  # making the view would take longer
-        return values[starts[:, None] + np.arange(columns.start, columns.stop)]
-    return sliding_window_view(values, width)[starts + columns.start]
 
 
 def _sum_tile(
@@ -135,10 +118,6 @@ def _sum_tile(
             exponent = np.fmin(np.where(matters, exponent, 0.0), 0.0)
             weights, gaps = weights * matters, gaps * matters
         weights *= np.exp(exponent, out=exponent)
-        sums = [
-            np.vecdot(p.factor(gaps / h), weights)
-            if p.order
-            else p.at_zero * weights.sum(1)
-            for p in gaussians
-        ]
+        factors = (np.broadcast_to(p.factor(gaps / h), gaps.shape) for p in gaussians)
+        sums = [np.vecdot(factor, weights) for factor in factors]
         return np.stack(sums, axis=1)

@@ -38,12 +38,7 @@ class AutoBandwidth(BandwidthSelector):
     Rounded values, repeated rows and point masses do not mislead it. It selects with
     the Gaussian and converts to other kernels. Several features are treated jointly.
 
-    Parameters
-    ----------
     {parameters}
-
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -104,17 +99,17 @@ class _JointAuto(JointUCV):
         anchor = JointAMISE(problem).solve(limits)
         factor = finite_sample_factor(problem.n, problem.order, problem.d)
         anchor = limits.clip(np.where(limits.is_edge(anchor), anchor, anchor * factor))
-        has_ties = any(c.ties.atom or c.ties.are_notable for c in problem.columns)
-        if has_ties or self.is_too_sparse(anchor):
+        if any(c.ties.atom or c.ties.are_notable for c in problem.columns):
             return anchor
         floor = problem.floor(total_order(problem.order))
         box = limits.around(np.maximum(floor, anchor / FARTHEST_FALL), 2 * anchor, 1)
-        h = anchor
+        h, gain = anchor, 0.0
         # Most minima are no clear gain, which a few steps are enough to show.
         for tol, share in ((max(_ROUGH_TOL, box.tol), 0.5), (box.tol, 1)):
-            h = self.descend_from(h, box._replace(tol=tol))
-            gain = self.loss(anchor) - self.loss(h)
-            if gain <= share * CLEAR_GAIN * self._error(np.minimum(h, anchor)):
+            h, fall = self.descend_from(h, box._replace(tol=tol))
+            gain += fall
+            least = share * CLEAR_GAIN * self._error(np.minimum(h, anchor))
+            if gain <= least or self.is_too_sparse(anchor):
                 return anchor
         is_narrower = np.log(h / anchor).sum() < 0
         is_spiky = is_narrower and problem.n * self.overlap(h) < _LEAST_NEIGHBOURS

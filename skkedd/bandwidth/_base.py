@@ -18,7 +18,7 @@ from .._parameters import (
     check_per_feature,
     check_positive,
 )
-from .._selection.method import AllFeatures, Method, Strategy, strategy_for
+from .._selection.method import AllFeatures, EachFeature, Method, Strategy
 from .._selection.problem import KernelTooRough, SelectionProblem, Task
 from .._selection.reference import conversion
 from .._selection.search import Limits
@@ -38,12 +38,7 @@ class BandwidthSelector(StoresEstimate):
     To add a criterion, override :meth:`objective`. The search, weights, bounds, binning
     and several features then work as they do for the built-in ones.
 
-    Parameters
-    ----------
     {parameters}
-
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -229,10 +224,8 @@ class BandwidthSelector(StoresEstimate):
         self._estimate = Estimate(
             task.sample, task.kernel, task.order, h, task.execution
         )
-        self.bandwidth_, self.criterion_value_ = (
-            self._estimate.bandwidth.public(),
-            value,
-        )
+        self.bandwidth_ = self._estimate.bandwidth.public()
+        self.criterion_value_ = value
         self.bandwidths_, self.criterion_values_ = bandwidths, values
         self.deriv_order_, self.kernel_ = task.order, task.kernel
         self.selection_kernel_ = strategy.kernel
@@ -253,7 +246,9 @@ class BandwidthSelector(StoresEstimate):
         return replace(self._method(), solve=None, joint=None)
 
     def _strategy(self, method: Method, task: Task, kernel: Kernel) -> Strategy:
-        return strategy_for(type(self).__name__, self.objective, method, task, kernel)
+        if method.joint and task.sample.n_features > 1:
+            return AllFeatures(method.joint(task), task)
+        return EachFeature(type(self).__name__, self.objective, method, task, kernel)
 
     def _own_task(self, outer: Task) -> Task:
         def own(value: Any, inherited: Any) -> Any:

@@ -12,7 +12,7 @@ from .._selection.problem import SelectionProblem
 from .._selection.squared_error import in_data_units, unbiased_terms, variance_plus
 from .._typing import Order
 from ..kernels import Kernel
-from ..kernels._profiles import TruncatedProfile
+from ..kernels._profiles import truncated
 from ._base import BandwidthSelector
 from ._docs import with_shared_docs
 
@@ -26,17 +26,10 @@ class _CrossValidation(BandwidthSelector):
 class BCV(_CrossValidation):
     """Biased cross-validation: the AMISE, with the roughness estimated at h itself.
 
-    The criterion is defined for one feature. Several are each treated on their own,
-    and rescaled for the dimension.
-
-    Parameters
-    ----------
+    {one feature}
     {parameters}
-    which : {1, 2}, default=1
+    which : {{1, 2}}, default=1
         1 is the form of Scott and Terrell (1987), 2 that of Jones and Kappenman (1991).
-
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -61,16 +54,8 @@ class BCV(_CrossValidation):
         n_jobs: int | None = None,
         weight_kind: str = "auto",
     ) -> None:
-        super().__init__(
-            deriv_order,
-            kernel,
-            lower=lower,
-            upper=upper,
-            tol=tol,
-            algorithm=algorithm,
-            n_jobs=n_jobs,
-            weight_kind=weight_kind,
-        )
+        super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
+        self.algorithm, self.n_jobs, self.weight_kind = algorithm, n_jobs, weight_kind
         self.which = which
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -91,15 +76,8 @@ class BCV(_CrossValidation):
 class CCV(_CrossValidation):
     """Complete cross-validation (Jones and Kappenman 1991).
 
-    The criterion is defined for one feature. Several are each treated on their own,
-    and rescaled for the dimension.
-
-    Parameters
-    ----------
+    {one feature}
     {parameters}
-
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -122,15 +100,8 @@ class CCV(_CrossValidation):
 class MCV(_CrossValidation):
     """Modified cross-validation (Stute 1992).
 
-    The criterion is defined for one feature. Several are each treated on their own,
-    and rescaled for the dimension.
-
-    Parameters
-    ----------
+    {one feature}
     {parameters}
-
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -161,18 +132,13 @@ class TCV(_CrossValidation):
     """Trimmed cross-validation (Feluch and Koronacki 1992).
 
     It is UCV without its reward for the closest pairs. With the paper's trim, the
-    result depends on the units of the data. The criterion is defined for one feature.
-    Several are each treated on their own, and rescaled for the dimension.
+    result depends on the units of the data.
 
-    Parameters
-    ----------
+    {one feature}
     {parameters}
     trim : float, "scale" or None, default=None
         The paper's c_n. None is 1/n in the units of the data. "scale" is 1/n for the
         standardised sample, and is free of units.
-
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -197,16 +163,8 @@ class TCV(_CrossValidation):
         n_jobs: int | None = None,
         weight_kind: str = "auto",
     ) -> None:
-        super().__init__(
-            deriv_order,
-            kernel,
-            lower=lower,
-            upper=upper,
-            tol=tol,
-            algorithm=algorithm,
-            n_jobs=n_jobs,
-            weight_kind=weight_kind,
-        )
+        super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
+        self.algorithm, self.n_jobs, self.weight_kind = algorithm, n_jobs, weight_kind
         self.trim = trim
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -217,7 +175,7 @@ class TCV(_CrossValidation):
         cut = np.float64(trim) * np.exp(
             np.clip((2 * r + 1) * np.log(unit / h), -600, 600)
         )
-        closest = TruncatedProfile(problem.kernel.derivative_profile(2 * r), float(cut))
+        closest = truncated(problem.kernel.derivative_profile(2 * r), float(cut))
         return variance_plus(terms + 2 * problem.pair_mean(closest, h), h, problem)
 
     def _method(self) -> Method:

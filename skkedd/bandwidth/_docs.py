@@ -1,10 +1,17 @@
 """Docstring sections that all selectors share."""
 
+import inspect
 from typing import TypeVar
 
 Documented = TypeVar("Documented", bound=type)
 
-_PARAMETERS = """deriv_order : int, tuple of int or None, default=None
+_ONE_FEATURE = """The criterion is defined for one feature. Several are each treated on
+their own, and rescaled for the dimension.
+"""
+
+_PARAMETERS = """Parameters
+----------
+deriv_order : int, tuple of int or None, default=None
     The order of the derivative to select for. None means that of the enclosing
     estimator, and 0 when used alone.
 kernel : str, Kernel or None, default=None
@@ -23,7 +30,10 @@ weight_kind : {"auto", "counts", "relative"}, default="auto"
     What `sample_weight` means when the selector is used alone. "auto" reads whole
     numbers as counts, and other weights as relative."""
 
-_ATTRIBUTES = """bandwidth_ : float or ndarray of shape (n_features,)
+_ATTRIBUTES = """
+Attributes
+----------
+bandwidth_ : float or ndarray of shape (n_features,)
     The chosen bandwidth.
 criterion_value_ : float or ndarray of shape (n_features,)
     The criterion at `bandwidth_`; one per feature if they were treated apart.
@@ -47,13 +57,11 @@ feature_names_in_ : ndarray of shape (n_features,)
 
 
 def with_shared_docs(cls: Documented) -> Documented:
-    """Fill in the lines `{parameters}` and `{attributes}`, at their own indentation."""
-    lines = []
-    for line in (cls.__doc__ or "").splitlines():
-        shared = {"{parameters}": _PARAMETERS, "{attributes}": _ATTRIBUTES}.get(
-            line.strip()
-        )
-        indent = line[: len(line) - len(line.lstrip())]
-        lines += [indent + part for part in shared.splitlines()] if shared else [line]
-    cls.__doc__ = "\n".join(lines)
+    """Fill in the lines that are a name in braces."""
+    sections = {
+        "one feature": _ONE_FEATURE,
+        "parameters": _PARAMETERS,
+        "attributes": _ATTRIBUTES,
+    }
+    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").format(**sections)
     return cls

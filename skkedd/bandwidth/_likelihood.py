@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._selection.diagnostics import isolation, warn_if_few_points_decide, warn_of_ties
-from .._selection.joint import JointProblem
+from .._selection.joint import JointCriterion, JointProblem
 from .._selection.method import Method
 from .._selection.optimum import default_range, follow_down, without_optimum
 from .._selection.problem import SelectionProblem, Task
@@ -27,12 +27,7 @@ class MLCV(BandwidthSelector):
     It selects for the density, so the bandwidth is the same at every `deriv_order`.
     Several features are treated jointly.
 
-    Parameters
-    ----------
     {parameters}
-
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -82,7 +77,7 @@ class MLCV(BandwidthSelector):
         return curve.selection(h)
 
 
-class _JointMLCV:
+class _JointMLCV(JointCriterion):
     def __init__(self, task: Task) -> None:
         self.problem = JointProblem(replace(task, order=0), untie=False, can_bin=False)
         self._points = self.problem.sample.rows.sorted
@@ -100,12 +95,12 @@ class _JointMLCV:
         )
         # The plain deviation is a start from which outliers are within reach.
         spread = np.sqrt(weights @ ((X - weights @ X) / problem.units) ** 2)
-        h = descend(self._loss, problem.reference * spread, box)
+        h = descend(self._loss, problem.reference * spread, box)[0]
         for k, column in enumerate(problem.columns):
             if h[k] == box.lower[k] and not limits.lower[k]:
                 warn(
-                    f"MLCV has no interior optimum for {column.label}. Tied values pull "
-                    "it to 0, so the plug-in bandwidth is used for that column; "
+                    f"MLCV has no interior optimum for {column.label}. Tied values "
+                    "pull it to 0, so the plug-in bandwidth is used for that column; "
                     "bandwidth='auto' copes with such data."
                 )
                 h[k] = limits.clip(problem.separate_plug_ins())[k]

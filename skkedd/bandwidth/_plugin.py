@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._estimate.orders import total_order
 from .._parameters import is_integer
 from .._selection.diagnostics import warn_of_point_mass
-from .._selection.joint import WIDEST, JointProblem
+from .._selection.joint import WIDEST, JointCriterion, JointProblem
 from .._selection.laplacian import laplacian_sums
 from .._selection.method import Method
 from .._selection.pilots import (
@@ -39,15 +39,10 @@ class AMISE(BandwidthSelector):
     a normal reference, so it can oversmooth very fine detail. Several features are
     treated jointly.
 
-    Parameters
-    ----------
     {parameters}
     stages : int or "auto", default="auto"
         How many roughness functionals are estimated before the normal reference takes
         over. 2 is the rule of R's ``ks::hpi``. "auto" grows with the sample.
-
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -72,16 +67,8 @@ class AMISE(BandwidthSelector):
         n_jobs: int | None = None,
         weight_kind: str = "auto",
     ) -> None:
-        super().__init__(
-            deriv_order,
-            kernel,
-            lower=lower,
-            upper=upper,
-            tol=tol,
-            algorithm=algorithm,
-            n_jobs=n_jobs,
-            weight_kind=weight_kind,
-        )
+        super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
+        self.algorithm, self.n_jobs, self.weight_kind = algorithm, n_jobs, weight_kind
         self.stages = stages
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -120,7 +107,7 @@ class AMISE(BandwidthSelector):
         return curve.selection(h)
 
 
-class JointAMISE:
+class JointAMISE(JointCriterion):
     """The plug-in of Wand and Jones (1994), with one pilot that is shaped by column."""
 
     def __init__(self, problem: JointProblem, stages: int | None = None) -> None:
@@ -132,7 +119,7 @@ class JointAMISE:
         self.problem, self._stages = problem, stages
 
     def value(self, h: Array) -> float:
-        return self.problem.in_standard_units(self._loss(h)[0])
+        return float(self.problem.in_standard_units(self._loss(h)[0]))
 
     def solve(self, limits: Limits) -> Array:
         for column in self.problem.columns:
@@ -150,9 +137,8 @@ class JointAMISE:
         problem = self.problem
         start = np.full(problem.d, problem.reference)
         floor = np.maximum(problem.floor(total_order(problem.order)), 1e-4 * start)
-        return descend(
-            log_loss, start, limits.around(floor, WIDEST, 1)._replace(tol=1e-8)
-        )
+        box = limits.around(floor, WIDEST, 1)._replace(tol=1e-8)
+        return descend(log_loss, start, box)[0]
 
     def _loss(self, h: Array) -> Array:
         bias = h**2 * (self._bias_matrix @ h**2)
@@ -170,14 +156,11 @@ class JointAMISE:
             total = problem.pairs(pilots, pilots)
 
         # By the heat equation, a second partial is twice a derivative by a variance.
-        def second_partials(variances: Array) -> Array:
-            means = problem.gaussian_means(total, np.sqrt(variances), True)
-            return means[0, 1:] / variances
-
-        variances = pilots**2
-        base, steps = second_partials(variances), 1e-6 * variances
-        changes = [second_partials(variances + step) - base for step in np.diag(steps)]
-        matrix = changes / steps[:, None]
+        steps = 1e-6 * pilots**2
+        variances = pilots**2 + np.vstack([0 * steps, np.diag(steps)])
+        means = problem.gaussian_means(total, np.sqrt(variances), True)
+        second_partials = means[:, 0, 1:] / variances
+        matrix = (second_partials[1:] - second_partials[0]) / steps[:, None]
         return matrix + matrix.T
 
     @cached_property

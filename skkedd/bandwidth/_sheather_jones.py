@@ -21,15 +21,10 @@ class SheatherJones(BandwidthSelector):
     """The solve-the-equation plug-in of Sheather and Jones (1991), at any order.
 
     At order 0 it is R's ``bw.SJ``. The criterion is the squared log ratio of the two
-    sides of the equation, which is 0 at the solution. It is defined for one feature.
-    Several are each treated on their own, and rescaled for the dimension.
+    sides of the equation, which is 0 at the solution.
 
-    Parameters
-    ----------
+    {one feature}
     {parameters}
-
-    Attributes
-    ----------
     {attributes}
 
     Examples

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._selection.diagnostics import warn_if_implausible, warn_of_ties
-from .._selection.joint import WIDEST, JointProblem
+from .._selection.joint import RAY, WIDEST, JointCriterion, JointProblem
 from .._selection.laplacian import laplacian_sums
 from .._selection.method import Method
 from .._selection.problem import SelectionProblem, without_diagonal
@@ -35,12 +35,7 @@ class UCV(BandwidthSelector):
     It assumes nothing about the density, but is noisy, most of all for derivatives.
     Several features are treated jointly.
 
-    Parameters
-    ----------
     {parameters}
-
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -64,21 +59,23 @@ class UCV(BandwidthSelector):
         )
 
 
-class JointUCV:
+class JointUCV(JointCriterion):
     """The form of Chacón and Duong (2013), for a diagonal matrix."""
 
     def __init__(self, problem: JointProblem) -> None:
         self.problem = problem
-        self._losses: dict[bytes, float] = {}
 
     def value(self, h: Array) -> float:
-        return self.problem.in_standard_units(self.loss(h))
+        total = self.problem.pairs(h, math.sqrt(2) * h)
+        return float(self.problem.in_standard_units(self._loss(total, h, False)[0]))
 
-    def loss(self, h: Array) -> float:
-        if (key := h.tobytes()) not in self._losses:
-            total = self.problem.pairs(h, math.sqrt(2) * h)
-            self._losses[key] = float(self._loss(total, h, False)[0])
-        return self._losses[key]
+    def along_ray(self, h: Array) -> Array:
+        if self.problem.plane:
+            return super().along_ray(h)
+        # Every other step halves the variance, so one pass and two exponentials serve.
+        widest = math.sqrt(2) * np.outer(RAY[:-3:-1], h)
+        losses = self._losses(self.problem.pairs(h, h), widest, False, 6)
+        return self.problem.in_standard_units(losses.T.ravel()[len(RAY) - 1 :: -1])
 
     def solve(self, limits: Limits) -> Array:
         problem = self.problem
@@ -86,7 +83,7 @@ class JointUCV:
         box = limits.around(
             np.maximum(problem.lowest(), start / FARTHEST_FALL), WIDEST, 1
         )
-        h = self.descend_from(start, box)
+        h = self.descend_from(start, box)[0]
         if (is_stuck := box.is_edge(h) & ~limits.is_edge(h)).any():
             label = problem.sample.labels[is_stuck.argmax()]
             warn(
@@ -105,15 +102,18 @@ class JointUCV:
             )
         return h
 
-    def descend_from(self, h: Array, limits: Limits) -> Array:
-        """The nearest minimum. Each box is narrow enough for one table of pairs."""
+    def descend_from(self, h: Array, limits: Limits) -> tuple[Array, float]:
+        """The nearest minimum and its gain, in boxes that one table of pairs serves."""
+        gain = 0.0
         for _ in range(_MAX_BOXES):
             box = Limits(limits.clip(h / _BOX), limits.clip(h * _BOX), limits.tol)
             total = self.problem.pairs(box.lower, math.sqrt(2) * box.upper)
-            h = descend(partial(self._loss, total, unit=self.variance(h)), h, box)
+            unit = self.variance(h)
+            h, fall = descend(partial(self._loss, total, unit=unit), h, box)
+            gain += fall * unit
             if not (is_moving := box.is_edge(h) & ~limits.is_edge(h)).any():
                 break
-        return np.where(is_moving, np.where(h == box.lower, *limits[:2]), h)
+        return np.where(is_moving, np.where(h == box.lower, *limits[:2]), h), gain
 
     def overlap(self, h: Array) -> float:
         """The mean of exp(-|u|^2 / 2) over pairs of two observations."""
@@ -130,10 +130,11 @@ class JointUCV:
     def _loss(
         self, total: Total, h: Array, gradient: bool = True, unit: float = 1.0
     ) -> Array:
-        n = self.problem.n
-        (wide, narrow), (own_wide, own_narrow) = (
-            self.problem.gaussian_means(pairs, math.sqrt(2) * h, gradient, 2)
-            for pairs in (total, None)
-        )
-        pairs = without_diagonal(wide - 2 * narrow, own_wide - 2 * own_narrow, n)
-        return (own_wide / n + pairs) / unit
+        return self._losses(total, math.sqrt(2) * h, gradient, 2)[0] / unit
+
+    def _losses(self, total: Total, widest: Array, gradient: bool, count: int) -> Array:
+        """UCV where each of a series of Gaussians is the kernel's convolution."""
+        means, n = self.problem.gaussian_means, self.problem.n
+        own, every = (means(pairs, widest, gradient, count) for pairs in (None, total))
+        others = without_diagonal(every, own, n)
+        return own[..., :-1, :] / n + others[..., :-1, :] - 2 * others[..., 1:, :]

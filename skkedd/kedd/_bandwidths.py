@@ -153,11 +153,9 @@ def _optimise(
     kernel_name: str,
     widest: float = 2,
 ) -> BandwidthResult:
-    data, order, kernel = (
-        read_data(x),
-        check_scalar_order(deriv_order),
-        get_kernel(kernel_name),
-    )
+    data = read_data(x)
+    order = check_scalar_order(deriv_order)
+    kernel = get_kernel(kernel_name)
     criterion = Criterion(method, data, kernel, order)
     reference = oversmoothed(kernel, len(data), order) * float(np.std(data, ddof=1))
     lower = 0.1 * reference if lower is None else check_positive(lower, "lower")

@@ -42,11 +42,9 @@ def dkde(
     DensityResult
         With ``eval_points`` and ``est_fx``.
     """
-    data, order, shape = (
-        read_data(x),
-        check_scalar_order(deriv_order),
-        get_kernel(kernel),
-    )
+    data = read_data(x)
+    order = check_scalar_order(deriv_order)
+    shape = get_kernel(kernel)
     shape.check_order(order)
     h = h_ucv(data, order, kernel=kernel).h if h is None else check_positive(h, "h")
     sample = read_sample(data, allow_vector=True)

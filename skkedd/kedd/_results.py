@@ -73,18 +73,12 @@ class BandwidthResult(_DataResult):
 
     def __getattr__(self, name: str) -> Any:
         method = vars(self).get("method", "").lower()
-        fields = {
-            method if method in ("amise", "mlcv") else f"min_{method}": vars(self).get(
-                "value"
-            )
-        }
+        optimum = method if method in ("amise", "mlcv") else f"min_{method}"
+        fields = {optimum: vars(self).get("value")}
         if method.startswith("bcv"):
             fields |= {"min_bcv": self.value, "whichbcv": int(method[-1])}
         if name not in fields:
-            raise AttributeError(
-                f"This result has no field {name!r}; its optimum is "
-                f"{next(iter(fields))!r}."
-            )
+            raise AttributeError(f"No field {name!r}; the optimum is {optimum!r}.")
         return fields[name]
 
     def __repr__(self) -> str:
@@ -198,11 +192,8 @@ def _summary(**columns: Array) -> str:
     table = [["", *labels]]
     for name, values in columns.items():
         known = values[~np.isnan(values)]
-        numbers = (
-            np.insert(np.percentile(known, [0, 25, 50, 75, 100]), 3, known.mean())
-            if len(known)
-            else [np.nan] * 6
-        )
+        known = known if len(known) else np.array([np.nan])
+        numbers = np.insert(np.percentile(known, [0, 25, 50, 75, 100]), 3, known.mean())
         table.append([name, *(f"{number:.7g}" for number in numbers)])
     return "\n".join(
         f"{label:8}" + "".join(f"{cell:>15}" for cell in row)

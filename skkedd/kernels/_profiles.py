@@ -28,10 +28,7 @@ class Profile:
         raise NotImplementedError
 
     def at_distances(self, u: Array) -> Array:
-        """Faster than a call, for rows of u >= 0 whose largest value is at an end.
-
-        Values past the reach are only sure to be negligible.
-        """
+        """Faster than a call, for u from 0 to about the reach."""
         return self(u)
 
     @cached_property
@@ -49,21 +46,11 @@ class FunctionProfile(Profile):
         return self.function(u)
 
 
-@dataclass(frozen=True)
-class TruncatedProfile(Profile):
+def truncated(whole: Profile, cut: float) -> Profile:
     """Another profile, set to zero beyond a cut."""
-
-    whole: Profile
-    cut: float
-
-    def __post_init__(self) -> None:
-        reach = min(self.cut, self.whole.reach)
-        inner = tuple(u for u in self.whole.breaks if u < reach)
-        object.__setattr__(self, "reach", reach)
-        object.__setattr__(self, "breaks", (*inner, reach))
-
-    def __call__(self, u: Array) -> Array:
-        return self.whole(u) * (np.abs(u) <= self.cut)
+    reach = min(cut, whole.reach)
+    breaks = (*(u for u in whole.breaks if u < reach), reach)
+    return FunctionProfile(lambda u: whole(u) * (np.abs(u) <= cut), reach, breaks)
 
 
 class GaussianProfile(Profile):
@@ -89,7 +76,7 @@ class GaussianProfile(Profile):
     def at_distances(self, u: Array) -> Array:
         if not self.has_short_form:
             return self(u)
-        exponent = np.square(_capped(u, 2.5 * self.reach))
+        exponent = np.square(u)
         exponent *= -0.5 / self.width**2
         values = np.exp(exponent)
         values *= horner(self.in_exponent, exponent)
@@ -130,9 +117,6 @@ class PiecewiseProfile(Profile):
         self.ends_in_jump = pieces[-1].coefficients[0] != 0
 
     def at_distances(self, u: Array) -> Array:
-        return self._within_cap(_capped(u, _FAR))
-
-    def _within_cap(self, u: Array) -> Array:
         if len(self.pieces) == 1:
             values = (u <= self.reach).astype(float)
             values *= horner(self.pieces[0].coefficients, self.reach - u)
@@ -146,18 +130,8 @@ class PiecewiseProfile(Profile):
         return values
 
     def __call__(self, u: Array) -> Array:
-        distances = np.abs(u)
-        if not distances.max(initial=0) <= _FAR:
-            distances = np.minimum(distances, _FAR)
-        values = self._within_cap(distances)
+        values = self.at_distances(np.abs(u).clip(0, _FAR))
         return values * np.sign(u) if self.odd else values
-
-
-def _capped(u: Array, cap: float) -> Array:
-    # np.minimum costs as much as exp, so look at the ends first.
-    ends = u[..., :: max(u.shape[-1] - 1, 1)]
-    largest = max(ends.tolist(), default=0) if u.ndim == 1 else ends.max(initial=0)
-    return np.minimum(u, cap) if largest > cap else u
 
 
 def horner(coefficients: Array, x: Array) -> Array:

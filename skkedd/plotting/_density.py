@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _CONTOUR_POINTS = 121  # about 4 pixels apart
 _ARROW_STEP = 6  # 21 arrows to a side
 _MAX_RUG = 2000  # more would only overprint
+_NOT_DRAWN: Any = None
 
 
 class DensityDerivativeDisplay:
@@ -75,11 +76,9 @@ class DensityDerivativeDisplay:
         gradient: Array | None = None,
     ) -> None:
         self.grid, self.values, self.deriv_order = grid, values, deriv_order
-        self.name, self.feature_names, self.true_values = (
-            name,
-            feature_names,
-            true_values,
-        )
+        self.name = name
+        self.feature_names = feature_names
+        self.true_values = true_values
         self.band, self.modes, self.rug, self.gradient = band, modes, rug, gradient
 
     @classmethod
@@ -185,13 +184,8 @@ class DensityDerivativeDisplay:
         """Draw on `ax`, or on a new figure. Keywords go to ``plot`` or ``contour``."""
         ax = get_axes(ax)
         self.ax_, self.figure_ = ax, ax.figure
-        self.line_: Any = None
-        self.contour_: Any = None
-        self.true_line_: Any = None
-        self.band_: Any = None
-        self.modes_: Any = None
-        self.rug_: Any = None
-        self.quiver_: Any = None
+        self.line_ = self.contour_ = self.true_line_ = self.band_ = _NOT_DRAWN
+        self.modes_ = self.rug_ = self.quiver_ = _NOT_DRAWN
         (self._plot_curve if self.grid.ndim == 1 else self._plot_contours)(ax, kwargs)
         show_legend(ax)
         return self
@@ -208,14 +202,13 @@ class DensityDerivativeDisplay:
                 self.grid, self.true_values, "k--", linewidth=1, label="true"
             )
         if self.band is not None:
-            self.band_ = ax.fill_between(
-                self.grid,
-                *self.band,
-                color=color,
-                alpha=0.2,
-                linewidth=0,
-                label="confidence band",
-            )
+            style: Any = {
+                "color": color,
+                "alpha": 0.2,
+                "lw": 0,
+                "label": "confidence band",
+            }
+            self.band_ = ax.fill_between(self.grid, *self.band, **style)
         if self.modes is not None:
             x = self.modes[(self.modes >= self.grid[0]) & (self.modes <= self.grid[-1])]
             heights = np.interp(x, self.grid, self.values)
@@ -223,14 +216,13 @@ class DensityDerivativeDisplay:
                 x, heights, "o", color=color, markeredgecolor="k", label="modes"
             )
         if self.rug is not None:
-            x, along_axis = self.rug[:, 0], ax.get_xaxis_transform()
+            style = {
+                "color": "0.3",
+                "alpha": 0.4,
+                "transform": ax.get_xaxis_transform(),
+            }
             (self.rug_,) = ax.plot(
-                x,
-                np.full(len(x), 0.015),
-                "|",
-                color="0.3",
-                alpha=0.4,
-                transform=along_axis,
+                self.rug, np.full(len(self.rug), 0.015), "|", **style
             )
         ax.set(xlabel=self.feature_names[0], ylabel=order_label(self.deriv_order))
 
@@ -245,40 +237,20 @@ class DensityDerivativeDisplay:
             self.contour_, self.contour_.levels[1::2], fontsize="x-small", fmt="%.2g"
         )
         if self.true_values is not None:
-            self.true_line_ = ax.contour(
-                x,
-                y,
-                self.true_values,
-                self.contour_.levels,
-                colors="k",
-                linestyles="--",
-                linewidths=0.7,
-            )
+            style: Any = {"colors": "k", "linestyles": "--", "linewidths": 0.7}
+            levels = self.contour_.levels
+            self.true_line_ = ax.contour(x, y, self.true_values, levels, **style)
         if self.gradient is not None:
             # Arrows cross the contours at right angles on screen, whatever the units.
             box = ax.get_window_extent()
             arrows = self.gradient * [np.ptp(x) / box.width, np.ptp(y) / box.height]
             arrows /= np.linalg.norm(arrows, axis=-1).max() or 1.0
             some = (slice(None, None, _ARROW_STEP),) * 2
-            self.quiver_ = ax.quiver(
-                x[some],
-                y[some],
-                arrows[some][..., 0],
-                arrows[some][..., 1],
-                color="0.25",
-                scale=20,
-                width=0.003,
-                minlength=0,
-            )
+            style = {"color": "0.25", "scale": 20, "width": 0.003, "minlength": 0}
+            u, v = np.moveaxis(arrows[some], -1, 0)
+            self.quiver_ = ax.quiver(x[some], y[some], u, v, **style)
         if self.modes is not None:
-            (self.modes_,) = ax.plot(
-                *self.modes.T,
-                "*",
-                color="w",
-                markersize=12,
-                markeredgecolor="k",
-                label="modes",
-            )
+            (self.modes_,) = ax.plot(*self.modes.T, "w*", ms=12, mec="k", label="modes")
         ax.set(
             xlabel=self.feature_names[0],
             ylabel=self.feature_names[1],
