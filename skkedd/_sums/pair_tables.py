@@ -5,7 +5,7 @@ The summand is any smooth function of the squared differences.
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -65,7 +65,7 @@ def _pairs(points: Points, units: Array, rows: slice) -> tuple[Array, Array]:
 
 def _sum_blocks(summand: Summand, points: Points, units: Array, blocks: list) -> Array:
     pairs = (_pairs(points, units, b) if isinstance(b, slice) else b for b in blocks)
-    return np.sum([summand(*block) for block in pairs], axis=0)
+    return reduce(np.add, (summand(*block) for block in pairs))
 
 
 class PlanePairs:

@@ -132,20 +132,7 @@ class BandwidthSelector(StoresEstimate):
         return self
 
     def select(self, x: ArrayLike, sample_weight: ArrayLike | None = None) -> Any:
-        """Fit, and return the bandwidth.
-
-        Parameters
-        ----------
-        x : array-like of shape (n_samples,) or (n_samples, n_features)
-            The data.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Counts or relative weights; see `weight_kind`.
-
-        Returns
-        -------
-        float or ndarray of shape (n_features,)
-            `bandwidth_`.
-        """
+        """As :meth:`fit`, but take 1-D data too, and return `bandwidth_`."""
         sample = read_sample(x, sample_weight, self.weight_kind, allow_vector=True)
         self.fit_within(x, Task(sample, GAUSSIAN, 0, Execution()))
         return self.bandwidth_
@@ -187,19 +174,7 @@ class BandwidthSelector(StoresEstimate):
     ) -> float:
         """Score the estimate at `bandwidth_` on held-out data; higher is better.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_queries, n_features)
-            Held-out data.
-        y : None
-            Ignored.
-        sample_weight : array-like of shape (n_queries,), default=None
-            Their weights.
-
-        Returns
-        -------
-        float
-            As :meth:`KernelDensityDerivative.score`.
+        All is as in :meth:`KernelDensityDerivative.score`.
         """
         estimate, X = fitted_estimate(self), read_queries(self, X)
         return held_out_score(estimate, X, read_weights(sample_weight, len(X)))

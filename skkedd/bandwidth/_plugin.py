@@ -10,7 +10,7 @@ from .._estimate.orders import total_order
 from .._parameters import is_integer
 from .._selection.diagnostics import warn_of_point_mass
 from .._selection.joint import WIDEST, JointCriterion, JointProblem
-from .._selection.laplacian import laplacian_sums
+from .._selection.laplacian import curvature_sums, laplacian_sums
 from .._selection.method import Method
 from .._selection.pilots import (
     at_zero,
@@ -149,19 +149,15 @@ class JointAMISE(JointCriterion):
     def _bias_matrix(self) -> Array:
         """Inner products of the derivative's second partials along two features."""
         problem, m = self.problem, total_order(self.problem.order) + 2
-        total, pilots = None, np.full(problem.d, math.sqrt(2))
-        if self._stages:
+        if not self._stages:
+            pilots, origin = np.full(problem.d, math.sqrt(2)), np.zeros((problem.d, 1))
+            sums = curvature_sums(problem.order, pilots, origin, np.ones(1))
+        else:
             g = final_pilot(self._roughness, m, problem.n, problem.d, self._stages)
             pilots = np.maximum(g * self._reference_spread, problem.floor(2 * m))
-            total = problem.pairs(pilots, pilots)
-
-        # By the heat equation, a second partial is twice a derivative by a variance.
-        steps = 1e-6 * pilots**2
-        variances = pilots**2 + np.vstack([0 * steps, np.diag(steps)])
-        means = problem.gaussian_means(total, np.sqrt(variances), True)
-        second_partials = means[:, 0, 1:] / variances
-        matrix = (second_partials[1:] - second_partials[0]) / steps[:, None]
-        return matrix + matrix.T
+            summand = partial(curvature_sums, problem.order, pilots)
+            sums = problem.pairs(pilots, pilots)(summand)
+        return sums * math.exp(-np.log(pilots / problem.reference).sum())
 
     @cached_property
     def _reference_spread(self) -> Array:

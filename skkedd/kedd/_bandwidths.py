@@ -181,16 +181,5 @@ def _optimise(
             f"{method} is not finite anywhere that the search looked, so the bandwidth "
             "means nothing. Change lower and upper, or use skkedd's selectors."
         )
-    return BandwidthResult(
-        data,
-        name_of(x),
-        len(data),
-        kernel.name,
-        order,
-        h,
-        method,
-        value,
-        lower,
-        upper,
-        criterion,
-    )
+    asked = data, name_of(x), len(data), kernel.name, order
+    return BandwidthResult(*asked, h, method, value, lower, upper, criterion)

@@ -55,20 +55,7 @@ class Kernel(ABC):
         return _apply(self.derivative_profile(self.check_order(order)), u)
 
     def convolution(self, u: ArrayLike, order: int = 0) -> Any:
-        """Evaluate the convolution of a derivative of the kernel with itself.
-
-        Parameters
-        ----------
-        u : float or array-like
-            Where to evaluate.
-        order : int, default=0
-            The order of both factors.
-
-        Returns
-        -------
-        float or ndarray
-            The values, in the shape of `u`.
-        """
+        """As :meth:`derivative`, but convolved with itself."""
         return _apply(self.convolution_profile(self.check_order(order)), u)
 
     def roughness(self, order: int = 0) -> float:

@@ -51,13 +51,9 @@ class PolynomialKernel(CompactKernel):
         # Shorter pieces keep the cancellation small at the tricube's degree of 19.
         length = Fraction(1, 2 if self.max_order > 6 else 1)
         stops = [length * k for k in range(1, int(2 / length) + 1)]
+        shapes = (_expand_from(stop, near if stop <= 1 else far) for stop in stops)
         return [
-            Piece(
-                float(stop - length),
-                float(stop),
-                _expand_from(stop, near if stop <= 1 else far),
-            )
-            for stop in stops
+            Piece(float(stop - length), float(stop), next(shapes)) for stop in stops
         ]
 
 

@@ -48,9 +48,10 @@ class FunctionProfile(Profile):
 
 def truncated(whole: Profile, cut: float) -> Profile:
     """Another profile, set to zero beyond a cut."""
-    reach = min(cut, whole.reach)
-    breaks = (*(u for u in whole.breaks if u < reach), reach)
-    return FunctionProfile(lambda u: whole(u) * (np.abs(u) <= cut), reach, breaks)
+    if cut >= whole.reach:
+        return whole
+    breaks = (*(u for u in whole.breaks if u < cut), cut)
+    return FunctionProfile(lambda u: whole(u) * (np.abs(u) <= cut), cut, breaks)
 
 
 class GaussianProfile(Profile):

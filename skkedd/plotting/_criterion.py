@@ -89,13 +89,8 @@ class CriterionDisplay:
             grid = np.unique(check_bandwidths(bandwidths, "bandwidths"))
             values = selector.criterion(grid)
         name = name or f"{type(selector).__name__}{getattr(selector, 'which', '')}"
-        display = cls(
-            grid,
-            values,
-            selector.bandwidth_,
-            float(selector.criterion_value_),
-            name=name,
-        )
+        chosen = selector.bandwidth_, float(selector.criterion_value_)
+        display = cls(grid, values, *chosen, name=name)
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
