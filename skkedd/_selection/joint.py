@@ -14,7 +14,7 @@ import numpy as np
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._estimate.orders import total_order
-from .._sums.pair_tables import DirectPairs, PlanePairs, Total, max_kept_rows
+from .._sums.pair_tables import DirectPairs, PlanePairs, Summand, Total
 from .._typing import Array
 from ..kernels._gaussian import GAUSSIAN
 from .laplacian import laplacian_sums
@@ -27,6 +27,7 @@ from .search import Limits
 WIDEST = 10.0
 # The reported curve runs through the optimum, along these multiples of it.
 RAY = 2.0 ** np.linspace(-1, 1, 9)
+_MAX_SQUARES = 2**23  # differences in one sum, which keeps a fit under a second or so
 
 
 class JointProblem:
@@ -57,16 +58,21 @@ class JointProblem:
             if plane.can_serve(np.full(2, normal_reference(sample.n, order, 2) / 2)):
                 self.plane = plane
         if not self.plane and execution.algorithm != "exact":
-            sample = _thinned(sample, max_kept_rows(self.d))
+            sample = _thinned(sample, int(math.sqrt(2 * _MAX_SQUARES / self.d)))
         self._direct = DirectPairs(sample.rows.sorted, self.units, execution)
         self.sample, self.n = sample, sample.n
         self.shrink = (sample.n / full_size) ** rate(order, self.d)
         self.reference = normal_reference(self.n, order, self.d)
 
     def pairs(self, smallest: Array, largest: Array) -> Total:
-        """A sum over pairs that serves Gaussians with deviations in a range."""
+        """A sum over i ≠ j that serves Gaussians with deviations in a range."""
         binned = self.plane and self.plane.serving(smallest, largest)
         return binned or self._direct.total
+
+    def with_diagonal(self, deviations: Array, summand: Summand) -> Array:
+        """The sum over all pairs, each observation's with itself included."""
+        diagonal = summand(np.zeros((self.d, 1)), np.full(1, 1 / self.n))
+        return self.pairs(deviations, deviations)(summand) + diagonal
 
     def floor(self, order: int) -> Array:
         """Below these, a derivative would ripple with a column's rounding."""
@@ -88,7 +94,7 @@ class JointProblem:
     def gaussian_means(
         self, total: Total | None, deviations: Array, gradient: bool, n_widths: int = 1
     ) -> Array:
-        """`laplacian_sums` over all pairs, or without a `total` at zero distance.
+        """`laplacian_sums` over i ≠ j, or without a `total` at zero distance.
 
         They are relative to the height of a Gaussian at the reference bandwidth.
         """

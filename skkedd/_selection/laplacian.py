@@ -39,13 +39,16 @@ def laplacian_sums(
         near, shares, envelope = _envelope(bool(order), precision, squares, weights)
         for k in range(n_widths):
             if k > 1:  # squaring must not reach the subnormal numbers, which are slow
-                envelope.clip(math.exp(_LEAST), 1, out=envelope)
+                np.maximum(envelope, math.exp(_LEAST), out=envelope)
             if k:
                 envelope *= envelope
-            found.append(
-                _sums(order, precision * 2**k, gradient, near, shares * envelope)
-            )
-    return np.reshape(found, (*deviations.shape[:-1], n_widths, -1))
+            if order or gradient:
+                found.append(
+                    _sums(order, precision * 2**k, gradient, near, shares * envelope)
+                )
+            else:
+                found.append(dots(shares, envelope))
+    return np.array(found).reshape(*deviations.shape[:-1], n_widths, -1)
 
 
 def curvature_sums(
@@ -53,7 +56,7 @@ def curvature_sums(
 ) -> Array:
     """As `laplacian_sums`, after two more derivatives along each of two features."""
     precision = deviations**-2.0
-    squares, weights, envelope = _envelope(True, precision, squares, weights)
+    squares, weights, envelope = _envelope(bool(order), precision, squares, weights)
     groups, matrix = _groups(order, precision, squares), np.zeros((len(precision),) * 2)
     # For each group, the series in -t of a second partial over the Gaussian itself.
     seconds = [
@@ -89,7 +92,7 @@ def _envelope(
     has_factor: bool, precision: Array, squares: Array, weights: Array
 ) -> tuple[Array, Array, Array]:
     exponent = (-0.5 * precision) @ squares
-    # A polynomial factor would lift the floored envelope of a far pair.
+    # A polynomial factor of high degree would lift the floored envelope of a far pair.
     if has_factor and len(kept := np.flatnonzero(exponent > _LEAST)) < len(exponent):
         squares, weights, exponent = (
             squares.take(kept, 1),
@@ -99,7 +102,7 @@ def _envelope(
     return (
         squares,
         weights,
-        np.exp(exponent.clip(_LEAST, 0, out=exponent), out=exponent),
+        np.exp(np.maximum(exponent, _LEAST, out=exponent), out=exponent),
     )
 
 

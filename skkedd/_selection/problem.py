@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,8 +14,6 @@ from .._sums import Execution, Sums
 from .._typing import Array, Order
 from ..kernels import Kernel
 from ..kernels._profiles import FunctionProfile, Profile
-
-Number = TypeVar("Number", float, Array)
 
 
 @dataclass(frozen=True)
@@ -111,7 +108,7 @@ class SelectionProblem:
         # A point's pair with its own mirror image stays in: it adds a term of order
         # 1 / n that hardly varies with h.
         total = self.sums.over_pairs(function, h)
-        return without_diagonal(total, function.at_zero, self.n)
+        return (total - function.at_zero / self.n) / (1 - 1 / self.n)
 
     def leave_one_out_log_density(self, h: float) -> float:
         """Average the log of the estimate at each point, made without that point."""
@@ -143,8 +140,3 @@ class SelectionProblem:
     def _mean_log_weight_left(self) -> float:
         points = self.sample.rows.summary()
         return dot(points.weights, np.log1p(-points.own))
-
-
-def without_diagonal(total: Number, at_zero: Number, n: float) -> Number:
-    """Turn a mean over all pairs into the mean over pairs of two observations."""
-    return (total - at_zero / n) / (1 - 1 / n)

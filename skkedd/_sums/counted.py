@@ -8,14 +8,19 @@ from .direct import DirectSums
 # In bandwidths. A profile that is cut off here is flat to a few percent, and would span
 # fewer than 8 cells of a grid.
 NARROW = 0.08
-_N_PROBES = 4096  # TCV's default trim then finds 2,000 pairs, and so h to 0.5%
+# With TCV's default trim, the most probes find 2,000 pairs, and so h to 0.5%.
+_N_PROBES = (256, 4096)
+_ENOUGH_PAIRS = 8000
 
 
 def counted_pair_sum(direct: DirectSums, profile: Profile, h: float) -> float:
     """From the weight in reach of points at equal steps of weight."""
     points, sources = direct.points, direct.sources(profile, h)
-    probes = points.take(points.index_at((np.arange(_N_PROBES) + 0.5) / _N_PROBES))
-    starts, stops = sources.within(probes.x, profile.reach * h)
+    for size in _N_PROBES:
+        probes = points.take(points.index_at((np.arange(size) + 0.5) / size))
+        starts, stops = sources.within(probes.x, profile.reach * h)
+        if np.sum(stops - starts) >= _ENOUGH_PAIRS:
+            break
     near = sources.weight_before(stops) - sources.weight_before(starts)
     height = profile(profile.reach * np.array([0.21, 0.79])).mean()  # Gauss's two nodes
     others = np.mean(near - probes.weights)

@@ -5,7 +5,6 @@ The summand is any smooth function of the squared differences.
 
 import math
 from collections.abc import Callable
-from functools import cached_property, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -21,51 +20,46 @@ from .tiles import gaussian_tile
 Summand: TypeAlias = Callable[[Array, Array], Array]
 Total: TypeAlias = Callable[[Summand], Array]
 
-# Squared differences are kept between sums if there are no more than this (64 MiB).
-_MAX_KEPT = 2**23
-_BLOCK_PAIRS = 2**14  # a summand's temporaries then fit the second-level cache
+_BLOCK_SIZE = 3 * 2**14  # squares; with temporaries, they fit the second-level cache
+_FAR = 1e3  # in units: such pairs count for nothing, but their powers must stay finite
 _PLANE_RESOLUTION = 3  # the fewest cells per bandwidth that give it to 1%
 
 
-def max_kept_rows(n_features: int) -> int:
-    return int(math.sqrt(2 * _MAX_KEPT / n_features))
-
-
 class DirectPairs:
-    """All ordered pairs, the diagonal included, with differences in given units."""
+    """All ordered pairs of two observations, with differences in given units."""
 
     def __init__(self, points: Points, units: Array, execution: Execution) -> None:
-        self._points, self._units, self._execution = points, units, execution
-        self._blocks = batches(np.arange(len(points), 0, -1), _BLOCK_PAIRS)
-
-    @cached_property
-    def _kept(self) -> list[tuple[Array, Array]]:
-        return [_pairs(self._points, self._units, rows) for rows in self._blocks]
+        self._points, self._execution = points, execution
+        self._columns = ((points.X - np.median(points.X, axis=0)) / units).T.copy()
+        costs = np.arange(len(points), 0, -1) * len(units)
+        self._blocks = batches(costs, max(_BLOCK_SIZE, 2**10 * len(units)))
 
     def total(self, summand: Summand) -> Array:
-        is_kept = len(self._points) <= max_kept_rows(self._points.n_features)
-        blocks = self._kept if is_kept else self._blocks
-        parts = chunks(len(blocks), TASK_SIZE // (_BLOCK_PAIRS * 4))
-        tasks = [(summand, self._points, self._units, blocks[part]) for part in parts]
+        parts = chunks(len(self._blocks), TASK_SIZE // _BLOCK_SIZE)
+        shared = summand, self._columns, self._points.weights, self._points.own
+        tasks = [(*shared, self._blocks[part]) for part in parts]
         return np.sum(self._execution.map(_sum_blocks, tasks), axis=0)
 
 
-def _pairs(points: Points, units: Array, rows: slice) -> tuple[Array, Array]:
-    """The pairs of some rows with each other, in both orders, and with later rows."""
-    columns = points.X[rows.start :].T.copy()
-    n_rows = rows.stop - rows.start
-    squares = (columns[:, :n_rows, None] - columns[:, None]).reshape(len(units), -1)
-    squares *= 1 / units[:, None]
-    # Far pairs count for nothing, but their powers must stay finite.
-    np.square(squares.clip(-1e3, 1e3, out=squares), out=squares)
-    partners = 2 * points.weights[rows.start :]
-    partners[:n_rows] /= 2
-    return squares, np.outer(points.weights[rows], partners).ravel()
-
-
-def _sum_blocks(summand: Summand, points: Points, units: Array, blocks: list) -> Array:
-    pairs = (_pairs(points, units, b) if isinstance(b, slice) else b for b in blocks)
-    return reduce(np.add, (summand(*block) for block in pairs))
+def _sum_blocks(
+    summand: Summand, columns: Array, weights: Array, own: Array, blocks: list[slice]
+) -> Array:
+    # Making the pairs anew is faster than reading them back from memory.
+    total, has_far_pairs = np.zeros(()), np.abs(columns).max() > _FAR
+    for rows in blocks:
+        squares = columns[:, rows, None] - columns[:, None, rows.start :]
+        if has_far_pairs:
+            squares.clip(-_FAR, _FAR, out=squares)
+        squares *= squares
+        # Pairs within the block appear in both orders; all others in one.
+        size = rows.stop - rows.start
+        shares = np.einsum("i,j->ij", 2 * weights[rows], weights[rows.start :])
+        shares[:, :size] /= 2
+        shares.flat[:: shares.shape[1] + 1] = weights[rows] * (
+            weights[rows] - own[rows]
+        )
+        total = total + summand(squares.reshape(len(columns), -1), shares.ravel())
+    return total
 
 
 class PlanePairs:
@@ -83,7 +77,9 @@ class PlanePairs:
             if not grid.is_affordable:
                 return None
             lags = np.indices((reach + 1, reach + 1)).reshape(2, -1) * widths[:, None]
-            self._tables[key] = lags**2, grid.lag_weights().ravel()
+            weights = grid.lag_weights().ravel()
+            weights[0] -= dot(self._points.weights, self._points.own)
+            self._tables[key] = lags**2, weights
         return lambda summand: summand(*self._tables[key])
 
     def can_serve(self, smallest: Array) -> bool:

@@ -156,7 +156,7 @@ class JointAMISE(JointCriterion):
             g = final_pilot(self._roughness, m, problem.n, problem.d, self._stages)
             pilots = np.maximum(g * self._reference_spread, problem.floor(2 * m))
             summand = partial(curvature_sums, problem.order, pilots)
-            sums = problem.pairs(pilots, pilots)(summand)
+            sums = problem.with_diagonal(pilots, summand)
         return sums * math.exp(-np.log(pilots / problem.reference).sum())
 
     @cached_property
@@ -176,7 +176,7 @@ class JointAMISE(JointCriterion):
         problem, spread = self.problem, self._reference_spread
         pilots = np.maximum(g * spread, problem.floor(2 * m))
         summand = partial(_stretched_sums, m, pilots, spread)
-        total = problem.pairs(pilots, pilots)(summand).item()
+        total = problem.with_diagonal(pilots, summand).item()
         value = total * g ** (2 * m) * math.exp(-np.log(pilots / (g * spread)).sum())
         return g, max(value, at_zero(m, problem.d) * 1e-30)
 

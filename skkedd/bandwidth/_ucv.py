@@ -9,7 +9,8 @@ from .._selection.diagnostics import warn_if_implausible, warn_of_ties
 from .._selection.joint import RAY, WIDEST, JointCriterion, JointProblem
 from .._selection.laplacian import laplacian_sums
 from .._selection.method import Method
-from .._selection.problem import SelectionProblem, without_diagonal
+from .._selection.problem import SelectionProblem
+from .._selection.reference import rate
 from .._selection.search import Limits, descend
 from .._selection.squared_error import in_data_units, ucv
 from .._sums.pair_tables import Total
@@ -104,11 +105,13 @@ class JointUCV(JointCriterion):
 
     def descend_from(self, h: Array, limits: Limits) -> tuple[Array, float]:
         """The nearest minimum and its gain, in boxes that one table of pairs serves."""
-        gain = 0.0
+        # Near its minimum, UCV curves by this many times its variance term.
+        curvature, gain = 1 / rate(self.problem.order, self.problem.d), 0.0
+        tol = limits.tol / curvature
         for _ in range(_MAX_BOXES):
-            box = Limits(limits.clip(h / _BOX), limits.clip(h * _BOX), limits.tol)
+            box = Limits(limits.clip(h / _BOX), limits.clip(h * _BOX), tol)
             total = self.problem.pairs(box.lower, math.sqrt(2) * box.upper)
-            unit = self.variance(h)
+            unit = curvature * self.variance(h)
             h, fall = descend(partial(self._loss, total, unit=unit), h, box)
             gain += fall * unit
             if not (is_moving := box.is_edge(h) & ~limits.is_edge(h)).any():
@@ -118,7 +121,7 @@ class JointUCV(JointCriterion):
     def overlap(self, h: Array) -> float:
         """The mean of exp(-|u|^2 / 2) over pairs of two observations."""
         total = self.problem.pairs(h, h)(partial(laplacian_sums, 0, h, False, 1))
-        return max(without_diagonal(total.item(), 1.0, self.problem.n), 0)
+        return max(total.item() / (1 - 1 / self.problem.n), 0)
 
     def is_too_sparse(self, h: Array) -> bool:
         return self.problem.n * self.overlap(h) < _FEW_NEIGHBOURS
@@ -135,6 +138,6 @@ class JointUCV(JointCriterion):
     def _losses(self, total: Total, widest: Array, gradient: bool, count: int) -> Array:
         """UCV where each of a series of Gaussians is the kernel's convolution."""
         means, n = self.problem.gaussian_means, self.problem.n
-        own, every = (means(pairs, widest, gradient, count) for pairs in (None, total))
-        others = without_diagonal(every, own, n)
+        own, others = (means(pairs, widest, gradient, count) for pairs in (None, total))
+        others /= 1 - 1 / n
         return own[..., :-1, :] / n + others[..., :-1, :] - 2 * others[..., 1:, :]
