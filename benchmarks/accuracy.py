@@ -34,9 +34,10 @@ OURS = [
 
 
 def ours(name, x, r):
-    with warnings.catch_warnings(action="ignore", category=BandwidthWarning):
+    """The bandwidth, and whether it came with a warning."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
         estimator = KernelDensityDerivative(r, bandwidth=name, algorithm="binned")
-        return estimator.fit(x[:, None]).bandwidth_
+        return estimator.fit(x[:, None]).bandwidth_, bool(caught)
 
 
 def kedd_ucv(x, r):
@@ -58,7 +59,7 @@ def isj(x, r):
     try:
         return improved_sheather_jones(x[:, None])
     except ValueError:  # it did not converge; its users would fall back on a rule
-        return ours("silverman", x, r)
+        return ours("silverman", x, r)[0]
 
 
 def peer_bandwidths(samples, r):
@@ -89,14 +90,17 @@ def draw(k, n, repeats, seed):
 
 def ratios(k, n, r, repeats, seed):
     samples = draw(k, n, repeats, seed)
-    chosen = {name: [ours(name, x, r) for x in samples] for name in OURS}
-    chosen |= peer_bandwidths(samples, r)
-    errors, best = 0, 0
-    for x, h in zip(samples, np.transpose(list(chosen.values())), strict=True):
-        error = partial(marron_wand(k).ise, x, deriv_order=r)
-        at_chosen = error(h)
-        errors, best = errors + at_chosen, best + min(least_error(error), *at_chosen)
-    return dict(zip(chosen, errors / best, strict=True))
+    fits = {name: np.transpose([ours(name, x, r) for x in samples]) for name in OURS}
+    fits |= {
+        name: (h, [False] * repeats) for name, h in peer_bandwidths(samples, r).items()
+    }
+    chosen, warned = np.transpose(list(fits.values()), (1, 2, 0))
+    curves = [partial(marron_wand(k).ise, x, deriv_order=r) for x in samples]
+    errors = np.array([curve(h) for curve, h in zip(curves, chosen, strict=True)])
+    best = np.minimum(list(map(least_error, curves)), errors.min(axis=1))
+    silent = (errors > 20 * best[:, None]) & (warned == 0)
+    figures = errors.sum(axis=0) / best.sum(), warned.mean(axis=0), silent.mean(axis=0)
+    return dict(zip(fits, np.transpose(figures), strict=True))
 
 
 def geometric_mean(values):
@@ -118,28 +122,35 @@ def main():
                 delayed(ratios)(k, n, r, options.repeats, options.seed)
                 for k in DENSITIES
             )
-            cells[r, n] = {
-                name: geometric_mean([row[name] for row in rows]) for name in rows[0]
-            }
+            for name in rows[0]:
+                ratio, *shares = np.transpose([row[name] for row in rows])
+                figures = geometric_mean(ratio), *np.mean(shares, axis=1)
+                cells.setdefault(name, []).append(figures)
 
-    def text(value):
-        return f"{value:.2f}" if value < 100 else f"{value:.0e}"
-
-    header = ["selector", *(f"r={r} n={n}" for r, n in cells), "r=0", "all"]
-    table = Table("accuracy", header, options.save)
-    for name in cells[0, SIZES[0]]:
-        values = [cell[name] for cell in cells.values() if name in cell]
-        means = [geometric_mean(values[:3]), geometric_mean(values)][
-            : 1 + (len(values) > 3)
-        ]
-        blanks = [""] * (len(cells) - len(values))
-        table.add(name, *map(text, values), *blanks, *map(text, means), *blanks[:1])
-    for name in OURS[:2]:
-        against_best = [
-            cell[name] / min(value for peer, value in cell.items() if peer not in OURS)
-            for cell in cells.values()
-        ]
-        table.add(f"{name} / best peer", *map(text, against_best), "", "")
+    header = [
+        "selector",
+        "all",
+        *(f"r = {r}" for r in ORDERS),
+        "warns",
+        "silent misses",
+    ]
+    summary = Table("accuracy", header, options.save)
+    for name, figures in cells.items():
+        values, warned, silent = np.transpose(figures)
+        by_order = [f"{geometric_mean(v):.2f}" for v in values.reshape(-1, len(SIZES))]
+        overall = f"{geometric_mean(values):.2f}" if len(by_order) > 1 else ""
+        blanks = [""] * (len(ORDERS) - len(by_order))
+        warns = f"{warned.mean():.0%}" if name in OURS else ""
+        summary.add(name, overall, *by_order, *blanks, warns, f"{silent.mean():.1%}")
+    header = [
+        "selector",
+        *(f"r = {r}: n = {SIZES[0]}, {SIZES[1]:,}, {SIZES[2]:,}" for r in ORDERS),
+    ]
+    detail = Table("accuracy_by_size", header, options.save)
+    for name, figures in cells.items():
+        rows = np.transpose(figures)[0].reshape(-1, len(SIZES))
+        texts = [", ".join(f"{value:.2f}" for value in row) for row in rows]
+        detail.add(name, *texts, *[""] * (len(ORDERS) - len(texts)))
 
 
 if __name__ == "__main__":

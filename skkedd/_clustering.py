@@ -11,12 +11,13 @@ from sklearn.base import ClusterMixin
 from ._data.sample import read_sample
 from ._estimate import Estimate
 from ._estimate.mean_shift import mean_shift
-from ._estimate.storage import StoresEstimate, fitted_estimate
-from ._input import read_queries, read_table, record_features
+from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
+from ._input import in_memory, read_table, record_features
 from ._parameters import check_positive
 from ._selection.problem import Task
 from ._sums import Execution
 from ._typing import Array
+from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
 from .bandwidth._resolve import resolve_bandwidth
 from .kernels._gaussian import GAUSSIAN
@@ -103,13 +104,16 @@ class ModeClustering(ClusterMixin, StoresEstimate):
             The fitted estimator.
         """
         execution = Execution.checked(self.algorithm, self.n_jobs)
-        sample = read_sample(X, sample_weight, self.weight_kind)
-        least = max(math.sqrt(sample.n) / 2, 3)
-        if self.min_cluster_size is not None:
-            least = check_positive(self.min_cluster_size, "min_cluster_size")
-        h, selector = resolve_bandwidth(
-            self.bandwidth, X, Task(sample, GAUSSIAN, 1, execution)
-        )
+        with one_warning_per_kind():
+            X, sample_weight = in_memory(X, sample_weight)
+            sample = read_sample(X, sample_weight, self.weight_kind)
+            least = max(math.sqrt(sample.n) / 2, 3)
+            if self.min_cluster_size is not None:
+                least = check_positive(self.min_cluster_size, "min_cluster_size")
+            task = Task(sample, GAUSSIAN, 1, execution)
+            h, selector = resolve_bandwidth(
+                self.bandwidth, task, X, sample_weight, self.weight_kind
+            )
         estimate = Estimate(sample, GAUSSIAN, 1, h, execution)
 
         # Paths that coincide are followed once, so adding the rows costs little.

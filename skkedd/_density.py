@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._data.sample import read_sample
@@ -12,14 +13,20 @@ from ._estimate.mean_shift import mean_shift
 from ._estimate.orders import highest_order
 from ._estimate.risk import held_out_score
 from ._estimate.roots import crossings
-from ._estimate.storage import StoresEstimate, fitted_estimate
-from ._input import read_queries, read_vector, read_weights, record_features
+from ._estimate.storage import (
+    StoresEstimate,
+    fitted_estimate,
+    read_held_out,
+    read_queries,
+)
+from ._input import in_memory, read_vector, record_features
 from ._parameters import check_order
 from ._selection.problem import Task
 from ._sums import Execution
 from ._typing import Array, Order, Seed
+from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
-from .bandwidth._resolve import resolve_bandwidth
+from .bandwidth._resolve import resolve_bandwidth, review_result
 from .kernels import Kernel, get_kernel
 
 
@@ -120,12 +127,16 @@ class KernelDensityDerivative(StoresEstimate):
         """
         kernel = get_kernel(self.kernel)
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
-        sample = read_sample(X, sample_weight, self.weight_kind, self.bounds)
-        order = check_order(self.deriv_order, sample.n_features)
-        check_kernel_order(kernel, order)
-        h, selector = resolve_bandwidth(
-            self.bandwidth, X, Task(sample, kernel, order, execution)
-        )
+        with one_warning_per_kind():
+            X, sample_weight = in_memory(X, sample_weight)
+            sample = read_sample(X, sample_weight, self.weight_kind, self.bounds)
+            order = check_order(self.deriv_order, sample.n_features)
+            check_kernel_order(kernel, order)
+            task = Task(sample, kernel, order, execution)
+            h, selector = resolve_bandwidth(
+                self.bandwidth, task, X, sample_weight, self.weight_kind
+            )
+            review_result(self.bandwidth, task, h)
 
         record_features(self, X, sample.rows.X)
         self._estimate = Estimate(sample, kernel, order, h, execution)
@@ -214,9 +225,8 @@ class KernelDensityDerivative(StoresEstimate):
             At order 0, the total log-likelihood. Above it, :data:`ise_scorer`: minus
             the integrated squared error, up to a constant of the true density.
         """
-        estimate, queries = fitted_estimate(self), read_queries(self, X)
         return held_out_score(
-            estimate, queries, read_weights(sample_weight, len(queries))
+            fitted_estimate(self), *read_held_out(self, X, sample_weight)
         )
 
     def gradient(self, X: ArrayLike) -> Array:
@@ -255,11 +265,14 @@ class KernelDensityDerivative(StoresEstimate):
     def antimodes(self) -> Array:
         """Return the sorted local minima of the density, for one feature.
 
-        One lies between any two modes. Where a compact kernel leaves a gap, it is the
-        middle of the gap.
+        One lies between any two modes, and none elsewhere. Where a compact kernel
+        leaves a gap, it is the middle of the gap.
         """
         locations, falling = crossings(fitted_estimate(self), 1, "antimodes")
-        return locations[~falling]
+        is_between = (
+            np.maximum.accumulate(falling) & np.maximum.accumulate(falling[::-1])[::-1]
+        )
+        return locations[is_between & ~falling]
 
     def inflection_points(self) -> Array:
         """Return the sorted sign changes of the curvature, for one feature."""

@@ -1,15 +1,18 @@
 """Turning what users pass into arrays of finite numbers, or into a clear error."""
 
 import datetime
+import math
 from collections.abc import Sequence
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils.validation import validate_data
 
 from ._parameters import MAX_MAGNITUDE
 from ._typing import Array
+from ._warnings import warn
 
 _TIMES = (
     datetime.date,
@@ -18,12 +21,44 @@ _TIMES = (
     np.datetime64,
     np.timedelta64,
 )
+_WEIGHTS = "__sample_weight__"
+
+
+def in_memory(X: Any, sample_weight: Any = None) -> tuple[Any, Any]:
+    """Compute a dask frame once, with its weights: each run may order rows anew."""
+    if not is_dask(X):
+        if isinstance(_as_frame(X), nw.LazyFrame):
+            raise TypeError(
+                f"X is a lazy frame ({type(X).__name__}), whose rows are not computed "
+                "yet. Collect it first, as with X.collect() in polars."
+            )
+        return X, sample_weight
+    if not all(is_dask(v) and hasattr(v, "index") for v in (X, sample_weight)):
+        return X.compute(), sample_weight
+    frame = X if X.ndim == 2 else X.to_frame()
+    both = frame.assign(**{_WEIGHTS: sample_weight}).compute()
+    return both.drop(columns=_WEIGHTS), both[_WEIGHTS]
+
+
+def is_dask(X: Any) -> bool:
+    return hasattr(X, "__dask_graph__")
+
+
+def _as_frame(X: Any) -> Any:
+    """Any library's frame behind one interface; None for anything else."""
+    if isinstance(X, np.ndarray):
+        return None
+    try:
+        frame = nw.from_native(X, pass_through=True)
+    except nw.exceptions.DuplicateError:  # pandas allows that; it is read as an array
+        return None
+    return frame if isinstance(frame, nw.DataFrame | nw.LazyFrame) else None
 
 
 def column_labels(X: Any, n_features: int) -> list[str]:
     """How messages refer to each column."""
-    if hasattr(X, "columns"):
-        return [f"column {name!r} of X" for name in X.columns]
+    if (frame := _as_frame(X)) is not None:
+        return [f"column {name!r} of X" for name in frame.columns]
     if n_features == 1:
         return ["X"]
     return [f"column {k} of X" for k in range(n_features)]
@@ -35,14 +70,12 @@ def read_table(
     """Return a 2-D array of real numbers, which may be a view of the input."""
     if issparse(X):
         raise TypeError("X is sparse, but dense data is required. Pass X.toarray().")
-    if hasattr(X, "columns") and len(X.columns):
-        labels = column_labels(X, len(X.columns))
-        series = (
-            (c for _, c in X.items())
-            if hasattr(X, "items")
-            else map(X.__getitem__, X.columns)
-        )
-        columns = list(map(_numbers, map(np.asarray, series), labels))
+    if (frame := _as_frame(X)) is not None and frame.columns:
+        labels = column_labels(X, len(frame.columns))
+        series = (np.asarray(frame.get_column(k).to_native()) for k in frame.columns)
+        columns = list(map(_numbers, series, labels))
+        for column, label in zip(columns, labels, strict=True):
+            _warn_if_digits_are_lost(column, label)
         table = columns[0][:, None] if len(columns) == 1 else np.column_stack(columns)
     else:
         table = _as_array(X, "X")
@@ -52,6 +85,9 @@ def read_table(
         labels = column_labels(X, table.shape[1])
         if table.dtype.kind not in "biuf":
             table = np.column_stack(list(map(_numbers, table.T, labels)))
+        if table.dtype.kind in "iu":
+            for column, label in zip(table.T, labels, strict=True):
+                _warn_if_digits_are_lost(column, label)
         if np.ma.is_masked(X):
             masked = np.ma.getmaskarray(X).reshape(table.shape).any(axis=0)
             raise ValueError(
@@ -63,16 +99,18 @@ def read_table(
     return table
 
 
-def read_queries(estimator: Any, X: Any) -> Array:
+def read_query_table(estimator: Any, X: Any) -> Array:
     """Read points for a fitted estimator; with one feature they may be 1-D."""
+    X = in_memory(X)[0]
     if hasattr(X, "columns"):
         _check_names(estimator, X)  # wrong names explain more than wrong contents do
-        return read_table(X, limit=np.inf).astype(float, copy=False)
-    is_vector = _as_array(X, "X").ndim < 2 and estimator.n_features_in_ == 1
+        return read_table(X, limit=np.inf)
+    X = X if issparse(X) or np.ma.is_masked(X) else _as_array(X, "X")
+    is_vector = X.ndim < 2 and estimator.n_features_in_ == 1
     table = read_table(X, allow_vector=is_vector, limit=np.inf)
     if not is_vector:
         validate_data(estimator, table, reset=False, skip_check_array=True)
-    return table.astype(float, copy=False)
+    return table
 
 
 def record_features(estimator: Any, X: Any, table: Array) -> None:
@@ -85,7 +123,7 @@ def record_features(estimator: Any, X: Any, table: Array) -> None:
 
 def _names(X: Any) -> list[str]:
     """scikit-learn 1.6 misses the names of a polars 2 frame, so read them here."""
-    names = list(getattr(X, "columns", []))
+    names = [] if (frame := _as_frame(X)) is None else frame.columns
     return names if all(isinstance(name, str) for name in names) else []
 
 
@@ -172,10 +210,27 @@ def _numbers(values: Array, label: str) -> Array:
     if any(t.__name__ == "NAType" for t in types):  # pandas' NA, without the import
         values = values.copy()
         values.reshape(-1)[[type(v).__name__ == "NAType" for v in values.flat]] = np.nan
+    if types and all(issubclass(t, int) for t in types):  # too large for numpy's
+        _warn_if_digits_are_lost(values, label)
     try:
         return values.astype(float)
     except (TypeError, ValueError) as error:
         raise type(error)(f"Not every value in {label} is a number: {error}") from error
+
+
+def _warn_if_digits_are_lost(values: Array, label: str) -> None:
+    if values.dtype.kind not in "iuO" or not values.size:
+        return
+    if (largest := max(-int(values.min()), int(values.max()))) <= 2**53:
+        return
+    low, high = map(int, np.quantile(values, [0.25, 0.75], method="nearest"))
+    # Bandwidths go down to about 1% of that range, and must not feel the rounding.
+    if 0 < high - low < 1000 * (step := math.ulp(largest)):
+        warn(
+            f"The integers in {label} reach {largest:.3g}, where floats lie {step:g} "
+            "apart, so they lose digits that matter. Subtract an offset first.",
+            label,
+        )
 
 
 def _check_finite(table: Array, labels: Sequence[str], limit: float) -> None:

@@ -11,8 +11,7 @@ from scipy.special import ndtr
 
 from ._data.sample import Sample, read_sample
 from ._data.scale import bulk
-from ._data.ties import find_ties
-from ._estimate.variance import GroupedSample
+from ._estimate.variance import GroupedSample, dispersion_with_warning
 from ._input import read_vector
 from ._parameters import (
     MAX_DERIV_ORDER,
@@ -51,6 +50,8 @@ class SiZerMap:
         The order of the derivative.
     level : float
         The confidence level, which holds along each row.
+    closed_ends : tuple of bool
+        Whether the grid starts, and whether it ends, where the data meet a bound.
     """
 
     POSITIVE: ClassVar[int] = 1
@@ -65,15 +66,21 @@ class SiZerMap:
     standard_error: Array
     deriv_order: int
     level: float
+    closed_ends: tuple[bool, bool] = (False, False)
 
     def n_modes(self) -> Array:
-        """Count the significant rises that a significant fall follows, in each row."""
+        """Count the significant rises that a significant fall follows, in each row.
+
+        A fall from a bound, or a rise to one, is a mode too.
+        """
         if self.deriv_order != 1:
             raise ValueError(
                 "Modes show in the slope. Make the map with deriv_order=1."
             )
+        first, last = [1] * self.closed_ends[0], [-1] * self.closed_ends[1]
+        signs = (row[np.abs(row) == 1].tolist() for row in self.status)
         return np.array(
-            [np.sum(np.diff(row[np.abs(row) == 1]) < 0) for row in self.status]
+            [np.sum(np.diff(first + s + last) < 0) if s else 0 for s in signs]
         )
 
 
@@ -142,20 +149,33 @@ def sizer(
 
     density = GAUSSIAN.derivative_profile(0)
     derivative = GAUSSIAN.derivative_profile(order)
-    rows = []
+    rows, dispersion = [], dispersion_with_warning(sample)
     for h in widths:
         width = widths[0] / _RESOLUTION * 2 ** math.floor(math.log2(h / widths[0]))
-        grouped = GroupedSample(sample, locations[0], width, h)
+        grouped = GroupedSample(sample, locations[0], width, h, dispersion)
         mean, variance = grouped.moments(locations, derivative)
         error = np.sqrt(variance)
         threshold = _threshold(np.ptp(locations) / h, len(locations), order, level)
         status = np.sign(mean) * (np.abs(mean) > threshold * error)
         nearby = sample.n * grouped.moments(locations, density).mean / density.at_zero
-        status[nearby < _ENOUGH_DATA] = SiZerMap.SPARSE
+        status[h < sample.ties.lowest_at(locations, order)] = SiZerMap.UNCLEAR
+        status[nearby < _ENOUGH_DATA * dispersion] = SiZerMap.SPARSE
         rows.append((status, mean / h ** (order + 1), error / h ** (order + 1)))
     status, estimate, error = np.stack(rows, axis=1)
+    boundary, (least, most) = sample.boundary, sample.rows.extent[:, 0]
+    closed_ends = (
+        bool(math.isfinite(boundary.low) and locations[0] <= least + widths[0]),
+        bool(math.isfinite(boundary.high) and locations[-1] >= most - widths[0]),
+    )
     return SiZerMap(
-        locations, widths, status.astype(int), estimate, error, order, level
+        locations,
+        widths,
+        status.astype(int),
+        estimate,
+        error,
+        order,
+        level,
+        closed_ends,
     )
 
 
@@ -176,7 +196,7 @@ def _locations(sample: Sample, grid: ArrayLike | None) -> Array:
 def _bandwidths(
     sample: Sample, given: ArrayLike | None, grid: Array, order: int
 ) -> Array:
-    ties, span = find_ties(sample.rows), np.ptp(grid)
+    ties, span = sample.ties, np.ptp(grid)
     floor = ties.floor(order)
     if given is None:
         smallest = max(2 * span / (len(grid) - 1), floor)
@@ -184,8 +204,8 @@ def _bandwidths(
     widths = np.unique(check_bandwidths(given, "bandwidths"))
     if widths[0] < ties.lowest(order):
         warn(
-            f"Bandwidths below {floor:.3g} resolve the rounding of the data, so each "
-            "tied value can look like a real peak. Use larger ones."
+            f"Bandwidths below {floor:.3g} resolve the rounding of the data, so their "
+            "rows of the map say nothing. Use larger ones."
         )
     return widths
 

@@ -2,15 +2,61 @@
 
 import inspect
 import warnings
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_MOST_LISTED = 40  # columns, which fill a few lines
 
 
 class BandwidthWarning(UserWarning):
     """A bandwidth or an estimate is doubtful. The message says why and what to do."""
 
 
-def warn(message: str) -> None:
-    """Issue a BandwidthWarning that points at the caller of the package."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("skkedd."):
+# By kind, and then by the column that each is about.
+_held: ContextVar[dict[Hashable, dict[str, str]]] = ContextVar("held")
+
+
+def warn(message: str, about: str = "", kind: str = "") -> None:
+    """Issue a BandwidthWarning that points at the caller of the package.
+
+    `about` is the label of a column. Without a `kind`, each place that warns is one.
+    """
+    frame = inspect.currentframe()
+    if (held := _held.get(None)) is not None and frame and frame.f_back:
+        place = frame.f_back.f_code, frame.f_back.f_lineno
+        held.setdefault(kind or place, {}).setdefault(about, message)
+        return
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(
+        ("skkedd.", "contextlib")
+    ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, BandwidthWarning, stacklevel=level)
+
+
+def has_warned(kind: str) -> bool:
+    return kind in _held.get({})
+
+
+@contextmanager
+def one_warning_per_kind() -> Iterator[None]:
+    """Hold warnings back, and at the end issue one of each kind for all its columns."""
+    if _held.get(None) is not None:
+        yield
+        return
+    held: dict[Hashable, dict[str, str]] = {}
+    token = _held.set(held)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+    for messages in held.values():
+        first, *others = messages
+        names = [
+            label.removeprefix("column ").removesuffix(" of X") for label in others
+        ]
+        if len(names) > _MOST_LISTED:
+            names[_MOST_LISTED:] = [f"and {len(names) - _MOST_LISTED} more"]
+        more = f" The like holds for column{'s' * (len(names) > 1)} {', '.join(names)}."
+        warn(messages[first] + more * bool(names))

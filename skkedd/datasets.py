@@ -52,7 +52,7 @@ class NormalMixture:
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Array:
         """Draw a 1-D array of `n_samples` values."""
-        n_samples = check_integer(n_samples, "n_samples", 1)
+        n_samples = check_integer(n_samples, "n_samples")
         rng = check_seed(random_state)
         component = rng.choice(len(self.weights), n_samples, p=self.weights)
         return self.means[component] + self.sds[component] * rng.standard_normal(

@@ -7,8 +7,10 @@ from oracles import SELECTORS, fit, mixture, naive_estimate, quietly
 from scipy.integrate import cumulative_trapezoid, trapezoid
 from scipy.special import logsumexp
 from scipy.stats import kstest, norm
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler
 
-from skkedd import ise_scorer
+from skkedd import KernelDensityDerivative, ise_scorer, sizer
 from skkedd.kernels import KERNEL_NAMES
 
 X = mixture(100)
@@ -139,3 +141,45 @@ def test_both_algorithms_agree_between_bounds(name):
 
 def test_uniform_data_between_bounds_come_out_flat(rng):
     assert_allclose(fit(rng.random(2000), bounds=(0, 1)).evaluate(), 1, atol=0.1)
+
+
+def test_a_score_that_depends_on_the_slope_at_a_bound_is_refused(rng):
+    x = rng.exponential(size=500)
+    with pytest.raises(ValueError, match=r"order 2.*bounds.*Score order 0 or 1"):
+        fit(x, 2, bandwidth=0.25, bounds=(0, None)).score(x)
+    far, plain = (fit(X, 2, bandwidth=0.4, bounds=b) for b in ((-9, None), None))
+    assert far.score(X) == pytest.approx(plain.score(X))
+
+
+@both_algorithms
+@pytest.mark.parametrize("kernel", ["gaussian", "biweight", "uniform"])
+def test_a_bandwidth_far_wider_than_the_bounds_is_flat(kernel, algorithm, rng):
+    x = rng.beta(1, 3, 50_000)
+    estimator = fit(x, 0, kernel, 100, bounds=(0, 1), algorithm=algorithm)
+    assert_allclose(estimator.evaluate([0, 0.3, 1]), 1, atol=1e-4)
+    assert_allclose(estimator.cdf([0.3]), 0.3, atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_rounding_at_a_bound_is_tolerated(dtype, rng):
+    pipeline = make_pipeline(
+        MinMaxScaler(), KernelDensityDerivative(bandwidth=0.2, bounds=(0, 1))
+    )
+    for _ in range(100):
+        table = rng.normal(50, 3, (20, 1)).astype(dtype)
+        assert np.isfinite(pipeline.fit(table).score_samples(table)).all()
+    tenths = np.float32([0, 0.05, 0.1])
+    for x in (tenths, tenths.astype(dtype)):
+        assert np.isfinite(
+            fit(x, bandwidth=0.1, bounds=(0, 0.1)).score_samples(x)
+        ).all()
+    with pytest.raises(ValueError, match="outside bounds"):
+        fit(np.array([0, 1.001], dtype), bandwidth=1, bounds=(0, 1))
+
+
+def test_a_bound_can_be_a_mode_but_no_antimode(rng):
+    assert sizer(
+        rng.exponential(size=2000), [0.2, 0.5], bounds=(0, None)
+    ).n_modes().tolist() == [1, 1]
+    x = np.append(rng.beta(5, 15, 500), rng.beta(15, 5, 500))
+    assert_allclose(fit(x, bandwidth=0.08, bounds=(0, 1)).antimodes(), [0.5], atol=0.05)

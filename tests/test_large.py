@@ -146,7 +146,8 @@ def test_a_large_fit_never_sorts_the_rows(name, monkeypatch, rng):
         {"sample_weight": rng.random(len(x))},
         {"bounds": (x.min(), None)},
     ):
-        assert fit(x, 0, **options).evaluate(x[:99]).min() > 0
+        with quietly():
+            assert fit(x, 0, **options).evaluate(x[:99]).min() > 0
     assert sizer(x, 0.3).n_modes() >= 1
 
 

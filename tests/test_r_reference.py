@@ -116,3 +116,15 @@ def test_results_print_a_summary():
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         kedd.h_ucv(**arguments)
+
+
+@pytest.mark.parametrize(("r", "u", "values", "convolution"), R["silverman"])
+def test_silvermans_kernel(r, u, values, convolution):
+    assert_allclose(kedd.kernel_fun(u, r, "silverman").kx, values, atol=1e-11)
+    assert_allclose(kedd.kernel_conv(u, r, "silverman").kx, convolution, atol=1e-11)
+
+
+@pytest.mark.parametrize(("name", "h", "value"), R["silverman_mlcv"])
+def test_mlcv_with_silvermans_kernel(name, h, value):
+    result = kedd.h_mlcv(R["inputs"]["small"][name], kernel="silverman")
+    assert_allclose([result.h, result.mlcv], [h, value], rtol=1e-6)

@@ -18,6 +18,8 @@ STORED = {
     for path in sorted(DATA.glob("objects_*.pickle"))
     for name, item in pickle.loads(path.read_bytes()).items()
 }
+# Released answers that were wrong: this band took repeated rows for independent ones.
+CORRECTED = {("objects_1: counts", "band")}
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
 )
@@ -30,7 +32,9 @@ def test_a_stored_object_opens_whole_and_can_be_stored_again(name):
     for thing in (opened, pickle.loads(pickle.dumps(opened))):
         found = answers(thing)
         for key, value in expected.items():
-            if np.asarray(value).dtype.kind == "f":
+            if (name, key) in CORRECTED:
+                assert np.all(np.diff(found[key], axis=0) > np.diff(value, axis=0))
+            elif np.asarray(value).dtype.kind == "f":
                 # The tolerance of binned sums, and of the roots of any sums.
                 atol = 1e-6 * np.abs(np.nan_to_num(value, neginf=0)).max(initial=0)
                 assert_allclose(found[key], value, rtol=0, atol=atol, err_msg=key)

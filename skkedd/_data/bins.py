@@ -50,7 +50,7 @@ class Bins:
             table[0] = table[1] * rows.own[0]
         if len(used := np.flatnonzero(table[1, :-1])):
             parts.append(Cells(0.0, width, first + used, table.take(used, axis=1)))
-        return cls(Cells.joined(parts), Points.joined(heavy))
+        return cls(Cells.joined(parts), Points.joined(heavy).in_order())
 
     @classmethod
     def merged(cls, parts: Sequence["Bins"]) -> "Bins":
@@ -60,7 +60,10 @@ class Bins:
             c if c.width == width else Cells.of(c.stand_ins(), 0.0, width)
             for c in (part.cells for part in parts)
         ]
-        return cls(Cells.joined(cells), Points.joined([part.heavy for part in parts]))
+        return cls(
+            Cells.joined(cells),
+            Points.joined([part.heavy for part in parts]).in_order(),
+        )
 
     @cached_property
     def is_exact(self) -> bool:
@@ -71,7 +74,11 @@ class Bins:
     def points(self) -> Points:
         """Points that sum as the rows do, for functions that are smooth in a cell."""
         stand_ins = self.cells.stand_ins()
-        return Points.joined([stand_ins, self.heavy]) if len(self.heavy) else stand_ins
+        return (
+            Points.joined([stand_ins, self.heavy]).in_order()
+            if len(self.heavy)
+            else stand_ins
+        )
 
 
 def _add(

@@ -27,6 +27,11 @@ class WeightedTable:
     weights: Array
     own: Array
 
+    @staticmethod
+    def joined(parts: Sequence["WeightedTable"]) -> "WeightedTable":
+        fields = zip(*((part.X, part.weights, part.own) for part in parts), strict=True)
+        return WeightedTable(*map(np.concatenate, fields))
+
     def __len__(self) -> int:
         return len(self.X)
 
@@ -64,11 +69,6 @@ class WeightedTable:
 
 class Points(WeightedTable):
     """Rows in lexicographic order."""
-
-    @staticmethod
-    def joined(parts: Sequence[WeightedTable]) -> "Points":
-        fields = zip(*((part.X, part.weights, part.own) for part in parts), strict=True)
-        return WeightedTable(*map(np.concatenate, fields)).in_order()
 
     def divided_by(self, total: float) -> "Points":
         weights, own = (

@@ -1,22 +1,25 @@
 """The sample in the one form that the rest of the package uses."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import chunks
-from .._input import column_labels, read_table, read_weights
+from .._input import column_labels, in_memory, read_table, read_weights
 from .._parameters import MAX_MAGNITUDE, check_bounds, check_choice
 from .._typing import Array
+from .._warnings import warn
 from .boundary import Boundary
 from .rows import Rows
 from .scale import Scale, robust_scale
+from .ties import Ties, find_ties
 
 WEIGHT_KINDS = ("auto", "counts", "relative")
 # Cross-validation leaves one out, and needs a spread in the rest.
 _MIN_OBSERVATIONS = 3
+_ROUNDING = 16  # in machine epsilons: the spread of sums of some hundred terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,8 @@ class Sample:
     rows: Rows
     labels: tuple[str, ...]
     boundary: Boundary = field(default_factory=Boundary)
+    # Fits of format 1 always selected with repeats as weights, and their criteria stay.
+    weighs_repeats: bool = False
 
     @property
     def n(self) -> float:
@@ -39,7 +44,9 @@ class Sample:
         if self.n_features == 1:
             return self
         only = slice(k, k + 1)
-        return Sample(self.rows.take(slice(None), only), self.labels[only])
+        return replace(
+            self, rows=self.rows.take(slice(None), only), labels=self.labels[only]
+        )
 
     @cached_property
     def scale(self) -> Scale:
@@ -56,6 +63,11 @@ class Sample:
             )
         return found
 
+    @cached_property
+    def ties(self) -> Ties:
+        """Of the one feature."""
+        return find_ties(self.rows, self.weighs_repeats)
+
     def check_selectable(self) -> None:
         if self.n < _MIN_OBSERVATIONS * (1 - 1e-9):
             note = (
@@ -66,11 +78,27 @@ class Sample:
                 f"{_MIN_OBSERVATIONS} samples; got n_samples={self.n:.3g}{note}. Pass "
                 "more data, or a number as the bandwidth."
             )
-        if (is_constant := np.ptp(self.rows.extent, axis=0) == 0).any():
-            raise ValueError(
-                f"No bandwidth can be chosen, as {self.labels[is_constant.argmax()]} "
-                "is constant. Drop the column, or pass a number as the bandwidth."
-            )
+        sizes, spans = (
+            np.abs(self.rows.extent).max(axis=0),
+            np.ptp(self.rows.extent, axis=0),
+        )
+        for k in np.flatnonzero(spans <= _ROUNDING * np.finfo(np.float32).eps * sizes):
+            if spans[k] == 0 or _is_only_rounding(self.rows.X[:, k]):
+                note = " but for the rounding of floats" if spans[k] else ""
+                raise ValueError(
+                    f"No bandwidth can be chosen, as {self.labels[k]} is "
+                    f"constant{note}. Drop the column, or pass a number as the bandwidth."
+                )
+
+
+def _is_only_rounding(x: Array) -> bool:
+    """Whether values span only a few floats of their type, and are no whole numbers."""
+    size = np.abs(x).max()
+    is_single = size < np.finfo(np.float32).max and np.array_equal(
+        x, x.astype(np.float32)
+    )
+    eps = np.finfo(np.float32 if is_single else float).eps
+    return bool(np.ptp(x) <= _ROUNDING * eps * size and np.any(x != np.rint(x)))
 
 
 def read_sample(
@@ -83,11 +111,13 @@ def read_sample(
 ) -> Sample:
     weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
     boundary = Boundary(*check_bounds(bounds))
+    X, sample_weight = in_memory(X, sample_weight)
     table = read_table(X, allow_vector=allow_vector)
+    labels = tuple(column_labels(X, table.shape[1]))
     rows = _copy(table, read_weights(sample_weight, len(table)), weight_kind)
     if boundary:
-        _check_inside(rows, boundary)
-    return Sample(rows, tuple(column_labels(X, table.shape[1])), boundary)
+        rows = _inside(rows, boundary, table.dtype)
+    return Sample(rows, labels, boundary)
 
 
 def _copy(table: Array, weights: Array | None, weight_kind: str) -> Rows:
@@ -113,17 +143,36 @@ def _are_counts(weights: Array, weight_kind: str) -> bool:
             "weight_kind='counts' needs whole numbers in sample_weight. Round them, or "
             "use weight_kind='relative'."
         )
+    if weight_kind == "auto" and not whole:
+        _warn_if_nearly_counts(weights[: 2**16])  # enough to tell
     return whole and weight_kind != "relative"
 
 
-def _check_inside(rows: Rows, boundary: Boundary) -> None:
+def _warn_if_nearly_counts(weights: Array) -> None:
+    is_whole = weights == np.rint(weights)
+    if is_whole.mean() >= 0.9 and 1 < weights[is_whole].max() < 2**53:
+        warn(
+            "Nearly all of sample_weight is whole numbers, so weight_kind='auto' is "
+            "ambiguous: it reads these as relative, but a fold without the few others "
+            "as counts. Set weight_kind='relative', or round them and use 'counts'."
+        )
+
+
+def _inside(rows: Rows, boundary: Boundary, dtype: np.dtype) -> Rows:
     if (d := rows.X.shape[1]) > 1:
         raise ValueError(
             f"bounds need one feature, and X has {d}. Fit one column, or transform the "
             "bounded ones, for example with a logarithm."
         )
-    if not boundary.contains(rows.extent).all():
+    if boundary.contains(rows.extent).all():
+        return rows
+    if not boundary.contains(
+        boundary.snap(rows.extent.astype(dtype), rows.extent)
+    ).all():
         raise ValueError(
             f"The data run from {rows.extent[0, 0]} to {rows.extent[1, 0]}, outside "
             f"bounds={boundary.low, boundary.high}. Widen them or drop those rows."
         )
+    return Rows(
+        np.clip(rows.X, boundary.low, boundary.high), rows.weights, rows.counted
+    )

@@ -1,93 +1,180 @@
-"""Telling apart the three sources of ties: rounding, repeated rows and point masses.
+"""What the ties in one feature mean.
 
-Squared-error criteria read any tie as a sharp spike and shrink the bandwidth to draw
-it. The remedies differ: a floor for rounding, one heavier observation for a repeated
-row, and leaving a point mass out.
+Squared-error criteria read any tie as a sharp spike, and shrink the bandwidth to draw
+it. One model covers all their sources: independent draws, each repeated some number of
+times, are rounded onto a lattice, beside a few point masses. Repeats then show as
+overdispersion: neighbouring values differ in weight by more than sampling explains.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import comb
 
 from .._arrays import closed_up, dot
 from .._typing import Array
 from .cells import Cells
+from .lattice import SHORTEST_LATTICE, find_lattice, usual_weights, without_float_noise
 from .points import Points
 from .rows import Rows
-from .scale import ROUNDING_NOISE, bulk
 
-# A point mass has this many observations, and outweighs its neighbours this much.
-# Chance gives a value on a lattice such a lead about once in a million.
+# A point mass has this many observations, and outweighs the usual value this much.
+# Rounding alone all but never gives a value such a lead.
 _ATOM_COUNT = 10
 _ATOM_RATIO = 8
-# Rows count as repeated if ties are this much more common than rounding would explain,
-# which is a third of a tie per observation in otherwise continuous data.
-_EXCESS_TIES = 3
 # A lighter point mass is common in real columns, and its bump misleads nobody.
 _NOTABLE_ATOM = 0.1
-# With this many excess ties per observation, UCV's variance term is off by a half.
+# With this many excess ties per observation, UCV's minimum is visibly too low.
 _NOTABLE_EXCESS = 0.2
+# With fewer values in effect, a kernel that hides the rounding is as wide as the data.
+_DISCRETE = 3.3
+# At this share of the floor, the ripple from the rounding has grown to 1%.
+_VISIBLE_RIPPLE = 0.7
 
 
 class Ties(NamedTuple):
-    untied: Rows  # without point masses, and with repeated rows as weights
-    resolution: float = 0.0  # the usual distance between distinct values, if many tie
+    untied: Rows  # without point masses, and counting a repeated row once
+    lost_share: float = 0.0  # of its size, to the noise of repeats that it leaves out
+    dispersion: float = 1.0  # the factor by which repeats inflate every variance
     excess: float = 0.0  # ties per observation that rounding does not explain
+    resolution: float = 0.0  # the step of the lattice around a typical observation
+    steps: tuple[Array, Array] = (np.zeros(1), np.zeros(1))  # by location
     atom: tuple[float, float] | None = None  # a heavy point mass: value and weight
+    heaping: int = 1  # the period of preferred values, in steps
+    n_values: int | None = None  # if so few that the feature is discrete
 
     @property
     def are_notable(self) -> bool:
         return self.excess >= _NOTABLE_EXCESS
 
+    def widening(self, order: int) -> float:
+        """From the best bandwidth for `untied` to that for all the rows."""
+        return (1 - self.lost_share) ** (-1 / (2 * order + 5))
+
     def floor(self, order: int) -> float:
         """The Gaussian bandwidth below which a derivative ripples with the rounding."""
-        # The ripple is exp(-a^2 / 2) a^order for a = 2 pi h / resolution.
-        return self.resolution * math.sqrt((11 + 2 * order) / (2 * math.pi**2))
+        return self.resolution * _floor_in_steps(order)
 
     def lowest(self, order: int) -> float:
-        """Where that ripple has grown to 1%, and the rounding starts to show."""
-        return 0.7 * self.floor(order)
+        return _VISIBLE_RIPPLE * self.floor(order)
+
+    def lowest_at(self, x: Array, order: int) -> Array:
+        return _VISIBLE_RIPPLE * np.interp(x, *self.steps) * _floor_in_steps(order)
 
 
-def find_ties(rows: Rows) -> Ties:
+def _floor_in_steps(order: int) -> float:
+    # The ripple is 2 exp(-a^2 / 2) a^order for a = 2 pi h / step, here 3e-5.
+    return math.sqrt((11 + 2 * order) / (2 * math.pi**2))
+
+
+def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
     points = rows.summary()
     if rows.bins and not rows.bins.is_exact:
         if _is_sampling_noise(rows.bins.cells):
             return Ties(rows)
         points = rows.sorted  # only they show what the cells have blurred
-    distinct = points.merged(_is_new_value(points, rows.n))
-    x, weights, squares = distinct.x, distinct.weights, distinct.weights * distinct.own
-    if np.all(weights <= distinct.own):
+    values = without_float_noise(points)
+    if len(values) < 2 or np.all(values.weights <= values.own):
         return Ties(rows)
 
-    neighbours = np.maximum(np.append(0, weights[:-1]), np.append(weights[1:], 0))
-    is_atom = weights**2 > (_ATOM_COUNT - 0.5) * squares
-    is_atom &= weights > _ATOM_RATIO * neighbours * (1 + 1e-9)
-    heaviest = int(np.argmax(weights * is_atom))
-    atom = None
-    if is_atom[heaviest] and weights[heaviest] >= _NOTABLE_ATOM:
-        atom = float(x[heaviest]), float(weights[heaviest])
-    untied, excess = rows, rows.n * dot(weights[is_atom], weights[is_atom])
-    if is_atom.any():
-        kept = np.where(is_atom, neighbours / weights, 1.0)
-        total = dot(weights, kept)
-        squares = np.minimum(squares * kept, (weights * kept) ** 2) / total**2
-        weights = weights * kept / total
-        untied = Rows(distinct.X, weights / squares.sum(), True)
+    usual = usual_weights(values)
+    is_atom = values.weights > (_ATOM_COUNT - 0.5) * values.own
+    is_atom &= (values.weights > _ATOM_RATIO * usual * (1 + 1e-9)) & (usual > 0)
+    masses = values.weights * is_atom
+    weights = np.where(is_atom, usual, values.weights)
+    rest = Points(values.X, weights, np.minimum(values.own, weights))
+    rest = rest.divided_by(weights.sum())
 
-    tied = np.maximum(weights**2 - squares, 0)
-    gaps, adjacent = np.diff(x), weights[1:] * weights[:-1]
-    # On a lattice the small gaps are as long as the typical one. Between continuous
-    # values they are far shorter, and so rounding explains few ties.
-    small, typical = np.quantile(
-        gaps, [0.1, 0.6], weights=adjacent, method="inverted_cdf"
+    is_lattice, index, steps = find_lattice(rest)
+    dispersion, heaping = rest.diagonal / dot(rest.weights, rest.own), 1
+    if is_lattice:  # without one, every tie is a repeat
+        found, heaping = _dispersion(rest, index)
+        dispersion = min(found, dispersion)
+    # Heaps hold only a part of the weight, so they need a lower floor.
+    steps = steps * max(_VISIBLE_RIPPLE * heaping, 1)
+    n = 1 / (dispersion * dot(rest.weights, rest.own))
+    untied, lost_share = Rows(rest.X, rest.weights * n, True), 0.0
+    if dispersion == 1 and not is_atom.any():
+        untied = rows
+    elif not (is_lattice or weighs_repeats) and _are_random(rest.weights):
+        # Then the distinct values show the density's shape better than all rows do.
+        untied = Rows(rest.X, np.broadcast_to(1.0, len(rest)), True)
+        lost_share = 1 - n / len(rest)
+    heaviest = float(values.x[masses.argmax()]), float(masses.max())
+    return Ties(
+        untied,
+        lost_share,
+        dispersion,
+        dispersion - 1 + rows.n * dot(masses, masses),
+        float(np.quantile(steps, 0.5, weights=rest.weights, method="inverted_cdf")),
+        (rest.x, steps),
+        heaviest if masses.max() >= _NOTABLE_ATOM else None,
+        heaping,
+        len(values) if rest.diagonal * _DISCRETE > 1 and rows.n > _ATOM_COUNT else None,
     )
-    if tied.sum() > _EXCESS_TIES * adjacent.sum() * small / typical:
-        excess += tied.sum() / squares.sum()
-        untied = Rows(distinct.X, weights, False)
-    resolution = float(typical if tied.sum() > squares.sum() else small)
-    return Ties(untied, resolution, excess, atom)
+
+
+def _are_random(weights: Array) -> bool:
+    """Whether weights are unrelated to their order: Kolmogorov's test, at 0.1%."""
+    excess = weights - 1 / len(weights)
+    return bool(
+        np.abs(np.cumsum(excess)).max() <= 1.95 * math.sqrt(dot(excess, excess)) + 1e-9
+    )
+
+
+def _dispersion(values: Points, index: Array) -> tuple[float, int]:
+    """How much repeats inflate the variance, and the period of any heaping."""
+    weights = np.bincount(index, values.weights)
+    squares = np.bincount(index, values.weights * values.own)
+    heaping = 1
+    while len(weights) >= SHORTEST_LATTICE:
+        # Noise is alike at every order. A density's fine shape fades at high ones.
+        rough, fine = (_noise_level(weights, squares, order) for order in (2, 6))
+        # The standard error of such an estimate without repeats, as it is for Poisson.
+        error = math.sqrt(8 * dot(weights[1:], weights[:-1]))
+        if fine < 1 + 2.5 * error or rough > 3 * fine:
+            break
+        if (period := _period(weights, squares)) == 1:
+            # Shrinking, as in Breiman's garrote, keeps h from jumping here.
+            return fine - (2.5 * error) ** 2 / (fine - 1), heaping
+        blocks = np.arange(len(weights)) // period
+        weights, squares = np.bincount(blocks, weights), np.bincount(blocks, squares)
+        heaping *= period
+    return 1.0, heaping
+
+
+def _noise_level(weights: Array, squares: Array, order: int) -> float:
+    """The variance of the weights over that of independent draws.
+
+    It comes from their differences (Gasser, Sroka and Jennen-Steinmetz 1986), as the
+    median over stretches of the lattice, so that an edge or a spike does not decide it.
+    """
+    shares = comb(order, np.arange(order + 1)) ** 2
+    expected = np.convolve(squares, shares, "valid")
+    is_used = expected > 0
+    found, expected = np.diff(weights, order)[is_used] ** 2, expected[is_used]
+    n_parts = int(np.clip(len(found) // 7, 3, 9))
+    parts = np.arange(len(found)) * n_parts // len(found)
+    # This is the median of a chi-square over its mean (Wilson and Hilferty).
+    freedom = max(len(found) / n_parts / math.sqrt(order), 1)
+    median = (1 - 2 / (9 * freedom)) ** 3
+    return np.median(np.bincount(parts, found) / np.bincount(parts, expected)) / median
+
+
+def _period(weights: Array, squares: Array) -> int:
+    """The least lag at which heaps recur, or 1 if they do not."""
+    changes = (
+        np.diff(weights, 2)
+        / np.convolve(squares, np.ones(3), "valid").clip(1e-300) ** 0.5
+    )
+    lags = np.arange(2, min(len(changes) // 3, 100) + 1)
+    alike = np.array([dot(changes[k:], changes[:-k]) for k in lags]) / dot(
+        changes, changes
+    )
+    # The differences of noise correlate by 1/6 at most, give or take 4 standard errors.
+    least = min(1 / 6 + 5.6 / math.sqrt(len(changes)), 0.65)
+    return int(lags[np.argmax(alike > 0.8 * alike.max())]) if alike.max() > least else 1
 
 
 def _is_sampling_noise(cells: Cells) -> bool:
@@ -108,12 +195,3 @@ def _is_sampling_noise(cells: Cells) -> bool:
     lead = np.maximum(totals[1:-1] - np.maximum(totals[:-2], totals[2:]), 0)
     allowed = (_ATOM_COUNT - 1) * squares[1:-1] + 16 * (squares[:-2] + squares[2:])
     return bool(is_even and np.all(lead**2 <= allowed))
-
-
-def _is_new_value(points: Points, n: float) -> Array:
-    """Whether each value differs from the last, where 0.1 + 0.2 ties with 0.3."""
-    gaps, noise = np.diff(points.x), ROUNDING_NOISE * np.ptp(bulk(points, n).x)
-    clear = gaps[gaps > noise]
-    # Noise is far below all other gaps. The details of far clusters are not.
-    is_noise = len(clear) >= 4 and clear.min() > 1000 * noise
-    return np.append(True, gaps > noise * is_noise)

@@ -13,7 +13,7 @@ from .._typing import Array, Seed
 from ..kernels._gaussian import GAUSSIAN
 from .core import Estimate
 from .orders import highest_order
-from .variance import GroupedSample
+from .variance import GroupedSample, dispersion_with_warning
 
 _N_DRAWS = 2000  # the level is then good to half a percent
 
@@ -45,7 +45,9 @@ def confidence_band(
 
 def _grouped(estimate: Estimate, resolution: int) -> GroupedSample:
     sample, h = estimate.sample, estimate.h[0]
-    return GroupedSample(sample, sample.rows.extent[0, 0], h / resolution, h)
+    return GroupedSample(
+        sample, sample.rows.extent[0, 0], h / resolution, h, sample.ties.dispersion
+    )
 
 
 def _standard_errors(estimate: Estimate, x: Array) -> Array:
@@ -56,7 +58,7 @@ def _standard_errors(estimate: Estimate, x: Array) -> Array:
     # Where few points fell, their variance understates the truth. As in Agresti and
     # Coull's interval, allow for one that could have fallen there.
     peak = np.abs(kernel.derivative(np.linspace(0, 4, 401), order)).max()
-    return np.sqrt(variance + (peak / sample.n) ** 2)
+    return np.sqrt(variance + (peak * dispersion_with_warning(sample) / sample.n) ** 2)
 
 
 def _quantile_of_maximum(

@@ -18,6 +18,7 @@ _LOG_SMALLEST = math.log(np.finfo(float).tiny)
 @dataclass(frozen=True, eq=False)
 class Bandwidth:
     h: Array  # one per feature
+    log_height: float  # of the product kernel, which alone underflows with 800 features
 
     def public(self) -> Any:
         """A float for one feature, else a copy that users may edit."""
@@ -31,7 +32,10 @@ class Bandwidth:
         """Turn sums of the kernel's partials into the density's, in its units."""
         log_factors = -np.array(wanted) @ np.log(self.h) - self.log_determinant
         values = sums.values(log_factors)
-        if not np.isfinite(values).all() or log_factors.min() < _LOG_SMALLEST:
+        if (
+            not np.isfinite(values).all()
+            or log_factors.min() + self.log_height < _LOG_SMALLEST
+        ):
             warn(
                 "In these units the result overflows or underflows a float. Rescale "
                 "the data to bandwidths near 1. At order 0, score_samples is safe."

@@ -1,5 +1,6 @@
 """The estimate and its derivatives at given points."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,16 +45,18 @@ class Estimate:
 
     @property
     def bandwidth(self) -> Bandwidth:
-        return Bandwidth(self.h)
+        return Bandwidth(
+            self.h,
+            self.n_features * math.log(self.kernel.derivative_profile(0).at_zero),
+        )
 
     @cached_property
     def sums(self) -> Sums:
         return Sums(self.sample, self.execution)
 
     def products(self, wanted: Sequence[Partial]) -> list[Product]:
-        return [
-            [self.kernel.derivative_profile(k) for k in partial] for partial in wanted
-        ]
+        profiles = {k: self.kernel.derivative_profile(k) for k in set().union(*wanted)}
+        return [[profiles[k] for k in partial] for partial in wanted]
 
     def is_inside(self, X: Array) -> Array:
         return self.sample.boundary.contains(X[:, 0])

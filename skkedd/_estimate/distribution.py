@@ -35,7 +35,7 @@ def ppf(estimate: Estimate, q: Array) -> Array:
 
 
 def draw(estimate: Estimate, n_samples: int, random_state: Seed) -> Array:
-    n_samples = check_integer(n_samples, "n_samples", low=1)
+    n_samples = check_integer(n_samples, "n_samples")
     check_output_size(n_samples * estimate.n_features, "Draw fewer samples at a time.")
     rng, points = check_seed(random_state), estimate.sample.rows.sorted
     centres = points.X[points.index_at(rng.uniform(size=n_samples))]

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from .._arrays import chunks
+from .._sums.tiles import gaussian_shifts
 from .._typing import Array
 from .._warnings import warn
 from ..kernels._gaussian import GAUSSIAN
@@ -20,6 +21,8 @@ _SAME_MODE = 0.02  # closer maxima differ by under 1e-8 from the valley between 
 _LONGEST_NEWTON_STEP = 0.25  # within it, the log-density is close to quadratic
 _MAX_SHIFTS = 60  # paths that still crawl are left to Newton's method
 _MAX_NEWTON_STEPS = 300  # enough to cross 75 bandwidths
+_MOST_NEWTON_FEATURES = 32  # with more, a Hessian costs over 500 sums
+_FARTHEST = 1e6  # from further out, the nearest point wins alone
 
 
 def mean_shift(estimate: Estimate, X: Array) -> tuple[Array, Array]:
@@ -48,26 +51,36 @@ def _shift_on_lattice(estimate: Estimate, X: Array) -> tuple[Array, Array]:
     """
     points = estimate.sample.rows.sorted
     origin, unit = points.X[len(points) // 2], _LATTICE * estimate.h
-    gradient = partials(1, estimate.n_features)
-    nodes = np.rint((X - origin) / unit)
+    reach = np.ptp(estimate.extent(_FARTHEST), axis=0)
+    offsets = X / 2 - origin / 2
+    offsets /= np.maximum(np.abs(offsets / reach).max(axis=1, keepdims=True), 1)
+    nodes = np.rint(2 * offsets / unit)
     index, moving = np.arange(len(X)), np.ones(len(X), dtype=bool)
     for _ in range(_MAX_SHIFTS):
         nodes, first, same = np.unique(nodes, True, True, axis=0)
         index, moving = same.ravel()[index], moving[first]
         if not moving.any():
             break
-        shifts = estimate.over_density(origin + unit * nodes[moving], gradient)
+        shifts = _shifts(estimate, origin + unit * nodes[moving])
         steps = np.rint(shifts / _LATTICE)
         nodes[moving] += steps
         moving[moving] = steps.any(axis=1)
     return origin + unit * nodes, index
 
 
+def _shifts(estimate: Estimate, X: Array) -> Array:
+    if estimate.n_features > _MOST_NEWTON_FEATURES:
+        return gaussian_shifts(estimate.sample.rows.sorted, X, estimate.h)
+    return estimate.over_density(X, partials(1, estimate.n_features))
+
+
 def _newton(estimate: Estimate, X: Array, exact: bool, tolerance: float) -> Array:
     """Newton's method on the log-density, which does not crawl on flat tops."""
     X, moving = X.copy(), np.arange(len(X))
     for _ in range(_MAX_NEWTON_STEPS):
-        parts = chunks(len(moving), 2**20 // estimate.n_features**2)
+        parts = chunks(
+            len(moving), 2**20 // min(estimate.n_features, _MOST_NEWTON_FEATURES) ** 2
+        )
         steps = np.concatenate(
             [_newton_steps(estimate, X[moving[p]], exact) for p in parts]
         )
@@ -85,7 +98,8 @@ def _newton(estimate: Estimate, X: Array, exact: bool, tolerance: float) -> Arra
 
 
 def _newton_steps(estimate: Estimate, X: Array, exact: bool) -> Array:
-    d = estimate.n_features
+    if (d := estimate.n_features) > _MOST_NEWTON_FEATURES:
+        return _shifts(estimate, X)
     ratios = estimate.over_density(X, partials(1, d) + partials(2, d), exact)
     gradient = ratios[:, :d]
     hessian = as_tensor(ratios[:, d:], 2, d).reshape(-1, d, d)

@@ -1,7 +1,6 @@
 """Derivative orders: an int is every partial of that order, a tuple is one."""
 
 import math
-from collections import Counter
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -31,8 +30,11 @@ def partials(order: Order, n_features: int) -> list[Partial]:
             f"deriv_order={order} is too large for {n_features} features: it has "
             f"{count:.3g} distinct partials. Pass a tuple to ask for one of them."
         )
-    counts = map(Counter, combinations_with_replacement(range(n_features), order))
-    return [tuple(count[k] for k in range(n_features)) for count in counts]
+    choices = combinations_with_replacement(range(n_features), order)
+    counts = (
+        np.bincount(np.array(axes, int), minlength=n_features) for axes in choices
+    )
+    return [tuple(count.tolist()) for count in counts]
 
 
 def multiplicity(partial: Partial, order: Order) -> int:

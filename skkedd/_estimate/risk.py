@@ -1,12 +1,13 @@
 """Scores on held-out data."""
 
 import math
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 
 from .._arrays import dot
-from .._sums.interface import ScaledSums
+from .._sums.interface import Product, ScaledSums
 from .._typing import Array
 from .core import Estimate
 from .orders import Partial, highest_order, multiplicity, partials, total_order
@@ -26,6 +27,7 @@ def held_out_score(estimate: Estimate, X: Array, weights: Array | None) -> float
 
 def negative_risk(estimate: Estimate, X: Array, weights: Array | None) -> float:
     """2 (-1)^r mean f^(2r)(X) - integral (f^(r))^2, summed over the partials."""
+    _check_no_boundary_terms(estimate)
     weights = np.ones(len(X)) if weights is None else weights / weights.max()
     inside = estimate.is_inside(X)
     X, weights = X[inside], weights[inside] / weights.sum()
@@ -34,8 +36,29 @@ def negative_risk(estimate: Estimate, X: Array, weights: Array | None) -> float:
     terms -= _convolution_means(estimate, wanted)
     terms *= [multiplicity(partial, estimate.order) for partial in wanted]
     doubled = [tuple(2 * k for k in partial) for partial in wanted]
-    terms = estimate.bandwidth.pull_back(ScaledSums(terms[None], np.zeros(1)), doubled)
+    terms = estimate.bandwidth.pull_back(
+        ScaledSums(terms[None], np.full(1, estimate.bandwidth.log_height)), doubled
+    )
     return (-1) ** total_order(estimate.order) * sum(terms[0].tolist())
+
+
+def _check_no_boundary_terms(estimate: Estimate) -> None:
+    """Integration by parts leaves f''(b) times the true slope at a bound b, and so on.
+
+    The data decide, and not h, so that a grid search gets all its scores or none.
+    """
+    sample, r = estimate.sample, highest_order(estimate.order)
+    if r < 2 or not sample.boundary:
+        return
+    least, most = sample.rows.extent[:, 0]
+    gap = min(least - sample.boundary.low, sample.boundary.high - most)
+    # A density that rises from the bound as x^(r - 1) leaves about this gap, or less.
+    if gap <= (most - least) * sample.n ** (-1 / r):
+        raise ValueError(
+            f"The squared error of order {r} cannot be scored where the data reach "
+            "bounds: it depends on the true density's slope there. Score order 0 or 1, "
+            "transform the data so that they need no bounds, or use a selector."
+        )
 
 
 def _convolution_means(estimate: Estimate, wanted: list[Partial]) -> Array:
@@ -44,9 +67,18 @@ def _convolution_means(estimate: Estimate, wanted: list[Partial]) -> Array:
         [estimate.kernel.convolution_profile(k) for k in partial] for partial in wanted
     ]
     if sample.n_features == 1:
-        return np.array([estimate.sums.over_pairs(products[0][0], h[0])])
-    points = sample.rows.sorted
-    return points.weights @ estimate.sums.at(points.X, h, products).values()
+        total = estimate.sums.over_pairs(products[0][0], h[0])
+        return np.array([total * math.exp(-estimate.bandwidth.log_height)])
+    return sample.rows.sorted.weights @ _sums_at(
+        estimate, sample.rows.sorted.X, products
+    )
+
+
+def _sums_at(estimate: Estimate, X: Array, products: Sequence[Product]) -> Array:
+    """In units of the kernel's height."""
+    return estimate.sums.at(X, estimate.h, products).values(
+        -estimate.bandwidth.log_height
+    )
 
 
 def _doubled_derivatives(estimate: Estimate, X: Array, wanted: list[Partial]) -> Array:
@@ -56,10 +88,10 @@ def _doubled_derivatives(estimate: Estimate, X: Array, wanted: list[Partial]) ->
     Finite differences of a lower derivative keep them. This is the same as smoothing
     the held-out points with a narrow fourth-order kernel.
     """
-    sums, h, smoothness = estimate.sums, estimate.h, estimate.kernel.smoothness
+    h, smoothness = estimate.h, estimate.kernel.smoothness
     if 2 * highest_order(estimate.order) <= smoothness:
         doubled = [tuple(2 * k for k in partial) for partial in wanted]
-        return sums.at(X, h, estimate.products(doubled)).values()
+        return _sums_at(estimate, X, estimate.products(doubled))
     values = np.zeros((len(X), len(wanted)))
     for column, partial in zip(values.T, wanted, strict=True):
         lower = tuple(int(min(2 * k, max(k, smoothness))) for k in partial)
@@ -68,8 +100,8 @@ def _doubled_derivatives(estimate: Estimate, X: Array, wanted: list[Partial]) ->
         ]
         for steps in product(*stencils):
             shifts, coefficients = zip(*steps, strict=True)
-            shifted = sums.at(X + h * shifts, h, estimate.products([lower]))
-            column += math.prod(coefficients) * shifted.values()[:, 0]
+            shifted = _sums_at(estimate, X + h * shifts, estimate.products([lower]))
+            column += math.prod(coefficients) * shifted[:, 0]
     return values
 
 

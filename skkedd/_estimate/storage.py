@@ -15,7 +15,9 @@ from .._data.boundary import Boundary
 from .._data.points import is_uniform
 from .._data.rows import Rows
 from .._data.sample import Sample
+from .._input import in_memory, read_query_table, read_weights
 from .._sums import Execution
+from .._typing import Array
 from ..kernels import get_kernel
 from .core import Estimate
 
@@ -53,6 +55,20 @@ def fitted_estimate(estimator: StoresEstimate) -> Estimate:
     return estimator._estimate
 
 
+def read_queries(estimator: StoresEstimate, X: Any) -> Array:
+    """Points for a fitted estimator, as floats."""
+    sample = fitted_estimate(estimator).sample
+    return sample.boundary.snap(read_query_table(estimator, X), sample.rows.extent)
+
+
+def read_held_out(
+    estimator: StoresEstimate, X: Any, sample_weight: Any
+) -> tuple[Array, Array | None]:
+    X, sample_weight = in_memory(X, sample_weight)
+    queries = read_queries(estimator, X)
+    return queries, read_weights(sample_weight, len(queries))
+
+
 def _to_plain(estimate: Estimate) -> dict[str, Any]:
     sample, rows = estimate.sample, estimate.sample.rows
     return {
@@ -61,6 +77,7 @@ def _to_plain(estimate: Estimate) -> dict[str, Any]:
         "counted": rows.counted,
         "labels": sample.labels,
         "bounds": (sample.boundary.low, sample.boundary.high),
+        "weighs_repeats": sample.weighs_repeats,
         "kernel": estimate.kernel.name,
         "order": estimate.order,
         "h": estimate.h,
@@ -73,7 +90,9 @@ def _from_plain(plain: dict[str, Any]) -> Estimate:
     if isinstance(weights, float):
         weights = np.broadcast_to(weights, len(X))
     rows = Rows(X, weights, plain["counted"])
-    sample = Sample(rows, plain["labels"], Boundary(*plain["bounds"]))
+    sample = Sample(
+        rows, plain["labels"], Boundary(*plain["bounds"]), plain["weighs_repeats"]
+    )
     kernel, execution = get_kernel(plain["kernel"]), Execution(**plain["execution"])
     return Estimate(sample, kernel, plain["order"], plain["h"], execution)
 
@@ -82,4 +101,9 @@ def _upgraded(plain: dict[str, Any]) -> dict[str, Any]:
     weights = (
         np.rint(plain["weights"] * plain["n"]) if plain["counted"] else plain["weights"]
     )
-    return {**plain, "weights": weights, "bounds": plain["bounds"] or ()}
+    return {
+        **plain,
+        "weights": weights,
+        "bounds": plain["bounds"] or (),
+        "weighs_repeats": True,
+    }

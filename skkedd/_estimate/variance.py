@@ -8,10 +8,13 @@ from scipy.sparse import csr_array
 
 from .._arrays import batches, concatenated_ranges
 from .._data.cells import Cells
-from .._data.points import Points
+from .._data.points import Points, is_uniform
 from .._data.sample import Sample
 from .._typing import Array
+from .._warnings import warn
 from ..kernels._profiles import Profile
+
+_MANY_REPEATS = 2.5  # a bootstrap resample has 2, and a well-tuned chain over 3
 
 
 class Moments(NamedTuple):
@@ -24,13 +27,19 @@ class Moments(NamedTuple):
 class GroupedSample:
     """The sample as the centroids of cells that are narrow beside the bandwidth h."""
 
-    def __init__(self, sample: Sample, origin: float, width: float, h: float) -> None:
+    def __init__(
+        self, sample: Sample, origin: float, width: float, h: float, dispersion: float
+    ) -> None:
         points = sample.rows.summary(width)
         cells = Cells.of(points, origin, width, n_moments=3)
         x = np.sort(origin + (cells.position + cells.mean_and_variance()[0]) * width)
-        weights, self.squared_weights = cells.moments[0], cells.squares
+        weights, self.squared_weights = cells.moments[0], dispersion * cells.squares
         self.points = Points(x[:, None], weights, cells.squares / weights)
-        self._h, self._n, self._boundary = h, sample.n, sample.boundary
+        self._h, self._n, self._boundary = (
+            h,
+            max(sample.n / dispersion, 2),
+            sample.boundary,
+        )
 
     def terms(self, x: Array, profile: Profile) -> Iterator[csr_array]:
         """Blocks of rows of the matrix of each group's term at each query."""
@@ -58,3 +67,15 @@ class GroupedSample:
             parts.append((mean, spread + mean**2 / self._n))
         mean, spread = np.concatenate(parts, axis=1)
         return Moments(mean, np.maximum(spread, 0) * self._n / (self._n - 1))
+
+
+def dispersion_with_warning(sample: Sample) -> float:
+    """The factor by which repeated rows inflate a variance."""
+    dispersion = sample.ties.dispersion
+    if dispersion > _MANY_REPEATS and is_uniform(sample.rows.weights):
+        warn(
+            f"Rows of {sample.labels[0]} repeat, so {sample.n:.0f} count as about "
+            f"{sample.n / dispersion:.0f}. If they come from a Markov chain, distinct "
+            "rows depend on each other too, which is not allowed for: thin the chain."
+        )
+    return dispersion

@@ -7,7 +7,6 @@ That makes a choice independent of the columns' units, also for derivatives.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from .._estimate.orders import total_order
 from .._sums.pair_tables import DirectPairs, PlanePairs, Summand, Total
 from .._typing import Array
 from ..kernels._gaussian import GAUSSIAN
-from .laplacian import laplacian_sums
 from .pilots import plug_in
 from .problem import SelectionProblem, Task
 from .reference import for_dimension, normal_reference, rate
@@ -25,6 +23,8 @@ from .search import Limits
 
 # In robust standard deviations: a wider kernel makes a column all but irrelevant.
 WIDEST = 10.0
+# With more, no sample shows any detail, and the closest pair alone decides UCV.
+MOST_FEATURES = 128
 # The reported curve runs through the optimum, along these multiples of it.
 RAY = 2.0 ** np.linspace(-1, 1, 9)
 _MAX_SQUARES = 2**23  # differences in one sum, which keeps a fit under a second or so
@@ -71,8 +71,7 @@ class JointProblem:
 
     def with_diagonal(self, deviations: Array, summand: Summand) -> Array:
         """The sum over all pairs, each observation's with itself included."""
-        diagonal = summand(np.zeros((self.d, 1)), np.full(1, 1 / self.n))
-        return self.pairs(deviations, deviations)(summand) + diagonal
+        return self.pairs(deviations, deviations)(summand) + self.at_zero(summand)
 
     def floor(self, order: int) -> Array:
         """Below these, a derivative would ripple with a column's rounding."""
@@ -91,27 +90,22 @@ class JointProblem:
             ]
         )
 
-    def gaussian_means(
-        self, total: Total | None, deviations: Array, gradient: bool, n_widths: int = 1
-    ) -> Array:
-        """`laplacian_sums` over i ≠ j, or without a `total` at zero distance.
+    def log_height(self, deviations: Array) -> Array:
+        """Of Gaussians. The height itself overflows with a few hundred features."""
+        return -np.log(deviations * math.sqrt(2 * math.pi)).sum(axis=-1)
 
-        They are relative to the height of a Gaussian at the reference bandwidth.
-        """
-        summand = partial(laplacian_sums, self.order, deviations, gradient, n_widths)
-        sums = total(summand) if total else summand(np.zeros((self.d, 1)), np.ones(1))
-        log_heights = np.arange(n_widths)[:, None] * self.d * math.log(2) / 2
-        log_volumes = np.log(deviations / self.reference).sum(axis=-1)
-        return sums * np.exp(log_heights - log_volumes[..., None, None])
-
-    def in_standard_units(self, values: Array) -> Array:
-        """Put back the height that `gaussian_means` leaves out."""
-        with np.errstate(over="ignore"):
-            log_volume = self.d * np.log(self.reference * math.sqrt(2 * math.pi))
-            return values * np.exp(-log_volume)
+    def at_zero(self, summand: Summand) -> Array:
+        """The share of the pairs of each observation with itself in a sum."""
+        return summand(np.zeros((self.d, 1)), np.full(1, 1 / self.n))
 
     def _standard(self, h: list[float]) -> Array:
         return np.array(h) / (self.units * self.shrink)
+
+
+def times_exp(values: Array, logs: Array | float) -> Array:
+    """values * exp(logs), which is finite whenever a float can hold it."""
+    with np.errstate(over="ignore", divide="ignore"):
+        return np.sign(values) * np.exp(np.log(np.abs(values)) + logs)
 
 
 class JointCriterion(ABC):

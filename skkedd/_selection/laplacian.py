@@ -92,8 +92,11 @@ def _envelope(
     has_factor: bool, precision: Array, squares: Array, weights: Array
 ) -> tuple[Array, Array, Array]:
     exponent = (-0.5 * precision) @ squares
-    # A polynomial factor of high degree would lift the floored envelope of a far pair.
-    if has_factor and len(kept := np.flatnonzero(exponent > _LEAST)) < len(exponent):
+    # A polynomial of high degree, or the height of a Gaussian of many features, would
+    # lift the floored envelope of a far pair.
+    if (has_factor or len(precision) > 32) and len(
+        kept := np.flatnonzero(exponent > _LEAST)
+    ) < len(exponent):
         squares, weights, exponent = (
             squares.take(kept, 1),
             weights[kept],

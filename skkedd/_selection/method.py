@@ -15,8 +15,9 @@ from ..kernels._gaussian import GAUSSIAN
 from .joint import RAY, JointCriterion
 from .optimum import largest_basin
 from .problem import SelectionProblem, Task
-from .reference import conversion, for_dimension
+from .reference import conversion, for_dimension, from_gaussian
 from .search import Limits, Selection
+from .spikes import warn_if_mostly_spikes
 
 Objective = Callable[[float, SelectionProblem], float]
 
@@ -25,7 +26,8 @@ Objective = Callable[[float, SelectionProblem], float]
 class Method:
     """All that a built-in selector adds to its objective."""
 
-    # These two assume that objective, and are dropped if a subclass has another.
+    # These three assume that objective, and are dropped if a subclass has another.
+    rejects_noise: bool = False  # whether UCV can tell which of its dips are real
     solve: Callable[[SelectionProblem, Limits], Selection] | None = None
     joint: Callable[[Task], JointCriterion] | None = None
     # From values of the objective to the criterion that users see.
@@ -54,8 +56,9 @@ class EachFeature:
         order = 0 if method.is_for_density else task.order
         for k, r in enumerate([order] * d if isinstance(order, int) else order):
             problem = SelectionProblem(task.sample.column(k), kernel, r, task.execution)
-            problem = problem.untied if method.unties else problem
             factor = conversion(kernel, task.kernel, r)
+            if method.unties:
+                problem, factor = problem.untied, factor * problem.ties.widening(r)
             self._columns.append(
                 (problem, factor * for_dimension(problem.n, r, order, d))
             )
@@ -90,10 +93,18 @@ class EachFeature:
         else:
             rippled = method.is_rippled or self.kernel is not GAUSSIAN
             found = largest_basin(
-                lambda h: self._objective(h, problem), problem, limits, name, rippled
+                lambda h: self._objective(h, problem),
+                problem,
+                limits,
+                name,
+                rippled,
+                method.rejects_noise,
             )
         if not limits.is_edge(found.h):
             method.review(found.h, problem, name)
+            warn_if_mostly_spikes(
+                problem.sample, found.h / from_gaussian(self.kernel, 0)
+            )
         return found._replace(values=method.report(found.values, problem))
 
 

@@ -11,9 +11,14 @@ from .pilots import plug_in
 from .problem import SelectionProblem
 from .reference import from_gaussian, oversmoothed
 from .search import Curve, Limits, Loss, Selection
+from .squared_error import is_clear_gain
 
 _WIDENING = 4  # the bandwidths that one table of binned pairs serves
 _MAX_WIDENINGS = 16  # to 1e-10 of the default range, near the rounding of floats
+# A bandwidth is far below the plug-in at this factor, or sooner where it multiplies the
+# estimate's variance by the second. Tuned with benchmarks/accuracy.py.
+_FAR_BELOW = 3.5
+_MOST_VARIANCE = 8
 
 
 def default_range(problem: SelectionProblem) -> tuple[float, float]:
@@ -47,7 +52,12 @@ def follow_down(
 
 
 def largest_basin(
-    loss: Loss, problem: SelectionProblem, limits: Limits, name: str, rippled: bool
+    loss: Loss,
+    problem: SelectionProblem,
+    limits: Limits,
+    name: str,
+    rippled: bool,
+    rejects_noise: bool,
 ) -> Selection:
     """Take the interior minimum at the largest h.
 
@@ -60,14 +70,28 @@ def largest_basin(
     if limits.upper == np.inf and not curve.basins() and curve.falls_towards(-1):
         curve.cover(curve.bandwidths[-1], _WIDENING * curve.bandwidths[-1])
     curve.probe_edges()
-    if basins := curve.basins():
-        warn_of_ties(problem, name)
-        return curve.selection(curve.refine(basins[-1], problem))
-    return without_optimum(curve, problem, limits, name)
+    rejects_noise &= not limits.lower and limits.upper == np.inf
+    for basin in reversed(basins := curve.basins()):
+        h = curve.refine(basin, problem)
+        if not (rejects_noise and _is_noise(problem, h)):
+            warn_of_ties(problem, name)
+            return curve.selection(h)
+    return without_optimum(curve, problem, limits, name, bool(basins))
+
+
+def _is_noise(problem: SelectionProblem, h: float) -> bool:
+    """Whether h is far below the plug-in bandwidth, for no clear gain."""
+    anchor, r = plug_in(problem), problem.deriv_order
+    far = min(_FAR_BELOW, _MOST_VARIANCE ** (1 / (2 * r + 1)))
+    return h * far < anchor and not is_clear_gain(problem, h, anchor)
 
 
 def without_optimum(
-    curve: Curve, problem: SelectionProblem, limits: Limits, name: str
+    curve: Curve,
+    problem: SelectionProblem,
+    limits: Limits,
+    name: str,
+    has_dips: bool = False,
 ) -> Selection:
     values, label = curve.values, problem.label
     is_finite = bool(np.isfinite(values).any())
@@ -77,12 +101,15 @@ def without_optimum(
         state = f"it is best at `{side}`" if is_finite else "it is nowhere finite"
         warn(
             f"{name} has no optimum inside the range for {label}: {state}, so that "
-            "edge is used. Widen the range, or leave lower and upper at None."
+            "edge is used. Widen the range, or leave lower and upper at None.",
+            label,
         )
         return curve.selection(edge)
     ties = problem.ties
     if not is_finite:
         cause = "It is not finite at any bandwidth that was tried"
+    elif has_dips and not ties.are_notable:
+        cause = "Its only dips lie far below the plug-in, and noise can explain them"
     elif ties.are_notable or (at_lower and ties.resolution):
         cause = "Tied values (rounded data, repeated rows or a point mass) distort it"
     elif at_lower:
@@ -91,6 +118,8 @@ def without_optimum(
         cause = "It improves without end as h grows, as it can on small or flat samples"
     warn(
         f"{name} has no interior optimum for {label}. {cause}. The plug-in bandwidth "
-        "is used instead; bandwidth='auto' copes with such data."
+        "is used instead; bandwidth='auto' copes with such data.",
+        label,
+        "ties" if ties.are_notable else "",
     )
     return curve.selection(limits.clip(plug_in(problem)))

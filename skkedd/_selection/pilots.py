@@ -71,7 +71,10 @@ def roughness_at(problem: SelectionProblem, m: int, g: float) -> tuple[float, fl
 
 def narrower_spread(problem: SelectionProblem) -> float:
     """Silverman's spread in standard units: the quartiles', if that is below 1."""
-    quartiles = problem.sample.rows.quantiles(np.array([0.25, 0.75]))
+    rows = problem.sample.rows
+    if not rows.counted and rows.weights.max() > rows.total / 10:
+        return 1.0  # one heavy row can fill much of the span between the quartiles
+    quartiles = rows.quantiles(np.array([0.25, 0.75]))
     spread = float(np.ptp(quartiles)) / (1.349 * problem.scale)
     return spread if ROUNDING_NOISE < spread < 1 else 1.0
 
@@ -113,6 +116,8 @@ def plug_in(
     problem: SelectionProblem, stages: int | None = None, order: int | None = None
 ) -> float:
     """The direct plug-in bandwidth (Wand and Jones 1995, 3.6), allowing for ties."""
-    problem, r = problem.untied, problem.deriv_order if order is None else order
-    h = least_amise(problem, r, log_roughness(problem, r, stages))
-    return within_reason(problem, r, h)
+    untied, r = problem.untied, problem.deriv_order if order is None else order
+    h = within_reason(
+        untied, r, least_amise(untied, r, log_roughness(untied, r, stages))
+    )
+    return h * problem.ties.widening(r)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import dot
 from .._data.sample import Sample
-from .._data.ties import Ties, find_ties
+from .._data.ties import Ties
 from .._sums import Execution, Sums
 from .._typing import Array, Order
 from ..kernels import Kernel
@@ -122,7 +122,7 @@ class SelectionProblem:
 
     @cached_property
     def ties(self) -> Ties:
-        return find_ties(self.sample.rows)
+        return self.sample.ties
 
     @property
     def untied(self) -> "SelectionProblem":
@@ -133,7 +133,7 @@ class SelectionProblem:
     def _untied(self) -> "SelectionProblem":
         sample = replace(self.sample, rows=self.ties.untied)
         untied = SelectionProblem(sample, self.kernel, self.deriv_order, self.execution)
-        untied.ties = self.ties
+        untied.ties = self.ties._replace(lost_share=0.0)
         return untied
 
     @cached_property

@@ -1,10 +1,13 @@
 """Bandwidths that follow from the kernel and the sample size alone."""
 
 import math
+from functools import cache
 
+import numpy as np
 from scipy.optimize import brentq
+from scipy.special import factorial
 
-from .._estimate.orders import multiplicity, partials, total_order
+from .._estimate.orders import highest_order, total_order
 from .._typing import Order
 from ..kernels import Kernel
 from ..kernels._gaussian import GAUSSIAN
@@ -52,13 +55,14 @@ def oversmoothed(kernel: Kernel, n: float, order: int) -> float:
     return (constant / (kernel.moment(2) ** 2 * n)) ** rate(order, 1)
 
 
+@cache
 def conversion(
     source: Kernel, target: Kernel, order: Order, n_features: int = 1
 ) -> float:
     """The ratio of two kernels' canonical bandwidths (Marron and Nolan 1988)."""
     if source is target:
         return 1.0
-    if (highest := order if isinstance(order, int) else max(order)) > target.max_order:
+    if (highest := highest_order(order)) > target.max_order:
         order = int(min(highest, target.max_order))
     log_ratio = _log_canonical(target, order, n_features)
     log_ratio -= _log_canonical(source, order, n_features)
@@ -72,9 +76,13 @@ def from_gaussian(kernel: Kernel, order: Order, n_features: int = 1) -> float:
 def _log_canonical(kernel: Kernel, order: Order, n_features: int) -> float:
     """The log of R(K^(r)) / mu_2(K)^2, for the product kernel."""
     base = kernel.roughness(0)
-    relative = sum(
-        multiplicity(partial, order)
-        * math.prod(kernel.roughness(k) / base for k in partial if k)
-        for partial in partials(order, n_features)
-    )
+    shares = [kernel.roughness(k) / base for k in range(highest_order(order) + 1)]
+    if isinstance(order, int):
+        # The sum over all partials is a coefficient of the d-th power of a series.
+        terms, series = shares / factorial(np.arange(order + 1)), np.ones(1)
+        for _ in range(n_features):
+            series = np.convolve(series, terms)[: order + 1]
+        relative = series[order] * math.factorial(order)
+    else:
+        relative = math.prod(shares[k] for k in order)
     return math.log(relative / kernel.moment(2) ** 2) + n_features * math.log(base)

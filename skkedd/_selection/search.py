@@ -49,12 +49,13 @@ class Limits(NamedTuple):
         edges = [h == self.lower / unit, h == self.upper / unit]
         return np.select(edges, self[:2], h * unit)
 
-    def clip_with_warning(self, h: float, name: str) -> float:
+    def clip_with_warning(self, h: float, name: str, label: str) -> float:
         if (clipped := float(self.clip(h))) != h:
             side = "below `lower`" if clipped > h else "above `upper`"
             warn(
-                f"The {name} bandwidth lies {side}, so that edge is used. Widen the "
-                "range, or leave lower and upper at None."
+                f"The {name} bandwidth for {label} lies {side}, so that edge is used. "
+                "Widen the range, or leave lower and upper at None.",
+                label,
             )
         return clipped
 

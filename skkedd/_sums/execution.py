@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -25,7 +26,7 @@ class Execution:
 
     @classmethod
     def checked(cls, algorithm: Any, n_jobs: Any, verbose: Any = 0) -> "Execution":
-        verbose = int(verbose) if isinstance(verbose, bool) else verbose
+        verbose = int(verbose) if isinstance(verbose, bool | np.bool_) else verbose
         return cls(
             check_choice(algorithm, "algorithm", ("auto", "exact", "binned")),
             check_n_jobs(n_jobs),

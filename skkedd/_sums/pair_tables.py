@@ -114,7 +114,8 @@ def _leave_out_rows(points: Points, h: Array, rows: slice) -> Array:
         terms, log_scale = gaussian_tile(points, points.X[index], h, (index, remainder))
         sums, weights = terms.sum(axis=1), points.weights[index]
         totals[0] += dot(weights, np.log(sums) + log_scale)
-        for k, x in enumerate(columns):
-            u = (x[index, None] - x) / h[k]
-            totals[1 + k] += dot(weights / sums, np.einsum("ij,ij,ij->i", terms, u, u))
+        terms *= (weights / sums)[:, None]
+        for some in chunks(len(h), _BLOCK_SIZE // terms.size):
+            u = (columns[some, index, None] - columns[some, None]) / h[some, None, None]
+            totals[1:][some] += np.einsum("kij,kij,ij->k", u, u, terms)
     return totals

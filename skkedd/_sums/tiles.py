@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -18,6 +18,7 @@ from .interface import Product, ScaledSums
 
 _TILE_SIZE = 2**16  # a tile and one temporary fit the second-level cache
 _NEARBY_QUERIES = 64  # enough to pay for finding the points in a box around them
+_KEPT_FACTORS = 256  # tiles, which take 128 MiB
 _MAX_TREE_FEATURES = 8  # with more, a k-d tree is no faster than trying every point
 
 
@@ -107,6 +108,16 @@ def gaussian_tile(
     return terms, -nearest
 
 
+def gaussian_shifts(points: Points, X: Array, h: Array) -> Array:
+    """The mean shift at each row, in bandwidths, as a matrix product."""
+    centre = points.X[len(points) // 2]
+    offsets, shifts = points.X - centre, centre - X
+    for rows in chunks(len(X), max(_TILE_SIZE // len(points), 16)):
+        terms = gaussian_tile(points, X[rows], h)[0]
+        shifts[rows] += terms @ offsets / terms.sum(axis=1, keepdims=True)
+    return shifts / h
+
+
 def _gaussian_sums(
     points: Points, X: Array, h: Array, products: Sequence[Sequence[GaussianProfile]]
 ) -> ScaledSums:
@@ -114,13 +125,13 @@ def _gaussian_sums(
     spread = h * [profile.width for profile in products[0]]
     # The normalising constant goes into the log scale: with 800 features it underflows.
     inverse_heights = math.sqrt(2 * math.pi) * spread / h
-    undone = [inverse_heights[[p.order > 0 for p in one]].prod() for one in products]
-    needs_factors = any(p.order for product in products for p in product)
-    columns = np.ascontiguousarray(points.X.T) if needs_factors else points.X.T
+    derived = [[(k, p) for k, p in enumerate(one) if p.order] for one in products]
+    undone = [inverse_heights[[k for k, _ in one]].prod() for one in derived]
+    columns = np.ascontiguousarray(points.X.T) if any(derived) else points.X.T
     for rows in chunks(len(X), _TILE_SIZE // len(points)):
         envelope, result.log_scale[rows] = gaussian_tile(points, X[rows], spread)
 
-        @cache
+        @lru_cache(_KEPT_FACTORS)
         def factor(k: int, profile: GaussianProfile, rows: slice = rows) -> Array:
             u = (X[rows, k, None] - columns[k]) / h[k]
             # The envelope has a floor, which a far point's factor must not lift.
@@ -128,8 +139,8 @@ def _gaussian_sums(
             return cast(Array, profile.factor(np.clip(u, -limit, limit, out=u)))
 
         with np.errstate(over="ignore", invalid="ignore"):
-            for j, product in enumerate(products):
-                factors = [factor(k, p) for k, p in enumerate(product) if p.order]
+            for j, one in enumerate(derived):
+                factors = [factor(k, p) for k, p in one]
                 script = ",".join(["ij"] * (len(factors) + 1)) + "->i"
                 sums = np.einsum(script, envelope, *factors)
                 result.mantissas[rows, j] = undone[j] * sums
@@ -142,11 +153,19 @@ def _compact_sums(
 ) -> ScaledSums:
     result = ScaledSums.zeros(len(X), len(products))
     radius = h * max(p.reach for product in products for p in product)
+    # A kernel's height goes into the log scale, as its 2,000th power underflows.
+    heights = [p.at_zero or 1.0 for p in products[0]]
+    result.log_scale[:], has_partner = (
+        np.log(np.abs(heights)).sum(),
+        np.zeros(len(X), bool),
+    )
     for part in chunks(len(points), _TILE_SIZE // (2 * len(X))):
         sources, weights = points.X[part], points.weights[part]
         scaled = (X - sources[0]) / radius, (sources - sources[0]) / radius
         slack = 1e-9 + 1e-15 * np.abs(scaled[1]).max()
-        pairs = np.flatnonzero(cdist(*scaled, "chebyshev") <= 1 + slack)
+        distances = cdist(*scaled, "chebyshev")
+        pairs = np.flatnonzero(distances <= 1 + slack)
+        has_partner |= distances.min(axis=1) < 1 - slack
         # If most pairs are out of reach, list the others before using the kernel.
         query: Any = np.s_[:, None]
         source: Any = np.s_[:]
@@ -155,8 +174,21 @@ def _compact_sums(
         terms = [weights[source]] * len(products)
         for k, (x, column) in enumerate(zip(X.T, sources.T.copy(), strict=True)):
             u = (x[query] - column[source]) / h[k]
-            factors = {p: p(u) for p in {product[k] for product in products}}
+            factors = {
+                p: p(u) * (1 / abs(heights[k]))
+                for p in {product[k] for product in products}
+            }
             terms = [t * factors[p[k]] for t, p in zip(terms, products, strict=True)]
         for total, term in zip(result.mantissas.T, terms, strict=True):
             total += np.bincount(query, term, len(X)) if is_sparse else term.sum(axis=1)
+    is_density = all(p.at_zero > 0 for p in products[0])
+    if (
+        is_density
+        and len(h) > 16
+        and np.any(np.abs(result.mantissas[has_partner, 0]) < 1e-290)
+    ):
+        raise ValueError(
+            f"The product of {len(h)} compact kernels underflows a float. Use "
+            "kernel='gaussian', or fewer features."
+        )
     return result

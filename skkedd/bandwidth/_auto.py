@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from .._estimate.orders import total_order
-from .._selection.diagnostics import warn_if_spiky, warn_of_point_mass
-from .._selection.joint import JointProblem
+from .._selection.diagnostics import warn_if_not_continuous
+from .._selection.joint import MOST_FEATURES, JointProblem
 from .._selection.method import Method
 from .._selection.optimum import default_range, follow_down
 from .._selection.pilots import plug_in, within_reason
 from .._selection.problem import SelectionProblem
-from .._selection.reference import finite_sample_factor
 from .._selection.search import Curve, Limits, Selection
 from .._selection.squared_error import CLEAR_GAIN, in_data_units, is_clear_gain, ucv
 from .._typing import Array
@@ -21,8 +20,9 @@ from ._plugin import JointAMISE
 from ._ucv import FARTHEST_FALL, JointUCV
 
 # Minima of UCV outside these multiples of the plug-in bandwidth are taken for noise,
-# unless they are a clear gain. They were tuned with benchmarks/accuracy.py.
-_LOW, _HIGH = 0.72, 1.25
+# unless they are a clear gain. They were tuned with benchmarks/accuracy.py. The trust
+# fades to the outer two, so that a slight change in the data cannot make h jump.
+_TRUST = (0.62, 0.78, 1.2, 1.45)
 # With fewer neighbours per row, rows that lie along a curve become separate spikes.
 _LEAST_NEIGHBOURS = 3
 # A descent to this slope, in units of the variance term, has all but 1% of that term.
@@ -59,13 +59,12 @@ class AutoBandwidth(BandwidthSelector):
             solve=self._solve,
             joint=lambda task: _JointAuto(JointProblem(task, untie=True)),
             report=in_data_units,
-            review=warn_if_spiky,
             is_gaussian=True,
             unties=True,
         )
 
     def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        warn_of_point_mass(problem)
+        warn_if_not_continuous(problem)
         anchor = plug_in(problem)
         lower, upper = default_range(problem)
         first = Limits(min(lower, anchor / 2), upper, limits.tol)
@@ -77,18 +76,16 @@ class AutoBandwidth(BandwidthSelector):
         )
 
         h, grid = anchor, curve.bandwidths
+        low, *_, high = window = np.multiply(_TRUST, anchor)
         for basin in reversed(curve.basins()):
             # A minimum lies within one grid step of its basin.
-            is_near = (
-                grid[basin + 1] >= _LOW * anchor and grid[basin - 1] <= _HIGH * anchor
-            )
-            if h == anchor and is_near:
+            if h == anchor and grid[basin + 1] >= low and grid[basin - 1] <= high:
                 found = curve.refine(basin, problem)
-                h = found if _LOW * anchor <= found <= _HIGH * anchor else h
+                h += (found - anchor) * float(np.interp(found, window, [0, 1, 1, 0]))
             if grid[basin + 1] < h and is_clear_gain(problem, grid[basin], h):
                 h = curve.refine(basin, problem)
         h = within_reason(problem, problem.deriv_order, h)
-        return curve.selection(limits.clip_with_warning(h, "automatic"))
+        return curve.selection(limits.clip_with_warning(h, "automatic", problem.label))
 
 
 class _JointAuto(JointUCV):
@@ -96,10 +93,9 @@ class _JointAuto(JointUCV):
 
     def solve(self, limits: Limits) -> Array:
         problem = self.problem
-        anchor = JointAMISE(problem).solve(limits)
-        factor = finite_sample_factor(problem.n, problem.order, problem.d)
-        anchor = limits.clip(np.where(limits.is_edge(anchor), anchor, anchor * factor))
-        if any(c.ties.atom or c.ties.are_notable for c in problem.columns):
+        anchor = self.widened(JointAMISE(problem).solve(limits), limits)
+        has_ties = any(c.ties.atom or c.ties.are_notable for c in problem.columns)
+        if has_ties or problem.d > MOST_FEATURES:
             return anchor
         floor = problem.floor(total_order(problem.order))
         box = limits.around(np.maximum(floor, anchor / FARTHEST_FALL), 2 * anchor, 1)

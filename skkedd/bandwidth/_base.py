@@ -1,7 +1,9 @@
 """The base class of the selectors."""
 
+import copy
+from contextvars import ContextVar
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +12,8 @@ from .._data.sample import read_sample
 from .._estimate import Estimate
 from .._estimate.orders import highest_order
 from .._estimate.risk import held_out_score
-from .._estimate.storage import StoresEstimate, fitted_estimate
-from .._input import read_queries, read_weights, record_features
+from .._estimate.storage import StoresEstimate, fitted_estimate, read_held_out
+from .._input import in_memory, record_features
 from .._parameters import (
     check_bandwidths,
     check_order,
@@ -24,11 +26,25 @@ from .._selection.reference import conversion
 from .._selection.search import Limits
 from .._sums import Execution
 from .._typing import Array, Order
+from .._warnings import one_warning_per_kind
 from ..kernels import Kernel, get_kernel
 from ..kernels._gaussian import GAUSSIAN
 from ._docs import with_shared_docs
 
 _DEFAULT_TOL = 1e-6  # a minimum is flat, so rounding hides it from about 1e-7 on
+
+
+class _Enclosing(NamedTuple):
+    """The estimator that is fitting a selector, and the input that it has read."""
+
+    selector: "BandwidthSelector"
+    task: Task
+    X: Any
+    sample_weight: Any
+    weight_kind: str
+
+
+_enclosing: ContextVar[_Enclosing] = ContextVar("enclosing")
 
 
 @with_shared_docs
@@ -127,15 +143,11 @@ class BandwidthSelector(StoresEstimate):
         self : object
             The fitted selector.
         """
-        sample = read_sample(X, sample_weight, self.weight_kind)
-        self.fit_within(X, Task(sample, GAUSSIAN, 0, Execution()))
-        return self
+        return self._fit(X, sample_weight, allow_vector=False)
 
     def select(self, x: ArrayLike, sample_weight: ArrayLike | None = None) -> Any:
         """As :meth:`fit`, but take 1-D data too, and return `bandwidth_`."""
-        sample = read_sample(x, sample_weight, self.weight_kind, allow_vector=True)
-        self.fit_within(x, Task(sample, GAUSSIAN, 0, Execution()))
-        return self.bandwidth_
+        return self._fit(x, sample_weight, allow_vector=True).bandwidth_
 
     def criterion(self, h: ArrayLike) -> Any:
         """Evaluate the criterion on the fitted data.
@@ -163,8 +175,11 @@ class BandwidthSelector(StoresEstimate):
             task = Task(
                 estimate.sample, estimate.kernel, estimate.order, estimate.execution
             )
-            self._cache = self._strategy(
-                self._own_method(), task, self.selection_kernel_
+            # As it was fitted, whatever has been set since.
+            twin = copy.copy(self)
+            twin.__dict__.update(getattr(self, "_fitted_with", {}))
+            self._cache = twin._strategy(
+                twin._own_method(), task, self.selection_kernel_
             )
         values = np.array([self._cache.value(row) for row in rows.reshape(-1, d)])
         return values.reshape(rows.shape[:-1] + values.shape[1:])[()]
@@ -176,26 +191,28 @@ class BandwidthSelector(StoresEstimate):
 
         All is as in :meth:`KernelDensityDerivative.score`.
         """
-        estimate, X = fitted_estimate(self), read_queries(self, X)
-        return held_out_score(estimate, X, read_weights(sample_weight, len(X)))
+        return held_out_score(
+            fitted_estimate(self), *read_held_out(self, X, sample_weight)
+        )
 
-    def fit_within(self, X: Any, outer: Task) -> Array:
-        # For the package alone: fit, taking what is None from an enclosing estimator,
-        # and return the bandwidths for its kernel.
-        task, method = self._own_task(outer), self._own_method()
-        limits = self._limits(task.sample.n_features)
-        task.sample.check_selectable()
-        try:
-            kernel = GAUSSIAN if method.is_gaussian else task.kernel
-            strategy = self._strategy(method, task, kernel)
-            h, bandwidths, values = strategy.select(limits)
-        except KernelTooRough:
-            strategy = self._strategy(method, task, GAUSSIAN)
-            h, bandwidths, values = strategy.select(limits)
-        value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
+    def _fit(self, X: Any, sample_weight: Any, allow_vector: bool) -> Self:
+        with one_warning_per_kind():
+            X, sample_weight = in_memory(X, sample_weight)
+            task = self._own_task(self._outer_task(X, sample_weight, allow_vector))
+            method, limits = self._own_method(), self._limits(task.sample.n_features)
+            task.sample.check_selectable()
+            try:
+                kernel = GAUSSIAN if method.is_gaussian else task.kernel
+                strategy = self._strategy(method, task, kernel)
+                h, bandwidths, values = strategy.select(limits)
+            except KernelTooRough:
+                strategy = self._strategy(method, task, GAUSSIAN)
+                h, bandwidths, values = strategy.select(limits)
+            value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
 
         record_features(self, X, task.sample.rows.X)
         self.__dict__.pop("_cache", None)
+        self._fitted_with = {k: v for k, v in vars(self).items() if k == k.strip("_")}
         self._estimate = Estimate(
             task.sample, task.kernel, task.order, h, task.execution
         )
@@ -206,19 +223,36 @@ class BandwidthSelector(StoresEstimate):
         self.selection_kernel_ = strategy.kernel
         self.converted_ = strategy.kernel is not task.kernel
         self.joint_ = isinstance(strategy, AllFeatures)
-        order = 0 if method.is_for_density else task.order
-        return h * conversion(task.kernel, outer.kernel, order, len(h))
+        return self
+
+    def _outer_task(self, X: Any, sample_weight: Any, allow_vector: bool) -> Task:
+        outer = _enclosing.get(None)
+        if outer is None or outer.selector is not self:
+            sample = read_sample(
+                X, sample_weight, self.weight_kind, allow_vector=allow_vector
+            )
+            return Task(sample, GAUSSIAN, 0, Execution())
+        if X is outer.X and sample_weight is outer.sample_weight:
+            return outer.task
+        # A subclass's `fit` has changed the data.
+        boundary = outer.task.sample.boundary
+        bounds = boundary.low, boundary.high
+        sample = read_sample(
+            X, sample_weight, outer.weight_kind, bounds, allow_vector=allow_vector
+        )
+        return replace(outer.task, sample=sample)
 
     def _method(self) -> Method:
         """The one hook of the built-in selectors. It checks the parameters they add."""
         return Method()
 
     def _own_method(self) -> Method:
-        author = next(base for base in type(self).__mro__ if "_method" in vars(base))
-        assert issubclass(author, BandwidthSelector)
+        author: Any = next(
+            c for c in type(self).__mro__ if c.__module__.startswith("skkedd.")
+        )
         if type(self).objective is author.objective:
             return self._method()
-        return replace(self._method(), solve=None, joint=None)
+        return replace(self._method(), solve=None, joint=None, rejects_noise=False)
 
     def _strategy(self, method: Method, task: Task, kernel: Kernel) -> Strategy:
         if method.joint and task.sample.n_features > 1:
@@ -252,3 +286,26 @@ class BandwidthSelector(StoresEstimate):
             )
         tol = _DEFAULT_TOL if self.tol is None else check_positive(self.tol, "tol")
         return Limits(lower, upper, tol)
+
+
+def fit_within(
+    selector: BandwidthSelector,
+    task: Task,
+    X: Any,
+    sample_weight: Any,
+    weight_kind: str,
+) -> Array:
+    """Fit a selector for an estimator, and return bandwidths for its kernel."""
+    token = _enclosing.set(_Enclosing(selector, task, X, sample_weight, weight_kind))
+    try:
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        selector.fit(X, **weights)
+    finally:
+        _enclosing.reset(token)
+    d, name = task.sample.n_features, f"{type(selector).__name__}.bandwidth_"
+    h = check_per_feature(getattr(selector, "bandwidth_", None), name, d)
+    order = getattr(selector, "deriv_order_", task.order)
+    order = 0 if selector._method().is_for_density else order
+    return h * conversion(
+        getattr(selector, "kernel_", task.kernel), task.kernel, order, d
+    )

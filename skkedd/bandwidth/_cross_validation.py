@@ -19,7 +19,9 @@ from ._docs import with_shared_docs
 
 class _CrossValidation(BandwidthSelector):
     def _method(self) -> Method:
-        return Method(report=in_data_units, review=warn_if_implausible)
+        return Method(
+            rejects_noise=True, report=in_data_units, review=warn_if_implausible
+        )
 
 
 @with_shared_docs

@@ -95,13 +95,15 @@ class _JointMLCV(JointCriterion):
         )
         # The plain deviation is a start from which outliers are within reach.
         spread = np.sqrt(weights @ ((X - weights @ X) / problem.units) ** 2)
-        h = descend(self._loss, problem.reference * spread, box)[0]
+        h = descend(self._loss, box.clip(problem.reference * spread), box)[0]
         for k, column in enumerate(problem.columns):
             if h[k] == box.lower[k] and not limits.lower[k]:
                 warn(
                     f"MLCV has no interior optimum for {column.label}. Tied values "
                     "pull it to 0, so the plug-in bandwidth is used for that column; "
-                    "bandwidth='auto' copes with such data."
+                    "bandwidth='auto' copes with such data.",
+                    column.label,
+                    "ties",
                 )
                 h[k] = limits.clip(problem.separate_plug_ins())[k]
             else:

@@ -8,8 +8,14 @@ from numpy.typing import ArrayLike
 
 from .._estimate.orders import total_order
 from .._parameters import is_integer
-from .._selection.diagnostics import warn_of_point_mass
-from .._selection.joint import WIDEST, JointCriterion, JointProblem
+from .._selection.diagnostics import warn_if_not_continuous
+from .._selection.joint import (
+    MOST_FEATURES,
+    WIDEST,
+    JointCriterion,
+    JointProblem,
+    times_exp,
+)
 from .._selection.laplacian import curvature_sums, laplacian_sums
 from .._selection.method import Method
 from .._selection.pilots import (
@@ -101,8 +107,10 @@ class AMISE(BandwidthSelector):
         )
 
     def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        warn_of_point_mass(problem)
-        h = limits.clip_with_warning(plug_in(problem, self._stages()), "AMISE")
+        warn_if_not_continuous(problem)
+        h = limits.clip_with_warning(
+            plug_in(problem, self._stages()), "AMISE", problem.label
+        )
         curve = Curve(lambda h: self.objective(h, problem), limits.around(h / 3, 3 * h))
         return curve.selection(h)
 
@@ -119,45 +127,52 @@ class JointAMISE(JointCriterion):
         self.problem, self._stages = problem, stages
 
     def value(self, h: Array) -> float:
-        return float(self.problem.in_standard_units(self._loss(h)[0]))
+        return float(times_exp(np.ones(()), self._log_loss(h)[0]))
 
     def solve(self, limits: Limits) -> Array:
         for column in self.problem.columns:
-            warn_of_point_mass(column)
+            warn_if_not_continuous(column)
         # A point mass would draw the common pilot, and so every bandwidth, to 0.
         if self.problem.has_point_mass:
             return limits.clip(self.problem.separate_plug_ins())
         return self.optimum(limits)
 
     def optimum(self, limits: Limits) -> Array:
-        def log_loss(h: Array) -> Array:
-            values = self._loss(h)
-            return np.append(np.log(values[0]), values[1:] / values[0])
-
         problem = self.problem
         start = np.full(problem.d, problem.reference)
         floor = np.maximum(problem.floor(total_order(problem.order)), 1e-4 * start)
         box = limits.around(floor, WIDEST, 1)._replace(tol=1e-8)
-        return descend(log_loss, start, box)[0]
+        return descend(self._log_loss, start, box)[0]
 
-    def _loss(self, h: Array) -> Array:
-        bias = h**2 * (self._bias_matrix @ h**2)
-        variance = self.problem.gaussian_means(None, math.sqrt(2) * h, True)[0]
-        return variance / self.problem.n + np.append(bias.sum() / 4, bias)
+    def _log_loss(self, h: Array) -> Array:
+        """The log of the AMISE, and its gradient in log h."""
+        problem, (matrix, log_height) = self.problem, self._bias_matrix
+        bias = h**2 * (matrix @ h**2)
+        summand = partial(laplacian_sums, problem.order, math.sqrt(2) * h, True, 1)
+        terms = np.array([problem.at_zero(summand)[0], np.append(bias.sum() / 4, bias)])
+        logs = np.log(terms[:, 0].clip(1e-300))
+        logs += problem.log_height(math.sqrt(2) * h), log_height
+        total = np.logaddexp(*logs)
+        return np.append(
+            total, np.exp(logs - total) / terms[:, 0].clip(1e-300) @ terms[:, 1:]
+        )
 
     @cached_property
-    def _bias_matrix(self) -> Array:
-        """Inner products of the derivative's second partials along two features."""
+    def _bias_matrix(self) -> tuple[Array, Array]:
+        """Inner products of the derivative's second partials, and their log factor."""
         problem, m = self.problem, total_order(self.problem.order) + 2
         if not self._stages:
-            pilots, origin = np.full(problem.d, math.sqrt(2)), np.zeros((problem.d, 1))
-            sums = curvature_sums(problem.order, pilots, origin, np.ones(1))
+            pilots = np.full(problem.d, math.sqrt(2))
+            sums = problem.n * problem.at_zero(
+                partial(curvature_sums, problem.order, pilots)
+            )
         else:
             g = final_pilot(self._roughness, m, problem.n, problem.d, self._stages)
             pilots = np.maximum(g * self._reference_spread, problem.floor(2 * m))
-            summand = partial(curvature_sums, problem.order, pilots)
-            sums = problem.with_diagonal(pilots, summand)
-        return sums * math.exp(-np.log(pilots / problem.reference).sum())
+            sums = problem.with_diagonal(
+                pilots, partial(curvature_sums, problem.order, pilots)
+            )
+        return sums, problem.log_height(pilots)
 
     @cached_property
     def _reference_spread(self) -> Array:
@@ -166,8 +181,11 @@ class JointAMISE(JointCriterion):
         A column with fine detail needs a narrower pilot than a bell-shaped one. Order 0
         and a fixed number of stages keep this steady.
         """
+        if self.problem.d > MOST_FEATURES:
+            return np.ones(self.problem.d)
         spreads = [
-            plug_in(column, stages=5, order=0) / normal_reference(column.untied.n, 0)
+            plug_in(column.untied, stages=5, order=0)
+            / normal_reference(column.untied.n, 0)
             for column in self.problem.columns
         ]
         return np.minimum(spreads / self.problem.units, 1)

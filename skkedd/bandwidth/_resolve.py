@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._data.ties import find_ties
 from .._estimate.orders import total_order
 from .._parameters import check_choice, check_per_feature
 from .._selection.problem import Task
 from .._selection.reference import from_gaussian, normal_reference, rate
+from .._selection.spikes import warn_if_many_false_modes, warn_if_mostly_spikes
 from .._typing import Array
 from .._warnings import warn
 from ._auto import AutoBandwidth
-from ._base import BandwidthSelector
+from ._base import BandwidthSelector, fit_within
 from ._cross_validation import BCV, CCV, MCV, TCV
 from ._likelihood import MLCV
 from ._plugin import AMISE
@@ -39,7 +39,7 @@ _RULES = ("scott", "silverman")
 
 
 def resolve_bandwidth(
-    bandwidth: Any, X: Any, task: Task
+    bandwidth: Any, task: Task, X: Any, sample_weight: Any, weight_kind: str
 ) -> tuple[Array, BandwidthSelector | None]:
     """Return one bandwidth per feature, and the fitted selector if there is one."""
     d = task.sample.n_features
@@ -56,7 +56,7 @@ def resolve_bandwidth(
         )
     else:
         return check_per_feature(bandwidth, "bandwidth", d), None
-    return selector.fit_within(X, task), selector
+    return fit_within(selector, task, X, sample_weight, weight_kind), selector
 
 
 def _rule_of_thumb(name: str, task: Task) -> Array:
@@ -69,10 +69,22 @@ def _rule_of_thumb(name: str, task: Task) -> Array:
     for k in range(d):
         column = sample.column(k)
         h[k] = factor * column.scale.scale
-        if h[k] < find_ties(column.rows).lowest(total_order(task.order)):
+        if h[k] < column.ties.lowest(total_order(task.order)):
             warn(
                 f"The {name} bandwidth is finer than the rounding of "
                 f"{sample.labels[k]}, so the estimate has a spike at each tied value. "
-                "Use bandwidth='auto'."
+                "Use bandwidth='auto'.",
+                sample.labels[k],
+                "ties",
             )
     return h * from_gaussian(task.kernel, task.order, d)
+
+
+def review_result(bandwidth: Any, task: Task, h: Array) -> None:
+    """Warn if the estimate of any one feature has fallen apart."""
+    h, sample = h / from_gaussian(task.kernel, 0), task.sample
+    if isinstance(bandwidth, str | BandwidthSelector):
+        for k in np.flatnonzero(np.ptp(sample.rows.extent, axis=0)):
+            warn_if_many_false_modes(sample.column(int(k)), h[k])
+    elif sample.n_features == 1:
+        warn_if_mostly_spikes(sample, h[0])

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from .._data.scale import ROUNDING_NOISE
 from .._selection import pilots
-from .._selection.diagnostics import warn_of_point_mass
+from .._selection.diagnostics import warn_if_not_continuous
 from .._selection.method import Method
 from .._selection.optimum import default_range
 from .._selection.problem import SelectionProblem
@@ -44,7 +44,7 @@ class SheatherJones(BandwidthSelector):
         return Method(solve=self._solve, is_gaussian=True, unties=True)
 
     def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        warn_of_point_mass(problem)
+        warn_if_not_continuous(problem)
         equation = _Equation(problem)
         curve = Curve(equation, Limits(*default_range(problem), limits.tol))
         least = ROUNDING_NOISE * problem.scale
@@ -57,7 +57,9 @@ class SheatherJones(BandwidthSelector):
             left, right = grid[rising[-1] : rising[-1] + 2]
             h = brentq(equation, left, right, xtol=left * limits.tol / 2)
         h = pilots.within_reason(problem, problem.deriv_order, h)
-        selection = curve.selection(limits.clip_with_warning(h, "Sheather-Jones"))
+        selection = curve.selection(
+            limits.clip_with_warning(h, "Sheather-Jones", problem.label)
+        )
         return selection._replace(values=selection.values**2)
 
 

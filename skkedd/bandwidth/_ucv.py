@@ -6,11 +6,18 @@ from functools import partial
 import numpy as np
 
 from .._selection.diagnostics import warn_if_implausible, warn_of_ties
-from .._selection.joint import RAY, WIDEST, JointCriterion, JointProblem
+from .._selection.joint import (
+    MOST_FEATURES,
+    RAY,
+    WIDEST,
+    JointCriterion,
+    JointProblem,
+    times_exp,
+)
 from .._selection.laplacian import laplacian_sums
 from .._selection.method import Method
 from .._selection.problem import SelectionProblem
-from .._selection.reference import rate
+from .._selection.reference import finite_sample_factor, rate
 from .._selection.search import Limits, descend
 from .._selection.squared_error import in_data_units, ucv
 from .._sums.pair_tables import Total
@@ -55,6 +62,7 @@ class UCV(BandwidthSelector):
     def _method(self) -> Method:
         return Method(
             joint=lambda task: JointUCV(JointProblem(task, untie=False)),
+            rejects_noise=True,
             report=in_data_units,
             review=warn_if_implausible,
         )
@@ -68,19 +76,26 @@ class JointUCV(JointCriterion):
 
     def value(self, h: Array) -> float:
         total = self.problem.pairs(h, math.sqrt(2) * h)
-        return float(self.problem.in_standard_units(self._loss(total, h, False)[0]))
+        return float(self._loss(total, h, False)[0])
 
     def along_ray(self, h: Array) -> Array:
-        if self.problem.plane:
+        if self.problem.plane or self.problem.d > MOST_FEATURES:
             return super().along_ray(h)
         # Every other step halves the variance, so one pass and two exponentials serve.
         widest = math.sqrt(2) * np.outer(RAY[:-3:-1], h)
         losses = self._losses(self.problem.pairs(h, h), widest, False, 6)
-        return self.problem.in_standard_units(losses.T.ravel()[len(RAY) - 1 :: -1])
+        return losses.T.ravel()[len(RAY) - 1 :: -1]
 
     def solve(self, limits: Limits) -> Array:
         problem = self.problem
         start = JointAMISE(problem).optimum(limits)
+        if problem.d > MOST_FEATURES:
+            warn(
+                f"There are too few rows for {problem.d} features, as UCV needs pairs "
+                "that are close in all of them. The plug-in bandwidths are used "
+                "instead. Use bandwidth='auto', or fewer features."
+            )
+            return self.widened(start, limits)
         box = limits.around(
             np.maximum(problem.lowest(), start / FARTHEST_FALL), WIDEST, 1
         )
@@ -102,6 +117,13 @@ class JointUCV(JointCriterion):
                 "features."
             )
         return h
+
+    def widened(self, h: Array, limits: Limits) -> Array:
+        """Plug-in bandwidths, corrected for the asymptotic bias being too large."""
+        factor = finite_sample_factor(
+            self.problem.n, self.problem.order, self.problem.d
+        )
+        return limits.clip(np.where(limits.is_edge(h), h, h * factor))
 
     def descend_from(self, h: Array, limits: Limits) -> tuple[Array, float]:
         """The nearest minimum and its gain, in boxes that one table of pairs serves."""
@@ -127,8 +149,9 @@ class JointUCV(JointCriterion):
         return self.problem.n * self.overlap(h) < _FEW_NEIGHBOURS
 
     def variance(self, h: Array) -> float:
-        problem = self.problem
-        return problem.gaussian_means(None, math.sqrt(2) * h, False).item() / problem.n
+        problem, wide = self.problem, math.sqrt(2) * h
+        own = problem.at_zero(partial(laplacian_sums, problem.order, wide, False, 1))
+        return times_exp(own, problem.log_height(wide)).item()
 
     def _loss(
         self, total: Total, h: Array, gradient: bool = True, unit: float = 1.0
@@ -137,7 +160,10 @@ class JointUCV(JointCriterion):
 
     def _losses(self, total: Total, widest: Array, gradient: bool, count: int) -> Array:
         """UCV where each of a series of Gaussians is the kernel's convolution."""
-        means, n = self.problem.gaussian_means, self.problem.n
-        own, others = (means(pairs, widest, gradient, count) for pairs in (None, total))
-        others /= 1 - 1 / n
-        return own[..., :-1, :] / n + others[..., :-1, :] - 2 * others[..., 1:, :]
+        problem = self.problem
+        summand = partial(laplacian_sums, problem.order, widest, gradient, count)
+        own, others = problem.at_zero(summand), total(summand) / (1 - 1 / problem.n)
+        halvings = np.arange(count)[:, None] * problem.d * math.log(2) / 2
+        logs = problem.log_height(widest)[..., None, None] + halvings
+        wide, narrow = times_exp(own + others, logs), times_exp(others, logs)
+        return wide[..., :-1, :] - 2 * narrow[..., 1:, :]

@@ -14,6 +14,7 @@ from ..kernels import get_kernel
 from ._criteria import Criterion
 from ._data import name_of, read_data
 from ._results import BandwidthResult
+from ._silverman import is_silverman
 
 
 def h_ucv(
@@ -138,7 +139,8 @@ def h_mlcv(
     """Choose a bandwidth by likelihood cross-validation, as R's ``h.mlcv``.
 
     The parameters are those of :func:`h_ucv`.
-    The default range is in the units of the data, whatever they are.
+    The default range is in the units of the data, whatever they are. The kernel may
+    also be "silverman".
     """
     return _optimise("MLCV", x, 0, lower, upper, tol, kernel)
 
@@ -155,8 +157,9 @@ def _optimise(
 ) -> BandwidthResult:
     data = read_data(x)
     order = check_scalar_order(deriv_order)
-    kernel = get_kernel(kernel_name)
-    criterion = Criterion(method, data, kernel, order)
+    name = "silverman" if method == "MLCV" and is_silverman(kernel_name) else None
+    kernel = get_kernel("gaussian" if name else kernel_name)  # for the default range
+    criterion = Criterion(method, data, name or kernel.name, order)
     reference = oversmoothed(kernel, len(data), order) * float(np.std(data, ddof=1))
     lower = 0.1 * reference if lower is None else check_positive(lower, "lower")
     upper = widest * reference if upper is None else check_positive(upper, "upper")
@@ -181,5 +184,5 @@ def _optimise(
             f"{method} is not finite anywhere that the search looked, so the bandwidth "
             "means nothing. Change lower and upper, or use skkedd's selectors."
         )
-    asked = data, name_of(x), len(data), kernel.name, order
+    asked = data, name_of(x), len(data), criterion.kernel, order
     return BandwidthResult(*asked, h, method, value, lower, upper, criterion)

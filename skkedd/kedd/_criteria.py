@@ -11,7 +11,8 @@ from .._selection.squared_error import in_data_units
 from .._sums import Execution
 from .._typing import Array
 from ..bandwidth import BCV, CCV, MCV, TCV, UCV, SelectionProblem
-from ..kernels._base import Kernel, smooth_enough
+from ..kernels._base import get_kernel, smooth_enough
+from . import _silverman
 
 
 class PointwiseProblem(SelectionProblem):
@@ -56,7 +57,7 @@ class Criterion:
 
     method: str
     x: Array
-    kernel: Kernel
+    kernel: str
     deriv_order: int
 
     @cached_property
@@ -64,10 +65,12 @@ class Criterion:
         sample = read_sample(self.x, allow_vector=True)
         sample.check_selectable()
         return PointwiseProblem(
-            sample, self.kernel, self.deriv_order, Execution("exact")
+            sample, get_kernel(self.kernel), self.deriv_order, Execution("exact")
         )
 
     def __call__(self, h: float) -> float:
+        if _silverman.is_silverman(self.kernel):
+            return _silverman.leave_one_out_log_density(self.x, h)
         if self.method == "MLCV":
             return self._problem.leave_one_out_log_density(h)
         if self.method == "AMISE":

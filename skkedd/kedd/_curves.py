@@ -10,6 +10,7 @@ from .._parameters import check_positive, check_scalar_order
 from .._sums import Execution
 from .._typing import Array
 from ..kernels import Kernel, get_kernel
+from . import _silverman
 from ._bandwidths import h_ucv
 from ._data import name_of, read_data
 from ._results import DensityResult, KernelResult
@@ -77,7 +78,7 @@ def kernel_fun(
     deriv_order : int, default=0
         The order of the derivative.
     kernel : str, default="gaussian"
-        One of the paper's eight.
+        One of the paper's eight, or "silverman".
 
     Returns
     -------
@@ -90,6 +91,11 @@ def kernel_fun(
     >>> kernel_fun([-0.02, 0.01], deriv_order=1).kx
     array([ 0.00797725, -0.00398922])
     """
+    if _silverman.is_silverman(kernel):
+        u = _points(x, 10.0)
+        return KernelResult(
+            "silverman", deriv_order, u, _silverman.derivative(u, deriv_order), False
+        )
     shape = get_kernel(kernel)
     u = _points(x, 5.0 if shape.name == "gaussian" else 1.5)
     values = shape.derivative(u, deriv_order) + _extra_at_zero(shape, deriv_order) * (
@@ -105,6 +111,11 @@ def kernel_conv(
 
     The parameters and the result are those of :func:`kernel_fun`.
     """
+    if _silverman.is_silverman(kernel):
+        u = _points(x, 10.0)
+        return KernelResult(
+            "silverman", deriv_order, u, _silverman.convolution(u, deriv_order), True
+        )
     shape = get_kernel(kernel)
     u = _points(x, 8.0 if shape.name == "gaussian" else 2.5)
     return KernelResult(

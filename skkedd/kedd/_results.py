@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from .._parameters import check_bandwidths
 from .._typing import Array
-from ..kernels import get_kernel
 from ..plotting import CriterionDisplay, DensityDerivativeDisplay, KernelDisplay
 from ._criteria import Criterion
 
@@ -66,9 +65,8 @@ class BandwidthResult(_DataResult):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        kernel = get_kernel(self.kernel)
         vars(self)["_criterion"] = Criterion(
-            self.method, self.x, kernel, self.deriv_order
+            self.method, self.x, self.kernel, self.deriv_order
         )
 
     def __getattr__(self, name: str) -> Any:

@@ -1,7 +1,7 @@
 """What every kernel offers."""
 
-from abc import ABC, abstractmethod
-from typing import Any
+from abc import ABCMeta, abstractmethod
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +14,20 @@ from ._profiles import Profile
 _MAX_FLOAT_ORDER = 100
 
 
-class Kernel(ABC):
+class _OneOfEach(ABCMeta):
+    """Calling a kernel's class with just its name gives the one instance, for skops."""
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        if len(args) == 1 and type(KERNELS.get(str(args[0]))) is cls:
+            return KERNELS[args[0]]
+        return super().__call__(*args, **kwargs)
+
+
+class Kernel(metaclass=_OneOfEach):
     """A symmetric probability density that is used to smooth.
 
-    Get one from :func:`get_kernel`.
+    Get one from :func:`get_kernel`. The fast sums need a kernel's exact pieces, so
+    subclasses are refused.
 
     Attributes
     ----------
@@ -92,8 +102,11 @@ class Kernel(ABC):
     @abstractmethod
     def draw(self, size: int, rng: Any) -> Array: ...
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, tuple[str]]:
+        return get_kernel, (get_kernel(self).name,)
+
     def __reduce__(self) -> tuple[Any, tuple[str]]:
-        return get_kernel, (self.name,)
+        return type(self), (self.name,)  # skops calls no other function
 
     def __repr__(self) -> str:
         return f"get_kernel({self.name!r})"
@@ -128,6 +141,11 @@ def get_kernel(name: str | Kernel) -> Kernel:
     (0.6, 0.2)
     """
     if isinstance(name, Kernel):
+        if name not in KERNELS.values():
+            raise TypeError(
+                f"Kernels of your own, such as this {type(name).__name__}, are not "
+                f"supported. Use one of {', '.join(KERNELS)}."
+            )
         return name
     name = check_choice(name, "kernel", [*KERNELS, *_SKLEARN_NAMES])
     return KERNELS[_SKLEARN_NAMES.get(name, name)]

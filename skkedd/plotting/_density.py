@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from .._density import KernelDensityDerivative
 from .._estimate.band import confidence_band
 from .._estimate.core import check_kernel_order
-from .._estimate.storage import fitted_estimate
-from .._input import read_queries
+from .._estimate.storage import fitted_estimate, read_queries
 from .._parameters import check_order
 from .._typing import Array, Order
 from ._axes import get_axes, order_label, show_legend
@@ -157,7 +156,7 @@ class DensityDerivativeDisplay:
             )
         if band:
             estimate.require_one_feature("band")
-            level = 0.95 if band is True else band
+            level = 0.95 if isinstance(band, bool | np.bool_) else band
             extras["band"] = confidence_band(
                 replace(estimate, order=order), points, level, False, None
             )

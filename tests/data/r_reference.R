@@ -33,6 +33,14 @@ for (k in kernels) for (r in 0:10) {
   add("estimates", k, r, y, kedd::dkde(x, y, r, 0.8, k)$est.fx)
 }
 
+for (r in 0:10) {
+  add("silverman", r, u, kernel.fun(u, r, "silverman")$kx, kernel.conv(u, r, "silverman")$kx)
+}
+for (name in names(inputs$small)) {
+  fit <- h.mlcv(inputs$small[[name]], kernel = "silverman")
+  add("silverman_mlcv", name, fit$h, fit$mlcv)
+}
+
 for (name in names(inputs$larger)) {
   x <- inputs$larger[[name]]
   add("plug_ins", name, sapply(0:3, function(r) hpi(x, deriv.order = r, binned = FALSE)),

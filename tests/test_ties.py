@@ -1,0 +1,190 @@
+"""Float noise, rounding, repeated rows, heaping and point masses, also together."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from oracles import fit, quietly
+from sklearn.datasets import load_digits
+from sklearn.model_selection import cross_validate
+
+from skkedd import (
+    AMISE,
+    AutoBandwidth,
+    BandwidthWarning,
+    KernelDensityDerivative,
+    sizer,
+)
+from skkedd.datasets import NormalMixture, marron_wand
+
+seeds = st.integers(0, 10**6)
+samples = st.builds(
+    lambda k, n, seed: marron_wand(k).sample(n, seed),
+    st.integers(1, 15),
+    st.sampled_from([300, 2000, 25_000]),
+    seeds,
+)
+select = AutoBandwidth().select
+
+
+def repeated(rng, size, mean=8):
+    return rng.normal(size=size).repeat(rng.geometric(1 / mean, size))
+
+
+def central_modes(estimator, x):
+    modes, (low, high) = estimator.modes(), np.quantile(x, [0.005, 0.995])
+    return modes[(modes > low) & (modes < high)]
+
+
+@given(samples, st.sampled_from([2, 9]), seeds)
+def test_the_noise_of_floats_changes_little(x, digits, seed):
+    x, offsets = x.round(digits), np.random.default_rng(seed).uniform(10, 1e4, len(x))
+    changed = [x.astype(np.float32), x + 1e6 - 1e6, x + offsets - offsets]
+    assert_allclose(list(map(select, changed)), select(x), rtol=0.1)
+
+
+@given(samples, st.floats(10, 100))
+def test_rounding_far_below_the_bandwidth_changes_little(x, steps):
+    h = select(x)
+    assert select((x * steps / h).round() * h / steps) == pytest.approx(h, rel=0.1)
+
+
+@given(samples, st.floats(1.2, 20), seeds)
+def test_repeating_rows_at_random_changes_little(x, mean, seed):
+    counts = np.random.default_rng(seed).geometric(1 / mean, len(x))
+    assert select(x.repeat(counts)) == pytest.approx(select(x), rel=0.3)
+
+
+@pytest.mark.parametrize("offset", [0, 3000])
+def test_differences_in_single_precision(offset, rng):
+    a = rng.normal(50, 5, 5000).round(1)
+    b = (a + rng.normal(rng.choice([-0.25, 0.25], 5000), 0.15)).round(1)
+    estimator = fit(np.float32(b + offset) - np.float32(a + offset))
+    assert estimator.bandwidth_ == pytest.approx(fit(b - a).bandwidth_, rel=0.01)
+    assert_allclose(estimator.modes(), [-0.24, 0.24], atol=0.02)
+
+
+@pytest.mark.parametrize("digits", [1, 2, 3])
+def test_rows_that_are_repeated_and_rounded(digits, rng):
+    x = repeated(rng, 2500)
+    estimator = fit(x.round(digits))
+    assert estimator.bandwidth_ == pytest.approx(select(x), rel=0.3)
+    assert len(central_modes(estimator, x)) == 1
+
+
+def test_counts_that_shape_the_density_are_kept(rng):
+    x = rng.uniform(-10, 10, 3000)
+    counts = rng.poisson(1 + 200 * np.exp(-8 * x**2))
+    assert select(x, counts) < select(x) / 1.5
+
+
+@pytest.mark.parametrize("digits", [2, 12])
+def test_sizer_and_bands_allow_for_repeats(digits, rng):
+    grid = np.linspace(-2, 2, 21)
+    smoothed, covered, modes = (
+        NormalMixture([1], [0], [np.hypot(1, 0.3)]).pdf(grid),
+        [],
+        [],
+    )
+    for _ in range(30):
+        x = repeated(rng, 600).round(digits)
+        with pytest.warns(BandwidthWarning, match="repeat.*thin the chain"):
+            lower, upper = fit(x, bandwidth=0.3).confidence_band(grid)
+            modes.append(sizer(x, [0.05, 0.15, 0.5]).n_modes().max())
+        covered.append((lower <= smoothed) & (smoothed <= upper))
+    assert 0.88 < np.mean(covered) < 0.99
+    assert np.mean(np.equal(modes, 1)) > 0.9
+
+
+def test_the_floor_follows_the_local_rounding(rng):
+    x = np.log(np.round(100 ** rng.random(100_000)))
+    assert fit(x).evaluate([4.2]) == pytest.approx(1 / np.log(100), rel=0.04)
+    # The lone values at log(1), log(2), ... are no peaks of the density.
+    result = sizer(x, 0.1)
+    assert not np.any(np.abs(result.status[0, result.grid < 1.5]) == 1)
+
+
+@pytest.mark.parametrize(("period", "sd"), [(5, 10), (10, 20)])
+def test_heaping(period, sd, rng):
+    x = rng.normal(70, sd, 5000)
+    heaped = np.where(rng.random(5000) < 0.3, (x / period).round() * period, x.round())
+    with pytest.warns(BandwidthWarning, match=f"heaping.*every {period},"):
+        estimator = fit(heaped)
+    assert estimator.bandwidth_ == pytest.approx(0.24 * sd, rel=0.15)
+    assert len(central_modes(estimator, x)) == 1
+
+
+@pytest.mark.parametrize("unrounded", [1, 500, 2500])
+def test_stray_values_do_not_hide_the_rounding(unrounded, rng):
+    x = rng.normal(size=5000)
+    mixed = np.append(x[:unrounded], x[unrounded:].round(1))
+    assert select(mixed) == pytest.approx(select(x), rel=0.1)
+
+
+@pytest.mark.parametrize("n", [5000, 300_000])
+def test_real_detail_on_a_lattice_is_not_taken_for_noise(n):
+    claws = central_modes(fit(marron_wand("claw").sample(n, 0).round(1)), [-1.2, 1.2])
+    assert_allclose(claws, [-1, -0.5, 0, 0.5, 1], atol=0.05)
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", "amise", "sj"])
+def test_a_discrete_column_warns(bandwidth, rng):
+    with pytest.warns(BandwidthWarning, match="discrete.*only 2 values"):
+        fit(rng.integers(2, size=500), bandwidth=bandwidth)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_constant_with_float_noise_is_refused(dtype, rng):
+    with pytest.raises(ValueError, match="constant but for the rounding"):
+        fit(rng.dirichlet(np.ones(10), 500).astype(dtype).sum(axis=1))
+
+
+def test_integers_beyond_the_digits_of_a_float_warn(rng):
+    x = rng.integers(0, 4000, 200)
+    with pytest.warns(BandwidthWarning, match="lose digits.*offset"):
+        fit(x + 2**62)
+    nanoseconds = rng.integers(0, 10**12, 200)
+    assert select(nanoseconds + 2**60) == pytest.approx(select(nanoseconds), rel=1e-4)
+
+
+def test_the_bandwidth_grows_as_one_weight_does(rng):
+    x, weights = rng.normal(size=2000), rng.uniform(0.5, 1.5, 2000)
+    h = [select(x, np.append(heavy, weights[1:])) for heavy in (1.5, 100, 500, 2000)]
+    assert h[0] < h[1] < min(h[2:])
+    assert h[-1] > 1.5 * h[0]
+
+
+def test_nearly_whole_weights_are_ambiguous(rng):
+    X, weights = (
+        rng.normal(size=(200, 1)),
+        rng.integers(90, 110, 200) + np.eye(200)[0] / 2,
+    )
+    with pytest.warns(BandwidthWarning, match="weight_kind.*ambiguous"):
+        cross_validate(KernelDensityDerivative(), X, params={"sample_weight": weights})
+    assert AMISE(weight_kind="relative").select(X, weights) > 0
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", "sj"])
+def test_one_warning_lists_all_columns(bandwidth):
+    X = load_digits().data[:, 1:32]
+    with pytest.warns(
+        BandwidthWarning, match="column 0 of X.*columns 5, 6, .*30"
+    ) as caught:
+        fit(X, bandwidth=bandwidth)
+    assert len(caught) == 1
+    assert caught[0].filename.endswith("oracles.py")
+
+
+def test_a_share_is_not_rounded_to_all(rng):
+    with pytest.warns(BandwidthWarning, match=r"99\.7% of X is tied"):
+        fit(np.append(np.zeros(9970), rng.normal(size=30)))
+
+
+def test_a_warning_that_is_an_error_leaves_no_state(rng):
+    estimator = KernelDensityDerivative()
+    with pytest.raises(BandwidthWarning):
+        estimator.fit(rng.integers(2, size=(500, 1)))
+    assert not hasattr(estimator, "n_features_in_")
+    with quietly():
+        assert estimator.fit(rng.integers(2, size=(500, 1))).bandwidth_ > 0
