@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+import tracemalloc
 from functools import cache
 from pathlib import Path
 
@@ -55,6 +56,14 @@ def best_time(job, repeats=5):
         job()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peak_memory(job):
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def duration(seconds):

@@ -11,12 +11,11 @@ import os
 import subprocess
 import sys
 import tempfile
-import tracemalloc
 import warnings
 from pathlib import Path
 
 import numpy as np
-from common import RESULTS, Table, available, best_time, duration, time_r
+from common import RESULTS, Table, available, best_time, duration, peak_memory, time_r
 from scipy.stats import gaussian_kde
 from sklearn.base import clone
 
@@ -43,14 +42,6 @@ def sample(n):
 def time_fit(X, *args, repeats=5, weights=None, **kwargs):
     estimator = KernelDensityDerivative(*args, **kwargs)
     return best_time(lambda: clone(estimator).fit(X, sample_weight=weights), repeats)
-
-
-def peak_memory(job):
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def sorts():

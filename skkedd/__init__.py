@@ -1,6 +1,7 @@
 """Kernel estimates of a density and its derivatives, as scikit-learn estimators."""
 
 from . import datasets, kedd, kernels, plotting
+from ._adaptive_density import AdaptiveKernelDensity
 from ._clustering import ModeClustering
 from ._density import KernelDensityDerivative
 from ._released import keep_old_names as _keep_old_names
@@ -31,6 +32,7 @@ __all__ = [
     "MLCV",
     "TCV",
     "UCV",
+    "AdaptiveKernelDensity",
     "AutoBandwidth",
     "BandwidthSelector",
     "BandwidthWarning",

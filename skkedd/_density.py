@@ -1,41 +1,36 @@
 """The kernel density derivative estimator."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ._data.sample import read_sample
-from ._estimate import Estimate, distribution
-from ._estimate.band import confidence_band
+from ._estimate import Estimate
+from ._estimate.bandwidth import split_matrix
 from ._estimate.core import check_kernel_order
-from ._estimate.mean_shift import mean_shift
-from ._estimate.orders import highest_order
-from ._estimate.risk import held_out_score
-from ._estimate.roots import crossings
 from ._estimate.storage import (
-    StoresEstimate,
     fitted_estimate,
-    read_held_out,
-    read_queries,
 )
-from ._input import in_memory, read_vector, record_features
-from ._parameters import check_order
+from ._input import in_memory, record_features
+from ._methods import DensityEstimator
+from ._parameters import check_choice, check_order
 from ._selection.problem import Task
 from ._sums import Execution
-from ._typing import Array, Order, Seed
+from ._typing import Array, Order
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
-from .bandwidth._resolve import resolve_bandwidth, review_result
+from .bandwidth._matrix import resolve_matrix
+from .bandwidth._resolve import review_result
 from .kernels import Kernel, get_kernel
 
 
-class KernelDensityDerivative(StoresEstimate):
+class KernelDensityDerivative(DensityEstimator):
     """A kernel estimate of a density or of one of its derivatives.
 
-    Orders go up to 20. With several features the kernel is a product, with one
-    bandwidth per feature. With one feature, every method but `fit` also takes 1-D
-    input.
+    Orders go up to 20. Its values are the plain kernel sum; for skewed data, see
+    :class:`AdaptiveKernelDensity`. With one feature, every method but `fit` also takes
+    1-D input.
 
     Parameters
     ----------
@@ -48,10 +43,16 @@ class KernelDensityDerivative(StoresEstimate):
         The standard deviation of the Gaussian, or the half-width of a compact kernel:
         a number, one per feature, a selector, or one of the names ``auto``, ``ucv``,
         ``bcv``, ``bcv1``, ``bcv2``, ``ccv``, ``mcv``, ``tcv``, ``mlcv``, ``amise``,
-        ``sj``, ``scott`` and ``silverman``.
-    bounds : tuple (low, high) or None, default=None
-        The support, for one feature; either side may be None. The sample is reflected
-        at a bound, which forces the slope to 0 there.
+        ``sj``, ``scott`` and ``silverman``. A matrix of shape (n_features, n_features)
+        is the Gaussian's covariance, as in scipy and ks.
+    bounds : tuple (low, high), list of them, or None, default=None
+        The support: a pair for every feature, or a pair or None for each. Either side
+        may be None.
+    boundary : {"reflect", "periodic"} or list of them, default="reflect"
+        Reflection forces the slope to 0 at a bound. "periodic" wraps values around,
+        as for angles and times of day.
+    covariance_type : {"diag", "full"}, default="diag"
+        Whether a selector chooses one bandwidth per feature, or a whole matrix.
     algorithm : {"auto", "exact", "binned"}, default="auto"
         "binned" takes close to linear time. "auto" uses it for all but small samples.
     n_jobs : int or None, default=None
@@ -65,9 +66,12 @@ class KernelDensityDerivative(StoresEstimate):
     Attributes
     ----------
     bandwidth_ : float or ndarray of shape (n_features,)
-        The bandwidth in use.
+        The bandwidth in use; of a matrix, the roots of its diagonal.
+    bandwidth_matrix_ : ndarray of shape (n_features, n_features)
+        The kernel's covariance.
     selector_ : BandwidthSelector or None
-        The fitted clone of the selector; None for a number or a rule of thumb.
+        The fitted clone of the selector; None for a number or a rule of thumb. For a
+        full matrix, it saw whitened data.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -85,13 +89,19 @@ class KernelDensityDerivative(StoresEstimate):
     array([-1.4,  1.5])
     """
 
+    # For estimators that were stored before these parameters existed.
+    boundary: str | Sequence[str] = "reflect"
+    covariance_type: str = "diag"
+
     def __init__(
         self,
         deriv_order: Order = 0,
         kernel: str | Kernel = "gaussian",
         bandwidth: ArrayLike | BandwidthSelector = "auto",
         *,
-        bounds: tuple[float | None, float | None] | None = None,
+        bounds: Any = None,
+        boundary: str | Sequence[str] = "reflect",
+        covariance_type: str = "diag",
         algorithm: str = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -101,6 +111,8 @@ class KernelDensityDerivative(StoresEstimate):
         self.kernel = kernel
         self.bandwidth = bandwidth
         self.bounds = bounds
+        self.boundary = boundary
+        self.covariance_type = covariance_type
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -127,220 +139,33 @@ class KernelDensityDerivative(StoresEstimate):
         """
         kernel = get_kernel(self.kernel)
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
+        kind = check_choice(self.covariance_type, "covariance_type", ("diag", "full"))
         with one_warning_per_kind():
             X, sample_weight = in_memory(X, sample_weight)
-            sample = read_sample(X, sample_weight, self.weight_kind, self.bounds)
+            sample = read_sample(
+                X, sample_weight, self.weight_kind, self.bounds, self.boundary
+            )
             order = check_order(self.deriv_order, sample.n_features)
             check_kernel_order(kernel, order)
             task = Task(sample, kernel, order, execution)
-            h, selector = resolve_bandwidth(
-                self.bandwidth, task, X, sample_weight, self.weight_kind
+            h, selector = resolve_matrix(
+                self.bandwidth, kind == "full", task, X, sample_weight, self.weight_kind
             )
+            h, factor = split_matrix(h) if h.ndim == 2 else (h, None)
+            factor = factor if len(h) > 1 else None
             review_result(self.bandwidth, task, h)
 
         record_features(self, X, sample.rows.X)
-        self._estimate = Estimate(sample, kernel, order, h, execution)
+        self._estimate = Estimate(sample, kernel, order, h, execution, factor)
         self.bandwidth_ = self._estimate.bandwidth.public()
         self.selector_ = selector
         return self
 
-    def evaluate(
-        self, X: ArrayLike | None = None, deriv_order: Order | None = None
-    ) -> Array:
-        """Evaluate the estimate on its own scale, at any order.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_queries, n_features), default=None
-            Where to evaluate. None means :meth:`grid`.
-        deriv_order : int or tuple of int, default=None
-            None means the estimator's. The bandwidth stays the fitted one.
-
-        Returns
-        -------
-        ndarray
-            Of shape (n_queries,); for an integer order r and d > 1 features,
-            ``(n_queries,) + (d,) * r``.
-        """
-        estimate, queries = fitted_estimate(self), self._queries_or_grid(X)
-        if deriv_order is None:
-            return estimate.derivative(queries, estimate.order)
-        order = check_order(deriv_order, estimate.n_features)
-        check_kernel_order(estimate.kernel, order)
-        return estimate.derivative(queries, order)
-
-    def grid(self, n_points: int = 512) -> Array:
-        """Return equally spaced points that reach 4 bandwidths beyond the data.
-
-        Parameters
-        ----------
-        n_points : int, default=512
-            The number of points along each feature.
-
-        Returns
-        -------
-        ndarray
-            Of shape (n_points,); with d > 1 features, (n_points**d, d), the last
-            varying fastest. The grid stops at any bounds.
-        """
-        grid = fitted_estimate(self).grid(n_points)
-        return grid[:, 0] if grid.shape[1] == 1 else grid
-
-    def score_samples(self, X: ArrayLike) -> Array:
-        """Return the log-density at order 0, and the signed derivative above it.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_queries, n_features)
-            Where to evaluate.
-
-        Returns
-        -------
-        ndarray
-            Shaped as by :meth:`evaluate`. The log-density stays finite in a Gaussian's
-            tails, and is minus infinity outside a compact kernel's support.
-        """
-        estimate, queries = fitted_estimate(self), read_queries(self, X)
-        if highest_order(estimate.order) == 0:
-            return estimate.log_density(queries)
-        return estimate.derivative(queries, estimate.order)
-
-    def score(
-        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Score the estimate on held-out data; higher is better.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_queries, n_features)
-            Held-out data.
-        y : None
-            Ignored.
-        sample_weight : array-like of shape (n_queries,), default=None
-            Their weights.
-
-        Returns
-        -------
-        float
-            At order 0, the total log-likelihood. Above it, :data:`ise_scorer`: minus
-            the integrated squared error, up to a constant of the true density.
-        """
-        return held_out_score(
-            fitted_estimate(self), *read_held_out(self, X, sample_weight)
+    @property
+    def bandwidth_matrix_(self) -> Array:
+        estimate = fitted_estimate(self)
+        return (
+            estimate.bandwidth.root
+            @ estimate.bandwidth.root.T
+            * estimate.kernel.moment(2)
         )
-
-    def gradient(self, X: ArrayLike) -> Array:
-        """Return the gradient of the density, of shape (n_queries, n_features)."""
-        return self.evaluate(X, 1).reshape(-1, self.n_features_in_)
-
-    def hessian(self, X: ArrayLike) -> Array:
-        """Return the Hessian, of shape (n_queries, n_features, n_features)."""
-        return self.evaluate(X, 2).reshape(-1, self.n_features_in_, self.n_features_in_)
-
-    def log_density_gradient(self, X: ArrayLike) -> Array:
-        """Return the gradient of the log-density, of shape (n_queries, n_features).
-
-        It stays accurate where a Gaussian estimate underflows. Where the density is
-        exactly zero it is NaN, with a warning.
-        """
-        estimate, queries = fitted_estimate(self), read_queries(self, X)
-        check_kernel_order(estimate.kernel, 1)
-        return estimate.log_density_gradient(queries)
-
-    def modes(self) -> Array:
-        """Find the local maxima of the density, at the fitted bandwidth.
-
-        Returns
-        -------
-        ndarray
-            Sorted locations. With several features, of shape (n_modes, n_features):
-            the modes that mean shift reaches from the data.
-        """
-        estimate = fitted_estimate(self)
-        if estimate.n_features > 1:
-            return mean_shift(estimate, estimate.sample.rows.sorted.X)[0]
-        locations, falling = crossings(estimate, 1, "modes")
-        return locations[falling]
-
-    def antimodes(self) -> Array:
-        """Return the sorted local minima of the density, for one feature.
-
-        One lies between any two modes, and none elsewhere. Where a compact kernel
-        leaves a gap, it is the middle of the gap.
-        """
-        locations, falling = crossings(fitted_estimate(self), 1, "antimodes")
-        is_between = (
-            np.maximum.accumulate(falling) & np.maximum.accumulate(falling[::-1])[::-1]
-        )
-        return locations[is_between & ~falling]
-
-    def inflection_points(self) -> Array:
-        """Return the sorted sign changes of the curvature, for one feature."""
-        return crossings(fitted_estimate(self), 2, "inflection_points").locations
-
-    def confidence_band(
-        self,
-        X: ArrayLike | None = None,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        random_state: Seed = None,
-    ) -> tuple[Array, Array]:
-        """Return a confidence band at the estimator's order, for one feature.
-
-        The band covers the *smoothed* curve, which is the mean of the estimate at this
-        bandwidth. It does not cover the true curve, as it ignores the smoothing bias.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_queries,), default=None
-            Where to evaluate. None means :meth:`grid`.
-        level : float, default=0.95
-            The confidence level.
-        simultaneous : bool, default=False
-            Whether the level holds for all of `X` at once, or for each point.
-        random_state : int, RandomState, Generator or None, default=None
-            Seeds the bootstrap of a simultaneous band.
-
-        Returns
-        -------
-        lower, upper : ndarray of shape (n_queries,)
-            On the scale of :meth:`evaluate`.
-        """
-        estimate = fitted_estimate(self)
-        estimate.require_one_feature("confidence_band")
-        return confidence_band(
-            estimate, self._queries_or_grid(X), level, simultaneous, random_state
-        )
-
-    def cdf(self, X: ArrayLike) -> Array:
-        """Return the distribution function, of shape (n_queries,), for one feature."""
-        estimate = fitted_estimate(self)
-        estimate.require_one_feature("cdf")
-        return distribution.cdf(estimate, read_queries(self, X)[:, 0])
-
-    def ppf(self, q: ArrayLike) -> Array:
-        """Return the quantiles at probabilities `q`, as an array, for one feature."""
-        estimate = fitted_estimate(self)
-        estimate.require_one_feature("ppf")
-        return distribution.ppf(estimate, read_vector(q, "q"))
-
-    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Array:
-        """Draw from the estimated density, whatever the estimator's order.
-
-        Parameters
-        ----------
-        n_samples : int, default=1
-            How many to draw.
-        random_state : int, RandomState, Generator or None, default=None
-            The seed.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_features)
-            The draws.
-        """
-        return distribution.draw(fitted_estimate(self), n_samples, random_state)
-
-    def _queries_or_grid(self, X: ArrayLike | None) -> Array:
-        return self._estimate.grid(512) if X is None else read_queries(self, X)

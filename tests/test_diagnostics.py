@@ -15,7 +15,9 @@ from skkedd.datasets import marron_wand
 
 @pytest.mark.parametrize("bandwidth", ["auto", "amise", "sj", "ucv", "scott"])
 def test_a_long_tail_of_spikes_warns_once(bandwidth, rng):
-    with pytest.warns(BandwidthWarning, match="modes.*spikes.*Transform") as caught:
+    with pytest.warns(
+        BandwidthWarning, match="modes.*spikes.*AdaptiveKernelDensity"
+    ) as caught:
         fit(rng.lognormal(0, 2, 5000), bandwidth=bandwidth)
     assert len(caught) == 1
 

@@ -1,11 +1,13 @@
-"""The ends of the support of one feature, and reflection at them (Schuster 1985)."""
+"""The ends of one feature's support: reflection at them (Schuster 1985), or wrapping."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .._parameters import check_bounds, check_choice
 from .._typing import Array
 from .cells import Cells
 from .points import Points, WeightedTable
@@ -14,6 +16,7 @@ _MAX_IMAGES = 2**24  # they and their temporaries take 1 GiB
 # Beyond this many, images are made of stand-ins, with this many cells to the margin.
 _MANY_IMAGES = 2**21
 _CELLS_PER_MARGIN = 2**15
+_MAX_TURNS = 1000  # with several features, each is a sum of its own
 
 
 class Mirrored(NamedTuple):
@@ -33,6 +36,7 @@ class Boundary:
 
     low: float = -math.inf
     high: float = math.inf
+    is_periodic: ClassVar[bool] = False
 
     def __bool__(self) -> bool:
         return math.isfinite(self.low) or math.isfinite(self.high)
@@ -66,6 +70,28 @@ class Boundary:
         folded = self.high - np.abs((x - self.low) % (2 * width) - width)
         return np.clip(folded, self.low, self.high)
 
+    def clip(self, x: Array) -> Array:
+        """The nearest value inside."""
+        return np.clip(x, self.low, self.high)
+
+    def images_of(self, x: Array, margin: float) -> Iterator[tuple[Array, Array, int]]:
+        """Rows, their images within a margin of the bounds, and the images' direction."""
+        width = self.high - self.low
+        if margin / width > _MAX_TURNS:
+            raise ValueError(
+                f"The bandwidth is too large for bounds={self.low, self.high}: the "
+                "estimate would be flat along that feature. Use a smaller one."
+            )
+        yield np.arange(len(x)), x, 1
+        for bound, other, side in (self.low, self.high, -1), (self.high, self.low, 1):
+            for turn in range(int(margin / width) + 1 if math.isfinite(bound) else 0):
+                is_flipped = turn % 2 == 0 and not self.is_periodic
+                depth = np.abs(x - (bound if is_flipped else other)) + (
+                    turn and turn * width
+                )
+                rows = np.flatnonzero(depth <= margin)
+                yield rows, bound + side * depth[rows], -1 if is_flipped else 1
+
     def mirror(self, points: Points, margin: float) -> Mirrored:
         """Add the images within `margin` beyond the nearest one on each side."""
         copied: WeightedTable = points
@@ -80,8 +106,8 @@ class Boundary:
                 "memory. Use a smaller one."
             )
         x = np.clip(copied.x, self.low, self.high)  # stand-ins can be out by rounding
-        left, left_source = _images(x, self.low, self.high, margin)
-        right, right_source = _images(-x[::-1], -self.high, -self.low, margin)
+        left, left_source = self._images(x, self.low, self.high, margin)
+        right, right_source = self._images(-x[::-1], -self.high, -self.low, margin)
         right_source = len(x) - 1 - right_source[::-1]
         x = np.concatenate([left, np.clip(points.x, self.low, self.high), -right[::-1]])
         source = np.r_[left_source, : len(points), right_source]
@@ -96,17 +122,68 @@ class Boundary:
             Points(x[:, None], copies.weights, copies.own), source, originals
         )
 
+    def _images(
+        self, x: Array, low: float, high: float, margin: float
+    ) -> tuple[Array, Array]:
+        """The images below `low`, in increasing order, and their originals."""
+        if math.isinf(low):
+            return np.empty(0), np.empty(0, dtype=np.intp)
+        depth, source, period = x - low, np.arange(len(x)), 2 * (high - low)
+        if self.is_periodic:
+            depth, source, period = high - x[::-1], source[::-1], high - low
+        deepest = depth[0] + margin
+        if deepest >= high - low:
+            if not self.is_periodic:
+                depth = np.append(depth, period - depth[::-1])
+                source = np.append(source, source[::-1])
+            periods = np.arange(int(deepest / period) + 1)
+            depth = np.maximum.accumulate(np.add.outer(periods * period, depth).ravel())
+            source = np.tile(source, len(periods))
+        count = np.searchsorted(depth, deepest, side="right")
+        return low - depth[:count][::-1], source[:count][::-1]
 
-def _images(x: Array, low: float, high: float, margin: float) -> tuple[Array, Array]:
-    """The images below `low`, in increasing order, and their originals."""
-    if math.isinf(low):
-        return np.empty(0), np.empty(0, dtype=np.intp)
-    depth, source = x - low, np.arange(len(x))
-    deepest, period = depth[0] + margin, 2 * (high - low)
-    if deepest >= period / 2:
-        depth = np.append(depth, period - depth[::-1])
-        periods = np.arange(int(deepest / period) + 1)
-        depth = np.maximum.accumulate(np.add.outer(periods * period, depth).ravel())
-        source = np.tile(np.append(source, source[::-1]), len(periods))
-    count = np.searchsorted(depth, deepest, side="right")
-    return low - depth[:count][::-1], source[:count][::-1]
+
+class Periodic(Boundary):
+    """The two ends are one point, as for angles. Any value stands for one inside."""
+
+    is_periodic = True
+
+    def fold(self, x: Array) -> Array:
+        wrapped = self.low + (x - self.low) % (self.high - self.low)
+        return np.where(self.contains(x), x, np.minimum(wrapped, self.high))
+
+    clip = fold
+
+    def snap(self, X: Array, extent: Array) -> Array:
+        return X.astype(float, copy=False)  # its cdf still tells below from above
+
+
+def read_boundaries(bounds: Any, kind: Any, n_features: int) -> tuple[Boundary, ...]:
+    """From a pair or None, and a kind; each for all features, or one per feature."""
+    is_list = isinstance(bounds, tuple | list | np.ndarray)
+    is_nested = is_list and any(
+        isinstance(b, tuple | list | np.ndarray) for b in bounds
+    )
+    if is_list and not is_nested and all(b is None for b in bounds):
+        bounds = None
+    pairs = list(bounds) if is_nested else [bounds] * n_features
+    kinds = list(kind) if isinstance(kind, tuple | list) else [kind] * n_features
+    if not len(pairs) == len(kinds) == n_features:
+        raise ValueError(
+            f"bounds and boundary must be one for all features, or one for each of "
+            f"{n_features}; got bounds={bounds!r} and boundary={kind!r}."
+        )
+    found = []
+    for pair, name in zip(pairs, kinds, strict=True):
+        ends = check_bounds(pair)
+        name = "reflect" if name is None and pair is None else name
+        wraps = check_choice(name, "boundary", ("reflect", "periodic")) == "periodic"
+        # One kind for all features is meant for those that have bounds.
+        wraps &= not (pair is None and is_nested and isinstance(kind, str))
+        if wraps and not np.isfinite(ends).all():
+            raise ValueError(
+                "boundary='periodic' needs both bounds, such as bounds=(0, 24) for "
+                f"hours; got {pair!r}."
+            )
+        found.append((Periodic if wraps else Boundary)(*ends))
+    return tuple(found)

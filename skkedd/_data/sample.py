@@ -1,6 +1,7 @@
 """The sample in the one form that the rest of the package uses."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 
 from .._arrays import chunks
 from .._input import column_labels, in_memory, read_table, read_weights
-from .._parameters import MAX_MAGNITUDE, check_bounds, check_choice
+from .._parameters import MAX_MAGNITUDE, check_choice
 from .._typing import Array
 from .._warnings import warn
-from .boundary import Boundary
+from .boundary import Boundary, Periodic, read_boundaries
 from .rows import Rows
 from .scale import Scale, robust_scale
 from .ties import Ties, find_ties
@@ -19,6 +20,7 @@ from .ties import Ties, find_ties
 WEIGHT_KINDS = ("auto", "counts", "relative")
 # Cross-validation leaves one out, and needs a spread in the rest.
 _MIN_OBSERVATIONS = 3
+_OPEN = Boundary()
 _ROUNDING = 16  # in machine epsilons: the spread of sums of some hundred terms
 
 
@@ -28,7 +30,7 @@ class Sample:
 
     rows: Rows
     labels: tuple[str, ...]
-    boundary: Boundary = field(default_factory=Boundary)
+    boundaries: tuple[Boundary, ...] = ()  # one per feature, or none at all
     # Fits of format 1 always selected with repeats as weights, and their criteria stay.
     weighs_repeats: bool = False
 
@@ -40,12 +42,60 @@ class Sample:
     def n_features(self) -> int:
         return len(self.labels)
 
+    @property
+    def boundary(self) -> Boundary:
+        """Of the one feature. With several, sums know no boundary."""
+        return self.boundaries[0] if len(self.boundaries) == 1 else _OPEN
+
+    @cached_property
+    def bounded(self) -> list[tuple[int, Boundary]]:
+        return [(k, boundary) for k, boundary in enumerate(self.boundaries) if boundary]
+
+    def clip(self, X: Array) -> Array:
+        return self._by_feature(X, lambda boundary, k: boundary.clip(X[:, k]))
+
+    def fold(self, X: Array) -> Array:
+        return self._by_feature(X, lambda boundary, k: boundary.fold(X[:, k]))
+
+    def snap(self, X: Array) -> Array:
+        extent = self.rows.extent if self.bounded else X
+        return self._by_feature(X, lambda b, k: b.snap(X[:, k], extent[:, k]))
+
+    def differences(self, X: Array, other: Array) -> Array:
+        """The shortest, for periodic features."""
+        gaps = X - other
+        for k, boundary in self.bounded:
+            if boundary.is_periodic:
+                period = boundary.high - boundary.low
+                gaps[:, k] -= period * np.rint(gaps[:, k] / period)
+        return gaps
+
+    def _by_feature(self, X: Array, change: Callable[[Boundary, int], Array]) -> Array:
+        result = X.astype(float, copy=bool(self.bounded))
+        for k, boundary in self.bounded:
+            result[:, k] = change(boundary, k)
+        return result
+
+    def unrolled(self) -> "Sample":
+        """A periodic feature, cut opposite its mean, so that the seam decides nothing."""
+        if not (boundary := self.boundary).is_periodic:
+            return self
+        rows, period = self.rows, boundary.high - boundary.low
+        mean = np.sum(
+            rows.weights * np.exp(2j * np.pi / period * (rows.X[:, 0] - boundary.low))
+        )
+        low = boundary.low + period * (np.angle(mean) / (2 * np.pi) - 0.5)
+        boundary = Periodic(low, low + period)
+        rows = Rows(boundary.fold(rows.X), rows.weights, rows.counted)
+        return replace(self, rows=rows, boundaries=(boundary,))
+
     def column(self, k: int) -> "Sample":
         if self.n_features == 1:
             return self
         only = slice(k, k + 1)
-        return replace(
-            self, rows=self.rows.take(slice(None), only), labels=self.labels[only]
+        rows = self.rows.take(slice(None), only)
+        return Sample(
+            rows, self.labels[only], self.boundaries[only], self.weighs_repeats
         )
 
     @cached_property
@@ -87,7 +137,7 @@ class Sample:
                 note = " but for the rounding of floats" if spans[k] else ""
                 raise ValueError(
                     f"No bandwidth can be chosen, as {self.labels[k]} is "
-                    f"constant{note}. Drop the column, or pass a number as the bandwidth."
+                    f"constant{note}. Drop the column, or pass a number as bandwidth."
                 )
 
 
@@ -106,18 +156,17 @@ def read_sample(
     sample_weight: Any = None,
     weight_kind: str = "auto",
     bounds: Any = None,
+    boundary: Any = "reflect",
     *,
     allow_vector: bool = False,
 ) -> Sample:
     weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
-    boundary = Boundary(*check_bounds(bounds))
     X, sample_weight = in_memory(X, sample_weight)
     table = read_table(X, allow_vector=allow_vector)
     labels = tuple(column_labels(X, table.shape[1]))
     rows = _copy(table, read_weights(sample_weight, len(table)), weight_kind)
-    if boundary:
-        rows = _inside(rows, boundary, table.dtype)
-    return Sample(rows, labels, boundary)
+    sample = Sample(rows, labels, read_boundaries(bounds, boundary, len(labels)))
+    return _inside(sample, table.dtype)
 
 
 def _copy(table: Array, weights: Array | None, weight_kind: str) -> Rows:
@@ -158,21 +207,16 @@ def _warn_if_nearly_counts(weights: Array) -> None:
         )
 
 
-def _inside(rows: Rows, boundary: Boundary, dtype: np.dtype) -> Rows:
-    if (d := rows.X.shape[1]) > 1:
-        raise ValueError(
-            f"bounds need one feature, and X has {d}. Fit one column, or transform the "
-            "bounded ones, for example with a logarithm."
-        )
-    if boundary.contains(rows.extent).all():
-        return rows
-    if not boundary.contains(
-        boundary.snap(rows.extent.astype(dtype), rows.extent)
-    ).all():
-        raise ValueError(
-            f"The data run from {rows.extent[0, 0]} to {rows.extent[1, 0]}, outside "
-            f"bounds={boundary.low, boundary.high}. Widen them or drop those rows."
-        )
-    return Rows(
-        np.clip(rows.X, boundary.low, boundary.high), rows.weights, rows.counted
-    )
+def _inside(sample: Sample, dtype: np.dtype) -> Sample:
+    rows = sample.rows
+    if all(b.contains(rows.extent[:, k]).all() for k, b in sample.bounded):
+        return sample
+    snapped = sample.snap(rows.extent.astype(dtype))
+    for k, boundary in sample.bounded:
+        if not (boundary.is_periodic or boundary.contains(snapped[:, k]).all()):
+            raise ValueError(
+                f"The data in {sample.labels[k]} run from {rows.extent[0, k]} to "
+                f"{rows.extent[1, k]}, outside bounds={boundary.low, boundary.high}. "
+                "Widen them or drop those rows."
+            )
+    return replace(sample, rows=Rows(sample.clip(rows.X), rows.weights, rows.counted))

@@ -59,8 +59,11 @@ class Ties(NamedTuple):
     def lowest(self, order: int) -> float:
         return _VISIBLE_RIPPLE * self.floor(order)
 
+    def floor_at(self, x: Array, order: int) -> Array:
+        return np.interp(x, *self.steps) * _floor_in_steps(order)
+
     def lowest_at(self, x: Array, order: int) -> Array:
-        return _VISIBLE_RIPPLE * np.interp(x, *self.steps) * _floor_in_steps(order)
+        return _VISIBLE_RIPPLE * self.floor_at(x, order)
 
 
 def _floor_in_steps(order: int) -> float:

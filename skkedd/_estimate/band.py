@@ -1,6 +1,7 @@
 """Confidence bands for the smoothed curve."""
 
 import math
+from functools import singledispatch
 
 import numpy as np
 from scipy.sparse import vstack
@@ -18,16 +19,17 @@ from .variance import GroupedSample, dispersion_with_warning
 _N_DRAWS = 2000  # the level is then good to half a percent
 
 
+@singledispatch
 def confidence_band(
     estimate: Estimate, X: Array, level: float, simultaneous: bool, random_state: Seed
 ) -> tuple[Array, Array]:
     level, order = check_level(level), highest_order(estimate.order)
     if (n := estimate.sample.n) < 2:
         raise ValueError(f"A band needs at least 2 observations; got {n:.3g}.")
-    centre, inside = estimate.derivative(X, order), estimate.is_inside(X)
+    centre, (inside, within) = estimate.derivative(X, order), estimate.inside(X)
     half_width = np.zeros(len(X))
     if inside.any():
-        x = X[inside, 0]
+        x = within[:, 0]
         errors, z = _standard_errors(estimate, x), ndtri((1 + level) / 2)
         if simultaneous:
             z = _quantile_of_maximum(estimate, x, errors, level, random_state)

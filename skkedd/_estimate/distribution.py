@@ -1,13 +1,16 @@
 """The estimate as a probability distribution."""
 
+from functools import singledispatch
+from typing import Any
+
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from .._parameters import check_integer, check_output_size, check_seed
-from .._typing import Array, Seed
+from .._typing import Array
 from .core import Estimate
 
 
+@singledispatch
 def cdf(estimate: Estimate, x: Array) -> Array:
     low, high = estimate.extent(estimate.kernel.support[1])[:, 0]
     tail = estimate.kernel.tail_profile()
@@ -21,23 +24,30 @@ def ppf(estimate: Estimate, q: Array) -> Array:
             f"ppf takes probabilities from 0 to 1; got values from {q.min()} to "
             f"{q.max()}."
         )
-    reach = estimate.kernel.tail_profile().reach
     inner = (q > 0) & (q < 1)
-    quantiles = estimate.extent(estimate.kernel.support[1])[(q > 0).astype(int), 0]
+    ends = estimate.sample.boundary.low, estimate.sample.boundary.high
+    if estimate.kernel.support[1] == 1:
+        ends = tuple(estimate.extent(1)[:, 0])
+    quantiles = np.where(q > 0, ends[1], ends[0])
     if inner.any():
-        quantiles[inner] = find_root(
-            lambda x, q: cdf(estimate, x.ravel()).reshape(x.shape) - q,
-            tuple(estimate.extent(1.01 * reach)[:, 0]),
-            args=(q[inner],),
-            tolerances={"xatol": 1e-12 * estimate.h[0], "fatol": 0},
-        ).x
+        quantiles[inner] = inner_quantiles(estimate, q[inner])
     return quantiles
 
 
-def draw(estimate: Estimate, n_samples: int, random_state: Seed) -> Array:
-    n_samples = check_integer(n_samples, "n_samples")
-    check_output_size(n_samples * estimate.n_features, "Draw fewer samples at a time.")
-    rng, points = check_seed(random_state), estimate.sample.rows.sorted
+@singledispatch
+def inner_quantiles(estimate: Estimate, q: Array) -> Array:
+    return find_root(
+        lambda x, q: cdf(estimate, x.ravel()).reshape(x.shape) - q,
+        tuple(estimate.extent(1.01 * estimate.kernel.tail_profile().reach)[:, 0]),
+        args=(q,),
+        tolerances={"xatol": 1e-12 * estimate.h[0], "fatol": 0},
+    ).x
+
+
+@singledispatch
+def draw(estimate: Estimate, n_samples: int, rng: Any) -> Array:
+    points = estimate.sample.rows.sorted
     centres = points.X[points.index_at(rng.uniform(size=n_samples))]
     noise = estimate.kernel.draw(centres.size, rng).reshape(centres.shape)
-    return estimate.sample.boundary.fold(centres + estimate.h * noise)
+    noise = noise if estimate.factor is None else noise @ estimate.factor.T
+    return estimate.sample.fold(centres + estimate.h * noise)

@@ -25,13 +25,16 @@ _MOST_NEWTON_FEATURES = 32  # with more, a Hessian costs over 500 sums
 _FARTHEST = 1e6  # from further out, the nearest point wins alone
 
 
-def mean_shift(estimate: Estimate, X: Array) -> tuple[Array, Array]:
-    """Return the modes that the rows of X lead to, and the index of each row's mode."""
+def check_gaussian(estimate: Estimate) -> None:
     if estimate.kernel is not GAUSSIAN:
         raise ValueError(
             "With several features, modes are found by Gaussian mean shift. Use "
             f"kernel='gaussian' in place of {estimate.kernel.name!r}."
         )
+
+
+def mean_shift(estimate: Estimate, X: Array) -> tuple[Array, Array]:
+    """Return the modes that the rows of X lead to, and the index of each row's mode."""
     # Only the last steps need exact sums, so binning pays sooner than usual.
     rough, execution = estimate, estimate.execution
     if execution.bins(estimate.sample.rows.size):

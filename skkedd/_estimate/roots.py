@@ -1,5 +1,6 @@
 """Sign changes of a derivative of an estimate with one feature."""
 
+from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Crossings(NamedTuple):
     falling: Array
 
 
+@singledispatch
 def crossings(estimate: Estimate, order: int, method: str) -> Crossings:
     estimate.require_one_feature(method)
     kernel, h = estimate.kernel, estimate.h[0]
@@ -41,7 +43,8 @@ def crossings(estimate: Estimate, order: int, method: str) -> Crossings:
     locations, falling = _roots(estimate, x, order, grid, True)
     for bound in estimate.sample.boundary.low, estimate.sample.boundary.high:
         locations[np.abs(locations - bound) <= 1e-6 * h] = bound
-    inside = estimate.is_inside(locations[:, None])
+    inside = (boundary := estimate.sample.boundary).contains(locations)
+    inside &= ~(boundary.is_periodic & (locations == boundary.high))
     return Crossings(locations[inside], falling[inside])
 
 
@@ -59,6 +62,9 @@ def _scan_grid(estimate: Estimate, x: Array) -> Array:
     boundary = estimate.sample.boundary
     (least, most) = estimate.sample.rows.extent[:, 0]
     low, high = 2 * boundary.low - least - margin, 2 * boundary.high - most + margin
+    if boundary.is_periodic:
+        period = boundary.high - boundary.low
+        low, high = most - period - margin, least + period + margin
     return np.unique(grid[(grid >= low) & (grid <= high)])
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.boundary import Boundary
+from .._data.boundary import Boundary, Periodic
 from .._data.points import is_uniform
 from .._data.rows import Rows
 from .._data.sample import Sample
@@ -19,10 +19,13 @@ from .._input import in_memory, read_query_table, read_weights
 from .._sums import Execution
 from .._typing import Array
 from ..kernels import get_kernel
+from .adaptive import AdaptiveEstimate
 from .core import Estimate
+from .transformation import Asinh, Tilt, Transformation
 
 # 1: sorted rows, with weights that sum to 1. 2: rows and weights as they came.
 FORMAT = 2
+_STAGES: dict[str, Any] = {"Asinh": Asinh, "Tilt": Tilt}
 
 
 class StoresEstimate(BaseEstimator):
@@ -57,8 +60,7 @@ def fitted_estimate(estimator: StoresEstimate) -> Estimate:
 
 def read_queries(estimator: StoresEstimate, X: Any) -> Array:
     """Points for a fitted estimator, as floats."""
-    sample = fitted_estimate(estimator).sample
-    return sample.boundary.snap(read_query_table(estimator, X), sample.rows.extent)
+    return fitted_estimate(estimator).sample.snap(read_query_table(estimator, X))
 
 
 def read_held_out(
@@ -71,18 +73,30 @@ def read_held_out(
 
 def _to_plain(estimate: Estimate) -> dict[str, Any]:
     sample, rows = estimate.sample, estimate.sample.rows
-    return {
+    plain = {
         "X": rows.X,
         "weights": float(rows.weights[0]) if is_uniform(rows.weights) else rows.weights,
         "counted": rows.counted,
         "labels": sample.labels,
-        "bounds": (sample.boundary.low, sample.boundary.high),
+        "bounds": [(b.is_periodic, b.low, b.high) for b in sample.boundaries],
         "weighs_repeats": sample.weighs_repeats,
         "kernel": estimate.kernel.name,
         "order": estimate.order,
         "h": estimate.h,
         "execution": asdict(estimate.execution),
+        "factor": estimate.factor,
     }
+    if isinstance(estimate, AdaptiveEstimate):
+        stages = [t.stages for t in estimate.transformations]
+        plain["adaptive"] = {
+            "centre": estimate.centre,
+            "transformations": [
+                [(type(s).__name__, *s) for s in some] for some in stages
+            ],
+            "parts": list(map(_to_plain, estimate.parts)),
+            "shares": estimate.shares,
+        }
+    return plain
 
 
 def _from_plain(plain: dict[str, Any]) -> Estimate:
@@ -90,20 +104,26 @@ def _from_plain(plain: dict[str, Any]) -> Estimate:
     if isinstance(weights, float):
         weights = np.broadcast_to(weights, len(X))
     rows = Rows(X, weights, plain["counted"])
-    sample = Sample(
-        rows, plain["labels"], Boundary(*plain["bounds"]), plain["weighs_repeats"]
-    )
+    ends = tuple((Periodic if wraps else Boundary)(*b) for wraps, *b in plain["bounds"])
+    sample = Sample(rows, plain["labels"], ends, plain["weighs_repeats"])
     kernel, execution = get_kernel(plain["kernel"]), Execution(**plain["execution"])
-    return Estimate(sample, kernel, plain["order"], plain["h"], execution)
+    shared = sample, kernel, plain["order"], plain["h"], execution, plain["factor"]
+    if not (adaptive := plain.get("adaptive")):
+        return Estimate(*shared)
+    return AdaptiveEstimate(
+        *shared,
+        centre=adaptive["centre"],
+        transformations=tuple(
+            Transformation(tuple(_STAGES[name](*values) for name, *values in stages))
+            for stages in adaptive["transformations"]
+        ),
+        parts=tuple(map(_from_plain, adaptive["parts"])),
+        shares=adaptive["shares"],
+    )
 
 
 def _upgraded(plain: dict[str, Any]) -> dict[str, Any]:
-    weights = (
-        np.rint(plain["weights"] * plain["n"]) if plain["counted"] else plain["weights"]
-    )
-    return {
-        **plain,
-        "weights": weights,
-        "bounds": plain["bounds"] or (),
-        "weighs_repeats": True,
-    }
+    if plain["counted"]:
+        plain = {**plain, "weights": np.rint(plain["weights"] * plain["n"])}
+    bounds = [(False, *plain["bounds"])] if plain["bounds"] else []
+    return {**plain, "bounds": bounds, "weighs_repeats": True, "factor": None}

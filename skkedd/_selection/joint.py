@@ -58,7 +58,7 @@ class JointProblem:
             if plane.can_serve(np.full(2, normal_reference(sample.n, order, 2) / 2)):
                 self.plane = plane
         if not self.plane and execution.algorithm != "exact":
-            sample = _thinned(sample, int(math.sqrt(2 * _MAX_SQUARES / self.d)))
+            sample = thinned(sample, int(math.sqrt(2 * _MAX_SQUARES / self.d)))
         self._direct = DirectPairs(sample.rows.sorted, self.units, execution)
         self.sample, self.n = sample, sample.n
         self.shrink = (sample.n / full_size) ** rate(order, self.d)
@@ -122,12 +122,14 @@ class JointCriterion(ABC):
         return np.array([self.value(factor * h) for factor in RAY])
 
 
-def _thinned(sample: Sample, most_rows: int) -> Sample:
+def thinned(sample: Sample, most_rows: int, at_random: bool = False) -> Sample:
     """Rows at equal steps through the sorted sample, so that no seed is needed."""
     rows, points = sample.rows, sample.rows.sorted
     if len(points) <= most_rows:
         return sample
     steps = (np.arange(most_rows) + 0.5) * len(points) / most_rows
+    if at_random:  # even steps would hide the noise along the first feature
+        steps = np.sort(np.random.default_rng(0).choice(len(points), most_rows, False))
     kept = points.take(steps.astype(np.intp))
     weights = np.rint(kept.weights * rows.n) if rows.counted else kept.weights
     return replace(sample, rows=Rows(kept.X, weights, rows.counted))

@@ -17,6 +17,7 @@ from .optimum import largest_basin
 from .problem import SelectionProblem, Task
 from .reference import conversion, for_dimension, from_gaussian
 from .search import Limits, Selection
+from .shape import Shaper, plug_in_shape
 from .spikes import warn_if_mostly_spikes
 
 Objective = Callable[[float, SelectionProblem], float]
@@ -30,6 +31,7 @@ class Method:
     rejects_noise: bool = False  # whether UCV can tell which of its dips are real
     solve: Callable[[SelectionProblem, Limits], Selection] | None = None
     joint: Callable[[Task], JointCriterion] | None = None
+    shaper: Shaper = plug_in_shape  # of a full matrix
     # From values of the objective to the criterion that users see.
     report: Callable[[Array, SelectionProblem], Array] = lambda values, problem: values
     # Warns if an optimum is implausible.
@@ -55,7 +57,9 @@ class EachFeature:
         self.kernel, self._columns, d = kernel, [], task.sample.n_features
         order = 0 if method.is_for_density else task.order
         for k, r in enumerate([order] * d if isinstance(order, int) else order):
-            problem = SelectionProblem(task.sample.column(k), kernel, r, task.execution)
+            problem = SelectionProblem(
+                task.sample.column(k).unrolled(), kernel, r, task.execution
+            )
             factor = conversion(kernel, task.kernel, r)
             if method.unties:
                 problem, factor = problem.untied, factor * problem.ties.widening(r)

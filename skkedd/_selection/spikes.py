@@ -40,7 +40,7 @@ def warn_if_mostly_spikes(sample: Sample, h: float) -> None:
         warn(
             f"The bandwidth leaves {share:.0%} of the values in {sample.labels[0]} as "
             "spikes of their own. If it fits a very narrow peak, transform the data, "
-            "for example with a logarithm; or use a larger one.",
+            "for example with a logarithm, or use AdaptiveKernelDensity.",
             sample.labels[0],
             "spikes",
         )
@@ -59,8 +59,8 @@ def warn_if_many_false_modes(sample: Sample, h: float) -> None:
         warn(
             f"The estimate for {sample.labels[0]} has about {len(scores)} modes, most "
             "of them spikes at a few points: no one bandwidth suits both its bulk and "
-            "its tails. Transform the data, for example with a logarithm or "
-            "sklearn.preprocessing.PowerTransformer.",
+            "its tails. Use AdaptiveKernelDensity, or transform the data, for "
+            "example with a logarithm.",
             sample.labels[0],
             "spikes",
         )

@@ -23,6 +23,18 @@ class ScaledSums(NamedTuple):
     def zeros(cls, n_queries: int, n_products: int) -> "ScaledSums":
         return cls(np.zeros((n_queries, n_products)), np.zeros(n_queries))
 
+    @classmethod
+    def empty(cls, n_queries: int, n_products: int) -> "ScaledSums":
+        """Zeros that anything added outweighs."""
+        return cls(np.zeros((n_queries, n_products)), np.full(n_queries, -1e308))
+
+    def add(self, rows: Array, part: "ScaledSums") -> None:
+        old = self.log_scale[rows]
+        new = np.where(part.mantissas.any(axis=1), part.log_scale.clip(-1e308), old)
+        self.log_scale[rows] = top = np.maximum(old, new)
+        self.mantissas[rows] *= np.exp(old - top)[:, None]
+        self.mantissas[rows] += part.mantissas * np.exp(new - top)[:, None]
+
     def put(self, rows: Array | slice, part: "ScaledSums") -> None:
         self.mantissas[rows], self.log_scale[rows] = part
 

@@ -24,6 +24,7 @@ from .._selection.method import AllFeatures, EachFeature, Method, Strategy
 from .._selection.problem import KernelTooRough, SelectionProblem, Task
 from .._selection.reference import conversion
 from .._selection.search import Limits
+from .._selection.shape import Shaper
 from .._sums import Execution
 from .._typing import Array, Order
 from .._warnings import one_warning_per_kind
@@ -235,10 +236,18 @@ class BandwidthSelector(StoresEstimate):
         if X is outer.X and sample_weight is outer.sample_weight:
             return outer.task
         # A subclass's `fit` has changed the data.
-        boundary = outer.task.sample.boundary
-        bounds = boundary.low, boundary.high
+        bounds = [(b.low, b.high) for b in outer.task.sample.boundaries] or None
+        kinds = [
+            "periodic" if b.is_periodic else "reflect"
+            for b in outer.task.sample.boundaries
+        ]
         sample = read_sample(
-            X, sample_weight, outer.weight_kind, bounds, allow_vector=allow_vector
+            X,
+            sample_weight,
+            outer.weight_kind,
+            bounds,
+            kinds or "reflect",
+            allow_vector=allow_vector,
         )
         return replace(outer.task, sample=sample)
 
@@ -255,7 +264,7 @@ class BandwidthSelector(StoresEstimate):
         return replace(self._method(), solve=None, joint=None, rejects_noise=False)
 
     def _strategy(self, method: Method, task: Task, kernel: Kernel) -> Strategy:
-        if method.joint and task.sample.n_features > 1:
+        if method.joint and task.sample.n_features > 1 and not task.sample.bounded:
             return AllFeatures(method.joint(task), task)
         return EachFeature(type(self).__name__, self.objective, method, task, kernel)
 
@@ -286,6 +295,10 @@ class BandwidthSelector(StoresEstimate):
             )
         tol = _DEFAULT_TOL if self.tol is None else check_positive(self.tol, "tol")
         return Limits(lower, upper, tol)
+
+
+def shaper_of(selector: BandwidthSelector) -> Shaper:
+    return selector._own_method().shaper
 
 
 def fit_within(

@@ -11,6 +11,7 @@ from .._selection.method import Method
 from .._selection.optimum import default_range, follow_down, without_optimum
 from .._selection.problem import SelectionProblem, Task
 from .._selection.search import Curve, Limits, Selection, descend
+from .._selection.shape import likelihood_shape
 from .._sums.pair_tables import gaussian_leave_one_out
 from .._typing import Array
 from .._warnings import warn
@@ -48,6 +49,7 @@ class MLCV(BandwidthSelector):
             solve=self._solve,
             joint=_JointMLCV,
             report=lambda values, problem: -values,
+            shaper=likelihood_shape,
             is_for_density=True,
         )
 

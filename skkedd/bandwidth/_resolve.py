@@ -42,21 +42,23 @@ def resolve_bandwidth(
     bandwidth: Any, task: Task, X: Any, sample_weight: Any, weight_kind: str
 ) -> tuple[Array, BandwidthSelector | None]:
     """Return one bandwidth per feature, and the fitted selector if there is one."""
-    d = task.sample.n_features
+    if selector := selector_for(bandwidth):
+        return fit_within(selector, task, X, sample_weight, weight_kind), selector
+    if isinstance(bandwidth, str):
+        return _rule_of_thumb(bandwidth.lower(), task), None
+    return check_per_feature(bandwidth, "bandwidth", task.sample.n_features), None
+
+
+def selector_for(bandwidth: Any) -> BandwidthSelector | None:
+    """A new selector; None for numbers and rules of thumb."""
     if isinstance(bandwidth, str):
         name = check_choice(bandwidth, "A bandwidth name", [*_SELECTORS, *_RULES])
-        if name in _RULES:
-            return _rule_of_thumb(name, task), None
-        selector = _SELECTORS[name]()
-    elif isinstance(bandwidth, BandwidthSelector):
-        selector = clone(bandwidth)
-    elif isinstance(bandwidth, type):
+        return None if name in _RULES else _SELECTORS[name]()
+    if isinstance(bandwidth, type):
         raise ValueError(
             f"bandwidth must be an instance, not a class: use {bandwidth.__name__}()."
         )
-    else:
-        return check_per_feature(bandwidth, "bandwidth", d), None
-    return fit_within(selector, task, X, sample_weight, weight_kind), selector
+    return clone(bandwidth) if isinstance(bandwidth, BandwidthSelector) else None
 
 
 def _rule_of_thumb(name: str, task: Task) -> Array:
@@ -67,7 +69,7 @@ def _rule_of_thumb(name: str, task: Task) -> Array:
         factor = normal_reference(sample.n, task.order, d)
     h = np.empty(d)
     for k in range(d):
-        column = sample.column(k)
+        column = sample.column(k).unrolled()
         h[k] = factor * column.scale.scale
         if h[k] < column.ties.lowest(total_order(task.order)):
             warn(
@@ -85,6 +87,6 @@ def review_result(bandwidth: Any, task: Task, h: Array) -> None:
     h, sample = h / from_gaussian(task.kernel, 0), task.sample
     if isinstance(bandwidth, str | BandwidthSelector):
         for k in np.flatnonzero(np.ptp(sample.rows.extent, axis=0)):
-            warn_if_many_false_modes(sample.column(int(k)), h[k])
+            warn_if_many_false_modes(sample.column(int(k)).unrolled(), h[k])
     elif sample.n_features == 1:
         warn_if_mostly_spikes(sample, h[0])

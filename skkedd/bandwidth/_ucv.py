@@ -19,6 +19,7 @@ from .._selection.method import Method
 from .._selection.problem import SelectionProblem
 from .._selection.reference import finite_sample_factor, rate
 from .._selection.search import Limits, descend
+from .._selection.shape import ucv_shape
 from .._selection.squared_error import in_data_units, ucv
 from .._sums.pair_tables import Total
 from .._typing import Array
@@ -63,6 +64,7 @@ class UCV(BandwidthSelector):
         return Method(
             joint=lambda task: JointUCV(JointProblem(task, untie=False)),
             rejects_noise=True,
+            shaper=ucv_shape,
             report=in_data_units,
             review=warn_if_implausible,
         )

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._density import KernelDensityDerivative
 from .._estimate.band import confidence_band
 from .._estimate.core import check_kernel_order
 from .._estimate.storage import fitted_estimate, read_queries
+from .._methods import DensityEstimator
 from .._parameters import check_order
 from .._typing import Array, Order
 from ._axes import get_axes, order_label, show_legend
@@ -83,7 +83,7 @@ class DensityDerivativeDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: KernelDensityDerivative,
+        estimator: DensityEstimator,
         X: ArrayLike | None = None,
         *,
         deriv_order: Order | None = None,
@@ -100,7 +100,7 @@ class DensityDerivativeDisplay:
 
         Parameters
         ----------
-        estimator : KernelDensityDerivative
+        estimator : KernelDensityDerivative or AdaptiveKernelDensity
             A fitted estimator.
         X : array-like, default=None
             The points of the curve; for two features, points that span the box to
@@ -130,7 +130,7 @@ class DensityDerivativeDisplay:
         DensityDerivativeDisplay
             The display.
         """
-        if not isinstance(estimator, KernelDensityDerivative):
+        if not isinstance(estimator, DensityEstimator):
             raise TypeError(
                 f"Expected a KernelDensityDerivative; got {type(estimator).__name__}. "
                 "Pass a Pipeline's last step, or a search's best_estimator_."
@@ -174,7 +174,7 @@ class DensityDerivativeDisplay:
             grid,
             estimate.derivative(points, order).reshape(shape),
             order,
-            name=name or f"h = {estimate.h[0]:.3g}",
+            name=name or f"h = {np.ravel(estimator.bandwidth_)[0]:.3g}",
             feature_names=getattr(estimator, "feature_names_in_", ("x", "y")),
             **extras,
         ).plot(ax, **kwargs)
@@ -257,7 +257,7 @@ class DensityDerivativeDisplay:
         )
 
 
-def _grid(estimator: KernelDensityDerivative, X: ArrayLike | None) -> Array:
+def _grid(estimator: DensityEstimator, X: ArrayLike | None) -> Array:
     if estimator.n_features_in_ == 1:
         return (
             estimator.grid() if X is None else np.sort(read_queries(estimator, X)[:, 0])

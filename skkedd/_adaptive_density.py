@@ -1,0 +1,171 @@
+"""The estimator that adapts its kernels to the data."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._adaptive import Settings, fit_adaptive
+from ._adaptive.columns import NAMES
+from ._data.sample import read_sample
+from ._input import in_memory, record_features
+from ._methods import DensityEstimator
+from ._parameters import check_choice, check_order, is_number
+from ._selection.problem import Task
+from ._sums import Execution
+from ._typing import Array, Order
+from ._warnings import one_warning_per_kind
+from .bandwidth import BandwidthSelector
+from .bandwidth._matrix import resolve_matrix
+from .kernels._gaussian import GAUSSIAN
+
+
+class AdaptiveKernelDensity(DensityEstimator):
+    """A Gaussian kernel estimate for skewed, heavy-tailed, bounded or correlated data.
+
+    It chooses a transformation for each column, the kernel's shape and a bandwidth for
+    each point, and corrects the smoothing bias. The result is a true density in the
+    units of the data, and its derivatives are those of that density. It has the methods
+    of :class:`KernelDensityDerivative`, but no confidence band.
+
+    Parameters
+    ----------
+    deriv_order : int or tuple of int, default=0
+        The order of the derivative, as in :class:`KernelDensityDerivative`.
+    bandwidth : float, array-like, BandwidthSelector or str, default="auto"
+        As in :class:`KernelDensityDerivative`, for the transformed data. Those keep
+        the units of the data near the median. The bias is corrected only if both this
+        and `adaptivity` are "auto".
+    transformation : str, None or list of them, default="auto"
+        For all columns, or for each: "none" (or None), "log", "asinh" for skew and
+        heavy tails, or "two-sided" for values that pile up at both ends. "auto"
+        transforms only where that clearly raises the held-out likelihood.
+    adaptivity : float, None or "auto", default="auto"
+        From 0 (or None), for one bandwidth, to 1. With one feature, bandwidths go as
+        the density to minus this power. With several, they go as the distance to a
+        row's neighbours to this power.
+    covariance_type : {"auto", "diag", "full"}, default="auto"
+        Whether the kernel may lean along correlations.
+    bounds : tuple (low, high), list of them, or None, default=None
+        The support: a pair for every feature, or a pair or None for each. The density
+        and its slope at a bound are free.
+    algorithm : {"auto", "exact", "binned"}, default="auto"
+        How to compute the sums.
+    n_jobs : int or None, default=None
+        The joblib workers for exact sums. The result does not depend on it.
+    verbose : int, default=0
+        Above 0, long exact sums report their progress.
+    weight_kind : {"auto", "counts", "relative"}, default="auto"
+        What `sample_weight` means. "auto" reads whole numbers as counts.
+
+    Attributes
+    ----------
+    transformation_ : str or list of str
+        The transformation in use; with several features, that of each.
+    adaptivity_ : float
+        The power in use.
+    covariance_type_ : str
+        "diag" or "full".
+    bandwidth_ : float or ndarray of shape (n_features,)
+        The standard deviations of a typical kernel near the median.
+    bandwidth_matrix_ : ndarray of shape (n_features, n_features)
+        Its covariance.
+    selector_ : BandwidthSelector or None
+        The selector, fitted on the transformed data, if one was used.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` had names that are all strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skkedd import AdaptiveKernelDensity
+    >>> incomes = np.random.default_rng(0).lognormal(10, 1, size=(2000, 1))
+    >>> density = AdaptiveKernelDensity().fit(incomes)
+    >>> density.transformation_, density.ppf([0.5, 0.9]).round(-4)
+    ('asinh', array([20000., 80000.]))
+    """
+
+    def __init__(
+        self,
+        deriv_order: Order = 0,
+        bandwidth: ArrayLike | BandwidthSelector = "auto",
+        *,
+        transformation: Any = "auto",
+        adaptivity: float | str | None = "auto",
+        covariance_type: str = "auto",
+        bounds: Any = None,
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        weight_kind: str = "auto",
+    ) -> None:
+        self.deriv_order = deriv_order
+        self.bandwidth = bandwidth
+        self.transformation = transformation
+        self.adaptivity = adaptivity
+        self.covariance_type = covariance_type
+        self.bounds = bounds
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.weight_kind = weight_kind
+
+    def fit(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Choose the kernels. All is as in :meth:`KernelDensityDerivative.fit`."""
+        execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
+        with one_warning_per_kind():
+            X, sample_weight = in_memory(X, sample_weight)
+            sample = read_sample(X, sample_weight, self.weight_kind, self.bounds)
+            d = sample.n_features
+            task = Task(sample, GAUSSIAN, check_order(self.deriv_order, d), execution)
+
+            def resolve(task: Task, is_full: bool) -> tuple[Array, Any]:
+                rows = task.sample.rows
+                weights = None if sample_weight is None else rows.weights
+                h, selector = resolve_matrix(
+                    self.bandwidth, is_full, task, rows.X, weights, self.weight_kind
+                )
+                return h if h.ndim == 2 else np.diag(h**2), selector
+
+            estimate, choices = fit_adaptive(task, self._settings(d), resolve)
+
+        record_features(self, X, sample.rows.X)
+        self._estimate, names = estimate, choices.transformations
+        self.transformation_ = names if d > 1 else names[0]
+        self.adaptivity_, self.selector_ = choices.adaptivity, choices.selector
+        self.covariance_type_ = "full" if choices.is_full else "diag"
+        self.bandwidth_matrix_, h = choices.matrix, np.sqrt(np.diag(choices.matrix))
+        self.bandwidth_ = h if d > 1 else float(h[0])
+        return self
+
+    def _settings(self, d: int) -> Settings:
+        given, power = self.transformation, self.adaptivity
+        given = list(given) if isinstance(given, list | tuple) else [given] * d
+        if len(given) != d:
+            raise ValueError(
+                f"transformation must be one name, or one for each of {d} feature(s); "
+                f"got {self.transformation!r}."
+            )
+        choices = ("auto", *NAMES)
+        names = [
+            check_choice(name or "none", "transformation", choices) for name in given
+        ]
+        is_free = isinstance(power, str) and power == "auto"
+        power = 0.0 if power is None or power is False or is_free else power
+        if not (is_number(power) and 0 <= float(power) <= 1):
+            raise ValueError(
+                f"adaptivity must be 'auto', None or a number from 0 to 1; got {power!r}."
+            )
+        kind = check_choice(
+            self.covariance_type, "covariance_type", ("auto", "diag", "full")
+        )
+        return Settings(
+            names,
+            None if is_free else float(power),
+            None if kind == "auto" else kind == "full",
+            str(self.bandwidth).lower() == "auto",
+        )

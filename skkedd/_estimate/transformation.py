@@ -1,0 +1,124 @@
+"""Smooth, increasing maps of one feature, and what they do to a density."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from .._typing import Array
+
+
+class Asinh(NamedTuple):
+    """A sum of terms asinh((x - centre) / width), times a factor.
+
+    One term is Johnson's S_U (1949), which spans the identity, the logarithm and heavy
+    tails. Two, at the ends of the data, are a logit that goes on smoothly past them.
+    """
+
+    centres: tuple[float, ...]
+    widths: tuple[float, ...]
+    factor: float = 1.0
+
+    def __call__(self, x: Array) -> Array:
+        terms = zip(self.centres, self.widths, strict=True)
+        return self.factor * np.sum([np.arcsinh((x - a) / b) for a, b in terms], axis=0)
+
+    def derivatives(self, x: Array, count: int) -> Array:
+        total = np.zeros((count, len(x)))
+        for a, b in zip(self.centres, self.widths, strict=True):
+            inverse = 1 / np.hypot(x - a, b)
+            before, current = 0 * x, inverse
+            for k in range(count):
+                total[k] += current
+                following = (2 * k + 1) * (x - a) * current + k * k * before
+                before, current = current, -following * inverse * inverse
+        return self.factor * total
+
+    def inverse(self, y: Array) -> Array:
+        # The sum lies between its terms' multiples, so their inverses bracket its own.
+        turned = np.sinh(np.clip(y / (self.factor * len(self.centres)), -500, 500))
+        ends = np.array(self.centres)[:, None] + np.outer(self.widths, turned)
+        return ends[0] if len(ends) == 1 else _solve(self, y, ends.min(0), ends.max(0))
+
+
+class Tilt(NamedTuple):
+    """A map whose slope is 1 + excess at a bound, and fades to 1 within `length`.
+
+    It takes the density's slope out there, so that reflection, which forces a slope of
+    0, is right (Marron and Ruppert 1994). `length` is negative for an upper bound.
+    """
+
+    bound: float
+    length: float
+    excess: float
+
+    def __call__(self, x: Array) -> Array:
+        return x - self.excess * self.length * np.expm1(-self._depth(x))
+
+    def derivatives(self, x: Array, count: int) -> Array:
+        powers = (-1 / self.length) ** np.arange(count)
+        found = np.outer(powers, self.excess * np.exp(-self._depth(x)))
+        found[0] += 1
+        return found
+
+    def inverse(self, y: Array) -> Array:
+        other = y - self.excess * self.length
+        return _solve(self, y, np.minimum(y, other), np.maximum(y, other))
+
+    def _depth(self, x: Array) -> Array:
+        return np.maximum((x - self.bound) / self.length, 0)
+
+
+def _solve(stage: "Stage", y: Array, low: Array, high: Array) -> Array:
+    margin = 1e-9 * (np.abs(low) + np.abs(high)) + 1e-300
+    return find_root(
+        lambda x, y: stage(x) - y, (low - margin, high + margin), args=(y,)
+    ).x
+
+
+Stage = Asinh | Tilt
+
+
+@dataclass(frozen=True)
+class Transformation:
+    """Stages in turn. None is the identity."""
+
+    stages: tuple[Stage, ...] = ()
+
+    def __call__(self, x: Array) -> Array:
+        for stage in self.stages:
+            x = stage(x)
+        return x
+
+    def inverse(self, y: Array) -> Array:
+        for stage in reversed(self.stages):
+            y = stage.inverse(y)
+        return y
+
+    def slope(self, x: Array) -> Array:
+        return self.chain_rule(x, 0)[0]
+
+    def chain_rule(self, x: Array, order: int) -> tuple[Array, Array]:
+        """The slope T', and C such that (g(T) T')^(m) is T' times sum(C[m, j] g^(j))."""
+        slope, rule = np.ones(len(x)), np.tile(np.eye(order + 1), (len(x), 1, 1))
+        for stage in self.stages:
+            derivatives = stage.derivatives(x, order + 1)
+            slope, x = slope * derivatives[0], stage(x)
+            rule = rule @ (_bell(derivatives) / derivatives[0]).transpose(2, 0, 1)
+        return slope, rule
+
+
+def _bell(derivatives: Sequence[Array] | Array) -> Array:
+    """The partial Bell polynomials of Faà di Bruno's formula, from B[1, 1] on."""
+    size = len(derivatives) + 1
+    bell = np.zeros((size, size, len(derivatives[0])))
+    bell[0, 0] = 1
+    for n in range(1, size):
+        for i in range(1, n + 1):
+            bell[n, 1:] += (
+                math.comb(n - 1, i - 1) * derivatives[i - 1] * bell[n - i, :-1]
+            )
+    return bell[1:, 1:]

@@ -1,0 +1,98 @@
+"""A full bandwidth matrix, from a selector that works in whitened coordinates."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._data.rows import Rows
+from .._data.sample import Sample
+from .._estimate.orders import total_order
+from .._selection.problem import Task
+from .._selection.shape import whitening_root
+from .._typing import Array
+from ..kernels._gaussian import GAUSSIAN
+from ._base import BandwidthSelector, shaper_of
+from ._resolve import resolve_bandwidth, selector_for
+
+# The least eigenvalue of the correlations that a Cholesky factor still resolves.
+_SINGULAR = 1e-14
+
+
+def resolve_matrix(
+    bandwidth: Any,
+    is_full: bool,
+    task: Task,
+    X: Any,
+    sample_weight: Any,
+    weight_kind: str,
+) -> tuple[Array, BandwidthSelector | None]:
+    """As `resolve_bandwidth`, but a matrix if one was given or is wanted."""
+    sample, d = task.sample, task.sample.n_features
+    is_chosen = isinstance(bandwidth, str | BandwidthSelector)
+    is_given = not is_chosen and np.array(bandwidth, dtype=object).ndim == 2
+    if not is_given and not (is_full and is_chosen and d > 1):
+        return resolve_bandwidth(bandwidth, task, X, sample_weight, weight_kind)
+    if task.kernel is not GAUSSIAN:
+        raise ValueError(
+            f"A bandwidth matrix is the Gaussian's covariance. Use kernel='gaussian' "
+            f"in place of {task.kernel.name!r}, or one bandwidth per feature."
+        )
+    if is_given:
+        return _checked(bandwidth, d, is_full), None
+    if any(boundary.is_periodic for boundary in sample.boundaries):
+        raise ValueError(
+            "A full matrix cannot be chosen for periodic features, which have no "
+            "covariance. Use covariance_type='diag', or pass the matrix."
+        )
+    selector = selector_for(bandwidth)
+    if selector and (selector.lower is not None or selector.upper is not None):
+        raise ValueError(
+            "lower and upper limit one bandwidth per feature, and not a full matrix. "
+            "Leave them at None, or use covariance_type='diag'."
+        )
+    sample.check_selectable()
+    root, rows = whitening_root(sample, selector and shaper_of(selector)), sample.rows
+    Z = np.linalg.solve(
+        root, (rows.X - rows.sorted.X[len(rows.sorted) // 2]).T
+    ).T.copy()
+    labels = tuple(f"whitened axis {k} of X" for k in range(d))
+    whitened = Sample(Rows(Z, rows.weights, rows.counted), labels)
+    task = replace(task, sample=whitened, order=total_order(task.order))
+    h, selector = resolve_bandwidth(
+        bandwidth, task, Z, None if sample_weight is None else rows.weights, weight_kind
+    )
+    matrix = (root * h**2) @ root.T
+    # Whitening hides a column's rounding, so its floor comes last.
+    floors = np.array(
+        [sample.column(k).ties.floor(total_order(task.order)) for k in range(d)]
+    )
+    given_others = 1 / np.sum((np.linalg.inv(root) / h[:, None]) ** 2, axis=0)
+    return matrix + np.diag(np.maximum(floors**2 - given_others, 0)), selector
+
+
+def _checked(bandwidth: Any, d: int, is_full: bool) -> Array:
+    matrix = np.array(bandwidth)
+    if (
+        matrix.shape != (d, d)
+        or matrix.dtype.kind not in "iuf"
+        or (d == 1 and not is_full)
+    ):
+        raise ValueError(
+            f"A bandwidth matrix must be numbers of shape ({d}, {d}), and for one "
+            f"feature needs covariance_type='full'; got {bandwidth!r}."
+        )
+    variances = np.diag(matrix)
+    if np.isfinite(matrix).all() and np.all(
+        (variances >= 1e-200) & (variances <= 1e200)
+    ):
+        scaled = matrix / np.sqrt(variances) / np.sqrt(variances)[:, None]
+        if (
+            np.allclose(scaled, scaled.T, 0, 1e-6)
+            and np.linalg.eigvalsh(scaled)[0] > _SINGULAR
+        ):
+            return (matrix + matrix.T) / 2
+    raise ValueError(
+        "A bandwidth matrix is the kernel's covariance, so it must be finite, symmetric "
+        f"and positive definite; got {bandwidth!r}."
+    )
