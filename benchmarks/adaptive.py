@@ -6,8 +6,9 @@ Constants were tuned with --tuning, which uses other seeds and other tables.
 import argparse
 import contextlib
 import io
+import logging
 import warnings
-from functools import partial
+from functools import partial, wraps
 
 import numpy as np
 import real_data
@@ -41,10 +42,14 @@ BOUNDED = {
     "beta(2, 5)": stats.beta(2, 5),
     "beta(0.7, 0.7)": stats.beta(0.7, 0.7),
     "cut normal": stats.truncnorm(-1, 2),
+    "Weibull(1.5)": stats.weibull_min(1.5),
+    "triangle": stats.triang(0.3),
+    "folded normal": stats.foldnorm(1.5),
 }
 
 
 def quietly(function):
+    @wraps(function)
     def run(*args, **kwargs):
         with warnings.catch_warnings(action="ignore"):
             return function(*args, **kwargs)
@@ -68,6 +73,7 @@ def kde1d(x, low=None, high=None):
 def getdist(x):
     from getdist import MCSamples
 
+    logging.disable(logging.WARNING)
     with contextlib.redirect_stdout(io.StringIO()):
         return MCSamples(samples=x[:, None], names=["x"]).get1DDensity("x").normalize()
 

@@ -2,6 +2,8 @@
 
 import argparse
 import warnings
+from functools import partial
+from itertools import product
 
 import numpy as np
 from common import Table, available, best_time, duration, run_r, time_r
@@ -26,6 +28,19 @@ MIXTURES = {
     "3-D bimodal": [
         (0.5, [-1.2, 0, -1], [0.6, 1, 0.8], 0),
         (0.5, [1.2, 0, 1], [0.6, 1, 0.8], 0.3),
+    ],
+}
+CORRELATED = {
+    "2-D normal": [(1, [0, 0], [1, 1], 0.9)],
+    "2-D parallel": [(0.5, [-1, 1], [0.7, 0.7], 0.8), (0.5, [1, -1], [0.7, 0.7], 0.8)],
+    "2-D crossed": [
+        (0.5, [-1, 0], [0.8, 0.8], 0.85),
+        (0.5, [1.5, 0], [0.8, 0.8], -0.5),
+    ],
+    "2-D trimodal": MIXTURES["2-D trimodal"],
+    "3-D parallel": [
+        (0.5, [-1, 1, 0], [1, 1, 1], 0.7),
+        (0.5, [1, -1, 0], [1, 1, 1], 0.7),
     ],
 }
 
@@ -58,7 +73,7 @@ def overlap(differences, covariance, r):
 
 
 def ise(mixture, X, h, r):
-    H, parts = np.diag(h**2), list(components(mixture))
+    H, parts = np.diag(h**2) if h.ndim == 1 else h, list(components(mixture))
     truth = sum(
         w * v * overlap(m - k, c + e, r) for w, m, c in parts for v, k, e in parts
     )
@@ -125,6 +140,49 @@ def error_rows(name, options):
             ]
         )
     return rows
+
+
+def full_matrix(options):
+    if not available("R:ks"):
+        return
+    header = [
+        "mixture",
+        "n",
+        "auto",
+        "amise",
+        "ucv",
+        "mlcv",
+        "diagonal auto",
+        "times faster",
+    ]
+    table = Table("full_matrix", header, options.save)
+    for (name, mixture), n in product(CORRELATED.items(), (300, 1000)):
+        samples = [
+            draw(mixture, n, [options.seed, k])[0] for k in range(options.repeats)
+        ]
+        d = samples[0].shape[1]
+        call = f"sapply(1:{len(samples)}, function(k) {{ t <- system.time(H <- Hpi(X[(k - 1) * {n} + 1:{n}, ]))[3]; c(t, H) }})"
+        theirs = run_r(call, np.concatenate(samples), "ks").reshape(len(samples), -1)
+        estimators = [
+            KernelDensityDerivative(bandwidth=s, covariance_type="full") for s in OURS
+        ]
+        with warnings.catch_warnings(action="ignore", category=BandwidthWarning):
+            chosen = [
+                [e.fit(X).bandwidth_matrix_ for X in samples]
+                for e in (*estimators, KernelDensityDerivative())
+            ]
+            ours = best_time(partial(estimators[0].fit, samples[0]))
+        chosen.append(theirs[:, 1:].reshape(-1, d, d))
+        *errors, peer = (
+            sum(ise(mixture, X, H, 0) for X, H in zip(samples, Hs, strict=True))
+            for Hs in chosen
+        )
+        table.add(
+            name,
+            n,
+            *(f"{e / peer:.2f}" for e in errors),
+            f"{theirs[:, 0].min() / ours:.0f}",
+        )
 
 
 def accuracy(options):
@@ -236,7 +294,7 @@ def clustering(options):
 
 
 def main():
-    jobs = {job.__name__: job for job in (accuracy, speed, clustering)}
+    jobs = {job.__name__: job for job in (accuracy, full_matrix, speed, clustering)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=jobs)
     parser.add_argument("--seed", type=int, default=2)

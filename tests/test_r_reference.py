@@ -78,7 +78,9 @@ def test_plug_ins(name, hpi, sj):
     assert_allclose(SheatherJones().select(x), sj, rtol=0.02)
 
 
-@pytest.mark.parametrize("row", R["kdde"], ids=lambda row: f"{row[0]}-{row[1]}")
+@pytest.mark.parametrize(
+    "row", R["kdde"] + R["kdde_full"], ids=lambda row: f"{row[0]}-{row[1]}"
+)
 def test_several_features_against_kdde(row):
     name, r, h, at, expected = row
     values = fit(R["inputs"]["tables"][name], r, bandwidth=h).evaluate(at)

@@ -20,6 +20,7 @@ from skkedd import (
     CCV,
     TCV,
     UCV,
+    AdaptiveKernelDensity,
     BandwidthSelector,
     KernelDensityDerivative,
     ModeClustering,
@@ -28,7 +29,12 @@ from skkedd import (
 from skkedd.datasets import marron_wand
 
 X = mixture(200)[:, None]
-ESTIMATORS = [*map(KernelDensityDerivative, range(3)), *SELECTORS, ModeClustering()]
+ESTIMATORS = [
+    *map(KernelDensityDerivative, range(3)),
+    *SELECTORS,
+    ModeClustering(),
+    AdaptiveKernelDensity(),
+]
 pytestmark = pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
 
 

@@ -9,12 +9,13 @@ from .._data.boundary import Boundary
 from .._data.lattice import SHORTEST_LATTICE
 from .._data.rows import Rows
 from .._data.sample import Sample
-from .._estimate.transformation import Asinh, Tilt, Transformation
+from .._estimate.transformation import Asinh, Start, Tilt, Transformation
 from .._selection.pilots import plug_in
 from .._selection.problem import SelectionProblem
 from .._sums import Execution
 from .._typing import Array
 from ..kernels._gaussian import GAUSSIAN
+from .starts import parametric_start
 
 NAMES = ("none", "log", "asinh", "two-sided")
 # Enough to fix two parameters far more finely than they matter.
@@ -25,19 +26,27 @@ _CLEAR_GAIN = 1.0
 _LEAST_GAIN = 0.002
 # The slope at a bound is fitted within this many scales times n^-1/7, the rate for a
 # slope, and within this many bandwidths. Tuned with benchmarks/adaptive.py.
-_WINDOW = 4.0
-_WINDOW_IN_BANDWIDTHS = 12.0
+_WINDOW = 5.0
+_WINDOW_IN_BANDWIDTHS = 15.0
 _FADE = 0.5
 _TILT_COST = 1.0
+_BEND = 2.0
 
 
 def choose_transformation(
-    column: Sample, centre: float, unit: float, name: str
+    column: Sample, centre: float, unit: float, name: str, order: int, is_alone: bool
 ) -> tuple[str, Transformation]:
     """For the column less `centre`, in `unit`s. Its slope at 0 is about 1."""
     low, high = (np.array([column.boundary.low, column.boundary.high]) - centre) / unit
     boundary, u = Boundary(low, high), (_untied_draws(column) - centre) / unit
     u = np.sort(boundary.fold(u))
+    is_rich = len(column.ties.untied.summary()) >= SHORTEST_LATTICE
+    # Uniform columns would suit the normal kernels of a table badly.
+    may_start = (
+        name == "auto" and boundary and is_alone and is_rich and not column.ties.excess
+    )
+    if may_start and (start := parametric_start(u, boundary)):
+        return "parametric", _with_unit_slope(start)
     if name == "log":
         if (least := column.rows.extent[0, 0]) <= 0:
             raise ValueError(
@@ -46,26 +55,36 @@ def choose_transformation(
             )
         stages = [(name, Asinh((-centre / unit,), (1e-6 * least / unit,)))]
     else:
-        is_rich = len(column.ties.untied.summary()) >= SHORTEST_LATTICE
         stages = _candidates(u, boundary, name) if is_rich or name != "auto" else []
     options = [("none", Transformation())] * (name in ("auto", "none"))
-    for label, stage in stages:
-        factor = 1 / stage.derivatives(np.zeros(1), 1).item()
-        options.append((label, Transformation((stage._replace(factor=factor),))))
+    # A derivative magnifies the sharp bend of a map, and so would a point mass in it.
+    if stages and name != "log" and (times := max(order, column.ties.has_atoms)):
+        least = (
+            _BEND * times * plug_in(_problem(u, Transformation(), boundary), 3, order)
+        )
+        stages = [
+            (k, s._replace(widths=tuple(np.hypot(s.widths, least).tolist())))
+            for k, s in stages
+        ]
+    options += [(label, _with_unit_slope(stage)) for label, stage in stages]
     options = [
         (label, _with_tilts(t, column, u, boundary, centre, unit))
         for label, t in options
     ]
     if len(options) == 1:
         return options[0]
-    plain, *scores = (_held_out_scores(t, u, boundary) for _, t in options)
-    margins = [
-        np.mean(s - plain)
-        - _CLEAR_GAIN * np.std(s - plain) / math.sqrt(len(u))
-        - 2 / len(u)
-        for s in scores
-    ]
-    return options[int(np.argmax([_LEAST_GAIN, *margins]))]
+    # From the simplest on, each must clearly beat the best so far.
+    best, scores = 0, [_held_out_scores(t, u, boundary) for _, t in options]
+    for k in range(1, len(options)):
+        gains = scores[k] - scores[best]
+        doubt = _CLEAR_GAIN * gains.std() / math.sqrt(len(u)) + 2 / len(u)
+        best = k if gains.mean() - doubt > _LEAST_GAIN else best
+    return options[best]
+
+
+def _with_unit_slope(stage: Asinh | Start) -> Transformation:
+    factor = 1 / stage.derivatives(np.zeros(1), 1).item()
+    return Transformation((stage._replace(factor=factor),))
 
 
 def _untied_draws(column: Sample) -> Array:
@@ -155,16 +174,8 @@ def _problem(
     y: Array, transformation: Transformation, boundary: Boundary
 ) -> SelectionProblem:
     rows = Rows(y[:, None], np.broadcast_to(1.0, len(y)), True)
-    sample = Sample(rows, ("X",), (transformed_boundary(transformation, boundary),))
+    sample = Sample(rows, ("X",), (transformation.of_boundary(boundary),))
     return SelectionProblem(sample, GAUSSIAN, 0, Execution("binned"))
-
-
-def transformed_boundary(
-    transformation: Transformation, boundary: Boundary
-) -> Boundary:
-    ends = np.array([boundary.low, boundary.high])
-    ends[np.isfinite(ends)] = transformation(ends[np.isfinite(ends)])
-    return Boundary(*ends.tolist())
 
 
 def _held_out_scores(

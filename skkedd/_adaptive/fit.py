@@ -17,13 +17,14 @@ from .._estimate.bandwidth import split_matrix
 from .._estimate.orders import total_order
 from .._estimate.transformation import Transformation
 from .._selection.joint import thinned
-from .._selection.problem import Task
+from .._selection.pilots import plug_in
+from .._selection.problem import SelectionProblem, Task
 from .._selection.reference import rate
-from .._sums import Sums
+from .._sums import Execution, Sums
 from .._typing import Array
 from ..kernels._gaussian import GAUSSIAN
 from . import line, table
-from .columns import choose_transformation, transformed_boundary
+from .columns import choose_transformation
 
 _RUNGS_PER_DOUBLING = 3  # sizes between two rungs are shared by them
 _ADAPTIVITIES = (0.0, 0.5, 1.0)
@@ -120,14 +121,20 @@ def _transform(
     task: Task, columns: list[Sample], centre: Array, unit: Array, names: list[str]
 ) -> _Transformed:
     terms = zip(columns, centre, unit, names, strict=True)
-    labels, maps = zip(*(choose_transformation(*term) for term in terms), strict=True)
+    labels, maps = zip(
+        *(
+            choose_transformation(*term, total_order(task.order), len(columns) == 1)
+            for term in terms
+        ),
+        strict=True,
+    )
     rows, boundaries, knots = task.sample.rows, [], []
     Y = (rows.X - centre) / unit
     for k, (column, transformation) in enumerate(zip(columns, maps, strict=True)):
         ends = (
             np.array([column.boundary.low, column.boundary.high]) - centre[k]
         ) / unit[k]
-        boundaries.append(transformed_boundary(transformation, Boundary(*ends)))
+        boundaries.append(transformation.of_boundary(Boundary(*ends)))
         Y[:, k] = transformation(Y[:, k])
         if column.boundary:
             Y[:, k] = Y[:, k].clip(boundaries[k].low, boundaries[k].high)
@@ -136,6 +143,12 @@ def _transform(
             (x - centre[k]) / unit[k],
             column.ties.floor_at(x, total_order(task.order)) / unit[k],
         )
+        if column.ties.atom:  # the likelihood would shrink every kernel onto it
+            least = np.maximum(
+                least,
+                plug_in(SelectionProblem(column, GAUSSIAN, 0, task.execution))
+                / unit[k],
+            )
         knots.append((transformation(u), least * transformation.slope(u)))
 
     def floors(Y: Array) -> Array:
@@ -162,8 +175,16 @@ def _line_kernels(
         if sample.ties.untied is sample.rows
         else replace(sample, rows=sample.ties.untied)
     )
-    n = pilot.n * (1 - sample.ties.lost_share)
-    h *= line.widening(n, total_order(task.order)) if corrects else 1
+    if corrects:
+        problem = SelectionProblem(sample, GAUSSIAN, total_order(task.order), execution)
+        if data.names == ["parametric"] and (wide := line.flat_bandwidth(h, problem)):
+            if execution.algorithm == "auto":  # so wide a kernel has many images
+                execution = replace(execution, algorithm="binned")
+            return (
+                [Estimate(sample, GAUSSIAN, 0, np.array([wide]), execution)],
+                [1.0],
+            ), 0.0
+        h = line.widened(h, problem)
     points = (
         sample.rows.sorted
         if execution.algorithm == "exact"
@@ -195,7 +216,7 @@ def _table_kernels(
         task.sample.n_features,
         settings.is_auto and settings.adaptivity is None,
     )
-    is_full = task.sample.n > 2 * d if settings.is_full is None else settings.is_full
+    is_full = task.sample.n > 5 * d if settings.is_full is None else settings.is_full
     adaptivity = 0.5 if settings.adaptivity is None else settings.adaptivity
     options = [transformed(settings.transformations)]
     # Transforming columns apart bends a linear relation between them.
@@ -252,15 +273,7 @@ def _table_kernels(
     if settings.is_auto or kernels.adaptivity:
         reach = np.sqrt(np.diag(np.linalg.inv(matrix)))
         sizes = np.maximum(sizes, 0.7 * np.max(data.floors(points.X) * reach, axis=1))
-    h, factor = split_matrix(matrix)
-    typical = Estimate(
-        sample,
-        GAUSSIAN,
-        0,
-        h,
-        task.execution,
-        factor if np.any(matrix != np.diag(np.diag(matrix))) else None,
-    )
+    typical = _with_matrix(sample, matrix, task.execution)
     parts, shares = _ladder(
         typical, points, sizes, lambda X, size: kernels.centres(X), False
     )
@@ -268,9 +281,15 @@ def _table_kernels(
         guard = replace(
             sample, rows=Rows(sample.clip(likelihood.mean[None]), np.ones(1), False)
         )
-        parts.append(Estimate(guard, GAUSSIAN, 0, likelihood.spread, task.execution))
+        parts.append(_with_matrix(guard, likelihood.guard, task.execution))
         shares.append(1 / sample.n)
     return data, (parts, shares), kernels.adaptivity, is_full, selector
+
+
+def _with_matrix(sample: Sample, matrix: Array, execution: Execution) -> Estimate:
+    h, factor = split_matrix(matrix)
+    is_diagonal = np.count_nonzero(factor) == len(h)
+    return Estimate(sample, GAUSSIAN, 0, h, execution, None if is_diagonal else factor)
 
 
 def _independent_size(sample: Sample) -> float:

@@ -7,29 +7,42 @@ import numpy as np
 from .._data.cells import Cells
 from .._data.points import Points
 from .._data.sample import Sample
+from .._selection.pilots import plug_in
+from .._selection.problem import SelectionProblem
+from .._selection.reference import rate
+from .._selection.squared_error import is_clear_gain
 from .._sums import Execution, Sums
 from .._typing import Array
 from ..kernels._gaussian import GAUSSIAN
 
-# All four were tuned with benchmarks/adaptive.py. Abramson's (1982) exponent of 1/2
+# The next three were tuned with benchmarks/adaptive.py. Abramson's (1982) power of 1/2
 # is the best only asymptotically.
 ADAPTIVITY = 0.15
-# Sharpening removes the leading bias, so the best bandwidth is wider by this.
-_WIDENING = (1.3, 0.06)
-# A kernel is no narrower than this share of the span of so many neighbours a side.
-_NEIGHBOURS = 4
-_SPAN = 0.5
-_NARROWEST = 0.25
-_RESOLUTION = 8  # cells per bandwidth, whose stand-ins then sum to 1e-5
+_WIDENING = 1.25  # at n = 200: sharpening removes the leading bias, so h can be wider
+_SPAN = 0.8  # no kernel is narrower than this share of n^(1/3) neighbours a side
+_NARROWEST = 0.25  # of h, so that a point mass cannot shrink its own kernels
+_RESOLUTION = 16  # cells per bandwidth, whose stand-ins then sum to 1e-5
 
 
-def widening(n: float, order: int) -> float:
-    """It grows with the ratio of the two rates, n^(-1/(2r+9)) and n^(-1/(2r+5))."""
-    return _WIDENING[0] * (n / 200) ** _WIDENING[1]
+def widened(h: float, problem: SelectionProblem) -> float:
+    """From the default bandwidth of the plain estimate, to that of the sharpened one."""
+    # The plug-in is steadier, but the default goes far below it for real, narrow peaks.
+    steady = plug_in(problem)
+    base = float(np.interp(h / steady, [0.5, 0.6], [h, steady]))
+    # The best bandwidth falls with n as that of the plain estimate two orders up does.
+    growth = rate(problem.deriv_order, 1) - rate(problem.deriv_order + 2, 1)
+    return _WIDENING * (problem.untied.n / 200) ** growth * base
+
+
+def flat_bandwidth(h: float, problem: SelectionProblem) -> float | None:
+    """For data that a parametric start made uniform; None if h shows that it did not."""
+    wide = (problem.sample.boundary.high - problem.sample.boundary.low) / 2
+    density = SelectionProblem(problem.sample, GAUSSIAN, 0, problem.execution)
+    return None if is_clear_gain(density, min(h, wide / 4), wide) else wide
 
 
 def condensed(sample: Sample, h: float) -> Points:
-    width = h * _NARROWEST / 2 / _RESOLUTION * 4
+    width = h / _RESOLUTION
     points = sample.rows.summary(width)
     if len(points) < 1000:
         return points
@@ -53,7 +66,7 @@ def neighbour_spans(points: Points, pilot: Sample) -> Array:
     """A width that keeps a point in a sparse tail from being a spike of its own."""
     others = pilot.rows.summary()
     levels = np.cumsum(others.weights) - others.weights / 2
-    own, step = np.interp(points.x, others.x, levels), _NEIGHBOURS / pilot.n
+    own, step = np.interp(points.x, others.x, levels), pilot.n ** (-2 / 3)
     below, above = (np.interp(own + side * step, levels, others.x) for side in (-1, 1))
     near, far = np.sort(np.abs([points.x - below, above - points.x]), axis=0)
     # At the edge of a cluster, the next cluster is no neighbour.

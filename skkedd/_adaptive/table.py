@@ -23,7 +23,10 @@ _MOST_HELD_OUT = 1000
 _LEAST_VARIANCE = 1e-6
 _SIZE_RANGE = (0.25, 16.0)
 _FAR = 1e3  # in robust deviations; squares expanded about 0 keep 1e-10 up to here
-GUARD_WIDTH = 2.0  # in deviations, of the one wide kernel that catches stray rows
+_PULLED = 5.0  # robust deviations, which hold all of any normal sample
+# One wide kernel, of one observation's weight, catches stray rows. It has this many
+# times the data's covariance, after this share of a variance is added to each.
+_GUARD = (4.0, 0.02)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,13 @@ class Kernels:
     score: float = -math.inf  # the mean leave-one-out log-density
 
     def centres(self, Y: Array) -> Array:
-        return Y @ self.pull[:-1] + self.pull[-1]
+        near = _drawn_in(Y)
+        return Y - near + near @ self.pull[:-1] + self.pull[-1]
+
+
+def _drawn_in(Y: Array) -> Array:
+    """The pull acts on this part of a row, so that an outlier keeps its kernel."""
+    return Y / np.maximum(np.abs(Y).max(axis=1, keepdims=True) / _PULLED, 1)
 
 
 class Likelihood:
@@ -47,11 +56,14 @@ class Likelihood:
             np.linspace(0, len(rows) - 1, _MOST_HELD_OUT).astype(int)
         )
         self._logs = np.zeros(len(rows))
-        self.mean = self.weights @ self.Y
-        self.covariance = np.cov(self.Y.clip(-10, 10).T, aweights=self.weights, ddof=0)
-        self.spread = GUARD_WIDTH * np.sqrt(np.maximum(np.diag(self.covariance), 1))
-        z = (self.Y[self.held_out] - self.mean) / self.spread
-        self._guard = -np.sum(z * z / 2 + np.log(self.spread), axis=1) - math.log(n)
+        self.mean = self.weights @ _drawn_in(self.Y)
+        self.covariance = np.cov(_drawn_in(self.Y).T, aweights=self.weights, ddof=0)
+        self.guard = _GUARD[0] * (self.covariance + _GUARD[1] * np.eye(self.d))
+        root = np.linalg.cholesky(self.guard)
+        z = np.linalg.solve(root, (self.Y[self.held_out] - self.mean).T)
+        self._guard = (
+            -np.sum(z * z, axis=0) / 2 - np.log(np.diag(root)).sum() - math.log(n)
+        )
 
     def start(self, is_full: bool, adaptivity: float) -> Kernels:
         shape = self.covariance if is_full else np.diag(np.diag(self.covariance))
@@ -80,6 +92,9 @@ class Likelihood:
         for _ in range(steps):
             score, moments, total = self._expectation(kernels)
             d, pull = self.d, kernels.pull
+            # If the guard takes most rows, the few others could be fitted exactly.
+            if total < 0.5 or total * len(self.held_out) < (3 * d if is_full else 8):
+                return replace(kernels, score=score)
             if pulls:
                 pull = self._regression(moments, total, is_full)
             residual = np.vstack([np.eye(d), -pull])
@@ -117,10 +132,11 @@ class Likelihood:
         right = np.c_[C, -np.ones(len(C)) / 2, -np.sum(C * C, axis=1) / 2].T * precision
         right[-1] += offset
         left = np.c_[Q, np.sum(Q * Q, axis=1), np.ones(len(Q))]
-        sources = np.c_[self.Y, np.ones(len(C))]
+        near = _drawn_in(self.Y)
+        sources = np.c_[near, np.ones(len(C)), self.Y - near]
         shares = self.weights[self.held_out] / self.weights[self.held_out].sum()
         score, total, by_source = 0.0, 0.0, np.zeros(len(C))
-        means = np.empty((len(Q), d + 1))
+        means = np.empty((len(Q), 2 * d + 1))
         for rows in chunks(len(Q), 2**16 // len(C)):
             terms = left[rows] @ right
             terms[np.arange(len(terms)), self.held_out[rows]] = -np.inf
@@ -138,11 +154,10 @@ class Likelihood:
         held = self.Y[self.held_out]
         cross = held.T @ means
         own = sources.T * (by_source * precision) @ sources
-        return (
-            score,
-            np.block([[held.T * means[:, -1] @ held, cross], [cross.T, own]]),
-            total,
-        )
+        moments = np.block([[held.T * means[:, d] @ held, cross], [cross.T, own]])
+        # What the pull leaves alone is taken off the held-out row.
+        less_rest = np.vstack([np.eye(2 * d + 1), -np.eye(d, 2 * d + 1)])
+        return score, less_rest.T @ moments @ less_rest, total
 
     def _log_distances(self, Y: Array) -> Array:
         """To the root-nth nearest of the rows, less their mean."""

@@ -48,6 +48,10 @@ class Ties(NamedTuple):
     def are_notable(self) -> bool:
         return self.excess >= _NOTABLE_EXCESS
 
+    @property
+    def has_atoms(self) -> bool:
+        return self.excess - (self.dispersion - 1) >= _NOTABLE_EXCESS
+
     def widening(self, order: int) -> float:
         """From the best bandwidth for `untied` to that for all the rows."""
         return (1 - self.lost_share) ** (-1 / (2 * order + 5))

@@ -91,7 +91,7 @@ def resolving_points(
         estimate.sample.boundary.low,
         estimate.sample.boundary.high,
     )
-    return np.unique(x)
+    return np.unique(x[np.isfinite(x)])
 
 
 @crossings.register

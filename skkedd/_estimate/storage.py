@@ -21,11 +21,11 @@ from .._typing import Array
 from ..kernels import get_kernel
 from .adaptive import AdaptiveEstimate
 from .core import Estimate
-from .transformation import Asinh, Tilt, Transformation
+from .transformation import Asinh, Start, Tilt, Transformation
 
 # 1: sorted rows, with weights that sum to 1. 2: rows and weights as they came.
 FORMAT = 2
-_STAGES: dict[str, Any] = {"Asinh": Asinh, "Tilt": Tilt}
+_STAGES: dict[str, Any] = {"Asinh": Asinh, "Start": Start, "Tilt": Tilt}
 
 
 class StoresEstimate(BaseEstimator):

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 from scipy.optimize.elementwise import find_root
 
+from .._data.boundary import Boundary
 from .._typing import Array
 
 
@@ -72,6 +74,66 @@ class Tilt(NamedTuple):
         return np.maximum((x - self.bound) / self.length, 0)
 
 
+class Start(NamedTuple):
+    """The distribution function of a beta, a gamma or a truncated normal, times a factor.
+
+    Its argument is (x - origin) / length. `a` and `b` are shapes, or the normal's ends.
+    """
+
+    family: str
+    origin: float
+    length: float
+    a: float
+    b: float = 1.0
+    factor: float = 1.0
+
+    def __call__(self, x: Array) -> Array:
+        levels = self._family.cdf((x - self.origin) / self.length, *self._shapes)
+        return math.copysign(self.factor, self.length) * levels
+
+    def derivatives(self, x: Array, count: int) -> Array:
+        t, is_beta = (x - self.origin) / self.length, self.family == "beta"
+        if self.family == "normal":
+            t = t.clip(max(self.a, -1e9), min(self.b, 1e9))
+            logs = [-t, -np.ones(len(t)), *np.zeros((count, len(t)))]
+        else:  # a power of t has no derivatives at the bound itself
+            t = t.clip(1e-15, 1 - 1e-15 if is_beta else np.inf)
+            logs = [
+                math.factorial(k) * (1 - self.a) * (-1 / t) ** (k + 1)
+                for k in range(count)
+            ]
+            for k in range(count):
+                logs[k] -= (
+                    math.factorial(k) * (self.b - 1) / (1 - t) ** (k + 1)
+                    if is_beta
+                    else k == 0
+                )
+        # Leibniz's rule, as each derivative is the last times that of the log-density.
+        found = [np.maximum(self._family.pdf(t, *self._shapes), 1e-300)]
+        for n in range(count - 1):
+            found.append(
+                sum(math.comb(n, k) * logs[k] * found[n - k] for k in range(n + 1))
+            )
+        return (
+            self.factor
+            / abs(self.length)
+            * np.array(found)
+            / self.length ** np.arange(count)[:, None]
+        )
+
+    def inverse(self, y: Array) -> Array:
+        levels = np.clip(y / math.copysign(self.factor, self.length), 0, 1)
+        return self.origin + self.length * self._family.ppf(levels, *self._shapes)
+
+    @property
+    def _family(self) -> Any:
+        return getattr(stats, "truncnorm" if self.family == "normal" else self.family)
+
+    @property
+    def _shapes(self) -> tuple[float, ...]:
+        return (self.a,) if self.family == "gamma" else (self.a, self.b)
+
+
 def _solve(stage: "Stage", y: Array, low: Array, high: Array) -> Array:
     margin = 1e-9 * (np.abs(low) + np.abs(high)) + 1e-300
     return find_root(
@@ -79,7 +141,7 @@ def _solve(stage: "Stage", y: Array, low: Array, high: Array) -> Array:
     ).x
 
 
-Stage = Asinh | Tilt
+Stage = Asinh | Start | Tilt
 
 
 @dataclass(frozen=True)
@@ -100,6 +162,9 @@ class Transformation:
 
     def slope(self, x: Array) -> Array:
         return self.chain_rule(x, 0)[0]
+
+    def of_boundary(self, boundary: Boundary) -> Boundary:
+        return Boundary(*self(np.array([boundary.low, boundary.high])).tolist())
 
     def chain_rule(self, x: Array, order: int) -> tuple[Array, Array]:
         """The slope T', and C such that (g(T) T')^(m) is T' times sum(C[m, j] g^(j))."""

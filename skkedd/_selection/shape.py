@@ -5,7 +5,7 @@ Each function here takes points that are whitened so far, and improves on that.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -25,8 +25,7 @@ Shaper: TypeAlias = Callable[[Points, float], Array]
 
 # The plug-in has d^4 / 4 terms, and no sample fixes the 136 entries of a larger matrix.
 _MOST_FEATURES = 16
-_MOST_ROWS = 1000  # a shape is steady long before the size is
-_ROUNDS = 3  # of shaping the pilot as the last result; more change the ISE by under 1%
+_MOST_ROWS = 600  # a shape is steady long before the size is
 _SINGULAR = 1e-12  # an eigenvalue of the correlations that is only rounding
 _FARTHEST = 2.0  # in the log of the matrix, from the plug-in's
 
@@ -56,7 +55,8 @@ def whitening_root(sample: Sample, shaper: Shaper | None) -> Array:
     few = thinned(sample, _MOST_ROWS)
     points = few.rows.sorted
     centred = points.X - np.median(points.X, axis=0)
-    for improve in [plug_in_shape] * (_ROUNDS - 1) + [shaper]:
+    # The first round shapes the second one's pilot; a third would change little.
+    for improve in (plug_in_shape, shaper):
         Z = np.linalg.solve(root, centred.T).T.clip(-1e3, 1e3)
         better = np.linalg.cholesky(
             improve(Points(Z, points.weights, points.own), few.n)
@@ -150,7 +150,9 @@ def _roughness(points: Points, g: float) -> float:
     return total
 
 
-def _pairs(points: Points, inverse: Array, with_diagonal: bool):  # type: ignore[no-untyped-def]
+def _pairs(
+    points: Points, inverse: Array, with_diagonal: bool
+) -> Iterator[tuple[Array, Array]]:
     """In blocks, whitened differences of shape (d, pairs), and weight times Gaussian."""
     Z, weights = inverse @ points.X.T, points.weights
     for rows in chunks(len(points), 2**14 // len(points)):

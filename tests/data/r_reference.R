@@ -53,5 +53,7 @@ for (name in names(inputs$tables)) for (r in 0:2) {
   at <- X[1:4, ] + 0.1
   fit <- kdde(X, H = diag(h^2), deriv.order = r, eval.points = at, binned = FALSE)
   add("kdde", name, r, h, at, fit$estimate)
+  fit <- kdde(X, H = var(X) / 4, deriv.order = r, eval.points = at, binned = FALSE)
+  add("kdde_full", name, r, var(X) / 4, at, fit$estimate)
 }
 cat(toJSON(out, digits = I(13), auto_unbox = TRUE))
