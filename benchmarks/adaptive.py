@@ -97,19 +97,16 @@ def count_modes(density, x):
 @real_data.memory.cache
 @quietly
 def peers_on(train, test):
-    d = train.shape[1]
-    densities = {
-        "mixture": lambda X, fit=mixture_by_bic(train): np.exp(fit.score_samples(X))
-    }
+    d, mixture = train.shape[1], mixture_by_bic(train)
+    densities = {"mixture": lambda x: np.exp(mixture.score_samples(x.T.reshape(-1, d)))}
     with contextlib.suppress(np.linalg.LinAlgError):  # scipy refuses collinear columns
-        densities["scipy"] = lambda X, fit=stats.gaussian_kde(train.T): fit(X.T)
+        densities["scipy"] = stats.gaussian_kde(train.T)
     if d == 1 and available("pyvinecopulib"):
-        densities["kde1d"] = lambda X, pdf=kde1d(train[:, 0]): pdf(X[:, 0].copy())
+        pdf = kde1d(train[:, 0])
+        densities["kde1d"] = lambda x: pdf(x.flatten())
     found = {
-        name: (mean_score(np.log(f(test)), d), d == 1 and count_modes(f, train))
-        for name, f in (
-            (name, lambda X, f=f: f(X.reshape(-1, d))) for name, f in densities.items()
-        )
+        name: (mean_score(np.log(f(test.T)), d), d == 1 and count_modes(f, train))
+        for name, f in densities.items()
     }
     return {"scipy": (-np.inf, 0)} | found
 

@@ -65,7 +65,7 @@ def continuous_columns(per_table=None):
 
 
 def continuous_tables():
-    """Yield (table, its complete rows of 2 to 8 continuous columns), without repeats."""
+    """Yield (table, complete rows of 2 to 8 continuous columns), without repeats."""
     seen = set()
     for table, columns in tables().items():
         usable = [x for k, x in columns.items() if is_continuous(k, x)][:8]

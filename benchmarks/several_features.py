@@ -161,7 +161,8 @@ def full_matrix(options):
             draw(mixture, n, [options.seed, k])[0] for k in range(options.repeats)
         ]
         d = samples[0].shape[1]
-        call = f"sapply(1:{len(samples)}, function(k) {{ t <- system.time(H <- Hpi(X[(k - 1) * {n} + 1:{n}, ]))[3]; c(t, H) }})"
+        timed = f"t <- system.time(H <- Hpi(X[(k - 1) * {n} + 1:{n}, ]))[3]; c(t, H)"
+        call = f"sapply(1:{len(samples)}, function(k) {{ {timed} }})"
         theirs = run_r(call, np.concatenate(samples), "ks").reshape(len(samples), -1)
         estimators = [
             KernelDensityDerivative(bandwidth=s, covariance_type="full") for s in OURS

@@ -5,8 +5,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._adaptive import Settings, fit_adaptive
-from ._adaptive.columns import NAMES
+from ._adaptive.families import NAMES
+from ._adaptive.fit import fit_adaptive
+from ._adaptive.transformed import Resolver, Settings
 from ._data.sample import read_sample
 from ._input import in_memory, record_features
 from ._methods import DensityEstimator
@@ -61,7 +62,8 @@ class AdaptiveKernelDensity(DensityEstimator):
     Attributes
     ----------
     transformation_ : str or list of str
-        The transformation in use; with several features, that of each.
+        The transformation in use; with several features, that of each. One bounded
+        feature may get "parametric": a beta, gamma or normal distribution function.
     adaptivity_ : float
         The power in use.
     covariance_type_ : str
@@ -131,18 +133,19 @@ class AdaptiveKernelDensity(DensityEstimator):
                 )
                 return h if h.ndim == 2 else np.diag(h**2), selector
 
-            estimate, choices = fit_adaptive(task, self._settings(d), resolve)
+            estimate, mixture = fit_adaptive(task, self._settings(d, resolve))
 
         record_features(self, X, sample.rows.X)
-        self._estimate, names = estimate, choices.transformations
+        self._estimate, names = estimate, mixture.data.names
         self.transformation_ = names if d > 1 else names[0]
-        self.adaptivity_, self.selector_ = choices.adaptivity, choices.selector
-        self.covariance_type_ = "full" if choices.is_full else "diag"
-        self.bandwidth_matrix_, h = choices.matrix, np.sqrt(np.diag(choices.matrix))
+        self.adaptivity_, self.selector_ = mixture.adaptivity, mixture.selector
+        self.covariance_type_ = "full" if mixture.is_full else "diag"
+        root = estimate.kernel_roots(estimate.centre[None])[0]
+        self.bandwidth_matrix_, h = root @ root.T, np.linalg.norm(root, axis=1)
         self.bandwidth_ = h if d > 1 else float(h[0])
         return self
 
-    def _settings(self, d: int) -> Settings:
+    def _settings(self, d: int, resolve: Resolver) -> Settings:
         given, power = self.transformation, self.adaptivity
         given = list(given) if isinstance(given, list | tuple) else [given] * d
         if len(given) != d:
@@ -158,7 +161,7 @@ class AdaptiveKernelDensity(DensityEstimator):
         power = 0.0 if power is None or power is False or is_free else power
         if not (is_number(power) and 0 <= float(power) <= 1):
             raise ValueError(
-                f"adaptivity must be 'auto', None or a number from 0 to 1; got {power!r}."
+                f"adaptivity must be 'auto', None or from 0 to 1; got {power!r}."
             )
         kind = check_choice(
             self.covariance_type, "covariance_type", ("auto", "diag", "full")
@@ -168,4 +171,5 @@ class AdaptiveKernelDensity(DensityEstimator):
             None if is_free else float(power),
             None if kind == "auto" else kind == "full",
             str(self.bandwidth).lower() == "auto",
+            resolve,
         )

@@ -153,7 +153,9 @@ def test_bounds_on_several_features_equal_the_mirrored_sample(kernel, h):
     at = plane([0, 0.3, 1], [0, 0.6, 1])
     for order in (0, 0), (1, 0), (1, 1), (0, 2):
         expected = 70 * naive_estimate(images, at, h, order, kernel)
-        assert_allclose(estimator.evaluate(at + [0, 5], order), expected, atol=1e-5)
+        assert_allclose(
+            estimator.evaluate(np.add(at, [0, 5]), order), expected, atol=1e-5
+        )
     assert estimator.evaluate([[1.01, 0.5]]) == 0
     axis = np.linspace(0, 1, 41)
     square = integral(estimator.evaluate(plane(axis, axis)) ** 2, axis, axis)

@@ -1,4 +1,4 @@
-"""The ends of one feature's support: reflection at them (Schuster 1985), or wrapping."""
+"""The ends of a feature's support: reflection (Schuster 1985), or wrapping."""
 
 import math
 from collections.abc import Iterator
@@ -75,7 +75,7 @@ class Boundary:
         return np.clip(x, self.low, self.high)
 
     def images_of(self, x: Array, margin: float) -> Iterator[tuple[Array, Array, int]]:
-        """Rows, their images within a margin of the bounds, and the images' direction."""
+        """Rows, their images within a margin of the bounds, and their direction."""
         width = self.high - self.low
         if margin / width > _MAX_TURNS:
             raise ValueError(

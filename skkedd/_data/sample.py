@@ -77,7 +77,7 @@ class Sample:
         return result
 
     def unrolled(self) -> "Sample":
-        """A periodic feature, cut opposite its mean, so that the seam decides nothing."""
+        """A periodic feature, cut opposite its mean, so the seam decides nothing."""
         if not (boundary := self.boundary).is_periodic:
             return self
         rows, period = self.rows, boundary.high - boundary.low

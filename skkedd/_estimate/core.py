@@ -95,7 +95,7 @@ class Estimate:
         wanted: Sequence[Partial],
         sums_at: Callable[[Array], ScaledSums],
     ) -> ScaledSums:
-        """Add to some sums those at the images of X, as with one feature they do already."""
+        """Add the sums at the images of X. With one feature, sums include them."""
         if self.n_features == 1 or not self.sample.bounded:
             return sums_at(X)
         result, images = (

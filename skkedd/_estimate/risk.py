@@ -55,14 +55,14 @@ def _check_no_boundary_terms(estimate: Estimate) -> None:
     for k, boundary in sample.bounded:
         least, most = sample.rows.extent[:, k]
         gap = min(least - boundary.low, boundary.high - most)
-        # A density that rises from the bound as x^(r - 1) leaves about this gap, or less.
+        # A density that rises from the bound as x^(r - 1) leaves this gap, or less.
         if not boundary.is_periodic and gap <= (most - least) * sample.n ** (
             -1 / max(r, 2)
         ):
             raise ValueError(
                 f"The squared error of order {r} cannot be scored where the data reach "
                 "bounds: it depends on the true density there. Score order "
-                f"{' or '.join(map(str, range(first)))}, transform the data so that they "
+                f"{' or '.join(map(str, range(first)))}, transform the data to "
                 "need no bounds, or use a selector."
             )
 

@@ -75,7 +75,7 @@ class Tilt(NamedTuple):
 
 
 class Start(NamedTuple):
-    """The distribution function of a beta, a gamma or a truncated normal, times a factor.
+    """The distribution function of a beta, gamma or truncated normal, times a factor.
 
     Its argument is (x - origin) / length. `a` and `b` are shapes, or the normal's ends.
     """
@@ -167,7 +167,7 @@ class Transformation:
         return Boundary(*self(np.array([boundary.low, boundary.high])).tolist())
 
     def chain_rule(self, x: Array, order: int) -> tuple[Array, Array]:
-        """The slope T', and C such that (g(T) T')^(m) is T' times sum(C[m, j] g^(j))."""
+        """The slope T', and C such that (g(T) T')^(m) = T' sum(C[m, j] g^(j))."""
         slope, rule = np.ones(len(x)), np.tile(np.eye(order + 1), (len(x), 1, 1))
         for stage in self.stages:
             derivatives = stage.derivatives(x, order + 1)

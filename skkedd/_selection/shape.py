@@ -68,7 +68,7 @@ def whitening_root(sample: Sample, shaper: Shaper | None) -> Array:
 
 
 def plug_in_shape(points: Points, n: float) -> Array:
-    """The least AMISE over all matrices (Duong and Hazelton 2003), from a round pilot."""
+    """The least AMISE of any matrix (Duong and Hazelton 2003), from a round pilot."""
     d, g = points.n_features, math.sqrt(2)
     for m in (3, 2):
         above = at_zero(4, d) if m == 3 else _roughness(points, g)
@@ -153,7 +153,7 @@ def _roughness(points: Points, g: float) -> float:
 def _pairs(
     points: Points, inverse: Array, with_diagonal: bool
 ) -> Iterator[tuple[Array, Array]]:
-    """In blocks, whitened differences of shape (d, pairs), and weight times Gaussian."""
+    """In blocks, whitened differences of shape (d, pairs), and their Gaussians."""
     Z, weights = inverse @ points.X.T, points.weights
     for rows in chunks(len(points), 2**14 // len(points)):
         u = (Z[:, rows, None] - Z[:, None, rows.start :]).reshape(len(Z), -1)
@@ -167,7 +167,7 @@ def _pairs(
 
 
 def _minimise(loss: Callable[[Array], tuple[float, Array]], start: Array) -> Array:
-    """Over positive definite matrices, by their Cholesky factors relative to a start."""
+    """Over positive definite matrices, by Cholesky factors relative to a start."""
     base, lower = np.linalg.cholesky(start), np.tril_indices(len(start))
 
     def factor(x: Array) -> Array:

@@ -93,6 +93,6 @@ def _checked(bandwidth: Any, d: int, is_full: bool) -> Array:
         ):
             return (matrix + matrix.T) / 2
     raise ValueError(
-        "A bandwidth matrix is the kernel's covariance, so it must be finite, symmetric "
-        f"and positive definite; got {bandwidth!r}."
+        "A bandwidth matrix is the kernel's covariance, so it must be finite, "
+        f"symmetric and positive definite; got {bandwidth!r}."
     )
