@@ -189,6 +189,11 @@ def known_density(name):
     )
 
 
+def stream(name, n, seed):
+    """One for each density: with shared noise, their mean is little surer than one."""
+    return np.random.default_rng([seed, n, *str(name).encode()])
+
+
 def squared_error(values, truth, grid):
     return np.trapezoid((values - truth) ** 2, grid)
 
@@ -226,7 +231,7 @@ def error_ratios(name, n, r, seeds):
     draw, truths, grid = known_density(name)
     rows = []
     for seed in seeds:
-        x = draw(n, np.random.default_rng([seed, n]))
+        x = draw(n, stream(name, n, seed))
         ours = AdaptiveKernelDensity(r).fit(x[:, None]).evaluate(grid)
         rows.append(
             {"AdaptiveKernelDensity": squared_error(ours, truths[r], grid)}
@@ -239,7 +244,7 @@ def error_ratios(name, n, r, seeds):
 
 
 def seeds_of(options):
-    return range(5) if options.tuning else range(100, 110)
+    return range(8) if options.tuning else range(200, 210)
 
 
 def known_densities(options):
@@ -269,7 +274,7 @@ def bounded_errors(name, n, seeds):
     bounds = tuple(end if np.isfinite(end) else None for end in density.support())
     grid = density.ppf((np.arange(2000) + 0.5) / 2000)
     for seed in seeds:
-        x = density.rvs(n, np.random.default_rng([seed, n]))
+        x = density.rvs(n, stream(name, n, seed))
         curves = [
             kind(bounds=bounds).fit(x[:, None]).evaluate(grid)
             for kind in (AdaptiveKernelDensity, KernelDensityDerivative)

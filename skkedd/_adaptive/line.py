@@ -21,8 +21,8 @@ from .transformed import Mixture, Settings, Transformed, ladder
 
 # The next three were tuned with benchmarks/adaptive.py. Abramson's (1982) power of 1/2
 # is the best only asymptotically.
-_ADAPTIVITY = 0.15
-_WIDENING = 1.25  # at n = 200: sharpening removes the leading bias, so h can be wider
+_ADAPTIVITY = 0.1
+_WIDENING = 1.4  # at n = 200: sharpening removes the leading bias, so h can be wider
 _SPAN = 0.8  # no kernel is narrower than this share of n^(1/3) neighbours a side
 _NARROWEST = 0.25  # of h, so that a point mass cannot shrink its own kernels
 _FEW_ROWS = 1000  # as for a plain estimate
@@ -71,8 +71,9 @@ def _widened(h: float, problem: SelectionProblem) -> float:
     # The plug-in is steadier, but the default goes far below it for real, narrow peaks.
     steady = plug_in(problem)
     base = float(np.interp(h / steady, [0.5, 0.6], [h, steady]))
-    # The best bandwidth falls with n as that of the plain estimate two orders up does.
-    growth = rate(problem.deriv_order, 1) - rate(problem.deriv_order + 2, 1)
+    # In the limit, the best bandwidth falls with n as that of the plain estimate two
+    # orders up does. At the sizes of the benchmark, it is halfway to that rate.
+    growth = (rate(problem.deriv_order, 1) - rate(problem.deriv_order + 2, 1)) / 2
     return _WIDENING * (problem.untied.n / 200) ** growth * base
 
 
