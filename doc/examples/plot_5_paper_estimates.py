@@ -6,11 +6,12 @@ Figure 2: the slope of a bimodal density, by four kernels at one bandwidth and b
 kernel at four bandwidths.
 """
 
+import warnings
 from functools import partial
 
 import matplotlib.pyplot as plt
 
-from skkedd import KernelDensityDerivative
+from skkedd import BandwidthWarning, KernelDensityDerivative
 from skkedd.datasets import marron_wand
 from skkedd.plotting import DensityDerivativeDisplay
 
@@ -29,10 +30,14 @@ left.set(title="h = 0.6", xlim=(-4, 6))
 right.set(title="Gaussian kernel", xlim=(-4, 6))
 
 # %%
-# Figure 3: the density and its first three derivatives, with UCV bandwidths.
+# Figure 3: the density and its first three derivatives, with UCV bandwidths. Where
+# UCV has only dips that noise explains, it warns and gives the plug-in bandwidth.
 
 _, axes = plt.subplots(2, 2, figsize=(10, 6), layout="constrained")
 for r, ax in enumerate(axes.flat):
-    estimator = KernelDensityDerivative(r, bandwidth="ucv").fit(X)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BandwidthWarning)
+        estimator = KernelDensityDerivative(r, bandwidth="ucv").fit(X)
+    ax.set_title("Plug-in, as UCV has no optimum" if caught else "UCV")
     draw(estimator, true_curve=partial(density.pdf, deriv_order=r), ax=ax)
 plt.show()

@@ -2,16 +2,22 @@
 The paper: criteria
 ===================
 
-A dot marks each chosen bandwidth. Figure 4: likelihood cross-validation.
+A dot marks each chosen bandwidth. Where a criterion has no optimum, or only dips that
+noise explains, the selector warns and gives the plug-in bandwidth.
+
+Figure 4: likelihood cross-validation.
 """
+
+import warnings
 
 import matplotlib.pyplot as plt
 
-from skkedd import BCV, CCV, MCV, MLCV, TCV, UCV
+from skkedd import BCV, CCV, MCV, MLCV, TCV, UCV, BandwidthWarning
 from skkedd.datasets import marron_wand
 from skkedd.plotting import CriterionDisplay
 
 X = marron_wand("separated_bimodal").sample(200, random_state=0)[:, None]
+warnings.filterwarnings("ignore", ".*no interior optimum", BandwidthWarning)
 
 _, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
 for kernel, ax in zip(["gaussian", "epanechnikov"], axes, strict=True):
