@@ -8,11 +8,9 @@ from itertools import product
 import numpy as np
 from common import Table, available, best_time, duration, run_r, time_r
 from joblib import Parallel, delayed
-from sklearn.cluster import MeanShift
-from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import KernelDensity
 
-from skkedd import BandwidthWarning, KernelDensityDerivative, ModeClustering
+from skkedd import BandwidthWarning, KernelDensityDerivative
 
 OURS = ["auto", "amise", "ucv", "mlcv"]
 PEERS = ["Hpi.diag", "Hlscv.diag", "statsmodels cv_ml"]
@@ -261,41 +259,8 @@ def speed(options):
     )
 
 
-def clustering(options):
-    table = Table(
-        "clustering",
-        ["data, n = 2,000", "method", "clusters", "adjusted Rand index", "time"],
-        options.save,
-    )
-    two, two_groups = draw(MIXTURES["2-D bimodal"], 2000, 0)
-    cases = {
-        "two groups, scales 1 and 100": (two * [1, 100], two_groups),
-        "three groups": draw(MIXTURES["2-D trimodal"], 2000, 0),
-    }
-    for name, (X, groups) in cases.items():
-        results = {}
-        for model, repeats in ((ModeClustering(), 3), (MeanShift(), 1)):
-            seconds = best_time(lambda model=model, X=X: model.fit(X), repeats)
-            results[type(model).__name__] = model.labels_, seconds
-        if available("R:ks"):
-            output = run_r(
-                "seconds <- system.time(fit <- kms(X))[3]; c(seconds, fit$label)",
-                X,
-                "ks",
-            )
-            results["ks::kms"] = output[1:].astype(int), output[0]
-        for method, (labels, seconds) in results.items():
-            table.add(
-                name,
-                method,
-                len(set(labels)),
-                f"{adjusted_rand_score(groups, labels):.2f}",
-                duration(seconds),
-            )
-
-
 def main():
-    jobs = {job.__name__: job for job in (accuracy, full_matrix, speed, clustering)}
+    jobs = {job.__name__: job for job in (accuracy, full_matrix, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=jobs)
     parser.add_argument("--seed", type=int, default=2)

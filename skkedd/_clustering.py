@@ -1,16 +1,15 @@
 """Clustering by the modes of a kernel density estimate."""
 
-import math
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 from sklearn.base import ClusterMixin
 
 from ._data.sample import read_sample
 from ._estimate import Estimate
-from ._estimate.mean_shift import mean_shift
+from ._estimate.clusters import by_mean_shift, locate, on_a_graph, on_a_line
+from ._estimate.row_graph import least_size
 from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
 from ._input import in_memory, read_table, record_features
 from ._parameters import check_positive
@@ -19,21 +18,23 @@ from ._sums import Execution
 from ._typing import Array
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
+from .bandwidth._cluster_scale import ClusterScale
 from .bandwidth._resolve import resolve_bandwidth
 from .kernels._gaussian import GAUSSIAN
 
 
 class ModeClustering(ClusterMixin, StoresEstimate):
-    """Gaussian mean shift, with bandwidths chosen for the gradient.
+    """Clusters as the peaks of a density that real valleys part.
 
-    Each point climbs the estimated density, and points that reach the same mode form a
-    cluster. The columns need no scaling. With more than two features, the time grows
-    with the square of the number of rows.
+    Each point climbs the estimated density. Peaks are joined unless the valley between
+    them is significant at the level 0.95. The columns need no scaling.
 
     Parameters
     ----------
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
-        As in :class:`KernelDensityDerivative` with ``deriv_order=1``.
+        As in :class:`KernelDensityDerivative` with ``deriv_order=1``, but with several
+        features "auto" is the scale that shows the most clusters. Numbers give plain
+        mean shift, where every mode is a cluster.
     min_cluster_size : float or None, default=None
         A cluster with fewer observations joins the one that is nearest to its mode.
         None means half the square root of the sample size, and at least 3.
@@ -43,6 +44,8 @@ class ModeClustering(ClusterMixin, StoresEstimate):
         The joblib workers for exact sums.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
         What `sample_weight` means. "auto" reads whole numbers as counts.
+    verbose : int, default=0
+        Above 0, print the progress.
 
     Attributes
     ----------
@@ -69,6 +72,10 @@ class ModeClustering(ClusterMixin, StoresEstimate):
     array([0, 1])
     """
 
+    # Estimators that were stored before these existed use mean shift.
+    verbose = 0
+    _rule = "mean shift"
+
     def __init__(
         self,
         bandwidth: ArrayLike | BandwidthSelector = "auto",
@@ -77,12 +84,14 @@ class ModeClustering(ClusterMixin, StoresEstimate):
         algorithm: str = "auto",
         n_jobs: int | None = None,
         weight_kind: str = "auto",
+        verbose: int = 0,
     ) -> None:
         self.bandwidth = bandwidth
         self.min_cluster_size = min_cluster_size
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.weight_kind = weight_kind
+        self.verbose = verbose
 
     def fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
@@ -103,59 +112,36 @@ class ModeClustering(ClusterMixin, StoresEstimate):
         self : object
             The fitted estimator.
         """
-        execution = Execution.checked(self.algorithm, self.n_jobs)
+        execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
         with one_warning_per_kind():
             X, sample_weight = in_memory(X, sample_weight)
             sample = read_sample(X, sample_weight, self.weight_kind)
-            least = max(math.sqrt(sample.n) / 2, 3)
+            least = least_size(sample.n)
             if self.min_cluster_size is not None:
                 least = check_positive(self.min_cluster_size, "min_cluster_size")
-            task = Task(sample, GAUSSIAN, 1, execution)
+            task, bandwidth = Task(sample, GAUSSIAN, 1, execution), self.bandwidth
+            is_auto = isinstance(bandwidth, str) and str.lower(bandwidth) == "auto"
+            is_line = sample.n_features == 1 and np.ptp(sample.rows.extent) > 0
             h, selector = resolve_bandwidth(
-                self.bandwidth, task, X, sample_weight, self.weight_kind
+                ClusterScale() if is_auto and not is_line else bandwidth,
+                task,
+                X,
+                sample_weight,
+                self.weight_kind,
             )
-        estimate = Estimate(sample, GAUSSIAN, 1, h, execution)
-
-        # Paths that coincide are followed once, so adding the rows costs little.
-        n_points, rows = len(sample.rows.sorted), read_table(X)
-        modes, reached = mean_shift(
-            estimate, np.concatenate([sample.rows.sorted.X, rows])
-        )
-        kept, mode_labels = _fold_strays(estimate, modes, reached[:n_points], least)
+            is_number = selector is None and not isinstance(bandwidth, str)
+            find = by_mean_shift if is_number else on_a_line if is_line else on_a_graph
+            estimate = Estimate(sample, GAUSSIAN, 1, h, execution)
+            found = find(estimate, read_table(X), least)
 
         record_features(self, X, sample.rows.X)
-        self._estimate, self._modes, self._mode_labels = estimate, modes, mode_labels
+        self._estimate, self._rule = estimate, found.rule
+        self._modes, self._mode_labels = found.anchors, found.anchor_labels
         self.bandwidth_, self.selector_ = estimate.bandwidth.public(), selector
-        self.cluster_centers_ = modes[kept]
-        self.labels_ = mode_labels[reached[n_points:]]
+        self.cluster_centers_, self.labels_ = found.centres, found.labels
         return self
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return the cluster of the mode that each row of `X` climbs to."""
-        estimate = fitted_estimate(self)
-        modes, reached = mean_shift(estimate, read_queries(self, X))
-        return self._mode_labels[_nearest(self._modes, modes, estimate.h)][reached]
-
-
-def _fold_strays(
-    estimate: Estimate, modes: Array, reached: Array, least: float
-) -> tuple[Array, Array]:
-    """Return the modes that keep a cluster, largest first, and every mode's label."""
-    sample = estimate.sample
-    sizes = np.bincount(
-        reached, sample.rows.sorted.weights * sample.n, len(modes)
-    ).round(6)
-    is_kept = sizes >= min(least, sizes.max())
-    members = is_kept[reached]
-    owner = reached[members][_nearest(sample.rows.sorted.X[members], modes, estimate.h)]
-    owner[is_kept] = np.flatnonzero(is_kept)
-    kept = np.argsort(-np.bincount(owner, sizes, len(modes)), kind="stable")[
-        : is_kept.sum()
-    ]
-    labels = np.zeros(len(modes), dtype=np.intp)
-    labels[kept] = np.arange(len(kept))
-    return kept, labels[owner]
-
-
-def _nearest(known: Array, X: Array, h: Array) -> Array:
-    return KDTree((known - known[0]) / h).query((X - known[0]) / h)[1]
+        """Return the cluster of each row of `X`."""
+        estimate, queries = fitted_estimate(self), read_queries(self, X)
+        return self._mode_labels[locate(self._rule, estimate, self._modes, queries)]

@@ -2,14 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ._estimate import distribution
-from ._estimate.ascent import ascend_to_modes
+from ._estimate import distribution, peaks
 from ._estimate.band import confidence_band
-from ._estimate.core import Estimate, check_kernel_order
-from ._estimate.mean_shift import check_gaussian, mean_shift
+from ._estimate.core import check_kernel_order
 from ._estimate.orders import highest_order
 from ._estimate.risk import held_out_score
 from ._estimate.roots import crossings
@@ -20,7 +17,13 @@ from ._estimate.storage import (
     read_queries,
 )
 from ._input import read_vector
-from ._parameters import check_integer, check_order, check_output_size, check_seed
+from ._parameters import (
+    check_integer,
+    check_level,
+    check_order,
+    check_output_size,
+    check_seed,
+)
 from ._typing import Array, Order, Seed
 
 
@@ -131,8 +134,14 @@ class DensityEstimator(StoresEstimate):
         check_kernel_order(estimate.kernel, 1)
         return estimate.log_density_gradient(queries)
 
-    def modes(self) -> Array:
+    def modes(self, *, level: float | None = None) -> Array:
         """Find the local maxima of the density, at the fitted bandwidth.
+
+        Parameters
+        ----------
+        level : float, default=None
+            Keep only the modes that are significant at this level, such as 0.95: the
+            highest, and those that a real valley parts from each higher one.
 
         Returns
         -------
@@ -141,28 +150,38 @@ class DensityEstimator(StoresEstimate):
             the modes that an ascent reaches from the data.
         """
         estimate = fitted_estimate(self)
-        if estimate.n_features > 1:
-            check_gaussian(estimate)
-            is_plain = type(estimate) is Estimate and estimate.factor is None
-            if is_plain and not estimate.sample.bounded:
-                return mean_shift(estimate, estimate.sample.rows.sorted.X)[0]
-            return ascend_to_modes(estimate)
-        locations, falling = crossings(estimate, 1, "modes")
-        return locations[falling]
+        level = None if level is None else check_level(level)
+        modes = peaks.find_modes(estimate, level)
+        return modes[:, 0] if estimate.n_features == 1 else modes
 
-    def antimodes(self) -> Array:
+    def antimodes(self, *, level: float | None = None) -> Array:
         """Return the sorted local minima of the density, for one feature.
 
         One lies between any two modes, and none elsewhere. Where a compact kernel
-        leaves a gap, it is the middle of the gap.
+        leaves a gap, it is the middle of the gap. With a `level`, they are the lowest
+        points between the significant modes.
         """
-        locations, falling = crossings(fitted_estimate(self), 1, "antimodes")
-        if self._estimate.sample.boundary.is_periodic:
-            return locations[~falling]
-        is_between = (
-            np.maximum.accumulate(falling) & np.maximum.accumulate(falling[::-1])[::-1]
-        )
-        return locations[is_between & ~falling]
+        estimate = fitted_estimate(self)
+        level = None if level is None else check_level(level)
+        return peaks.find_antimodes(estimate, level)
+
+    def describe_modes(self, level: float = 0.95) -> dict[str, Array]:
+        """Describe every mode, in columns that are ready for a DataFrame.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            As in :meth:`modes`.
+
+        Returns
+        -------
+        dict of ndarray of shape (n_modes,)
+            ``location``, ``density``, the ``mass`` of its basin, and whether it is
+            ``significant``. With one feature, ``low`` and ``high`` are the ends of the
+            basin. With several, each location is an array, and the mass is the share
+            of the rows that climb to it.
+        """
+        return peaks.describe(fitted_estimate(self), check_level(level))
 
     def inflection_points(self) -> Array:
         """Return the sorted sign changes of the curvature, for one feature."""

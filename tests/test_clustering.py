@@ -1,11 +1,13 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import fit, mixture
-from sklearn.datasets import make_blobs
+from sklearn.datasets import make_blobs, make_moons
 from sklearn.metrics import adjusted_rand_score
 
-from skkedd import AutoBandwidth, ModeClustering
+from skkedd import BandwidthWarning, ModeClustering
 
 
 @pytest.mark.parametrize(("n", "d"), [(300, 2), (6000, 2), (400, 3)])
@@ -18,7 +20,8 @@ def test_two_groups_in_columns_of_unlike_scale(n, d):
     assert len(clustering.cluster_centers_) == 2
     assert np.mean(clustering.labels_ == groups) > 0.98
     assert_array_equal(clustering.predict(X[:300]), clustering.labels_[:300])
-    assert_allclose(clustering.bandwidth_, AutoBandwidth(1).select(X))
+    assert_allclose(clustering.bandwidth_, clustering.selector_.bandwidth_)
+    assert clustering.selector_.criterion(clustering.bandwidth_) == -2
 
 
 def test_labels_agree_with_plain_mean_shift(rng):
@@ -78,3 +81,55 @@ def test_one_feature_and_zero_weights():
 def test_modes_of_several_features_need_the_gaussian():
     with pytest.raises(ValueError, match="kernel='gaussian'"):
         fit(np.eye(3), 0, "triweight", 1).modes()
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_blobs_in_many_features(seed):
+    X, groups = make_blobs(300, 20, centers=4, random_state=seed)
+    assert adjusted_rand_score(ModeClustering().fit_predict(X), groups) == 1
+
+
+@pytest.mark.parametrize("d", [1, 2, 10, 100])
+@pytest.mark.parametrize("correlation", [0, 0.99, 0.999])
+def test_a_normal_cloud_is_one_cluster(d, correlation, rng):
+    shared, own = rng.normal(size=(400, 1)), rng.normal(size=(400, d))
+    X = correlation**0.5 * shared + (1 - correlation) ** 0.5 * own
+    assert not ModeClustering().fit_predict(X).any()
+
+
+def test_indicator_and_constant_columns(rng):
+    groups = rng.integers(0, 3, 600)
+    X = np.c_[np.eye(3)[groups], np.full(600, 7.0)]
+    clustering = ModeClustering().fit(X)
+    assert_allclose(clustering.cluster_centers_[clustering.labels_], X, atol=1e-6)
+    assert not ModeClustering().fit_predict(np.ones((9, 2))).any()
+
+
+def test_rounding_and_repeated_rows_make_no_clusters(rng):
+    X = rng.normal(size=(2000, 2))
+    assert not ModeClustering().fit_predict(np.round(1.5 * X)).any()
+    assert not ModeClustering().fit_predict(np.repeat(X[:200], 8, axis=0)).any()
+
+
+def test_curved_clusters_in_any_units_and_after_pickling():
+    X, groups = make_moons(600, noise=0.07, random_state=1)
+    clustering = pickle.loads(pickle.dumps(ModeClustering().fit(X)))
+    assert adjusted_rand_score(clustering.predict(X), groups) > 0.98
+    assert_array_equal(
+        ModeClustering().fit_predict(X * [1e-6, 1e6] + 5), clustering.labels_
+    )
+
+
+def test_the_borders_on_one_feature_are_the_significant_antimodes(rng):
+    x = np.append(rng.normal(0, 0.5, 500), rng.gamma(9, 0.7, 300))
+    estimator = fit(x, 1, bandwidth="amise")
+    (border,) = estimator.antimodes(level=0.95)
+    clustering = ModeClustering("amise").fit(x[:, None])
+    assert_array_equal(clustering.predict([[border - 1e-6], [border + 1e-6]]), [0, 1])
+    assert_array_equal(clustering.labels_, x > border)
+
+
+def test_a_scale_that_isolates_every_row_warns(rng, capsys):
+    with pytest.warns(BandwidthWarning, match="No usable scale"):
+        ModeClustering(verbose=1).fit(rng.normal(size=(3, 5)))
+    assert "cluster(s)" in capsys.readouterr().out

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from oracles import fit, mixture
 from scipy.sparse import csr_array
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from skkedd import (
@@ -100,6 +101,9 @@ def with_bad(values, frame=pd.DataFrame):
     ],
 )
 def test_bad_data(estimator, data, message):
+    estimator = clone(estimator)
+    if isinstance(estimator, ModeClustering) and "constant" in message:
+        estimator.set_params(bandwidth="amise")  # its own scale takes such columns
     with pytest.raises(ValueError, match=message):
         estimator.fit(data)
     assert not [name for name in vars(estimator) if name.endswith("_")]

@@ -2,11 +2,12 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import fit, mixture
 
-from skkedd import BCV, UCV, kedd, sizer
+from skkedd import BCV, UCV, AdaptiveKernelDensity, KernelDensityDerivative, kedd, sizer
 from skkedd.datasets import marron_wand
 from skkedd.kernels import get_kernel
 from skkedd.plotting import (
@@ -106,3 +107,60 @@ def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         KernelDisplay.from_kernel()
+
+
+@pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
+@pytest.mark.parametrize("kind", [KernelDensityDerivative, AdaptiveKernelDensity])
+def test_an_outlier_hides_no_peak(kind, rng):
+    estimator = kind().fit(np.append(rng.normal(size=1000), -99999)[:, None])
+    display = DensityDerivativeDisplay.from_estimator(estimator, modes=True)
+    modes = estimator.modes()
+    drawn = np.interp(modes, *display.line_.get_data())
+    assert_allclose(drawn, estimator.evaluate(modes), rtol=0.01)
+    assert_allclose(display.ax_.get_xlim(), [-5, 5], atol=2)
+    assert "1 of 1,001 rows" in display.ax_.texts[0].get_text()
+    assert_allclose(display.significant_modes_.get_xdata(), [0], atol=0.6)
+
+
+def test_contours_enclose_their_shares(rng):
+    X = rng.normal(size=(300, 2)) @ [[1, 1], [0, 0.5]]
+    display = DensityDerivativeDisplay.from_data(X, fill=True, shares=[0.5, 0.9])
+    x, y = display.grid[:, 0, 0], display.grid[0, :, 1]
+    masses = [
+        np.trapezoid(np.trapezoid(display.values * (display.values > level), y), x)
+        for level in display.contour_.levels
+    ]
+    assert_allclose(masses, [0.9, 0.5], atol=0.015)
+    assert display.fill_ is not None
+
+
+@pytest.mark.parametrize("columns", ["income", ["income", "age"]])
+def test_groups_on_a_log_axis(columns, rng):
+    frame = pd.DataFrame(rng.lognormal(size=(300, 2)), columns=["income", "age"])
+    frame.iloc[0] = np.nan
+    groups = pd.Series(["b", "a", "c"] * 100)
+    display = DensityDerivativeDisplay.from_data(frame[columns], groups, log=True)
+    ax = display.ax_
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["a", "b", "c"]
+    assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "income")
+    assert "1 with a missing value" in display.note
+    if columns == "income":
+        for group in display.groups_.values():
+            assert_allclose(
+                np.trapezoid(group.values, np.log10(group.grid)), 1, atol=0.01
+            )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"X": np.eye(3)}, "two columns"),
+        ({"X": ["a", "b"]}, "numbers"),
+        ({"X": [1, 2, 0], "log": True}, "positive"),
+        ({"X": [1, 2, 3], "groups": [1]}, "one label for each"),
+        ({"X": [1, 2, 3], "groups": ["a", "b", "b"]}, "group 'a'"),
+    ],
+)
+def test_from_data_names_what_is_wrong(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        DensityDerivativeDisplay.from_data(**arguments)

@@ -118,7 +118,7 @@ class Sample:
         """Of the one feature."""
         return find_ties(self.rows, self.weighs_repeats)
 
-    def check_selectable(self) -> None:
+    def check_enough_rows(self) -> None:
         if self.n < _MIN_OBSERVATIONS * (1 - 1e-9):
             note = (
                 "" if self.rows.counted else " (the effective size under these weights)"
@@ -128,6 +128,9 @@ class Sample:
                 f"{_MIN_OBSERVATIONS} samples; got n_samples={self.n:.3g}{note}. Pass "
                 "more data, or a number as the bandwidth."
             )
+
+    def check_selectable(self) -> None:
+        self.check_enough_rows()
         sizes, spans = (
             np.abs(self.rows.extent).max(axis=0),
             np.ptp(self.rows.extent, axis=0),

@@ -1,7 +1,5 @@
 """What an adaptive estimate answers in its own way. Importing this registers them."""
 
-import math
-
 import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import ndtri
@@ -71,19 +69,7 @@ def resolving_points(
     estimate: AdaptiveEstimate, per_bandwidth: int, reach: float
 ) -> Array:
     """For one feature, sorted points that resolve every kernel out to a reach."""
-    grids = []
-    for part in estimate.parts:
-        # Steps that are powers of two let the parts share their points.
-        step = 2.0 ** math.floor(math.log2(part.h[0] / per_bandwidth))
-        count, near = (
-            math.ceil(reach * part.h[0] / step),
-            part.sample.rows.sorted.x / step,
-        )
-        cells = np.unique(np.round(near / count))
-        grids.append(
-            step
-            * np.unique(np.add.outer(cells * count, np.arange(-2 * count, 2 * count)))
-        )
+    grids = [part.points_near_data(per_bandwidth, reach) for part in estimate.parts]
     boundary = estimate.parts[0].sample.boundary
     y = np.unique(np.clip(np.concatenate(grids), boundary.low, boundary.high))
     x = estimate.inverse(y[:, None])[:, 0]

@@ -172,6 +172,15 @@ class Estimate:
         axes = np.linspace(low, high, n_points).T
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, d)
 
+    def points_near_data(self, per_bandwidth: int, reach: float) -> Array:
+        """For one feature, a lattice that goes `reach` bandwidths beyond each row."""
+        # Steps that are powers of two let several estimates share their points.
+        step = 2.0 ** math.floor(math.log2(self.h[0] / per_bandwidth))
+        count = math.ceil(reach * self.h[0] / step)
+        cells = np.unique(np.round(self.sample.rows.sorted.x / step / count))
+        offsets = np.arange(-2 * count, 2 * count)
+        return step * np.unique(np.add.outer(cells * count, offsets))
+
     def derivative(self, X: Array, order: Order) -> Array:
         check_tensor_size(len(X), order, self.n_features)
         wanted = partials(order, self.n_features)

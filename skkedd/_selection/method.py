@@ -5,6 +5,7 @@ Bandwidths here are arrays with one entry per feature, for the estimate's own ke
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -40,6 +41,16 @@ class Method:
     is_for_density: bool = False  # whatever the estimate's order
     is_rippled: bool = False  # even with the Gaussian
     unties: bool = False
+    allows_constant: bool = False  # columns
+
+
+class Strategy(Protocol):
+    @property
+    def kernel(self) -> Kernel: ...
+
+    def value(self, h: Array) -> Array | float: ...
+
+    def select(self, limits: Limits) -> Selection: ...
 
 
 class EachFeature:
@@ -134,6 +145,3 @@ class AllFeatures:
             )
         values, h = self._criterion.along_ray(h), limits.restore(h, self._factor)
         return Selection(h, np.outer(RAY, h), values)
-
-
-Strategy = EachFeature | AllFeatures

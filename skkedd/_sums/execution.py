@@ -38,6 +38,10 @@ class Execution:
             return n_rows > most_direct
         return self.algorithm == "binned"
 
+    def report(self, progress: str) -> None:
+        if self.verbose:
+            print(f"[skkedd] {progress}", flush=True)
+
     def map(
         self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]
     ) -> list[Result]:

@@ -201,7 +201,9 @@ class BandwidthSelector(StoresEstimate):
             X, sample_weight = in_memory(X, sample_weight)
             task = self._own_task(self._outer_task(X, sample_weight, allow_vector))
             method, limits = self._own_method(), self._limits(task.sample.n_features)
-            task.sample.check_selectable()
+            task.sample.check_enough_rows()
+            if not method.allows_constant:
+                task.sample.check_selectable()
             try:
                 kernel = GAUSSIAN if method.is_gaussian else task.kernel
                 strategy = self._strategy(method, task, kernel)
@@ -223,7 +225,7 @@ class BandwidthSelector(StoresEstimate):
         self.deriv_order_, self.kernel_ = task.order, task.kernel
         self.selection_kernel_ = strategy.kernel
         self.converted_ = strategy.kernel is not task.kernel
-        self.joint_ = isinstance(strategy, AllFeatures)
+        self.joint_ = not isinstance(strategy, EachFeature)
         return self
 
     def _outer_task(self, X: Any, sample_weight: Any, allow_vector: bool) -> Task:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from .._typing import Order
+from .._typing import Array, Order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,35 @@ def get_axes(ax: "Axes | None") -> "Axes":
 def show_legend(ax: "Axes") -> None:
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
+
+
+def show_view(ax: "Axes", view: Array, earlier: Array | None, note: str) -> None:
+    """Set the limits, widened to those of what was drawn before."""
+    for k, name in enumerate(["xlim", "ylim"][: view.shape[1]]):
+        ends = [*view[:, k], *(() if earlier is None else earlier[:, k])]
+        ax.update({name: (min(ends), max(ends))})
+    if note:
+        n_notes = sum(text.get_gid() == "note" for text in ax.texts)
+        ax.annotate(
+            note,
+            (1, 1),
+            (0, 3 + 9 * n_notes),
+            "axes fraction",
+            "offset points",
+            ha="right",
+            color="0.35",
+            fontsize="x-small",
+            gid="note",
+        )
+
+
+def use_log_scales(ax: "Axes", log: Array) -> None:
+    for name, is_log in zip("xy", log, strict=False):
+        if is_log:
+            ax.update({f"{name}scale": "log"})
+            # Within a decade or two, matplotlib's own labels overprint.
+            axis = getattr(ax, f"{name}axis")
+            axis.get_minor_formatter().minor_thresholds = (0.6, 0.2)
 
 
 def order_label(order: Order) -> str:

@@ -13,13 +13,14 @@ from .._estimate.storage import fitted_estimate, read_queries
 from .._methods import DensityEstimator
 from .._parameters import check_order
 from .._typing import Array, Order
-from ._axes import get_axes, order_label, show_legend
+from ._axes import get_axes, order_label, show_legend, show_view, use_log_scales
+from ._groups import GroupedData
+from ._layout import SHARES, layout, marked_modes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CONTOUR_POINTS = 121  # about 4 pixels apart
-_ARROW_STEP = 6  # 21 arrows to a side
+_ARROWS = 20  # to a side
 _MAX_RUG = 2000  # more would only overprint
 _NOT_DRAWN: Any = None
 
@@ -27,7 +28,7 @@ _NOT_DRAWN: Any = None
 class DensityDerivativeDisplay:
     """An estimate: a curve for one feature, contours and arrows for two.
 
-    Make one with :meth:`from_estimator`.
+    Make one with :meth:`from_data` or :meth:`from_estimator`.
 
     Parameters
     ----------
@@ -51,14 +52,31 @@ class DensityDerivativeDisplay:
         Data to mark.
     gradient : ndarray of shape (m, m, 2) or None, default=None
         The gradient, for arrows.
+    significant : ndarray of shape (n_modes,) or None, default=None
+        Which modes to mark as significant.
+    view : ndarray of shape (2, n_features) or None, default=None
+        The lower and upper limits of the axes.
+    note : str, default=""
+        Written in a corner, to say which rows are not shown.
+    levels : dict or None, default=None
+        For each share of the mass, the density whose contour encloses it.
+    fill : bool, default=False
+        Whether to fill the curve or the contours.
 
     Attributes
     ----------
     ax_, figure_
         The matplotlib axes and figure.
-    line_, contour_, true_line_, band_, modes_, rug_, quiver_
+    line_, contour_, fill_, true_line_, band_, modes_, significant_modes_, rug_, quiver_
         The matplotlib artists; None for those that were not drawn.
+    groups_ : dict
+        From :meth:`from_data`, the display of each group.
     """
+
+    groups_: dict[Any, Any]
+    # For displays that were stored before these existed.
+    significant = view = levels = _NOT_DRAWN
+    note, fill = "", False
 
     def __init__(
         self,
@@ -73,7 +91,14 @@ class DensityDerivativeDisplay:
         modes: Array | None = None,
         rug: Array | None = None,
         gradient: Array | None = None,
+        significant: Array | None = None,
+        view: Array | None = None,
+        note: str = "",
+        levels: dict[float, float] | None = None,
+        fill: bool = False,
     ) -> None:
+        self.significant, self.view, self.note = significant, view, note
+        self.levels, self.fill = levels, fill
         self.grid, self.values, self.deriv_order = grid, values, deriv_order
         self.name = name
         self.feature_names = feature_names
@@ -92,6 +117,8 @@ class DensityDerivativeDisplay:
         modes: bool = False,
         rug: bool = False,
         gradient: bool = False,
+        fill: bool = False,
+        shares: ArrayLike = SHARES,
         name: str | None = None,
         ax: "Axes | None" = None,
         **kwargs: Any,
@@ -104,7 +131,7 @@ class DensityDerivativeDisplay:
             A fitted estimator.
         X : array-like, default=None
             The points of the curve; for two features, points that span the box to
-            draw. None means the estimator's grid.
+            draw. None means points that resolve every peak, and a view of the bulk.
         deriv_order : int or tuple of int, default=None
             None means the estimator's. For two features, 1 draws the density's contours
             with gradient arrows, and a tuple the contours of that partial.
@@ -113,11 +140,15 @@ class DensityDerivativeDisplay:
         band : bool or float, default=False
             Add the pointwise confidence band, at this level; True means 0.95.
         modes : bool, default=False
-            Mark the modes of the density.
+            Mark the modes of the density, and fill those that are significant at 0.95.
         rug : bool, default=False
             Mark the data; of a long sample, 2,000 evenly spaced rows.
         gradient : bool, default=False
             For two features, add gradient arrows.
+        fill : bool, default=False
+            Fill the curve, or the contours.
+        shares : array-like, default=(0.25, 0.5, 0.75, 0.95)
+            The shares of the mass that the contours of a density enclose.
         name : str, default=None
             The label in the legend. None gives the bandwidth.
         ax : matplotlib Axes, default=None
@@ -147,12 +178,12 @@ class DensityDerivativeDisplay:
                 "pass a tuple."
             )
         check_kernel_order(estimate.kernel, order)
-        grid = _grid(estimator, X)
-        points, shape = grid.reshape(-1, d), grid.shape[:d]
-        extras: dict[str, Any] = {}
+        queries = None if X is None else read_queries(estimator, X)
+        extras = layout(estimate, order, queries, shares)
+        points, shape = extras["grid"].reshape(-1, d), extras["grid"].shape[:d]
         if true_curve is not None:
             extras["true_values"] = np.reshape(
-                true_curve(points if d == 2 else grid), shape
+                true_curve(points if d == 2 else points[:, 0]), shape
             )
         if band:
             estimate.require_one_feature("band")
@@ -161,7 +192,7 @@ class DensityDerivativeDisplay:
                 replace(estimate, order=order), points, level, False, None
             )
         if modes:
-            extras["modes"] = estimator.modes().reshape(-1, d)
+            extras |= marked_modes(estimate)
         if rug:
             data = estimate.sample.rows.sorted.X
             extras["rug"] = data[
@@ -169,25 +200,112 @@ class DensityDerivativeDisplay:
             ]
         if gradient and d == 2:
             check_kernel_order(estimate.kernel, 1)
-            extras["gradient"] = estimate.derivative(points, 1).reshape(grid.shape)
+            extras["gradient"] = estimate.derivative(points, 1).reshape(*shape, 2)
         return cls(
-            grid,
-            estimate.derivative(points, order).reshape(shape),
-            order,
+            values=estimate.derivative(points, order).reshape(shape),
+            deriv_order=order,
+            fill=fill,
             name=name or f"h = {np.ravel(estimator.bandwidth_)[0]:.3g}",
             feature_names=getattr(estimator, "feature_names_in_", ("x", "y")),
             **extras,
         ).plot(ax, **kwargs)
+
+    @classmethod
+    def from_data(
+        cls,
+        X: ArrayLike,
+        groups: ArrayLike | None = None,
+        *,
+        fill: bool = False,
+        log: bool | Sequence[bool] = False,
+        modes: bool = True,
+        bounds: Any = None,
+        shares: ArrayLike = SHARES,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Fit :class:`~skkedd.AdaptiveKernelDensity`, and draw its density.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, 2)
+            The data. Rows with a missing value are left out, with a note.
+        groups : array-like of shape (n_samples,), default=None
+            Labels. Each group gets a density of its own, which integrates to 1.
+        fill : bool, default=False
+            Fill the curve, or the contours.
+        log : bool or pair of bool, default=False
+            Use a logarithmic axis, and draw the density per decade.
+        modes : bool, default=True
+            Mark the modes, and fill those that are significant at 0.95.
+        bounds : default=None
+            As for the estimator, in the units of the data.
+        shares : array-like, default=(0.25, 0.5, 0.75, 0.95)
+            The shares of the mass that the contours enclose.
+        ax : matplotlib Axes, default=None
+            Where to draw.
+        **kwargs
+            Passed to matplotlib's ``plot`` or ``contour``.
+
+        Returns
+        -------
+        DensityDerivativeDisplay
+            That of the first group; ``groups_`` has them all.
+        """
+        data = GroupedData(X, groups, log, bounds)
+        displays = {
+            label: cls(**parts, fill=fill)
+            for label, parts in data.pictures(shares, modes).items()
+        }
+        ax = get_axes(ax)
+        use_log_scales(ax, data.log)
+        for k, display in enumerate(displays.values()):
+            is_coloured = groups is not None and len(data.log) == 2
+            display.plot(ax, **{"colors": f"C{k}"} | kwargs if is_coloured else kwargs)
+            for artist in (display.modes_, display.significant_modes_):
+                if artist and groups is not None:
+                    artist.set_label("_")
+            if is_coloured:
+                ax.plot([], [], color=f"C{k}", label=display.name)
+        if data.log.tolist() == [True]:
+            ax.set_ylabel("Density per decade")
+        show_legend(ax)
+        first = next(iter(displays.values()))
+        first.groups_ = displays
+        return first
 
     def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
         """Draw on `ax`, or on a new figure. Keywords go to ``plot`` or ``contour``."""
         ax = get_axes(ax)
         self.ax_, self.figure_ = ax, ax.figure
         self.line_ = self.contour_ = self.true_line_ = self.band_ = _NOT_DRAWN
-        self.modes_ = self.rug_ = self.quiver_ = _NOT_DRAWN
+        self.modes_ = self.significant_modes_ = self.rug_ = _NOT_DRAWN
+        self.quiver_ = self.fill_ = _NOT_DRAWN
+        earlier = (
+            np.transpose([ax.get_xlim(), ax.get_ylim()]) if ax.has_data() else None
+        )
         (self._plot_curve if self.grid.ndim == 1 else self._plot_contours)(ax, kwargs)
+        if self.view is not None:
+            show_view(ax, self.view, earlier, self.note)
         show_legend(ax)
         return self
+
+    def _mark_modes(
+        self, ax: "Axes", places: Array, is_real: Array, color: Any
+    ) -> None:
+        style: Any = {"marker": "o", "linestyle": "", "zorder": 3}
+        label = "modes" if self.significant is None or not is_real.all() else "_"
+        (self.modes_,) = ax.plot(
+            *places, ms=4, mfc="w", color=color, label=label, **style
+        )
+        if self.significant is not None:
+            (self.significant_modes_,) = ax.plot(
+                *places[:, is_real], color=color, mec="k", label="significant", **style
+            )
+
+    def _are_real(self) -> Array:
+        is_real = False if self.significant is None else self.significant
+        return np.broadcast_to(is_real, len(np.asarray(self.modes)))
 
     def _plot_curve(self, ax: "Axes", kwargs: dict[str, Any]) -> None:
         if self.deriv_order:
@@ -196,6 +314,10 @@ class DensityDerivativeDisplay:
             self.grid, self.values, **{"label": self.name, **kwargs}
         )
         color = self.line_.get_color()
+        if self.fill:
+            self.fill_ = ax.fill_between(
+                self.grid, self.values, color=color, alpha=0.25, lw=0
+            )
         if self.true_values is not None:
             (self.true_line_,) = ax.plot(
                 self.grid, self.true_values, "k--", linewidth=1, label="true"
@@ -209,11 +331,10 @@ class DensityDerivativeDisplay:
             }
             self.band_ = ax.fill_between(self.grid, *self.band, **style)
         if self.modes is not None:
-            x = self.modes[(self.modes >= self.grid[0]) & (self.modes <= self.grid[-1])]
-            heights = np.interp(x, self.grid, self.values)
-            (self.modes_,) = ax.plot(
-                x, heights, "o", color=color, markeredgecolor="k", label="modes"
-            )
+            x = np.ravel(self.modes)
+            is_drawn = (x >= self.grid[0]) & (x <= self.grid[-1])
+            places = np.array([x, np.interp(x, self.grid, self.values)])[:, is_drawn]
+            self._mark_modes(ax, places, self._are_real()[is_drawn], color)
         if self.rug is not None:
             style = {
                 "color": "0.3",
@@ -231,41 +352,36 @@ class DensityDerivativeDisplay:
             (self.rug_,) = ax.plot(
                 *self.rug.T, ".", color="0.6", markersize=3, zorder=0
             )
+        names: Any = "%.2g"
+        if self.levels and "levels" not in kwargs:
+            names = {level: f"{100 * share:g}%" for share, level in self.levels.items()}
+            kwargs = {"levels": sorted(names), "colors": "C0"} | kwargs
+            kwargs["colors"] = None if "cmap" in kwargs else kwargs["colors"]
         self.contour_ = ax.contour(x, y, self.values, **kwargs)
-        ax.clabel(
-            self.contour_, self.contour_.levels[1::2], fontsize="x-small", fmt="%.2g"
-        )
+        levels, color = list(self.contour_.levels), self.contour_.get_edgecolor()[-1]
+        if self.fill:
+            shades = [(*color[:3], a) for a in np.linspace(0.1, 0.55, len(levels))]
+            self.fill_ = ax.contourf(
+                x, y, self.values, [*levels, np.inf], colors=shades, zorder=0.5
+            )
+        labelled = levels if isinstance(names, dict) else levels[1::2]
+        ax.clabel(self.contour_, labelled, fontsize="x-small", fmt=names)
         if self.true_values is not None:
             style: Any = {"colors": "k", "linestyles": "--", "linewidths": 0.7}
-            levels = self.contour_.levels
             self.true_line_ = ax.contour(x, y, self.true_values, levels, **style)
         if self.gradient is not None:
             # Arrows cross the contours at right angles on screen, whatever the units.
             box = ax.get_window_extent()
             arrows = self.gradient * [np.ptp(x) / box.width, np.ptp(y) / box.height]
             arrows /= np.linalg.norm(arrows, axis=-1).max() or 1.0
-            some = (slice(None, None, _ARROW_STEP),) * 2
+            some = (slice(None, None, max(len(x) // _ARROWS, 1)),) * 2
             style = {"color": "0.25", "scale": 20, "width": 0.003, "minlength": 0}
             u, v = np.moveaxis(arrows[some], -1, 0)
             self.quiver_ = ax.quiver(x[some], y[some], u, v, **style)
         if self.modes is not None:
-            (self.modes_,) = ax.plot(*self.modes.T, "w*", ms=12, mec="k", label="modes")
+            self._mark_modes(ax, self.modes.T, self._are_real(), color)
         ax.set(
             xlabel=self.feature_names[0],
             ylabel=self.feature_names[1],
             title=order_label(self.deriv_order),
         )
-
-
-def _grid(estimator: DensityEstimator, X: ArrayLike | None) -> Array:
-    if estimator.n_features_in_ == 1:
-        return (
-            estimator.grid() if X is None else np.sort(read_queries(estimator, X)[:, 0])
-        )
-    span = (
-        fitted_estimate(estimator).extent(2)
-        if X is None
-        else read_queries(estimator, X)
-    )
-    axes = np.linspace(span.min(axis=0), span.max(axis=0), _CONTOUR_POINTS).T
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)

@@ -1,0 +1,164 @@
+"""Clusters as the peaks of a leave-one-out density on a graph of the rows.
+
+With many features, every row is a mode of the usual estimate, as its own kernel
+outweighs all others. Left out, it no longer hides the shape.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from sklearn.metrics import euclidean_distances
+
+from .._arrays import chunks
+from .._data.points import Points
+from .._data.rows import Rows
+from .._data.sample import Sample
+from .._typing import Array
+from .merge_tree import least_drop, neighbour_edges, real_peaks
+from .peaks import row_dispersion
+from .valleys import bounded_intervals
+
+LEVEL = 0.95
+_MOST_NODES = 3000  # all their pairs are held at once
+# The scales that are tried put these multiples of sqrt(n) observations under a typical
+# kernel. They were tuned with benchmarks/clustering.py.
+_COUNTS = (0.7, 1.4)
+# The test along a line is made for flat densities. At this level, it still splits few
+# normal clouds (benchmarks/clustering.py).
+_LINE_LEVEL = 0.85
+_SMALLEST_GROUP = 5  # rows; fewer make no peak on a line
+_N_PROBES = 200  # rows, whose median count sets a scale
+_FARTHEST = 80.0  # exp(-80) is still a normal float32
+
+
+class Partition(NamedTuple):
+    peaks: Array  # for each node, the node at the top of its cluster
+    is_usable: bool  # whether any valley could have been significant
+
+
+class RowGraph:
+    """Distinct rows, thinned if they are many, each joined to its near neighbours."""
+
+    def __init__(self, sample: Sample, unit: Array) -> None:
+        self._dispersion = row_dispersion(sample)
+        self.nodes = nodes = _thinned(sample.rows.sorted.merged())
+        self.n = 1 / (nodes.weights @ nodes.own * self._dispersion)
+        scaled = (nodes.X - np.median(nodes.X, axis=0)) / unit
+        self._squares = euclidean_distances(scaled, squared=True).astype(np.float32)
+        self._edges = neighbour_edges(self._squares)
+        self._lengths = np.sqrt(self._squares[tuple(self._edges)], dtype=float)
+        # A row that stands for several observations leaves out only one.
+        self._others = np.maximum(nodes.weights - nodes.own, 0)
+
+    def scales(self) -> Iterator[float]:
+        """Multiples of the unit, from the widest down."""
+        probes = self.nodes.index_at((np.arange(_N_PROBES) + 0.5) / _N_PROBES)
+        lengths = self._lengths
+        if not lengths.any():
+            yield 1.0
+            return
+        ends = np.log([lengths[lengths > 0].min() / 8, lengths.max() * 8])
+
+        def excess(log_scale: float, wanted: float) -> float:
+            counts = self._heights_and_counts(probes, math.exp(log_scale))[1]
+            return float(np.median(counts)) - wanted
+
+        for multiple in _COUNTS[::-1]:
+            wanted = multiple * math.sqrt(self.n)
+            too_few = [excess(end, wanted) < 0 for end in ends]
+            if too_few == [True, False]:
+                yield math.exp(brentq(excess, *ends, (wanted,), xtol=0.01))
+            else:
+                yield math.exp(ends[int(too_few[0])])
+
+    def partition(self, scale: float) -> Partition:
+        heights, counts = np.concatenate(
+            [
+                self._heights_and_counts(np.arange(len(self.nodes))[part], scale)
+                for part in chunks(len(self.nodes), 256)
+            ],
+            axis=1,
+        )
+        drops = least_drop(counts, self.n, LEVEL, 2)
+        # Edges that are longer than the kernel can leap a valley unseen. Shorter ones
+        # need no second test, which would cut a ring in two.
+        is_sparse = len(self._lengths) and np.median(self._lengths) > scale
+        peaks = real_peaks(
+            heights,
+            drops,
+            self._edges,
+            self._middles(scale),
+            self._are_apart if is_sparse else None,
+        )
+        # Of two clusters, the lower has at most half of the observations.
+        best = least_drop(np.minimum(counts, self.n / 2), self.n, LEVEL)
+        return Partition(peaks, bool(np.isfinite(best).any()))
+
+    def _are_apart(self, first: Array, second: Array) -> bool:
+        """Whether a valley shows along the line between the means of two groups."""
+        if min(len(first), len(second)) < _SMALLEST_GROUP:
+            return False
+        both, places = np.append(first, second), 0.0
+        for sign, group in ((1, first), (-1, second)):
+            # A difference of mean squared distances is a projection onto that line.
+            # Leaving a row out of its own mean keeps it from pulling the line its way.
+            weights = self.nodes.weights[group]
+            totals = weights.sum() - self.nodes.weights[both] * np.isin(both, group)
+            places += sign * (self._squares[np.ix_(both, group)] @ weights) / totals
+        rows = Rows(np.reshape(places, (-1, 1)), self.nodes.weights[both], False)
+        low, high = map(np.median, np.split(rows.X, [len(first)]))
+        return bounded_intervals(Sample(rows, ("",)), _LINE_LEVEL).show_valley(
+            low, high, np.inf
+        )
+
+    def _heights_and_counts(self, rows: Array, scale: float) -> tuple[Array, Array]:
+        """Leave-one-out log-sums of kernels, and Kish's effective counts in them."""
+        nodes, exponents = self.nodes, self._squares[rows] / np.float32(2 * scale**2)
+        own, others = (np.arange(len(rows)), rows), self._others[rows]
+        exponents[own] = np.inf
+        least = np.where(others > 0, 0, exponents.min(axis=1).clip(max=1e30))
+        terms = np.exp(np.maximum(least[:, None] - exponents, -_FARTHEST / 2))
+        sums = terms @ nodes.weights.astype(np.float32) + others
+        spread = terms**2 @ (nodes.weights * nodes.own * self.n).astype(np.float32)
+        spread = np.maximum(spread / self.n + others * nodes.own[rows], 1e-300)
+        return np.log(sums) - least, sums**2 / spread / self._dispersion
+
+    def _middles(self, scale: float) -> Array:
+        """Log-sums halfway along the edges, without the two rows at their ends."""
+        found, weights = np.empty(self._edges.shape[1]), self.nodes.weights
+        for part in chunks(len(found), 128):
+            ends = self._edges[:, part]
+            # Apollonius's theorem gives the distances from the middle.
+            exponents = (self._squares[ends[0]] + self._squares[ends[1]]) / (
+                4 * scale**2
+            )
+            own = np.arange(ends.shape[1]), ends
+            at_ends, exponents[own] = exponents[own], np.inf
+            least = exponents.min(axis=1).clip(max=1e30)
+            terms = np.exp(np.maximum(least[:, None] - exponents, -_FARTHEST))
+            with np.errstate(divide="ignore"):
+                repeats = np.logaddexp(*np.log(self._others[ends]) - at_ends)
+            sums = np.log(terms @ weights.astype(np.float32)) - least
+            found[part] = np.logaddexp(sums, repeats)
+        return found + (self._lengths / scale) ** 2 / 8
+
+
+def least_size(n: float) -> float:
+    """The default for the fewest observations in a cluster."""
+    return max(math.sqrt(n) / 2, 3)
+
+
+def _thinned(points: Points) -> Points:
+    if len(points) <= _MOST_NODES:
+        return points
+    draws = np.random.default_rng(0).choice(
+        len(points), _MOST_NODES, replace=False, p=points.weights
+    )
+    kept = points.take(np.sort(draws))
+    # Each was drawn by its weight, so only a heavy one keeps more than a draw's worth.
+    weights = np.maximum(kept.weights, 1 / _MOST_NODES)
+    own = np.maximum(kept.own, 1 / _MOST_NODES)
+    return Points(kept.X, weights, own).divided_by(weights.sum())

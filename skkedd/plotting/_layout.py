@@ -1,0 +1,110 @@
+"""Where to evaluate an estimate for a picture, and which part to show."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._estimate import Estimate
+from .._estimate.adaptive import AdaptiveEstimate
+from .._estimate.adaptive_queries import resolving_points
+from .._estimate.distribution import draw
+from .._estimate.orders import highest_order
+from .._estimate.peaks import are_significant, find_modes
+from .._input import read_vector
+from .._typing import Array, Order
+from ..kernels._gaussian import GAUSSIAN
+
+SHARES = (0.25, 0.5, 0.75, 0.95)
+_CURVE_POINTS = 512
+_CONTOUR_POINTS = 121  # about 4 pixels apart
+_FINE_CONTOUR_POINTS = 251  # for kernels that are thin, or that vary
+# Rows stay in view up to this many times the span of the middle 90% beyond it. That
+# is 6.6 standard deviations from a normal's mean.
+_FENCE = 1.5
+_N_DRAWS = 10_000  # a contour's share is then good to half a percent
+
+
+def layout(
+    estimate: Estimate, order: Order, queries: Array | None, shares: ArrayLike
+) -> dict[str, Any]:
+    """The display's arguments `grid`, `view`, `note` and `levels`."""
+    parts: dict[str, Any] = {}
+    if queries is None:
+        parts["view"] = view = _view(estimate)
+        rows = estimate.sample.rows
+        is_out = np.any((view[0] > rows.X) | (view[1] < rows.X), axis=1)
+        if count := np.count_nonzero(is_out):
+            parts["note"] = f"{count:,} of {len(rows.X):,} rows outside the view"
+    if estimate.n_features == 1:
+        x = _curve(estimate, order, view) if queries is None else queries[:, 0]
+        return parts | {"grid": np.sort(x)}
+    span = view if queries is None else queries
+    parts["grid"] = _mesh(estimate, span.min(axis=0), span.max(axis=0))
+    if highest_order(order) == 0:
+        parts["levels"] = _levels(estimate, read_vector(shares, "shares"))
+    return parts
+
+
+def marked_modes(estimate: Estimate) -> dict[str, Array]:
+    modes = find_modes(estimate)
+    return {"modes": modes, "significant": are_significant(estimate, modes, 0.95)}
+
+
+def _view(estimate: Estimate) -> Array:
+    points, margin = estimate.sample.rows.sorted, 4 if estimate.n_features == 1 else 3
+    low, middle, high = np.quantile(
+        points.X, [0.05, 0.5, 0.95], 0, weights=points.weights, method="inverted_cdf"
+    )
+    typical = np.linalg.norm(estimate.kernel_roots(middle[None])[0], axis=1)
+    reach = np.where(high > low, _FENCE * (high - low) + margin * typical, np.inf)
+    is_near = (low - reach <= points.X) & (high + reach >= points.X)
+    near = np.where(is_near, points.X, middle)
+    ends = np.array([near.min(axis=0), near.max(axis=0)])
+    # A kernel in a stretched tail would take up most of the picture.
+    widths = np.linalg.norm(estimate.kernel_roots(ends), axis=2)
+    room = np.maximum(margin * typical, np.ptp(ends, axis=0) / 10)
+    view = ends + [[-1], [1]] * np.minimum(2 * margin * widths, room)
+    # At the edge of the data, adaptive kernels are wider than the typical one.
+    margin *= 2 if isinstance(estimate, AdaptiveEstimate) else 1
+    whole = estimate.extent(margin)
+    for k, boundary in estimate.sample.bounded:
+        view[:, k] = whole[:, k] if boundary.is_periodic else view[:, k]
+    return view.clip(*whole)
+
+
+def _curve(estimate: Estimate, order: Order, view: Array) -> Array:
+    # Between such points, a Gaussian's peak of any order falls by under 0.3%.
+    per_bandwidth = int(8 * np.sqrt(1 + highest_order(order)))
+    even = np.linspace(view[0, 0], view[1, 0], _CURVE_POINTS)
+    if isinstance(estimate, AdaptiveEstimate):
+        near = resolving_points(estimate, per_bandwidth, 3)
+        return np.union1d(even, near.clip(*estimate.extent(4)[:, 0]))
+    per_bandwidth *= 1 if estimate.kernel is GAUSSIAN else 8  # these have corners
+    grid = estimate.grid(_CURVE_POINTS)[:, 0]
+    if grid[1] - grid[0] <= estimate.h[0] / per_bandwidth:
+        return grid
+    near = estimate.points_near_data(per_bandwidth, 3).clip(grid[0], grid[-1])
+    return np.union1d(even, near)
+
+
+def _mesh(estimate: Estimate, low: Array, high: Array) -> Array:
+    is_simple = type(estimate) is Estimate and estimate.factor is None
+    is_simple &= bool(np.all(high - low < _CONTOUR_POINTS * estimate.h / 2))
+    size = _CONTOUR_POINTS if is_simple else _FINE_CONTOUR_POINTS
+    axes = np.linspace(low, high, size)
+    if isinstance(estimate, AdaptiveEstimate):
+        # Half of the lines follow the transformation, and so crowd where it does.
+        ends = estimate.forward(estimate.sample.clip(np.array([low, high])))
+        bent = estimate.inverse(np.linspace(ends[0], ends[1], size // 2 + 2)[1:-1])
+        axes = np.sort(np.concatenate([axes[::2], bent]), axis=0)
+    return np.stack(np.meshgrid(*axes.T, indexing="ij"), axis=-1)
+
+
+def _levels(estimate: Estimate, shares: Array) -> dict[float, float]:
+    """Those of the highest density regions, from draws (Hyndman 1996)."""
+    if not len(shares) or np.any((shares <= 0) | (shares >= 1)):
+        raise ValueError(f"shares must lie between 0 and 1, as 0.5 does; got {shares}.")
+    draws = draw(estimate, _N_DRAWS, np.random.default_rng(0))
+    levels = np.quantile(estimate.derivative(draws, 0), 1 - shares)
+    return dict(zip(shares.tolist(), levels.tolist(), strict=True))
