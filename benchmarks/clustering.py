@@ -94,23 +94,26 @@ def accuracy(options):
         table.add(name + " *" * (name in HELD_OUT), *(f"{v:.2f}" for v in row))
 
 
-def normal_cloud_is_split(d, correlation, n, seed):
+def cloud_is_split(kind, d, correlation, n, seed):
     rng = np.random.default_rng([seed, d, n])
     shared, own = rng.normal(size=(n, 1)), rng.normal(size=(n, d))
     X = correlation**0.5 * shared + (1 - correlation) ** 0.5 * own
+    if kind == "t(5)":
+        X /= np.sqrt(rng.chisquare(5, (n, 1)))
     return ModeClustering().fit_predict(X).any()
 
 
 def one_cloud(options):
     dimensions, correlations = (1, 2, 10, 100), (0, 0.9, 0.999)
-    header = ["normal clouds that are split", *(f"d = {d}" for d in dimensions)]
+    header = ["single clouds that are split", *(f"d = {d}" for d in dimensions)]
     table = Table("clustering_one_cloud", header, options.save)
     cases = list(product(correlations, (100, 300, 1000), range(5)))
-    shares = (
-        np.mean(Parallel(-1)(delayed(normal_cloud_is_split)(d, *c) for c in cases))
-        for d in dimensions
-    )
-    table.add(f"of {len(cases)}", *(f"{share:.0%}" for share in shares))
+    for kind in ("normal", "t(5)"):
+        shares = (
+            np.mean(Parallel(-1)(delayed(cloud_is_split)(kind, d, *c) for c in cases))
+            for d in dimensions
+        )
+        table.add(f"{kind}, of {len(cases)}", *(f"{share:.0%}" for share in shares))
 
 
 def speed(options):

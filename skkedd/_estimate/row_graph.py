@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import chdtrc, ndtri
+from scipy.stats import shapiro
 from sklearn.metrics import euclidean_distances
 
 from .._arrays import chunks
@@ -26,10 +28,12 @@ _MOST_NODES = 3000  # all their pairs are held at once
 # The scales that are tried put these multiples of sqrt(n) observations under a typical
 # kernel. They were tuned with benchmarks/clustering.py.
 _COUNTS = (0.7, 1.4)
-# The test along a line is made for flat densities. At this level, it still splits few
-# normal clouds (benchmarks/clustering.py).
+# The test along a line is made for flat densities. Rounded peaks give fewer false
+# valleys, so a lower level pays (benchmarks/clustering.py).
 _LINE_LEVEL = 0.85
 _SMALLEST_GROUP = 5  # rows; fewer make no peak on a line
+_NOT_NORMAL = 0.05  # then a valley is still needed, so few normal clouds are split
+_LEADING = 3  # components; in many more, every radius is alike
 _N_PROBES = 200  # rows, whose median count sets a scale
 _FARTHEST = 80.0  # exp(-80) is still a normal float32
 
@@ -50,6 +54,7 @@ class RowGraph:
         self._squares = euclidean_distances(scaled, squared=True).astype(np.float32)
         self._edges = neighbour_edges(self._squares)
         self._lengths = np.sqrt(self._squares[tuple(self._edges)], dtype=float)
+        self._is_normal = np.ptp(nodes.weights) == 0 and _looks_normal(scaled)
         # A row that stands for several observations leaves out only one.
         self._others = np.maximum(nodes.weights - nodes.own, 0)
 
@@ -82,20 +87,26 @@ class RowGraph:
             ],
             axis=1,
         )
-        drops = least_drop(counts, self.n, LEVEL, 2)
+        # Of two clusters, the lower has at most half of the observations.
+        best = least_drop(np.minimum(counts, self.n / 2), self.n, LEVEL)
+        is_usable = bool(np.isfinite(best).any())
+        if self._is_normal:
+            return Partition(np.full(len(heights), heights.argmax()), is_usable)
+        # With many features, a row that happens to be central is high on its own. So
+        # no single row may stand above all its neighbours.
+        highest = np.where(self._others > 0, np.inf, -np.inf)
+        np.maximum.at(highest, self._edges.ravel(), heights[self._edges[::-1].ravel()])
         # Edges that are longer than the kernel can leap a valley unseen. Shorter ones
         # need no second test, which would cut a ring in two.
         is_sparse = len(self._lengths) and np.median(self._lengths) > scale
         peaks = real_peaks(
-            heights,
-            drops,
+            np.minimum(heights, highest),
+            least_drop(counts, self.n, LEVEL, 2),
             self._edges,
             self._middles(scale),
             self._are_apart if is_sparse else None,
         )
-        # Of two clusters, the lower has at most half of the observations.
-        best = least_drop(np.minimum(counts, self.n / 2), self.n, LEVEL)
-        return Partition(peaks, bool(np.isfinite(best).any()))
+        return Partition(peaks, is_usable)
 
     def _are_apart(self, first: Array, second: Array) -> bool:
         """Whether a valley shows along the line between the means of two groups."""
@@ -144,6 +155,22 @@ class RowGraph:
             sums = np.log(terms @ weights.astype(np.float32)) - least
             found[part] = np.logaddexp(sums, repeats)
         return found + (self._lengths / scale) ** 2 / 8
+
+
+def _looks_normal(X: Array) -> bool:
+    """Whether one normal cloud explains the rows, as G-means asks of a cluster.
+
+    Shapiro and Wilk's test runs on each principal component, and on the radius in the
+    first few, with Bonferroni's bound (Hamerly and Elkan 2003).
+    """
+    if len(X) < 2 * _SMALLEST_GROUP:
+        return False
+    scores, sizes, _ = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
+    scores = scores[:, sizes > 1e-8 * sizes[0]] * math.sqrt(len(X))
+    leading = scores[:, :_LEADING]
+    tails = chdtrc(leading.shape[1], np.sum(leading**2, axis=1)).clip(1e-15, 1 - 1e-15)
+    chances = shapiro(np.c_[scores, ndtri(tails)], axis=0).pvalue
+    return bool(chances.min() * len(chances) > _NOT_NORMAL)
 
 
 def least_size(n: float) -> float:
