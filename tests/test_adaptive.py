@@ -280,3 +280,12 @@ def test_searches_and_displays(fits):
 def test_errors_say_what_would_work(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
+@pytest.mark.parametrize("n", [800, 40_000])
+def test_a_point_mass_far_from_the_rest_stays_in_place(n, rng):
+    x = np.where(rng.random(n) < 0.4, 0, rng.normal(9, 1, n))
+    estimator = AdaptiveKernelDensity().fit(x[:, None])
+    assert_allclose(estimator.modes(level=0.95), [0, 9], atol=0.4)
+    assert_allclose(np.diff(estimator.cdf([-3, 3])), 0.4, atol=0.04)

@@ -3,8 +3,7 @@ Clustering in a Pipeline
 ========================
 
 The wines are reduced to two components, and each climbs the density to a mode. Nothing
-is tuned, and the number of clusters is not given. There are three cultivars, and one
-of them splits in two.
+is tuned, and the number of clusters is not given. There are three cultivars.
 """
 
 import matplotlib.pyplot as plt
@@ -28,9 +27,9 @@ for label, marker in zip(sorted(set(labels)), "os^Dv", strict=False):
         *components[labels == label].T, s=14, marker=marker, label=f"cluster {label}"
     )
 gradient = KernelDensityDerivative(1, bandwidth=pipeline[-1].bandwidth_).fit(components)
-DensityDerivativeDisplay.from_estimator(
-    gradient, modes=True, ax=ax, colors="0.6", linewidths=0.8
-)
+DensityDerivativeDisplay.from_estimator(gradient, ax=ax, colors="0.6", linewidths=0.8)
+ax.plot(*pipeline[-1].cluster_centers_.T, "w*", ms=14, mec="k", label="centres")
+ax.legend()
 agreement = adjusted_rand_score(cultivar, labels)
 ax.set(xlabel="First component", ylabel="Second component")
 ax.set_title(f"Adjusted Rand index against the cultivars: {agreement:.2f}")

@@ -56,11 +56,20 @@ def line_mixture(data: Transformed, settings: Settings) -> Mixture:
     )
     widths = h * _relative_widths(points, sums, pilot.n, h, adaptivity)
     widths = np.maximum(widths, data.floors(points.X)[:, 0])
+    # The pilot lacks the point masses, and would take one for a stray in a far tail.
+    # So neither the span nor the move may exceed what all the rows give.
+    views = [(pilot, sums)]
+    if sample.ties.excess > sample.ties.dispersion - 1 + 1e-9:
+        views.append((sample, Sums(sample, execution)))
     if settings.adaptivity is None:
-        widths = np.maximum(widths, _neighbour_spans(points, pilot))
+        spans = [_neighbour_spans(points, view) for view, _ in views]
+        widths = np.maximum(widths, np.min(spans, axis=0))
 
     def moved(X: Array, size: float) -> Array:
-        return _sharpened(X, sums, h * size) if settings.corrects_bias else X
+        if not settings.corrects_bias:
+            return X
+        moves = np.hstack([_sharpening(X, view, h * size) for _, view in views])
+        return X + np.take_along_axis(moves, np.abs(moves).argmin(1)[:, None], 1)
 
     parts = ladder(typical, points, widths / h, moved, is_shared=True)
     return Mixture(data, parts, adaptivity, False, selector)
@@ -117,11 +126,11 @@ def _neighbour_spans(points: Points, pilot: Sample) -> Array:
     )
 
 
-def _sharpened(X: Array, pilot: Sums, h: float) -> Array:
-    """Points moved halfway along their mean shift (Choi and Hall 1999).
+def _sharpening(X: Array, pilot: Sums, h: float) -> Array:
+    """Moves of half the mean shift (Choi and Hall 1999).
 
     That undoes the kernel's own spread, and the estimate is still a true density.
     """
     profiles = [[GAUSSIAN.derivative_profile(k)] for k in (0, 1)]
     shifts = pilot.at(X, np.array([h]), profiles, True).ratios()
-    return X + h / 2 * np.clip(shifts, -2, 2)  # only a point mass is ever further off
+    return h / 2 * np.clip(shifts, -2, 2)  # only a point mass is ever further off

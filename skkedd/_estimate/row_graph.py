@@ -51,6 +51,7 @@ class RowGraph:
         self.nodes = nodes = _thinned(sample.rows.sorted.merged())
         self.n = 1 / (nodes.weights @ nodes.own * self._dispersion)
         scaled = (nodes.X - np.median(nodes.X, axis=0)) / unit
+        scaled = scaled.clip(-1e9, 1e9)  # so that squares fit in a float32
         self._squares = euclidean_distances(scaled, squared=True).astype(np.float32)
         self._edges = neighbour_edges(self._squares)
         self._lengths = np.sqrt(self._squares[tuple(self._edges)], dtype=float)
