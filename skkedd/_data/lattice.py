@@ -28,13 +28,19 @@ class Lattice(NamedTuple):
 
 def usual_weights(values: Points) -> Array:
     """The third largest nearby, which a point mass or two does not move."""
-    size, is_tied = 2 * _NEARBY + 1, values.weights > values.own
-    usual = rank_filter(values.weights, size - 3, size, mode="constant")
+    is_tied = values.weights > values.own
+    usual = _largest_nearby(values.weights, 3)
     if values.weights @ is_tied < 1 / 3:
         return usual
     # Unrounded values between those of a lattice must not hide them from each other.
-    of_tied = rank_filter(values.weights[is_tied], size - 8, size, mode="constant")
+    of_tied = _largest_nearby(values.weights[is_tied], 8)
     return np.maximum(usual, np.interp(values.x, values.x[is_tied], of_tied))
+
+
+def _largest_nearby(weights: Array, rank: int) -> Array:
+    size = 2 * _NEARBY + 1
+    # scipy 1.15.0 corrupts memory if the window is longer than the input.
+    return rank_filter(np.pad(weights, size), size - rank, size)[size:-size]
 
 
 def find_lattice(values: Points) -> Lattice:
