@@ -4,7 +4,7 @@ import math
 
 from .._arrays import dot
 from .._warnings import warn
-from .pilots import plug_in
+from .pilots import plug_in, yardstick
 from .problem import SelectionProblem
 from .reference import for_dimension, from_gaussian, oversmoothed
 from .spikes import neighbour_distances
@@ -22,7 +22,7 @@ def isolation(problem: SelectionProblem) -> tuple[float, float]:
 
 
 def warn_if_implausible(h: float, problem: SelectionProblem, name: str) -> None:
-    r, anchor = problem.deriv_order, plug_in(problem)
+    r, anchor = problem.deriv_order, yardstick(problem)
     can_compare = 2 * r <= problem.kernel.smoothness
     # Terrell's bound (1990) holds as n grows, so it gets a margin for small samples.
     widest = problem.scale * oversmoothed(problem.kernel, problem.n, r)

@@ -7,7 +7,7 @@ import numpy as np
 from .._warnings import warn
 from ..kernels._gaussian import GAUSSIAN
 from .diagnostics import warn_of_ties
-from .pilots import plug_in
+from .pilots import plug_in, yardstick
 from .problem import SelectionProblem
 from .reference import from_gaussian, oversmoothed
 from .search import Curve, Limits, Loss, Selection
@@ -81,7 +81,7 @@ def largest_basin(
 
 def _is_noise(problem: SelectionProblem, h: float) -> bool:
     """Whether h is far below the plug-in bandwidth, for no clear gain."""
-    anchor, r = plug_in(problem), problem.deriv_order
+    anchor, r = yardstick(problem), problem.deriv_order
     far = min(_FAR_BELOW, _MOST_VARIANCE ** (1 / (2 * r + 1)))
     return h * far < anchor and not is_clear_gain(problem, h, anchor)
 

@@ -6,6 +6,7 @@ at a pilot bandwidth g is kept free of units: times g^(d + 2m) (2 pi)^(d / 2).
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -121,3 +122,13 @@ def plug_in(
         untied, r, least_amise(untied, r, log_roughness(untied, r, stages))
     )
     return h * problem.ties.widening(r)
+
+
+def yardstick(problem: SelectionProblem) -> float:
+    """The plug-in bandwidth to judge another by, which needs no exact sums."""
+    if problem.execution.algorithm != "exact":
+        return plug_in(problem)
+    sample, execution = problem.sample, replace(problem.execution, algorithm="auto")
+    return plug_in(
+        SelectionProblem(sample, problem.kernel, problem.deriv_order, execution)
+    )
