@@ -3,13 +3,12 @@
 Constants were tuned with --tuning, which leaves out the tables that are held out.
 """
 
-import argparse
 import warnings
 from functools import partial
 from itertools import product
 
 import numpy as np
-from common import Table, available, best_time, duration
+from common import Table, best_time, duration, run_jobs
 from joblib import Parallel, delayed
 from labelled import PUBLIC, bundled_tables, public_tables
 from real_data import memory
@@ -111,16 +110,5 @@ def speed(options):
     table.add("100,000", f"{many / few:.1f}", duration(many), "5,000", duration(few))
 
 
-def main():
-    jobs = {job.__name__: job for job in (accuracy, one_cloud, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=jobs)
-    parser.add_argument("--tuning", action="store_true", help="use the tuning data")
-    parser.add_argument("--save", action="store_true", help="update the docs' tables")
-    options = parser.parse_args()
-    for name in [options.only] if options.only else jobs:
-        jobs[name](options)
-
-
 if __name__ == "__main__":
-    main()
+    run_jobs(__doc__, accuracy, one_cloud, speed)

@@ -1,5 +1,6 @@
 """What the benchmarks share: R as a peer, timing, and writing tables."""
 
+import argparse
 import csv
 import importlib.util
 import shutil
@@ -84,3 +85,15 @@ class Table:
             self._path.parent.mkdir(exist_ok=True)
             with self._path.open("w", newline="", encoding="utf-8") as file:
                 csv.writer(file, lineterminator="\n").writerows(self._rows)
+
+
+def run_jobs(description, *jobs):
+    """The command line of a script whose jobs each take the options."""
+    by_name = {job.__name__: job for job in jobs}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", choices=by_name)
+    parser.add_argument("--tuning", action="store_true", help="use the tuning data")
+    parser.add_argument("--save", action="store_true", help="update the docs' tables")
+    options = parser.parse_args()
+    for job in [by_name[options.only]] if options.only else jobs:
+        job(options)

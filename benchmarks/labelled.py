@@ -54,3 +54,32 @@ def public_tables(listed, most=3000):
         ]
         X = frame.drop(columns=["rownames", *unused]).select_dtypes("number")
         yield item, (X.to_numpy(float), frame[label].astype(str).to_numpy(str))
+
+
+def all_tables(only_tuning):
+    """By name; those that are held out have a star."""
+    tables = dict([*bundled_tables(), *public_tables(PUBLIC)])
+    further = public_tables([] if only_tuning else FURTHER)
+    return tables | {f"{name} *": pair for name, pair in further}
+
+
+def large_tables(n_rows):
+    """Of 10 features. The more they cluster, the more a peer's k-d tree gains."""
+    rng = np.random.default_rng(0)
+    cloud = rng.normal(size=(n_rows, 10))
+    return {
+        "one cloud": (cloud, cloud[:, 0] * cloud[:, 1] > rng.normal(size=n_rows)),
+        "make_classification": datasets.make_classification(
+            n_rows, 10, n_informative=5, n_classes=3, random_state=0
+        ),
+        "five far blobs": datasets.make_blobs(n_rows, 10, centers=5, random_state=0),
+    }
+
+
+def add_by_table(table, names, values):
+    """The means first, and then a row for each table."""
+    rows = {f"mean of {len(values)}": values.mean(axis=0)}
+    if (starred := np.array([name.endswith("*") for name in names])).any():
+        rows[f"mean of the {starred.sum()} held out *"] = values[starred].mean(axis=0)
+    for name, row in (rows | dict(zip(names, values, strict=True))).items():
+        table.add(name, *(f"{value:.3f}" for value in row))

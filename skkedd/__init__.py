@@ -2,8 +2,10 @@
 
 from . import datasets, kedd, kernels, plotting
 from ._adaptive_density import AdaptiveKernelDensity
+from ._classifier import KernelDensityClassifier
 from ._clustering import ModeClustering
 from ._density import KernelDensityDerivative
+from ._outliers import KernelOutlierDetector
 from ._released import keep_old_names as _keep_old_names
 from ._scoring import ise_scorer
 from ._sizer import SiZerMap, sizer
@@ -36,7 +38,9 @@ __all__ = [
     "AutoBandwidth",
     "BandwidthSelector",
     "BandwidthWarning",
+    "KernelDensityClassifier",
     "KernelDensityDerivative",
+    "KernelOutlierDetector",
     "ModeClustering",
     "SelectionProblem",
     "SheatherJones",

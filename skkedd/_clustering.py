@@ -12,7 +12,7 @@ from ._estimate.clusters import by_mean_shift, locate, on_a_graph, on_a_line
 from ._estimate.row_graph import least_size
 from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
 from ._input import in_memory, read_table, record_features
-from ._parameters import check_positive
+from ._parameters import check_positive, is_auto
 from ._selection.problem import Task
 from ._sums import Execution
 from ._typing import Array
@@ -120,10 +120,9 @@ class ModeClustering(ClusterMixin, StoresEstimate):
             if self.min_cluster_size is not None:
                 least = check_positive(self.min_cluster_size, "min_cluster_size")
             task, bandwidth = Task(sample, GAUSSIAN, 1, execution), self.bandwidth
-            is_auto = isinstance(bandwidth, str) and str.lower(bandwidth) == "auto"
             is_line = sample.n_features == 1 and np.ptp(sample.rows.extent) > 0
             h, selector = resolve_bandwidth(
-                ClusterScale() if is_auto and not is_line else bandwidth,
+                ClusterScale() if is_auto(bandwidth) and not is_line else bandwidth,
                 task,
                 X,
                 sample_weight,

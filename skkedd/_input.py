@@ -8,7 +8,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 from scipy.sparse import issparse
-from sklearn.utils.validation import validate_data
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d, validate_data
 
 from ._parameters import MAX_MAGNITUDE
 from ._typing import Array
@@ -21,23 +22,27 @@ _TIMES = (
     np.datetime64,
     np.timedelta64,
 )
-_WEIGHTS = "__sample_weight__"
 
 
-def in_memory(X: Any, sample_weight: Any = None) -> tuple[Any, Any]:
-    """Compute a dask frame once, with its weights: each run may order rows anew."""
+def in_memory(X: Any, *per_row: Any) -> tuple[Any, ...]:
+    """Compute a dask frame once, with labels and weights: each run may reorder rows."""
     if not is_dask(X):
         if isinstance(_as_frame(X), nw.LazyFrame):
             raise TypeError(
                 f"X is a lazy frame ({type(X).__name__}), whose rows are not computed "
                 "yet. Collect it first, as with X.collect() in polars."
             )
-        return X, sample_weight
-    if not all(is_dask(v) and hasattr(v, "index") for v in (X, sample_weight)):
-        return X.compute(), sample_weight
-    frame = X if X.ndim == 2 else X.to_frame()
-    both = frame.assign(**{_WEIGHTS: sample_weight}).compute()
-    return both.drop(columns=_WEIGHTS), both[_WEIGHTS]
+        return X, *per_row
+    names = [f"__per_row_{k}__" for k in range(len(per_row))]
+    series = {
+        name: values
+        for name, values in zip(names, per_row, strict=True)
+        if is_dask(values) and hasattr(values, "index") and hasattr(X, "index")
+    }
+    if not series:
+        return X.compute(), *per_row
+    both = (X if X.ndim == 2 else X.to_frame()).assign(**series).compute()
+    return both.drop(columns=list(series)), *map(both.get, names, per_row)
 
 
 def is_dask(X: Any) -> bool:
@@ -164,6 +169,27 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
     if weights.max() == 0:
         raise ValueError("sample_weight is zero for every row. Some must be positive.")
     return np.repeat(weights, n_rows) if shape == () else weights
+
+
+def read_labels(y: Any, n_rows: int) -> tuple[Array, Array]:
+    """The sorted classes, and each row's index among them."""
+    if y is None:
+        raise ValueError(
+            "A classifier requires y to be passed, but the target y is None."
+        )
+    labels = column_or_1d(y, warn=True)
+    if len(labels) != n_rows:
+        raise ValueError(
+            f"y must have one label per row; got {len(labels)} for {n_rows} rows."
+        )
+    if labels.dtype.kind == "O":
+        is_missing = any(v is None or str(v != v) != "False" for v in labels)
+    else:
+        is_missing = labels.dtype.kind == "f" and not np.isfinite(labels).all()
+    if is_missing:
+        raise ValueError("y has missing values (NaN) or infinities. Drop those rows.")
+    check_classification_targets(labels)
+    return np.unique(labels, return_inverse=True)
 
 
 def _as_array(values: Any, name: str) -> Array:

@@ -24,6 +24,16 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value.lower() == "auto"
+
+
+def check_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def check_integer(value: Any, name: str, low: int = 0, high: float = math.inf) -> int:
     if not is_integer(value) or not low <= value <= high:
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"

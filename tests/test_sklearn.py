@@ -22,7 +22,9 @@ from skkedd import (
     UCV,
     AdaptiveKernelDensity,
     BandwidthSelector,
+    KernelDensityClassifier,
     KernelDensityDerivative,
+    KernelOutlierDetector,
     ModeClustering,
     ise_scorer,
 )
@@ -34,6 +36,9 @@ ESTIMATORS = [
     *SELECTORS,
     ModeClustering(),
     AdaptiveKernelDensity(),
+    KernelDensityClassifier(),
+    KernelOutlierDetector(),
+    KernelOutlierDetector(novelty=True),
 ]
 pytestmark = pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
 
@@ -47,7 +52,15 @@ def test_check_estimator(estimator):
 
 
 @pytest.mark.parametrize(
-    "estimator", [KernelDensityDerivative(), UCV(), ModeClustering()], ids=str
+    "estimator",
+    [
+        KernelDensityDerivative(),
+        UCV(),
+        ModeClustering(),
+        KernelDensityClassifier(),
+        KernelOutlierDetector(novelty=True),
+    ],
+    ids=str,
 )
 def test_column_names(estimator):
     check_dataframe_column_names_consistency(type(estimator).__name__, estimator)

@@ -16,6 +16,15 @@ def is_uniform(weights: Array) -> bool:
     return weights.strides == (0,)
 
 
+def draw_by_weight(weights: Array, most: int) -> tuple[Array, Array]:
+    """At most so many rows, in order, and their new weights. The old ones sum to 1."""
+    if len(weights) <= most:
+        return np.arange(len(weights)), weights
+    rows = np.sort(np.random.default_rng(0).choice(len(weights), most, False, weights))
+    # Each was drawn by its weight, so only a heavy one keeps more than a draw's worth.
+    return rows, np.maximum(weights[rows], 1 / most)
+
+
 @dataclass(frozen=True, eq=False)
 class WeightedTable:
     """Rows `X` of shape (n, d), in any order.

@@ -35,7 +35,7 @@ class Rows:
     counted: bool
     _summaries: dict[float, Points] = field(default_factory=dict, init=False)
 
-    def take(self, rows: Array | slice, columns: slice = slice(None)) -> "Rows":
+    def take(self, rows: Array | slice, columns: Array | slice = slice(None)) -> "Rows":
         taken = self._table.take(rows)
         X = np.ascontiguousarray(taken.X[:, columns])
         return Rows(X, taken.weights, self.counted)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import chunks
-from .._input import column_labels, in_memory, read_table, read_weights
+from .._input import column_labels, in_memory, read_labels, read_table, read_weights
 from .._parameters import MAX_MAGNITUDE, check_choice
 from .._typing import Array
 from .._warnings import warn
@@ -129,19 +129,26 @@ class Sample:
                 "more data, or a number as the bandwidth."
             )
 
+    @cached_property
+    def is_constant(self) -> Array:
+        """For each feature, whether it varies only by the rounding of floats."""
+        extent = self.rows.extent
+        spans, sizes = np.ptp(extent, axis=0), np.abs(extent).max(axis=0)
+        found = spans <= _ROUNDING * np.finfo(np.float32).eps * sizes
+        for k in np.flatnonzero(found & (spans > 0)):
+            found[k] = _is_only_rounding(self.rows.X[:, k])
+        return found
+
     def check_selectable(self) -> None:
         self.check_enough_rows()
-        sizes, spans = (
-            np.abs(self.rows.extent).max(axis=0),
-            np.ptp(self.rows.extent, axis=0),
-        )
-        for k in np.flatnonzero(spans <= _ROUNDING * np.finfo(np.float32).eps * sizes):
-            if spans[k] == 0 or _is_only_rounding(self.rows.X[:, k]):
-                note = " but for the rounding of floats" if spans[k] else ""
-                raise ValueError(
-                    f"No bandwidth can be chosen, as {self.labels[k]} is "
-                    f"constant{note}. Drop the column, or pass a number as bandwidth."
-                )
+        for k in np.flatnonzero(self.is_constant):
+            note = " but for the rounding of floats" * bool(
+                np.ptp(self.rows.extent[:, k])
+            )
+            raise ValueError(
+                f"No bandwidth can be chosen, as {self.labels[k]} is constant{note}. "
+                "Drop the column, or pass a number as bandwidth."
+            )
 
 
 def _is_only_rounding(x: Array) -> bool:
@@ -172,14 +179,29 @@ def read_sample(
     return _inside(sample, table.dtype)
 
 
+def read_labelled_sample(
+    X: Any, y: Any, sample_weight: Any, weight_kind: str
+) -> tuple[Sample, Array, Array]:
+    """The sample, the sorted classes, and the class of each row that has weight."""
+    sample = read_sample(X, sample_weight, weight_kind)
+    classes, codes = read_labels(y, n_rows := len(read_table(X)))
+    if (weights := read_weights(sample_weight, n_rows)) is not None:
+        codes = codes[_has_weight(weights)]
+    return sample, classes, codes
+
+
+def _has_weight(weights: Array) -> Array:
+    """A share of the total must not underflow."""
+    return weights / weights.max() > np.finfo(float).tiny * len(weights)
+
+
 def _copy(table: Array, weights: Array | None, weight_kind: str) -> Rows:
     if weights is not None:
         counted = _are_counts(weights, weight_kind)
         weights = weights.copy() if counted else weights / weights.max()
-        if (lightest := weights.min()) <= (
-            least := np.finfo(float).tiny * len(weights)
-        ):
-            table, weights = table[weights > least], weights[weights > least]
+        if (lightest := weights.min()) < 1e-200:  # which spares usual data a pass
+            kept = _has_weight(weights)
+            table, weights = table[kept], weights[kept]
             lightest = weights.min()
     if weights is None or lightest == 1 == weights.max():
         weights, counted = np.broadcast_to(1.0, len(table)), True

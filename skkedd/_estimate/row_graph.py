@@ -15,7 +15,7 @@ from scipy.stats import shapiro
 from sklearn.metrics import euclidean_distances
 
 from .._arrays import chunks
-from .._data.points import Points
+from .._data.points import Points, draw_by_weight
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._typing import Array
@@ -182,11 +182,6 @@ def least_size(n: float) -> float:
 def _thinned(points: Points) -> Points:
     if len(points) <= _MOST_NODES:
         return points
-    draws = np.random.default_rng(0).choice(
-        len(points), _MOST_NODES, replace=False, p=points.weights
-    )
-    kept = points.take(np.sort(draws))
-    # Each was drawn by its weight, so only a heavy one keeps more than a draw's worth.
-    weights = np.maximum(kept.weights, 1 / _MOST_NODES)
-    own = np.maximum(kept.own, 1 / _MOST_NODES)
-    return Points(kept.X, weights, own).divided_by(weights.sum())
+    rows, weights = draw_by_weight(points.weights, _MOST_NODES)
+    own = np.maximum(points.own[rows], 1 / _MOST_NODES)
+    return Points(points.X[rows], weights, own).divided_by(weights.sum())

@@ -20,6 +20,7 @@ from .._sums import Execution
 from .._typing import Array
 from ..kernels import get_kernel
 from .adaptive import AdaptiveEstimate
+from .classes import ClassEstimate
 from .core import Estimate
 from .transformation import Asinh, Start, Tilt, Transformation
 
@@ -86,6 +87,8 @@ def _to_plain(estimate: Estimate) -> dict[str, Any]:
         "execution": asdict(estimate.execution),
         "factor": estimate.factor,
     }
+    if isinstance(estimate, ClassEstimate):
+        plain["codes"] = estimate.codes
     if isinstance(estimate, AdaptiveEstimate):
         stages = [t.stages for t in estimate.transformations]
         plain["adaptive"] = {
@@ -108,6 +111,8 @@ def _from_plain(plain: dict[str, Any]) -> Estimate:
     sample = Sample(rows, plain["labels"], ends, plain["weighs_repeats"])
     kernel, execution = get_kernel(plain["kernel"]), Execution(**plain["execution"])
     shared = sample, kernel, plain["order"], plain["h"], execution, plain["factor"]
+    if "codes" in plain:
+        return ClassEstimate(*shared, codes=plain["codes"])
     if not (adaptive := plain.get("adaptive")):
         return Estimate(*shared)
     return AdaptiveEstimate(

@@ -16,6 +16,7 @@ from .binned import BinnedSums
 from .counted import NARROW, counted_pair_sum
 from .direct import DirectSums
 from .execution import Execution
+from .gram import GramSums
 from .interface import Product, QuerySums, ScaledSums
 from .pairs import MAX_LISTED_POINTS
 from .plane import PlaneSums
@@ -44,6 +45,8 @@ class Sums:
 
     def _for_queries(self, profile: Profile) -> QuerySums:
         d = self._sample.n_features
+        if d > 2 and self._execution.only_densities and not self._execution.is_exact:
+            return self._gram
         if not self._is_fast or (d == 2 and profile.breaks):
             return self._exact
         if isinstance(profile, PiecewiseProfile):
@@ -150,6 +153,10 @@ class Sums:
     def _has_few_values(self) -> bool:
         is_few = len(self._rows.summary().merged()) <= MAX_LISTED_POINTS
         return is_few and len(self._rows.sorted.merged()) <= MAX_LISTED_POINTS
+
+    @cached_property
+    def _gram(self) -> GramSums:
+        return GramSums(self._rows.sorted, self._execution)
 
     @cached_property
     def _plane(self) -> PlaneSums:

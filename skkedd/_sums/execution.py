@@ -23,6 +23,7 @@ class Execution:
     algorithm: str = "auto"
     n_jobs: int | None = None
     verbose: int = 0
+    only_densities: bool = False  # Gaussian ones, which a matrix product can sum
 
     @classmethod
     def checked(cls, algorithm: Any, n_jobs: Any, verbose: Any = 0) -> "Execution":
@@ -32,6 +33,10 @@ class Execution:
             check_n_jobs(n_jobs),
             check_integer(verbose, "verbose"),
         )
+
+    @property
+    def is_exact(self) -> bool:
+        return self.algorithm == "exact"
 
     def bins(self, n_rows: int, most_direct: int = _MAX_DIRECT_SEARCH) -> bool:
         if self.algorithm == "auto":

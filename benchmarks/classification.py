@@ -1,0 +1,87 @@
+"""KernelDensityClassifier beside its peers, which get standardised columns.
+
+The design was chosen with --tuning, which leaves out the tables that are held out.
+"""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from common import Table, best_time, duration, peak_memory, run_jobs
+from joblib import Parallel, delayed
+from labelled import add_by_table, all_tables, large_tables
+from sklearn.base import clone
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.discriminant_analysis import (
+    LinearDiscriminantAnalysis,
+    QuadraticDiscriminantAnalysis,
+)
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.model_selection import KFold, StratifiedKFold
+from sklearn.naive_bayes import GaussianNB
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+
+from skkedd import KernelDensityClassifier
+
+PEERS = {
+    "LDA": LinearDiscriminantAnalysis(),
+    # Without shrinkage it refuses constant columns and small classes.
+    "QDA": QuadraticDiscriminantAnalysis(solver="eigen", shrinkage=0.05),
+    "5-NN": KNeighborsClassifier(),
+    "naive Bayes": GaussianNB(),
+    "SVC": CalibratedClassifierCV(
+        SVC(), cv=KFold(5, shuffle=True, random_state=0), ensemble=False
+    ),
+    "boosting": HistGradientBoostingClassifier(random_state=0),
+}
+MODELS = {"skkedd": KernelDensityClassifier()} | {
+    name: make_pipeline(StandardScaler(), peer) for name, peer in PEERS.items()
+}
+
+
+def scores(X, y):
+    """Accuracy and Brier score of each model, by 5-fold cross-validation."""
+    # QDA and the calibration of SVC need a few rows of each class in every fold.
+    classes, counts = np.unique(y, return_counts=True)
+    is_common = np.isin(y, classes[counts >= 7])
+    X, y = X[is_common], np.unique(y[is_common], return_inverse=True)[1]
+    found, truth = [], np.eye(y.max() + 1)[y]
+    for model in MODELS.values():
+        chances = np.empty(truth.shape)
+        for train, test in StratifiedKFold(5, shuffle=True, random_state=1).split(X, y):
+            with warnings.catch_warnings(action="ignore"):
+                fitted = clone(model).fit(X[train], y[train])
+                chances[test] = fitted.predict_proba(X[test])
+        brier = np.sum((chances - truth) ** 2, axis=1).mean()
+        found.append((np.mean(chances.argmax(axis=1) == y), brier))
+    return found
+
+
+def accuracy(options):
+    tables = all_tables(options.tuning)
+    found = np.array(Parallel(-1)(delayed(scores)(*pair) for pair in tables.values()))
+    for k, name in enumerate(("accuracy", "brier")):
+        table = Table(f"classification_{name}", ["table", *MODELS], options.save)
+        add_by_table(table, tables, found[..., k])
+
+
+def fit_and_predict(model, X, y):
+    return model.fit(X[:20_000], y[:20_000]).predict(X[20_000:])
+
+
+def speed(options):
+    header = ["20,000 rows of 10 features", "over 5-NN", "time", "with n_jobs=2"]
+    table = Table("classification_speed", [*header, "memory"], options.save)
+    for name, (X, y) in large_tables(40_000).items():
+        jobs = [KernelDensityClassifier(n_jobs=k) for k in (1, 2)] + [PEERS["5-NN"]]
+        jobs = [partial(fit_and_predict, model, X, y) for model in jobs]
+        one, two, peer = (best_time(job, 3) for job in jobs)
+        memory = f"{peak_memory(jobs[0]) / 1e6:.0f} MB"
+        table.add(name, f"{one / peer:.1f}", duration(one), duration(two), memory)
+
+
+if __name__ == "__main__":
+    run_jobs(__doc__, accuracy, speed)

@@ -1,0 +1,197 @@
+"""Classification by Bayes' rule on a kernel density estimate of each class."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin
+
+from ._data.rows import Rows
+from ._data.sample import read_labelled_sample
+from ._estimate.classes import ClassEstimate
+from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
+from ._input import in_memory, read_vector, record_features
+from ._parameters import is_auto
+from ._selection.discriminant import best_discriminant
+from ._selection.problem import Task
+from ._sums import Execution
+from ._typing import Array
+from ._warnings import one_warning_per_kind
+from .bandwidth import BandwidthSelector
+from .bandwidth._raw_table import resolve_for_table
+from .kernels._gaussian import GAUSSIAN
+
+# Queries are drawn in to this many ranges of a column. Further out, rounding would hide
+# which class is nearest. A constant column, whose range is 0, so plays no part.
+_FARTHEST = 1e6
+
+
+class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
+    """Bayes' rule on a Gaussian kernel density estimate of each class.
+
+    All classes share one kernel. The columns need no scaling.
+
+    Parameters
+    ----------
+    bandwidth : float, array-like, BandwidthSelector or str, default="auto"
+        "auto" shapes the kernel as a shrunken within-class covariance, and draws the
+        rows towards their class's mean so that smoothing adds no variance. It chooses
+        size and shrinkage by the leave-one-out Brier score. Anything else is as in
+        :class:`KernelDensityDerivative`, and gives plain kernel sums. Numbers are in
+        the data's units; a selector sees all classes, and the columns that vary.
+    priors : array-like of shape (n_classes,), default=None
+        The probability of each class, in the order of `classes_`. None means their
+        shares of the weight. The kernel does not depend on them.
+    algorithm : {"auto", "exact", "binned"}, default="auto"
+        How to compute the sums.
+    n_jobs : int or None, default=None
+        The joblib workers for the sums. The result does not depend on it.
+    verbose : int, default=0
+        Above 0, print the progress.
+    weight_kind : {"auto", "counts", "relative"}, default="auto"
+        What `sample_weight` means. "auto" reads whole numbers as counts.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The sorted labels.
+    priors_ : ndarray of shape (n_classes,)
+        The priors in use.
+    bandwidth_ : float or ndarray of shape (n_features,)
+        The kernel's standard deviation along each feature.
+    bandwidth_matrix_ : ndarray of shape (n_features, n_features)
+        The kernel's covariance.
+    size_ : float or None
+        With "auto", the kernel's size in within-class deviations. From 1 on, the rule
+        is linear discriminant analysis; near 0, it is the nearest neighbour.
+    shrinkage_ : float or None
+        With "auto", how far the covariance is shrunk to its diagonal, up to 1.
+    selector_ : BandwidthSelector or None
+        The fitted clone of the selector, if there is one.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` had names that are all strings.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skkedd import KernelDensityClassifier
+    >>> iris = load_iris()
+    >>> names = iris.target_names[iris.target]
+    >>> classifier = KernelDensityClassifier().fit(iris.data, names)
+    >>> classifier.predict([[5.0, 3.4, 1.5, 0.2], [6.9, 3.1, 5.8, 2.2]]).tolist()
+    ['setosa', 'virginica']
+    """
+
+    _estimate: ClassEstimate
+
+    def __init__(
+        self,
+        bandwidth: ArrayLike | BandwidthSelector = "auto",
+        *,
+        priors: ArrayLike | None = None,
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        weight_kind: str = "auto",
+    ) -> None:
+        self.bandwidth = bandwidth
+        self.priors = priors
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.weight_kind = weight_kind
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Keep a copy of the data and choose the kernel.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data.
+        y : array-like of shape (n_samples,)
+            The class of each row.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Counts or relative weights.
+
+        Returns
+        -------
+        self : object
+            The fitted classifier.
+        """
+        execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
+        with one_warning_per_kind():
+            X, y, sample_weight = in_memory(X, y, sample_weight)
+            sample, classes, codes = read_labelled_sample(
+                X, y, sample_weight, self.weight_kind
+            )
+            rows = sample.rows
+            priors = self._priors(np.bincount(codes, rows.weights, len(classes)))
+            if is_auto(self.bandwidth):
+                found, selector = best_discriminant(sample, codes, execution), None
+                centres, h, factor, size, shrinkage = found
+            else:
+                task = Task(sample, GAUSSIAN, 0, execution)
+                h, factor, selector = resolve_for_table(
+                    self.bandwidth, task, self.weight_kind
+                )
+                centres, size, shrinkage = rows.X, None, None
+
+        record_features(self, X, rows.X)
+        reach = _FARTHEST * np.ptp(rows.extent, axis=0) * ~sample.is_constant
+        self._limits = rows.extent + np.outer([-1, 1], reach)
+        sample = replace(sample, rows=Rows(centres, rows.weights, rows.counted))
+        execution = replace(execution, only_densities=True)
+        self._estimate = ClassEstimate(
+            sample, GAUSSIAN, 0, h, execution, factor, codes=codes
+        )
+        self.classes_, self.priors_ = classes, priors
+        self.bandwidth_, self.selector_ = self._estimate.bandwidth.public(), selector
+        self.size_, self.shrinkage_ = size, shrinkage
+        return self
+
+    @property
+    def bandwidth_matrix_(self) -> Array:
+        root = fitted_estimate(self).bandwidth.root
+        return root @ root.T
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return the likeliest class of each row."""
+        codes = self.predict_log_proba(X).argmax(axis=1)
+        return self.classes_[codes]
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Return the probabilities, of shape (n_queries, n_classes)."""
+        logs = self.predict_log_proba(X)
+        # Only what is impossible gets 0, and not what underflows.
+        return np.maximum(np.exp(logs), np.finfo(float).tiny) * (logs > -np.inf)
+
+    def predict_log_proba(self, X: ArrayLike) -> Array:
+        """Return their logarithms, which stay finite where they underflow."""
+        queries = read_queries(self, X).clip(*self._limits)
+        return self._estimate.log_posteriors(queries, self.priors_)
+
+    def _priors(self, totals: Array) -> Array:
+        if self.priors is None:
+            return totals / totals.sum()
+        priors = read_vector(self.priors, "priors")
+        # The tolerance admits thirds that are written as 0.333.
+        if (
+            len(priors) != len(totals)
+            or priors.min() < 0
+            or abs(priors.sum() - 1) > 0.01
+        ):
+            raise ValueError(
+                f"priors must be {len(totals)} probabilities that sum to 1, one for "
+                f"each class in sorted order; got {self.priors!r}."
+            )
+        if np.any((priors > 0) & (totals == 0)):
+            raise ValueError(
+                "A class whose rows all have weight 0 has no density. Set its entry in "
+                "priors to 0."
+            )
+        return priors / priors.sum()

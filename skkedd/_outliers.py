@@ -1,0 +1,179 @@
+"""Outliers as the rows of low kernel density."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import OutlierMixin
+from sklearn.utils.metaestimators import available_if
+
+from ._data.sample import read_sample
+from ._data.table import column_units, left_out_weights
+from ._estimate import Estimate
+from ._estimate.leave_one_out import left_out_log_densities
+from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
+from ._input import in_memory, record_features
+from ._parameters import check_flag, is_auto, is_number
+from ._selection.neighbourhood import neighbourhood_scale
+from ._selection.problem import Task
+from ._sums import Execution
+from ._typing import Array
+from ._warnings import one_warning_per_kind
+from .bandwidth import BandwidthSelector
+from .bandwidth._raw_table import resolve_for_table
+from .kernels._gaussian import GAUSSIAN
+
+
+def _for_new_rows(detector: "KernelOutlierDetector") -> bool:
+    if not detector.novelty:
+        raise AttributeError(
+            "Scoring new rows needs novelty=True. For the training rows, use "
+            "fit_predict and training_scores_."
+        )
+    return True
+
+
+def _for_training_rows(detector: "KernelOutlierDetector") -> bool:
+    if detector.novelty:
+        raise AttributeError(
+            "fit_predict needs novelty=False. With novelty=True, fit and then predict "
+            "on new rows."
+        )
+    return True
+
+
+class KernelOutlierDetector(OutlierMixin, StoresEstimate):
+    """Flag the rows where a Gaussian kernel density estimate is lowest.
+
+    The threshold comes from leave-one-out scores, so new rows from the same source are
+    flagged at the rate `contamination`. The columns need no scaling. The interface is
+    that of :class:`~sklearn.neighbors.LocalOutlierFactor`.
+
+    Parameters
+    ----------
+    bandwidth : float, array-like, BandwidthSelector or str, default="auto"
+        As in :class:`KernelDensityDerivative`, so numbers are in the data's units. But
+        "auto" follows each column's spread, and is wide enough for a typical row to
+        have neighbours under its kernel. A selector sees the columns that vary.
+    contamination : float, default=0.05
+        The share of rows to flag, above 0 and at most 0.5.
+    novelty : bool, default=False
+        False offers `fit_predict`, for the training rows. True offers `predict`,
+        `decision_function` and `score_samples`, for new rows only.
+    algorithm : {"auto", "exact", "binned"}, default="auto"
+        How to compute the sums. With over two features, the time is quadratic.
+    n_jobs : int or None, default=None
+        The joblib workers for the sums. The result does not depend on it.
+    verbose : int, default=0
+        Above 0, long sums report their progress.
+
+    Attributes
+    ----------
+    training_scores_ : ndarray of shape (n_samples,)
+        The log-density at each training row, without that row. Its copies are left
+        out too, unless the columns are so coarse that rows coincide by chance.
+    offset_ : float
+        The score below which a row is an outlier.
+    bandwidth_ : float or ndarray of shape (n_features,)
+        The bandwidth in use.
+    selector_ : BandwidthSelector or None
+        The fitted clone of the selector, if there is one.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` had names that are all strings.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skkedd import KernelOutlierDetector
+    >>> detector = KernelOutlierDetector(novelty=True).fit(load_iris().data)
+    >>> detector.predict([[5.0, 3.4, 1.5, 0.2], [5.0, 3.4, 6.0, 0.2]])
+    array([ 1, -1])
+    """
+
+    def __init__(
+        self,
+        bandwidth: ArrayLike | BandwidthSelector = "auto",
+        *,
+        contamination: float = 0.05,
+        novelty: bool = False,
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.bandwidth = bandwidth
+        self.contamination = contamination
+        self.novelty = novelty
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Estimate the density, score the rows and set the threshold.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted detector.
+        """
+        check_flag(self.novelty, "novelty")
+        if not is_number(self.contamination) or not 0 < self.contamination <= 0.5:
+            raise ValueError(
+                "contamination is the share of rows to flag, above 0 and at most 0.5; "
+                f"got {self.contamination!r}."
+            )
+        execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
+        with one_warning_per_kind():
+            X = in_memory(X)[0]
+            sample = read_sample(X)
+            if sample.n < 2:
+                raise ValueError(
+                    "Outliers need other rows to differ from; got n_samples=1."
+                )
+            distinct, unit = sample.rows.sorted, column_units(sample).spread
+            left_out = left_out_weights(distinct, sample, unit)
+            if is_auto(self.bandwidth):
+                n, d = np.sum(distinct.weights / left_out), np.sum(~sample.is_constant)
+                h = unit * neighbourhood_scale(distinct, unit, n, d)
+                factor, selector = None, None
+            else:
+                task = Task(sample, GAUSSIAN, 0, execution)
+                h, factor, selector = resolve_for_table(self.bandwidth, task, "counts")
+            execution = replace(execution, only_densities=True)
+            estimate = Estimate(sample, GAUSSIAN, 0, h, execution, factor)
+            scores = left_out_log_densities(estimate, left_out)
+
+        record_features(self, X, sample.rows.X)
+        self._estimate, self.training_scores_ = estimate, scores
+        self.offset_ = float(np.quantile(scores, self.contamination))
+        self.bandwidth_, self.selector_ = estimate.bandwidth.public(), selector
+        return self
+
+    @available_if(_for_training_rows)
+    def fit_predict(self, X: ArrayLike, y: Any = None) -> Array:
+        """Fit, and return -1 for each outlier in `X` and 1 for the other rows."""
+        return np.where(self.fit(X).training_scores_ < self.offset_, -1, 1)
+
+    @available_if(_for_new_rows)
+    def predict(self, X: ArrayLike) -> Array:
+        """Return -1 for each outlier among new rows, and 1 for the others."""
+        return np.where(self.decision_function(X) < 0, -1, 1)
+
+    @available_if(_for_new_rows)
+    def decision_function(self, X: ArrayLike) -> Array:
+        """Return the scores of new rows less `offset_`; negative for outliers."""
+        return self.score_samples(X) - self.offset_
+
+    @available_if(_for_new_rows)
+    def score_samples(self, X: ArrayLike) -> Array:
+        """Return the log-density at new rows; the lower, the more unusual."""
+        return fitted_estimate(self).log_density(read_queries(self, X))

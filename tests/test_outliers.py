@@ -1,0 +1,150 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import quietly
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
+from sklearn.datasets import load_digits, load_wine
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from skkedd import UCV, KernelDensityDerivative, KernelOutlierDetector
+
+
+def naive_leave_one_out(X, covariance, rows):
+    kernel = multivariate_normal(np.zeros(X.shape[1]), covariance)
+    logs = [logsumexp(kernel.logpdf(np.delete(X, i, 0) - X[i])) for i in rows]
+    return np.array(logs) - np.log(len(X) - 1)
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "atol"),
+    [
+        (60, 1, 1e-10),
+        (3000, 1, 1e-5),
+        (5000, 2, 1e-3),
+        (200, 7, 1e-10),
+        (2500, 4, 1e-5),
+    ],
+)
+@pytest.mark.parametrize("bandwidth", ["auto", 0.05])
+def test_training_scores_leave_one_out(rng, n, d, atol, bandwidth):
+    X = rng.standard_t(3, (n, d))
+    X[7] = 1e5
+    detector = KernelOutlierDetector(bandwidth).fit(X)
+    expected = naive_leave_one_out(
+        X, np.diag(np.ravel(detector.bandwidth_) ** 2), range(40)
+    )
+    assert_allclose(detector.training_scores_[:40], expected, rtol=1e-12, atol=atol)
+
+
+def test_a_matrix_as_the_bandwidth(rng):
+    X, matrix = rng.normal(size=(80, 3)), 0.2 * np.eye(3) + 0.3
+    scores = KernelOutlierDetector(matrix).fit(X).training_scores_
+    assert_allclose(scores, naive_leave_one_out(X, matrix, range(80)))
+
+
+@pytest.mark.parametrize("bandwidth", [0.7, "scott", UCV()], ids=str)
+def test_new_rows_get_the_plain_log_density(rng, bandwidth):
+    X, fresh = rng.normal(size=(2, 150, 3))
+    fresh[:2] = [[1e4], [1e200]]
+    detector = KernelOutlierDetector(bandwidth, novelty=True).fit(X)
+    expected = KernelDensityDerivative(bandwidth=bandwidth).fit(X).score_samples(fresh)
+    assert_allclose(detector.score_samples(fresh), expected, rtol=1e-10)
+    assert_array_equal(detector.predict(fresh) == 1, expected >= detector.offset_)
+
+
+@pytest.mark.parametrize("d", [1, 3, 20, 100])
+@pytest.mark.parametrize("repeats", [1, 4])
+def test_fresh_rows_are_flagged_at_the_rate_asked(rng, d, repeats):
+    shares = []
+    for _ in range(12):
+        X, fresh = rng.gamma(3, size=(2, 400, d))
+        X = X.repeat(rng.geometric(1 / repeats, len(X)), axis=0)
+        detector = KernelOutlierDetector(contamination=0.1, novelty=True).fit(X)
+        shares.append(np.mean(detector.predict(fresh) == -1))
+    assert np.mean(shares) == pytest.approx(0.1, abs=0.03)  # one fit varies by 0.024
+
+
+@pytest.mark.parametrize("load", [load_wine, load_digits])
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_held_out_real_rows_are_mostly_kept(rng, load, repeats):
+    X = rng.permutation(load().data)
+    detector = KernelOutlierDetector(novelty=True).fit(X[::2].repeat(repeats, axis=0))
+    assert np.mean(detector.predict(X[1::2]) == -1) < 0.05 + 3 * (0.2 / len(X)) ** 0.5
+
+
+def test_common_categories_and_point_masses_are_no_outliers(rng):
+    patterns = np.eye(4)[np.repeat([0, 1, 2, 3], [400, 300, 290, 10])]
+    for X in (patterns, np.tile(patterns, 5)):
+        flags = KernelOutlierDetector().fit_predict(X)
+        assert_array_equal(np.flatnonzero(flags == -1), np.arange(990, 1000))
+    X = np.r_[np.zeros((150, 5)), rng.normal(9, 1, (350, 5))]
+    assert np.all(KernelOutlierDetector().fit_predict(X)[:150] == 1)
+
+
+def test_copies_of_an_outlier_do_not_hide_it(rng):
+    X = np.r_[np.full((6, 8), 4.0), rng.normal(size=(200, 8))]
+    assert np.all(KernelOutlierDetector().fit_predict(X)[:6] == -1)
+
+
+def test_raw_columns(rng):
+    X = rng.normal(size=(300, 3))
+    X = np.c_[X, X[:, 0] - X[:, 1], X[:, 2] > 0]
+    X[0, 1], X[1, 4], X[2, :2] = -99999, 999, (3.5, -3.5)
+    flags = KernelOutlierDetector().fit_predict(X)
+    assert np.all(flags[:3] == -1) and np.sum(flags == -1) == 15
+    raw = np.c_[X * [1e-6, 1, 1e9, 3, 1] + [0, 1e6, 0, 0, 0], np.full(300, 7.0)]
+    assert_array_equal(KernelOutlierDetector().fit_predict(raw), flags)
+    detector = KernelOutlierDetector(novelty=True).fit(raw)
+    fresh = np.median(raw, axis=0) + np.outer([0, 5], np.eye(6)[-1])
+    assert_array_equal(detector.predict(fresh), [1, -1])
+    with quietly():
+        selected = KernelOutlierDetector("amise").fit(raw)
+    assert selected.selector_.n_features_in_ == 5
+    assert_allclose(selected.bandwidth_[:5], selected.selector_.bandwidth_)
+
+
+def test_equal_rows_are_all_kept():
+    assert_array_equal(KernelOutlierDetector().fit_predict(np.ones((9, 3))), np.ones(9))
+
+
+def test_the_order_of_rows_and_the_workers_change_nothing(rng):
+    X, order = rng.normal(size=(2500, 5)), rng.permutation(2500)
+    scores = KernelOutlierDetector().fit(X).training_scores_
+    assert_array_equal(KernelOutlierDetector(n_jobs=2).fit(X).training_scores_, scores)
+    assert_allclose(
+        KernelOutlierDetector().fit(X[order]).training_scores_, scores[order]
+    )
+
+
+def test_each_mode_offers_only_its_methods():
+    for_new = {"predict", "decision_function", "score_samples"}
+    for novelty, offered in (True, for_new), (False, {"fit_predict"}):
+        detector = KernelOutlierDetector(novelty=novelty)
+        assert {m for m in {"fit_predict", *for_new} if hasattr(detector, m)} == offered
+
+
+@pytest.mark.parametrize(
+    "bad", [{"contamination": c} for c in (0, 0.6, "auto")] + [{"novelty": "no"}]
+)
+def test_bad_parameters(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        KernelOutlierDetector(**bad).fit(np.eye(4))
+
+
+def test_a_search_over_a_pipeline_is_stored(rng):
+    X = pd.DataFrame(rng.normal(size=(200, 3)), columns=list("abc"))
+    X.iloc[::20] *= 12
+    search = GridSearchCV(
+        make_pipeline(FunctionTransformer(), KernelOutlierDetector(novelty=True)),
+        {"kerneloutlierdetector__bandwidth": ["auto", 1.0]},
+        scoring="roc_auc",
+    ).fit(X, np.where(np.arange(200) % 20, 1, -1))
+    assert search.best_score_ > 0.98
+    twin = pickle.loads(pickle.dumps(search))
+    assert_array_equal(twin.decision_function(X), search.decision_function(X))
