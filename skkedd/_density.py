@@ -3,26 +3,21 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ._data.partitions import is_dask_column, with_summary
 from ._data.sample import read_sample
-from ._estimate import Estimate
-from ._estimate.bandwidth import split_matrix
-from ._estimate.core import check_kernel_order
 from ._estimate.storage import (
     fitted_estimate,
 )
+from ._fitting import Fitted, Recipe, Unsettled
 from ._input import in_memory, record_features
 from ._methods import DensityEstimator
-from ._parameters import check_choice, check_order
-from ._selection.problem import Task
-from ._sums import Execution
 from ._typing import Array, Order
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
-from .bandwidth._matrix import resolve_matrix
-from .bandwidth._resolve import review_result
-from .kernels import Kernel, get_kernel
+from .kernels import Kernel
 
 
 class KernelDensityDerivative(DensityEstimator):
@@ -126,7 +121,7 @@ class KernelDensityDerivative(DensityEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The data.
+            The data. A dask collection of one column is summarised on its workers.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -137,29 +132,81 @@ class KernelDensityDerivative(DensityEstimator):
         self : object
             The fitted estimator.
         """
-        kernel = get_kernel(self.kernel)
-        execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
-        kind = check_choice(self.covariance_type, "covariance_type", ("diag", "full"))
+        recipe = Recipe.of(self)
         with one_warning_per_kind():
-            X, sample_weight = in_memory(X, sample_weight)
-            sample = read_sample(
-                X, sample_weight, self.weight_kind, self.bounds, self.boundary
-            )
-            order = check_order(self.deriv_order, sample.n_features)
-            check_kernel_order(kernel, order)
-            task = Task(sample, kernel, order, execution)
-            h, selector = resolve_matrix(
-                self.bandwidth, kind == "full", task, X, sample_weight, self.weight_kind
-            )
-            h, factor = split_matrix(h) if h.ndim == 2 else (h, None)
-            factor = factor if len(h) > 1 else None
-            review_result(self.bandwidth, task, h)
-
-        record_features(self, X, sample.rows.X)
-        self._estimate = Estimate(sample, kernel, order, h, execution, factor)
-        self.bandwidth_ = self._estimate.bandwidth.public()
-        self.selector_ = selector
+            fitted = None
+            if is_dask_column(X) and not recipe.execution.is_exact:
+                settings = self.weight_kind, self.bounds, self.boundary
+                fitted = with_summary(recipe.fit, X, sample_weight, *settings)
+            if fitted is None:
+                X, sample_weight = in_memory(X, sample_weight)
+                sample = read_sample(
+                    X, sample_weight, self.weight_kind, self.bounds, self.boundary
+                )
+                fitted = recipe.fit(sample, X, sample_weight)
+        record_features(self, X, fitted.estimate.sample.rows.X)
+        self._keep(fitted)
         return self
+
+    def partial_fit(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add rows, as if one `fit` had seen all rows so far.
+
+        With one feature, only a summary of under 5 MB is kept. With several, the rows
+        are. The bandwidth is chosen when it is next needed, so its errors and warnings
+        come then. A chunk that is refused leaves the estimator as it was.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The next chunk.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            In the same unit for every chunk. None means 1.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        with one_warning_per_kind():
+            so_far = vars(self).get("_unsettled") or vars(self).get("_estimate")
+            if not is_dask_column(X):
+                X, sample_weight = in_memory(X, sample_weight)
+            unsettled = Unsettled.extended(so_far, self, X, sample_weight)
+        if so_far is None:
+            record_features(self, X, np.empty((1, len(unsettled.layout.labels))))
+        for name in ("_estimate", "bandwidth_", "selector_"):
+            self.__dict__.pop(name, None)
+        self._unsettled = unsettled
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        """Choose the bandwidth for the chunks so far, when it is first asked for."""
+        unsettled = vars(self).get("_unsettled")
+        if unsettled and name in ("_estimate", "bandwidth_", "selector_"):
+            with one_warning_per_kind():
+                fitted = unsettled.fit()
+            self._keep(fitted)
+        return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if "_unsettled" in state:
+            state["_unsettled"] = state["_unsettled"].to_plain()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_unsettled" in state:
+            self._unsettled = Unsettled.from_plain(state["_unsettled"])
+
+    def _keep(self, fitted: Fitted) -> None:
+        self._estimate, self.selector_ = fitted
+        self.bandwidth_ = fitted.estimate.bandwidth.public()
+        self.__dict__.pop("_unsettled", None)
 
     @property
     def bandwidth_matrix_(self) -> Array:

@@ -60,10 +60,16 @@ def _as_frame(X: Any) -> Any:
     return frame if isinstance(frame, nw.DataFrame | nw.LazyFrame) else None
 
 
+def _columns(X: Any) -> list[Any]:
+    if is_dask(X):  # which narwhals reads only with a plugin
+        return list(getattr(X, "columns", []))
+    return [] if (frame := _as_frame(X)) is None else frame.columns
+
+
 def column_labels(X: Any, n_features: int) -> list[str]:
     """How messages refer to each column."""
-    if (frame := _as_frame(X)) is not None:
-        return [f"column {name!r} of X" for name in frame.columns]
+    if names := _columns(X):
+        return [f"column {name!r} of X" for name in names]
     if n_features == 1:
         return ["X"]
     return [f"column {k} of X" for k in range(n_features)]
@@ -118,9 +124,20 @@ def read_query_table(estimator: Any, X: Any) -> Array:
     return table
 
 
+def check_like_fit(estimator: Any, X: Any) -> None:
+    """Refuse other columns than those of the fit. A dask column is not computed."""
+    if not is_dask(X):
+        read_query_table(estimator, X)
+    elif estimator.n_features_in_ != 1 or (
+        _names(X)
+        and _names(X) != list(getattr(estimator, "feature_names_in_", _names(X)))
+    ):
+        raise ValueError("The column of X is not the one that the earlier rows had.")
+
+
 def record_features(estimator: Any, X: Any, table: Array) -> None:
     """Set n_features_in_ and feature_names_in_."""
-    named = X if hasattr(X, "columns") else table
+    named = X if hasattr(X, "columns") and not is_dask(X) else table
     validate_data(estimator, named, reset=True, skip_check_array=True)
     if names := _names(X):
         estimator.feature_names_in_ = np.array(names, dtype=object)
@@ -128,7 +145,7 @@ def record_features(estimator: Any, X: Any, table: Array) -> None:
 
 def _names(X: Any) -> list[str]:
     """scikit-learn 1.6 misses the names of a polars 2 frame, so read them here."""
-    names = [] if (frame := _as_frame(X)) is None else frame.columns
+    names = _columns(X)
     return names if all(isinstance(name, str) for name in names) else []
 
 
@@ -155,7 +172,9 @@ def read_vector(values: Any, name: str, *, keep_missing: bool = False) -> Array:
     return vector.ravel()
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
+def read_weights(
+    sample_weight: Any, n_rows: int, allow_all_zero: bool = False
+) -> Array | None:
     if sample_weight is None:
         return None
     weights = read_vector(sample_weight, "sample_weight")
@@ -166,7 +185,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
         )
     if weights.min() < 0:
         raise ValueError("sample_weight has negative values. Use 0 to drop a row.")
-    if weights.max() == 0:
+    if not allow_all_zero and weights.max() == 0:
         raise ValueError("sample_weight is zero for every row. Some must be positive.")
     return np.repeat(weights, n_rows) if shape == () else weights
 

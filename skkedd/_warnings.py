@@ -40,17 +40,24 @@ def has_warned(kind: str) -> bool:
 
 
 @contextmanager
+def held_warnings() -> Iterator[dict[Hashable, dict[str, str]]]:
+    """Collect warnings instead of issuing them."""
+    held: dict[Hashable, dict[str, str]] = {}
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
+@contextmanager
 def one_warning_per_kind() -> Iterator[None]:
     """Hold warnings back, and at the end issue one of each kind for all its columns."""
     if _held.get(None) is not None:
         yield
         return
-    held: dict[Hashable, dict[str, str]] = {}
-    token = _held.set(held)
-    try:
+    with held_warnings() as held:
         yield
-    finally:
-        _held.reset(token)
     for messages in held.values():
         first, *others = messages
         names = [

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from oracles import AWKWARD, awkward, fit, mixture, quietly
 
 from skkedd import AMISE, CCV, MLCV, TCV, UCV, SelectionProblem, SheatherJones, sizer
-from skkedd._data.bins import Bins
 from skkedd._data.points import WeightedTable
 from skkedd._data.sample import read_sample
 from skkedd._sums import Execution
@@ -149,26 +148,6 @@ def test_a_large_fit_never_sorts_the_rows(name, monkeypatch, rng):
         with quietly():
             assert fit(x, 0, **options).evaluate(x[:99]).min() > 0
     assert sizer(x, 0.3).n_modes() >= 1
-
-
-@pytest.mark.parametrize("name", AWKWARD)
-def test_summaries_of_chunks_merge(name):
-    x = awkward(name, N)
-
-    def summary(rows, width):
-        table = WeightedTable(x[rows, None], HEAVY[rows], HEAVY[rows])
-        window = np.quantile(x[rows], [0, 0.5, 1], method="nearest")
-        return Bins.of(table, width, window, heaviest=30)
-
-    chunks = np.split(np.argsort(x[::-1]), [1, 5000, 5003])
-    merged = Bins.merged([summary(rows, 2.0**-k) for k, rows in enumerate(chunks, 6)])
-    assert merged.cells.width == 2**-6
-    assert_allclose(merged.heavy.x, np.sort(x[HEAVY > 30]))
-    points = merged.points
-    assert points.weights @ points.own == pytest.approx(HEAVY @ HEAVY)
-    for centre in x[:20]:
-        found = points.weights @ np.exp(-((points.x - centre) ** 2))
-        assert found == pytest.approx(HEAVY @ np.exp(-((x - centre) ** 2)), rel=1e-7)
 
 
 @pytest.mark.parametrize("kind", ["repeats", "point mass"])

@@ -18,6 +18,7 @@ LAYERS = [
     ["_estimate", "datasets"],
     ["_selection"],
     ["bandwidth", "_adaptive", "_methods"],
+    ["_fitting"],
     [
         "_density",
         "_adaptive_density",

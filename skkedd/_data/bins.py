@@ -1,6 +1,5 @@
-"""A summary of one feature that takes one pass over unsorted rows, and merges."""
+"""A summary of one feature that takes one pass over unsorted rows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,7 +39,9 @@ class Bins:
         table = np.zeros((5, int(last - first) + 2))  # the last column takes the rest
         parts, heavy = [], []
         for block in map(rows.take, chunks(len(rows), _BLOCK)):
-            rest = block.take(_add(table, block, width, first, heaviest, is_covered))
+            rest = block.take(
+                add_to_cells(table, block, width, first, heaviest, is_covered)
+            )
             heavy.append(rest.take(rest.own > heaviest))
             if len(far := rest.take(rest.own <= heaviest)):
                 parts.append(Cells.of(far.in_order(), 0.0, width))
@@ -51,19 +52,6 @@ class Bins:
         if len(used := np.flatnonzero(table[1, :-1])):
             parts.append(Cells(0.0, width, first + used, table.take(used, axis=1)))
         return cls(Cells.joined(parts), Points.joined(heavy).in_order())
-
-    @classmethod
-    def merged(cls, parts: Sequence["Bins"]) -> "Bins":
-        """The summary of all their rows, at the widest of their widths."""
-        width = max(part.cells.width for part in parts)
-        cells = [
-            c if c.width == width else Cells.of(c.stand_ins(), 0.0, width)
-            for c in (part.cells for part in parts)
-        ]
-        return cls(
-            Cells.joined(cells),
-            Points.joined([part.heavy for part in parts]).in_order(),
-        )
 
     @cached_property
     def is_exact(self) -> bool:
@@ -81,7 +69,16 @@ class Bins:
         )
 
 
-def _add(
+def leading_cells(totals: Array, squares: Array) -> Array:
+    """Which of consecutive cells exceed both neighbours by 4 standard errors."""
+    totals, squares = np.pad([totals, squares], ((0, 0), (1, 1)))
+    lead = np.maximum(totals[1:-1] - np.maximum(totals[:-2], totals[2:]), 0)
+    # Among empty cells, that takes 10 observations.
+    allowed = 9 * squares[1:-1] + 16 * (squares[:-2] + squares[2:])
+    return lead**2 > allowed
+
+
+def add_to_cells(
     table: Array,
     rows: WeightedTable,
     width: float,

@@ -15,11 +15,11 @@ from .scale import finest_width, robust_scale
 # their noise averages out.
 LARGE = 20_000
 # This many random rows give the scale to 2%, and are sorted in no time.
-_PILOT_SIZE = 2048
+PILOT_SIZE = 2048
 # A row with more of the weight is a visible part of the estimate at its own location.
 _HEAVY = 1 / 4096
 # Stand-ins are rounded to floats, of which a cell must hold this many for 1e-6.
-_FLOATS_PER_CELL = 2**12
+FLOATS_PER_CELL = 2**12
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +33,21 @@ class Rows:
     X: Array
     weights: Array
     counted: bool
+    unit: float = 1.0  # what the user's weights were divided by; NaN if that is lost
     _summaries: dict[float, Points] = field(default_factory=dict, init=False)
 
     def take(self, rows: Array | slice, columns: Array | slice = slice(None)) -> "Rows":
         taken = self._table.take(rows)
         X = np.ascontiguousarray(taken.X[:, columns])
         return Rows(X, taken.weights, self.counted)
+
+    def moved(self, X: Array) -> "Rows":
+        return Rows(X, self.weights, self.counted, self.unit)
+
+    @cached_property
+    def is_blurred(self) -> bool:
+        """Whether some rows only stand in for the user's."""
+        return False
 
     @cached_property
     def total(self) -> float:
@@ -75,7 +84,7 @@ class Rows:
         """The summary that serves a default search, if the rows are worth one."""
         if not self.is_large or self.X.shape[1] > 1 or np.ptp(self._pilot.x) == 0:
             return None
-        scale = robust_scale(self._pilot, _PILOT_SIZE).scale
+        scale = robust_scale(self._pilot, PILOT_SIZE).scale
         width = finest_width(scale, len(self.X))
         return self._binned(2.0 ** math.floor(math.log2(width))) if width else None
 
@@ -115,14 +124,14 @@ class Rows:
     @cached_property
     def _pilot(self) -> Points:
         # Random rows, unlike evenly spaced ones, are not misled by periodic data.
-        rows = np.random.default_rng(0).integers(len(self.X), size=_PILOT_SIZE)
+        rows = np.random.default_rng(0).integers(len(self.X), size=PILOT_SIZE)
         return self.take(rows).sorted
 
     def _binned(self, width: float) -> Bins | None:
         low, centre, high = self._pilot.x[
             self._pilot.index_at(np.array([0.1, 0.5, 0.9]))
         ]
-        if width < _FLOATS_PER_CELL * math.ulp(max(-low, high)):
+        if width < FLOATS_PER_CELL * math.ulp(max(-low, high)):
             return None
         heaviest = _HEAVY * self.total
         if self.counted or self.weights.max() <= heaviest:

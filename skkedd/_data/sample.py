@@ -15,6 +15,8 @@ from .._warnings import warn
 from .boundary import Boundary, Periodic, read_boundaries
 from .rows import Rows
 from .scale import Scale, robust_scale
+from .summarised import SummarisedRows
+from .summarised_ties import find_blurred_ties
 from .ties import Ties, find_ties
 
 WEIGHT_KINDS = ("auto", "counts", "relative")
@@ -86,7 +88,7 @@ class Sample:
         )
         low = boundary.low + period * (np.angle(mean) / (2 * np.pi) - 0.5)
         boundary = Periodic(low, low + period)
-        rows = Rows(boundary.fold(rows.X), rows.weights, rows.counted)
+        rows = rows.moved(boundary.fold(rows.X))
         return replace(self, rows=rows, boundaries=(boundary,))
 
     def column(self, k: int) -> "Sample":
@@ -116,6 +118,8 @@ class Sample:
     @cached_property
     def ties(self) -> Ties:
         """Of the one feature."""
+        if isinstance(self.rows, SummarisedRows) and self.rows.is_blurred:
+            return find_blurred_ties(self.rows)
         return find_ties(self.rows, self.weighs_repeats)
 
     def check_enough_rows(self) -> None:
@@ -174,9 +178,20 @@ def read_sample(
     X, sample_weight = in_memory(X, sample_weight)
     table = read_table(X, allow_vector=allow_vector)
     labels = tuple(column_labels(X, table.shape[1]))
-    rows = _copy(table, read_weights(sample_weight, len(table)), weight_kind)
-    sample = Sample(rows, labels, read_boundaries(bounds, boundary, len(labels)))
-    return _inside(sample, table.dtype)
+    weights = read_weights(sample_weight, len(table))
+    boundaries = read_boundaries(bounds, boundary, len(labels))
+    return checked_rows(table, weights, labels, boundaries, weight_kind)
+
+
+def checked_rows(
+    table: Array,
+    weights: Array | None,
+    labels: tuple[str, ...],
+    boundaries: tuple[Boundary, ...],
+    weight_kind: str,
+) -> Sample:
+    rows = copy_rows(table, weights, weight_kind)
+    return _inside(Sample(rows, labels, boundaries), table.dtype)
 
 
 def read_labelled_sample(
@@ -195,17 +210,19 @@ def _has_weight(weights: Array) -> Array:
     return weights / weights.max() > np.finfo(float).tiny * len(weights)
 
 
-def _copy(table: Array, weights: Array | None, weight_kind: str) -> Rows:
+def copy_rows(table: Array, weights: Array | None, weight_kind: str) -> Rows:
+    unit = 1.0
     if weights is not None:
         counted = _are_counts(weights, weight_kind)
-        weights = weights.copy() if counted else weights / weights.max()
+        unit = 1.0 if counted else float(weights.max())
+        weights = weights / unit
         if (lightest := weights.min()) < 1e-200:  # which spares usual data a pass
             kept = _has_weight(weights)
             table, weights = table[kept], weights[kept]
             lightest = weights.min()
     if weights is None or lightest == 1 == weights.max():
         weights, counted = np.broadcast_to(1.0, len(table)), True
-    return Rows(np.array(table, dtype=float, order="C"), weights, counted)
+    return Rows(np.array(table, dtype=float, order="C"), weights, counted, unit)
 
 
 def _are_counts(weights: Array, weight_kind: str) -> bool:
@@ -218,7 +235,7 @@ def _are_counts(weights: Array, weight_kind: str) -> bool:
             "use weight_kind='relative'."
         )
     if weight_kind == "auto" and not whole:
-        _warn_if_nearly_counts(weights[: 2**16])  # enough to tell
+        _warn_if_nearly_counts(weights[:: len(weights) // 2**16 | 1])  # enough to tell
     return whole and weight_kind != "relative"
 
 
@@ -244,4 +261,4 @@ def _inside(sample: Sample, dtype: np.dtype) -> Sample:
                 f"{rows.extent[1, k]}, outside bounds={boundary.low, boundary.high}. "
                 "Widen them or drop those rows."
             )
-    return replace(sample, rows=Rows(sample.clip(rows.X), rows.weights, rows.counted))
+    return replace(sample, rows=rows.moved(sample.clip(rows.X)))

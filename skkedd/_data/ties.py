@@ -14,10 +14,11 @@ from scipy.special import comb
 
 from .._arrays import closed_up, dot
 from .._typing import Array
+from .bins import leading_cells
 from .cells import Cells
 from .lattice import SHORTEST_LATTICE, find_lattice, usual_weights, without_float_noise
 from .points import Points
-from .rows import Rows
+from .rows import LARGE, Rows
 
 # A point mass has this many observations, and outweighs the usual value this much.
 # Rounding alone all but never gives a value such a lead.
@@ -27,6 +28,8 @@ _ATOM_RATIO = 8
 _NOTABLE_ATOM = 0.1
 # With this many excess ties per observation, UCV's minimum is visibly too low.
 _NOTABLE_EXCESS = 0.2
+# The noise of cells is known to 3%, and repeated rows matter from 1.35 times it on.
+MOST_NOISE = 1.18
 # With fewer values in effect, a kernel that hides the rounding is as wide as the data.
 _DISCRETE = 3.3
 # At this share of the floor, the ripple from the rounding has grown to 1%.
@@ -43,6 +46,7 @@ class Ties(NamedTuple):
     atom: tuple[float, float] | None = None  # a heavy point mass: value and weight
     heaping: int = 1  # the period of preferred values, in steps
     n_values: int | None = None  # if so few that the feature is discrete
+    blur: float = 0.0  # the usual width of a cell, if only a summary is left
 
     @property
     def are_notable(self) -> bool:
@@ -61,7 +65,9 @@ class Ties(NamedTuple):
         return self.resolution * _floor_in_steps(order)
 
     def lowest(self, order: int) -> float:
-        return _VISIBLE_RIPPLE * self.floor(order)
+        # Criteria feel the ripple of stand-ins as that of a lattice a third coarser.
+        step = max(self.resolution, 4 / 3 * self.blur)
+        return _VISIBLE_RIPPLE * step * _floor_in_steps(order)
 
     def floor_at(self, x: Array, order: int) -> Array:
         return np.interp(x, *self.steps) * _floor_in_steps(order)
@@ -85,9 +91,7 @@ def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
     if len(values) < 2 or np.all(values.weights <= values.own):
         return Ties(rows)
 
-    usual = usual_weights(values)
-    is_atom = values.weights > (_ATOM_COUNT - 0.5) * values.own
-    is_atom &= (values.weights > _ATOM_RATIO * usual * (1 + 1e-9)) & (usual > 0)
+    is_atom, usual = find_atoms(values)
     masses = values.weights * is_atom
     weights = np.where(is_atom, usual, values.weights)
     rest = Points(values.X, weights, np.minimum(values.own, weights))
@@ -104,11 +108,13 @@ def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
     untied, lost_share = Rows(rest.X, rest.weights * n, True), 0.0
     if dispersion == 1 and not is_atom.any():
         untied = rows
-    elif not (is_lattice or weighs_repeats) and _are_random(rest.weights):
+    elif not (is_lattice or weighs_repeats or len(rest) > LARGE) and _are_random(
+        rest.weights
+    ):
         # Then the distinct values show the density's shape better than all rows do.
+        # Many show it well enough either way, and a summary could not single them out.
         untied = Rows(rest.X, np.broadcast_to(1.0, len(rest)), True)
         lost_share = 1 - n / len(rest)
-    heaviest = float(values.x[masses.argmax()]), float(masses.max())
     return Ties(
         untied,
         lost_share,
@@ -116,10 +122,26 @@ def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
         dispersion - 1 + rows.n * dot(masses, masses),
         float(np.quantile(steps, 0.5, weights=rest.weights, method="inverted_cdf")),
         (rest.x, steps),
-        heaviest if masses.max() >= _NOTABLE_ATOM else None,
+        heaviest_atom(values.x, masses),
         heaping,
         len(values) if rest.diagonal * _DISCRETE > 1 and rows.n > _ATOM_COUNT else None,
     )
+
+
+def find_atoms(values: Points, are_some: bool = False) -> tuple[Array, Array]:
+    """Which distinct values are point masses, and the usual weight around each.
+
+    If they are only some of the values, those that are missing count as untied.
+    """
+    usual = np.maximum(usual_weights(values), values.own * are_some)
+    is_atom = values.weights > (_ATOM_COUNT - 0.5) * values.own
+    is_atom &= (values.weights > _ATOM_RATIO * usual * (1 + 1e-9)) & (usual > 0)
+    return is_atom, usual
+
+
+def heaviest_atom(x: Array, masses: Array) -> tuple[float, float] | None:
+    k = masses.argmax()
+    return (float(x[k]), float(masses[k])) if masses[k] >= _NOTABLE_ATOM else None
 
 
 def _are_random(weights: Array) -> bool:
@@ -184,21 +206,29 @@ def _period(weights: Array, squares: Array) -> int:
     return int(lags[np.argmax(alike > 0.8 * alike.max())]) if alike.max() > least else 1
 
 
-def _is_sampling_noise(cells: Cells) -> bool:
-    """Whether neighbouring cells differ no more than independent draws explain.
+def cell_noise(cells: Cells) -> tuple[Array, Array]:
+    """Second differences of linearly binned weights, and their variance without ties.
 
-    Ties inflate the second differences of the linearly binned weights (Gasser, Sroka
-    and Jennen-Steinmetz 1986), unless they come from rounding far finer than a cell.
+    Ties inflate them (Gasser, Sroka and Jennen-Steinmetz 1986), unless they come from
+    rounding far finer than a cell.
     """
-    slots = closed_up(cells.position, 4) + 2
-    totals, shifted, squares = table = np.zeros((3, slots[-1] + 4))
-    table[:, slots] = *cells.moments[:2], cells.squares
+    totals, shifted, squares = _with_empty_cells(cells)
     changes = np.diff(totals - np.diff(shifted, prepend=0), 2)
     # The mean square of the second difference of a hat, over each of its four cells.
-    variance = np.convolve(squares, [1 / 3, 1, 1, 1 / 3])[2:-3]
-    # The ratio has a standard error of 3%, and repeated rows matter from 1.35 on. The
-    # cap, at 5 standard errors, is for sharp edges.
-    is_even = np.minimum(changes**2, 25 * variance).sum() < 1.18 * variance.sum()
-    lead = np.maximum(totals[1:-1] - np.maximum(totals[:-2], totals[2:]), 0)
-    allowed = (_ATOM_COUNT - 1) * squares[1:-1] + 16 * (squares[:-2] + squares[2:])
-    return bool(is_even and np.all(lead**2 <= allowed))
+    return changes, np.convolve(squares, [1 / 3, 1, 1, 1 / 3])[2:-3]
+
+
+def _is_sampling_noise(cells: Cells) -> bool:
+    """Whether neighbouring cells differ no more than independent draws explain."""
+    changes, variance = cell_noise(cells)
+    # The cap, at 5 standard errors, is for sharp edges.
+    is_even = np.minimum(changes**2, 25 * variance).sum() < MOST_NOISE * variance.sum()
+    return bool(is_even and not leading_cells(*_with_empty_cells(cells)[::2]).any())
+
+
+def _with_empty_cells(cells: Cells) -> Array:
+    """Rows of weights, first moments and squared weights."""
+    slots = closed_up(cells.position, 4) + 2
+    table = np.zeros((3, slots[-1] + 4))
+    table[:, slots] = *cells.moments[:2], cells.squares
+    return table

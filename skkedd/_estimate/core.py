@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._data.sample import Sample
+from .._data.summarised import SummarisedRows
 from .._parameters import check_integer, check_output_size
 from .._sums import Execution, Sums
 from .._sums.interface import ScaledSums
@@ -197,6 +198,12 @@ class Estimate:
         sums = self.partials_at(X, wanted, relative=True)
         values[inside] = sums.log() - self.bandwidth.log_determinant
         return values
+
+    def log_density_for_users(self, X: Array) -> Array:
+        """With a warning where a summary of the rows cannot give it."""
+        if isinstance(rows := self.sample.rows, SummarisedRows):
+            rows.warn_if_coarse_at(self.inside(X)[1][:, 0], self.h[0])
+        return self.log_density(X)
 
     def over_density(
         self, X: Array, wanted: Sequence[Partial], exact: bool = False

@@ -15,6 +15,8 @@ from .._data.boundary import Boundary, Periodic
 from .._data.points import is_uniform
 from .._data.rows import Rows
 from .._data.sample import Sample
+from .._data.stream import Stream
+from .._data.summarised import SummarisedRows
 from .._input import in_memory, read_query_table, read_weights
 from .._sums import Execution
 from .._typing import Array
@@ -73,13 +75,10 @@ def read_held_out(
 
 
 def _to_plain(estimate: Estimate) -> dict[str, Any]:
-    sample, rows = estimate.sample, estimate.sample.rows
-    plain = {
-        "X": rows.X,
-        "weights": float(rows.weights[0]) if is_uniform(rows.weights) else rows.weights,
-        "counted": rows.counted,
+    sample = estimate.sample
+    plain = _plain_rows(sample.rows) | {
         "labels": sample.labels,
-        "bounds": [(b.is_periodic, b.low, b.high) for b in sample.boundaries],
+        "bounds": plain_boundaries(sample.boundaries),
         "weighs_repeats": sample.weighs_repeats,
         "kernel": estimate.kernel.name,
         "order": estimate.order,
@@ -102,12 +101,36 @@ def _to_plain(estimate: Estimate) -> dict[str, Any]:
     return plain
 
 
-def _from_plain(plain: dict[str, Any]) -> Estimate:
+def plain_boundaries(boundaries: tuple[Boundary, ...]) -> list[tuple[Any, ...]]:
+    return [(b.is_periodic, b.low, b.high) for b in boundaries]
+
+
+def boundaries_from(plain: list[tuple[Any, ...]]) -> tuple[Boundary, ...]:
+    return tuple((Periodic if wraps else Boundary)(*ends) for wraps, *ends in plain)
+
+
+def _plain_rows(rows: Rows) -> dict[str, Any]:
+    if isinstance(rows, SummarisedRows):
+        stream = rows.source.to_plain()
+        return {"stream": stream, "counted": rows.counted, "spacing": rows.spacing}
+    weights = float(rows.weights[0]) if is_uniform(rows.weights) else rows.weights
+    return {"X": rows.X, "weights": weights, "counted": rows.counted, "unit": rows.unit}
+
+
+def _rows_from(plain: dict[str, Any], boundaries: tuple[Boundary, ...]) -> Rows:
+    if "stream" in plain:
+        rows = SummarisedRows.of(Stream.from_plain(plain["stream"]), plain["counted"])
+        return rows.spread(plain["spacing"], *boundaries) if plain["spacing"] else rows
     X, weights = plain["X"], plain["weights"]
     if isinstance(weights, float):
         weights = np.broadcast_to(weights, len(X))
-    rows = Rows(X, weights, plain["counted"])
-    ends = tuple((Periodic if wraps else Boundary)(*b) for wraps, *b in plain["bounds"])
+    unit = plain.get("unit", 1.0 if plain["counted"] else np.nan)
+    return Rows(X, weights, plain["counted"], unit)
+
+
+def _from_plain(plain: dict[str, Any]) -> Estimate:
+    ends = boundaries_from(plain["bounds"])
+    rows = _rows_from(plain, ends)
     sample = Sample(rows, plain["labels"], ends, plain["weighs_repeats"])
     kernel, execution = get_kernel(plain["kernel"]), Execution(**plain["execution"])
     shared = sample, kernel, plain["order"], plain["h"], execution, plain["factor"]

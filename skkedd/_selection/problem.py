@@ -8,10 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import dot
+from .._data.points import Points
 from .._data.sample import Sample
+from .._data.summarised import TOO_COARSE, NeedsRows
 from .._data.ties import Ties
 from .._sums import Execution, Sums
 from .._typing import Array, Order
+from .._warnings import warn
 from ..kernels import Kernel
 from ..kernels._profiles import FunctionProfile, Profile
 
@@ -62,13 +65,13 @@ class SelectionProblem:
     @property
     def x(self) -> Array:
         """The sorted values, read-only. Equal ones may be merged into one."""
-        points = self.sample.rows.sorted
+        points = self._every_value()
         return np.broadcast_to(points.x, len(points))
 
     @property
     def weights(self) -> Array:
         """The weight of each of `x`, read-only. They sum to 1."""
-        points = self.sample.rows.sorted
+        points = self._every_value()
         return np.broadcast_to(points.weights, len(points))
 
     def derivative_mean(self, order: int, h: float) -> float:
@@ -112,11 +115,26 @@ class SelectionProblem:
 
     def leave_one_out_log_density(self, h: float) -> float:
         """Average the log of the estimate at each point, made without that point."""
-        total = self.sums.log_leave_one_out(self.kernel.derivative_profile(0), h)
+        profile = self.kernel.derivative_profile(self.check_order(0))
+        total = self.sums.log_leave_one_out(profile, h)
         return total - self._mean_log_weight_left - math.log(h)
+
+    def _every_value(self) -> Points:
+        if self.sample.rows.is_blurred:
+            raise NeedsRows("A criterion that reads problem.x or problem.weights")
+        return self.sample.rows.sorted
 
     def check_order(self, order: int) -> int:
         if order > self.kernel.smoothness:
+            raise KernelTooRough
+        if order == self.kernel.smoothness and self.sample.rows.is_blurred:
+            warn(
+                f"The summary of {self.label} is too coarse for the jumps of the "
+                f"{self.kernel.name} kernel, so the bandwidth is selected with the "
+                "Gaussian and converted. Use a smoother kernel.",
+                self.label,
+                TOO_COARSE,
+            )
             raise KernelTooRough
         return self.kernel.check_order(order)
 

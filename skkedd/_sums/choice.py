@@ -10,10 +10,11 @@ import numpy as np
 from .._arrays import dot
 from .._data.points import Points
 from .._data.sample import Sample
+from .._data.summarised import NeedsRows, SummarisedRows
 from .._typing import Array
 from ..kernels._profiles import FunctionProfile, PiecewiseProfile, Profile
 from .binned import BinnedSums
-from .counted import NARROW, counted_pair_sum
+from .counted import NARROW, counted_pair_sum, expected_pair_sum
 from .direct import DirectSums
 from .execution import Execution
 from .gram import GramSums
@@ -39,6 +40,8 @@ class Sums:
     def __init__(
         self, sample: Sample, execution: Execution, for_search: bool = False
     ) -> None:
+        if execution.is_exact and sample.rows.is_blurred:
+            raise NeedsRows("algorithm='exact'")
         self._sample, self._rows, self._execution = sample, sample.rows, execution
         self._boundary, self._for_search = sample.boundary, for_search
         self._directs: dict[Points, DirectSums] = {}
@@ -92,6 +95,8 @@ class Sums:
         if not isinstance(fast, BinnedSums):
             return fast.over_pairs(profile, h)
         if profile.breaks and profile.reach < NARROW and self._rows.is_large:
+            if isinstance(self._rows, SummarisedRows) and self._rows.is_blurred:
+                return expected_pair_sum(self._rows, fast, profile, h)
             return counted_pair_sum(self._exact, profile, h)
         total = fast.over_pairs(profile, h)
         return self._exact.over_pairs(profile, h) if math.isnan(total) else total

@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from .._arrays import dot
+from .._data.summarised import SummarisedRows
+from ..kernels._gaussian import GAUSSIAN
 from ..kernels._profiles import Profile
+from .binned import BinnedSums
 from .direct import DirectSums
 
 # In bandwidths. A profile that is cut off here is flat to a few percent, and would span
@@ -22,6 +26,21 @@ def counted_pair_sum(direct: DirectSums, profile: Profile, h: float) -> float:
         if np.sum(stops - starts) >= _ENOUGH_PAIRS:
             break
     near = sources.weight_before(stops) - sources.weight_before(starts)
-    height = profile(profile.reach * np.array([0.21, 0.79])).mean()  # Gauss's two nodes
     others = np.mean(near - probes.weights)
-    return float(points.diagonal * profile.at_zero + others * height)
+    return float(points.diagonal * profile.at_zero + others * _mean_height(profile))
+
+
+def expected_pair_sum(
+    rows: SummarisedRows, sums: BinnedSums, profile: Profile, h: float
+) -> float:
+    """A summary has lost the close pairs, but they are as dense as less close ones."""
+    tied = dot(rows.weights, np.where(rows.blur > 0, rows.own, rows.weights))
+    tied, gaussian = tied / rows.total**2, GAUSSIAN.derivative_profile(0)
+    per_h = 2 * (sums.over_pairs(gaussian, h / 2) - tied * gaussian.at_zero)
+    return tied * profile.at_zero + 2 * profile.reach * per_h * _mean_height(profile)
+
+
+def _mean_height(profile: Profile) -> float:
+    return float(
+        profile(profile.reach * np.array([0.21, 0.79])).mean()
+    )  # Gauss's nodes

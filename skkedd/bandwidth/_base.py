@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.sample import read_sample
+from .._data.partitions import is_dask_column, with_summary
+from .._data.sample import Sample, read_sample
+from .._data.summarised import NeedsRows, SummarisedRows
 from .._estimate import Estimate
 from .._estimate.orders import highest_order
 from .._estimate.risk import held_out_score
@@ -19,6 +21,11 @@ from .._parameters import (
     check_order,
     check_per_feature,
     check_positive,
+)
+from .._selection.coarse import (
+    for_selection,
+    warn_if_search_was_cut,
+    warn_if_too_coarse,
 )
 from .._selection.method import AllFeatures, EachFeature, Method, Strategy
 from .._selection.problem import KernelTooRough, SelectionProblem, Task
@@ -43,6 +50,23 @@ class _Enclosing(NamedTuple):
     X: Any
     sample_weight: Any
     weight_kind: str
+
+    def task_for(self, X: Any, sample_weight: Any, allow_vector: bool) -> Task:
+        if X is self.X and sample_weight is self.sample_weight:
+            return self.task
+        # A subclass's `fit` has changed the data.
+        boundaries = self.task.sample.boundaries
+        bounds = [(b.low, b.high) for b in boundaries] or None
+        kinds = ["periodic" if b.is_periodic else "reflect" for b in boundaries]
+        sample = read_sample(
+            X,
+            sample_weight,
+            self.weight_kind,
+            bounds,
+            kinds or "reflect",
+            allow_vector=allow_vector,
+        )
+        return replace(self.task, sample=sample)
 
 
 _enclosing: ContextVar[_Enclosing] = ContextVar("enclosing")
@@ -133,7 +157,7 @@ class BandwidthSelector(StoresEstimate):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The data.
+            The data. A dask collection of one column is summarised on its workers.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -197,13 +221,33 @@ class BandwidthSelector(StoresEstimate):
         )
 
     def _fit(self, X: Any, sample_weight: Any, allow_vector: bool) -> Self:
+        def on_sample(sample: Sample) -> Any:
+            return self._fit_task(Task(sample, GAUSSIAN, 0, Execution()), X)
+
         with one_warning_per_kind():
+            outer = _enclosing.get(None)
+            if outer is not None and outer.selector is self:
+                X, sample_weight = in_memory(X, sample_weight)
+                return self._fit_task(outer.task_for(X, sample_weight, allow_vector), X)
+            if is_dask_column(X, allow_vector) and self.algorithm != "exact":
+                settings = self.weight_kind, None, "reflect"
+                if with_summary(on_sample, X, sample_weight, *settings) is not None:
+                    return self
             X, sample_weight = in_memory(X, sample_weight)
-            task = self._own_task(self._outer_task(X, sample_weight, allow_vector))
+            return on_sample(
+                read_sample(
+                    X, sample_weight, self.weight_kind, allow_vector=allow_vector
+                )
+            )
+
+    def _fit_task(self, outer: Task, X: Any) -> Self:
+        with one_warning_per_kind():
+            task = self._own_task(outer)
             method, limits = self._own_method(), self._limits(task.sample.n_features)
             task.sample.check_enough_rows()
             if not method.allows_constant:
                 task.sample.check_selectable()
+            task = for_selection(task)
             try:
                 kernel = GAUSSIAN if method.is_gaussian else task.kernel
                 strategy = self._strategy(method, task, kernel)
@@ -212,6 +256,8 @@ class BandwidthSelector(StoresEstimate):
                 strategy = self._strategy(method, task, GAUSSIAN)
                 h, bandwidths, values = strategy.select(limits)
             value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
+            warn_if_too_coarse(task, h)
+            warn_if_search_was_cut(task, bandwidths, values)
 
         record_features(self, X, task.sample.rows.X)
         self.__dict__.pop("_cache", None)
@@ -227,31 +273,6 @@ class BandwidthSelector(StoresEstimate):
         self.converted_ = strategy.kernel is not task.kernel
         self.joint_ = not isinstance(strategy, EachFeature)
         return self
-
-    def _outer_task(self, X: Any, sample_weight: Any, allow_vector: bool) -> Task:
-        outer = _enclosing.get(None)
-        if outer is None or outer.selector is not self:
-            sample = read_sample(
-                X, sample_weight, self.weight_kind, allow_vector=allow_vector
-            )
-            return Task(sample, GAUSSIAN, 0, Execution())
-        if X is outer.X and sample_weight is outer.sample_weight:
-            return outer.task
-        # A subclass's `fit` has changed the data.
-        bounds = [(b.low, b.high) for b in outer.task.sample.boundaries] or None
-        kinds = [
-            "periodic" if b.is_periodic else "reflect"
-            for b in outer.task.sample.boundaries
-        ]
-        sample = read_sample(
-            X,
-            sample_weight,
-            outer.weight_kind,
-            bounds,
-            kinds or "reflect",
-            allow_vector=allow_vector,
-        )
-        return replace(outer.task, sample=sample)
 
     def _method(self) -> Method:
         """The one hook of the built-in selectors. It checks the parameters they add."""
@@ -311,6 +332,9 @@ def fit_within(
     weight_kind: str,
 ) -> Array:
     """Fit a selector for an estimator, and return bandwidths for its kernel."""
+    has_own_fit = type(selector).fit is not BandwidthSelector.fit
+    if has_own_fit and isinstance(task.sample.rows, SummarisedRows):
+        raise NeedsRows(f"{type(selector).__name__}, which has its own fit,")
     token = _enclosing.set(_Enclosing(selector, task, X, sample_weight, weight_kind))
     try:
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}

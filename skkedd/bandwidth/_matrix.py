@@ -8,6 +8,7 @@ import numpy as np
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._estimate.orders import total_order
+from .._parameters import check_per_feature
 from .._selection.problem import Task
 from .._selection.shape import whitening_root
 from .._typing import Array
@@ -69,6 +70,15 @@ def resolve_matrix(
     )
     given_others = 1 / np.sum((np.linalg.inv(root) / h[:, None]) ** 2, axis=0)
     return matrix + np.diag(np.maximum(floors**2 - given_others, 0)), selector
+
+
+def check_without_data(bandwidth: Any, d: int, is_full: bool) -> None:
+    """Refuse what no data could make a bandwidth of."""
+    if selector_for(bandwidth) is None and not isinstance(bandwidth, str):
+        if np.array(bandwidth, dtype=object).ndim == 2:
+            _checked(bandwidth, d, is_full)
+        else:
+            check_per_feature(bandwidth, "bandwidth", d)
 
 
 def _checked(bandwidth: Any, d: int, is_full: bool) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.summarised import SummarisedRows
 from .._estimate import Estimate
 from .._estimate.adaptive import AdaptiveEstimate
 from .._estimate.adaptive_queries import resolving_points
@@ -34,8 +35,14 @@ def layout(
         parts["view"] = view = _view(estimate)
         rows = estimate.sample.rows
         is_out = np.any((view[0] > rows.X) | (view[1] < rows.X), axis=1)
-        if count := np.count_nonzero(is_out):
-            parts["note"] = f"{count:,} of {len(rows.X):,} rows outside the view"
+        count, total = np.count_nonzero(is_out), len(rows.X)
+        if isinstance(rows, SummarisedRows):
+            count, total = (
+                round(rows.weights @ is_out / rows.total * rows.n),
+                round(rows.n),
+            )
+        if count:
+            parts["note"] = f"{count:,} of {total:,} rows outside the view"
     if estimate.n_features == 1:
         x = _curve(estimate, order, view) if queries is None else queries[:, 0]
         return parts | {"grid": np.sort(x)}

@@ -1,0 +1,62 @@
+"""From chunks of the user's data to a stream, and from a stream to a sample."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._input import read_table, read_weights
+from .boundary import Boundary
+from .rows import Rows
+from .sample import Sample, checked_rows, copy_rows
+from .stream import Chunk, Stream
+from .summarised import SummarisedRows
+
+
+class Layout(NamedTuple):
+    """What all chunks of one fit share."""
+
+    labels: tuple[str, ...]
+    boundaries: tuple[Boundary, ...]
+    weight_kind: str
+
+    def read(self, X: Any, sample_weight: Any) -> Stream:
+        table = read_table(X, allow_vector=True)
+        weights = read_weights(sample_weight, len(table), allow_all_zero=True)
+        if weights is not None and not weights.any():
+            return Stream()
+        return stream_of(checked_rows(table, weights, *self).rows)
+
+    def sample(self, stream: Stream) -> Sample:
+        if stream.summary:
+            counted = stream.are_counts and self.weight_kind != "relative"
+            return Sample(SummarisedRows.of(stream, counted), *self[:2])
+        if not stream.waiting:
+            raise ValueError(
+                "There are no rows to fit: X is empty, or sample_weight is zero for "
+                "every row."
+            )
+        X, weights = chunk = Chunk.joined(stream.waiting)
+        rows = copy_rows(X, None if chunk.is_unweighted else weights, self.weight_kind)
+        return Sample(rows, *self[:2])
+
+
+def stream_of(rows: Rows) -> Stream:
+    if isinstance(rows, SummarisedRows):
+        return rows.source
+    if np.isnan(rows.unit):
+        raise ValueError(
+            "This estimator was stored without the scale of its relative weights, so "
+            "no rows can be added to it. Fit it anew."
+        )
+    weights = rows.weights if rows.unit == 1 else rows.weights * rows.unit
+    are_counts = rows.counted and rows.unit == 1
+    return Stream.merged([Stream((Chunk(rows.X, weights),), None, are_counts)])
+
+
+def for_bandwidth(sample: Sample, h: float) -> Sample:
+    """The sample as a Gaussian of this width should see it."""
+    if not isinstance(rows := sample.rows, SummarisedRows):
+        return sample
+    spread = rows.spread(h, sample.boundary)
+    return sample if spread is rows else replace(sample, rows=spread)

@@ -1,0 +1,140 @@
+"""A bounded number of points that stand for any number of values.
+
+This is a q-digest (Shrivastava et al. 2004) whose nodes keep four moments, as two
+stand-ins. Dyadic intervals are merged where that changes a kernel sum least.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import concatenated_ranges, run_starts
+from .._typing import Array
+from .cells import Cells
+
+MOST_MARKS = 2**16  # 2 MB
+_ROOM = 0.85  # of that is left filled, so that not every chunk needs a compression
+_KEPT_TIES = 256  # the heaviest tied values stay exact, as they may be point masses
+_MOST_SPREAD = 2**19  # points, whose sums take about 100 MB
+
+
+class Marks(NamedTuple):
+    x: Array  # sorted
+    weights: Array
+    own: Array  # the weight of one observation
+    blur: Array  # the width of the cell that each stands in for; 0 for a true value
+
+    @classmethod
+    def of_cells(cls, cells: Cells) -> "Marks":
+        points = cells.stand_ins()
+        return cls(
+            points.x, points.weights, points.own, np.full(len(points), cells.width)
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Marks"]) -> "Marks":
+        """In order, with equal values merged."""
+        marks = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        if not len(marks.x):
+            return marks
+        marks = marks.take(np.argsort(marks.x, kind="stable"))
+        if len(starts := run_starts(marks.x)) == len(marks.x):
+            return marks
+        weights = np.add.reduceat(marks.weights, starts)
+        means = (
+            np.add.reduceat(v * marks.weights, starts) / weights for v in marks[2:]
+        )
+        return cls(marks.x[starts], weights, *means)
+
+    def take(self, rows: Array | slice) -> "Marks":
+        return Marks(*(field[rows] for field in self))
+
+    def compressed(self) -> "Marks":
+        if len(self.x) <= MOST_MARKS:
+            return self
+        tied = np.flatnonzero((self.blur == 0) & (self.weights > 2 * self.own))
+        is_kept = np.zeros(len(self.x), dtype=bool)
+        is_kept[tied[np.argsort(self.weights[tied], kind="stable")[-_KEPT_TIES:]]] = (
+            True
+        )
+        free = self.take(~is_kept)
+        widths, costs = _gaps(free)
+        is_cut = _cuts(costs, int(_ROOM * MOST_MARKS))
+        return Marks.joined([self.take(is_kept), *_merged(free, widths, is_cut)])
+
+    def spread(self, is_coarse: Array, spacing: float) -> "Marks":
+        """With these marks shared out evenly, so that a kernel sees no spike."""
+        coarse = self.take(is_coarse)
+        most = np.maximum(np.rint(coarse.weights / coarse.own), 1)
+        while (
+            counts := np.minimum(np.ceil(coarse.blur / spacing), most)
+        ).sum() > _MOST_SPREAD:
+            spacing *= 1.5
+        counts = counts.astype(np.intp)
+        source = np.repeat(np.arange(len(counts)), counts)
+        x, weights, own, blur = coarse.take(source)
+        steps = concatenated_ranges(np.zeros_like(counts), counts) + 0.5
+        x, weights = x + (steps / counts[source] - 0.5) * blur, weights / counts[source]
+        return Marks.joined([self.take(~is_coarse), Marks(x, weights, own, blur)])
+
+
+def _gaps(marks: Marks) -> tuple[Array, Array]:
+    """For neighbours, the least dyadic interval that holds both, and its merging cost.
+
+    The cost is the log of weight times width squared. The weight alone, as in the
+    q-digest, would blur the tails; a higher power would spend the marks on them.
+    """
+    x, weights, zero = marks.x, marks.weights, np.searchsorted(marks.x, 0)
+    below = _intervals(-x[:zero][::-1], weights[:zero][::-1])[:, ::-1]
+    across = np.full((2, int(0 < zero < len(x))), np.inf)
+    widths, held = np.hstack([below, across, _intervals(x[zero:], weights[zero:])])
+    costs = np.log(held.clip(1e-300)) + 2 * np.log(widths)
+    # Within what is blurred already, nothing is lost.
+    costs[widths <= np.minimum(marks.blur[1:], marks.blur[:-1])] = -np.inf
+    return widths, costs
+
+
+def _intervals(x: Array, weights: Array) -> Array:
+    """Rows of widths and of weights, for increasing values from 0 on."""
+    bits, upper = np.abs(x).view(np.int64), x[1:]
+    # Two floats share the interval that their common leading bits name.
+    differing = np.frexp((bits[1:] ^ bits[:-1]).astype(float))[1]
+    widths = np.ldexp(np.spacing(upper), np.minimum(differing, 53))
+    left, totals = np.floor(upper / widths) * widths, np.cumsum(np.append(0, weights))
+    starts, stops = np.searchsorted(x, [left, left + widths])
+    return np.array([widths, totals[stops] - totals[starts]])
+
+
+def _cuts(costs: Array, most: int) -> Array:
+    """Which gaps stay, so that at most so many marks remain."""
+    ranked = np.sort(costs)
+    low, high = 0, len(ranked) - 1
+    while high - low > 64:  # marks, which are not worth a further step
+        middle = (low + high) // 2
+        is_cut = costs > ranked[middle]
+        # A mark stays if it is the first or the second of its group.
+        count = np.count_nonzero(is_cut[1:] | is_cut[:-1]) + 2
+        low, high = (low, middle) if count <= most else (middle, high)
+    return costs > ranked[high]
+
+
+def _merged(marks: Marks, widths: Array, is_cut: Array) -> tuple[Marks, Marks]:
+    """The marks of the groups of one or two, and two stand-ins for each larger one."""
+    sizes = np.diff(np.flatnonzero(np.r_[True, is_cut, True]))
+    is_merged = np.repeat(sizes > 2, sizes)
+    (x, weights, own, blur), sizes = marks.take(is_merged), sizes[sizes > 2]
+    starts = np.cumsum(sizes) - sizes
+    first, span = x[starts], x[starts + sizes - 1] - x[starts]
+    offsets = (x - np.repeat(first, sizes)) / np.repeat(span, sizes)
+    terms = [weights * own, weights]
+    terms += [weights * power for power in (offsets, offsets**2, offsets**2 * offsets)]
+    sums = np.array([np.add.reduceat(term, starts) for term in terms])
+    # Each group is a cell of its own, with an empty one after it.
+    points = Cells(0.0, 1.0, 2.0 * np.arange(len(starts)), sums).stand_ins()
+    group = (points.x // 2).astype(np.intp)
+    inner = np.append(np.where(is_cut, 0, widths), 0)[is_merged]
+    inherited = np.add.reduceat(weights * blur, starts) / sums[1]
+    blur = np.maximum(np.maximum.reduceat(inner, starts), inherited)
+    x = first[group] + (points.x - 2 * group) * span[group]
+    return marks.take(~is_merged), Marks(x, points.weights, points.own, blur[group])

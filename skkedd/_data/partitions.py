@@ -1,0 +1,107 @@
+"""A dask collection of one column, summarised where its partitions are."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._input import column_labels, is_dask
+from .._parameters import check_choice
+from .._warnings import held_warnings, warn
+from .boundary import read_boundaries
+from .chunks import Layout
+from .sample import WEIGHT_KINDS, Sample
+from .stream import Stream
+from .summarised import NeedsRows
+
+Result = TypeVar("Result")
+# A summary with its worker's warnings, which would not reach the user from there.
+Part = tuple[Stream, set[str]]
+
+_FAN_IN = 8  # summaries per merge, which then holds at most 40 MB
+_WEIGHTS = "__sample_weight__"
+
+
+def is_dask_column(X: Any, allow_vector: bool = False) -> bool:
+    if not is_dask(X) or not hasattr(X, "to_delayed") or not hasattr(X, "ndim"):
+        return False
+    if X.ndim != 2:
+        return allow_vector and X.ndim == 1
+    return (len(X.columns) if hasattr(X, "columns") else X.shape[1]) == 1
+
+
+def with_summary(
+    fit: Callable[[Sample], Result], X: Any, sample_weight: Any, *settings: Any
+) -> Result | None:
+    """Fit on the summary, or warn and return None if that needs the rows after all.
+
+    The settings are weight_kind, bounds and boundary.
+    """
+    weight_kind, bounds, boundary = settings
+    layout = Layout(
+        tuple(column_labels(X, 1)),
+        read_boundaries(bounds, boundary, 1),
+        check_choice(weight_kind, "weight_kind", WEIGHT_KINDS),
+    )
+    try:
+        return fit(layout.sample(summarise(X, sample_weight, layout)))
+    except NeedsRows as error:
+        warn(
+            f"{error.what} needs the rows, so all of the dask collection is brought "
+            "into this process. To silence this, pass X.compute()."
+        )
+    return None
+
+
+def summarise(X: Any, sample_weight: Any, layout: Layout) -> Stream:
+    """Compute the collection once. Only the root of a tree of merges comes back."""
+    from dask import delayed
+
+    read, shared = delayed(_read), delayed(layout, traverse=False)
+    parts = [read(shared, *arguments) for arguments in _partitions(X, sample_weight)]
+    while len(parts) > _FAN_IN:
+        groups = (parts[k : k + _FAN_IN] for k in range(0, len(parts), _FAN_IN))
+        parts = [delayed(_merge)(*group) for group in groups]
+    stream, doubts = delayed(_finish)(*parts).compute()
+    for message in sorted(doubts)[:1]:  # those of other partitions say the like
+        warn(message)
+    return stream
+
+
+def _partitions(X: Any, weights: Any) -> list[tuple[Any, ...]]:
+    """Each with its weights."""
+    if not is_dask(weights) and np.ndim(weights) == 0:
+        return [(part, weights) for part in np.ravel(X.to_delayed())]
+    if all(is_dask(values) and hasattr(values, "index") for values in (X, weights)):
+        both = (X if X.ndim == 2 else X.to_frame()).assign(**{_WEIGHTS: weights})
+        return [(part, _WEIGHTS) for part in both.to_delayed()]
+    if hasattr(X, "chunks") and np.shape(weights) == X.shape[:1] != (np.nan,):
+        from dask.array import asarray
+
+        weights = asarray(weights if is_dask(weights) else np.asarray(weights))
+        weights = weights.rechunk(X.chunks[:1])
+    if not is_dask(weights) or weights.npartitions != X.npartitions:
+        raise NeedsRows("Matching a sample_weight that is partitioned otherwise")
+    # Unoptimised graphs keep the tasks that the two share, which so run once.
+    parts = (np.ravel(v.to_delayed(optimize_graph=False)) for v in (X, weights))
+    return list(zip(*parts, strict=True))
+
+
+def _read(layout: Layout, X: Any, weights: Any) -> Part:
+    if isinstance(weights, str) and weights == _WEIGHTS:
+        X, weights = X.drop(columns=_WEIGHTS), X[_WEIGHTS]
+    if np.ndim(weights) == 1 and len(weights) != len(X):
+        raise NeedsRows("Matching a sample_weight that is partitioned otherwise")
+    with held_warnings() as held:
+        stream = layout.read(X, weights) if len(X) else Stream()
+    return stream, {text for texts in held.values() for text in texts.values()}
+
+
+def _merge(*parts: Part) -> Part:
+    streams, doubts = zip(*parts, strict=True)
+    return Stream.merged(streams), set().union(*doubts)
+
+
+def _finish(*parts: Part) -> Part:
+    stream, doubts = _merge(*parts)
+    return stream.flushed(), doubts

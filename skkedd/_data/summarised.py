@@ -1,0 +1,137 @@
+"""Rows of which only a summary is left, and how far that can be trusted."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import dot
+from .._typing import Array
+from .._warnings import warn
+from .boundary import Boundary
+from .cells import Cells
+from .marks import Marks
+from .points import WeightedTable
+from .rows import Rows
+from .stream import Stream
+
+# In bandwidths. The stand-ins of wider cells leave a ripple of over 1e-4.
+_COARSE = 1.5
+# Such cells hide the noise that cross-validation allows for. This share of the weight
+# moves the bandwidth by about 1%.
+_MOST_COARSE = 0.02
+_TOLERANCE = 1e-4  # of the estimate, relative to its peak
+TOO_COARSE = "too coarse"  # the kind of warning
+
+
+class NeedsRows(ValueError):
+    def __init__(self, what: str) -> None:
+        super().__init__(what)
+        self.what = what
+
+    def __str__(self) -> str:
+        return (
+            f"{self.what} needs the rows, but only a summary of them is kept. Do "
+            "without it, or use fit on data in memory, such as a random sample."
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SummarisedRows(Rows):
+    """`X` and `weights` are those of the marks."""
+
+    own: Array
+    blur: Array
+    ends: tuple[float, float]
+    count: float  # of observations; with relative weights, the effective one
+    source: Stream = field(repr=False)
+    spacing: float | None = None  # at which coarse marks were spread, if they were
+
+    @classmethod
+    def of(cls, stream: Stream, counted: bool) -> "SummarisedRows":
+        summary = stream.flushed().summary
+        assert summary is not None
+        x, weights, own, blur = summary.all_marks()
+        total = float(weights.sum())
+        count = total**2 / summary.squares
+        if counted:
+            weights, count = weights * summary.unit, float(round(total * summary.unit))
+            if summary.squares > total * (1 + 1e-9):  # `own` was that of a whole row
+                own = np.minimum(weights, 1)
+        X = x.clip(*summary.extent)[:, None]
+        details = {"own": own, "blur": blur, "count": count, "source": stream}
+        return cls(X, weights, counted, ends=summary.extent, **details)  # type: ignore[arg-type]
+
+    @cached_property
+    def n(self) -> float:
+        return self.count
+
+    @cached_property
+    def extent(self) -> Array:
+        return np.array(self.ends)[:, None]
+
+    @cached_property
+    def is_blurred(self) -> bool:
+        return bool(self.blur.any())
+
+    @property
+    def is_large(self) -> bool:
+        return self.is_blurred or super().is_large
+
+    @property
+    def row_weight(self) -> float:
+        """That of the row of a typical observation, relative to the observation's."""
+        summary = self.source.flushed().summary
+        assert summary is not None
+        return summary.squares * summary.unit**2 / self.count if self.counted else 1.0
+
+    @property
+    def marks(self) -> Marks:
+        marks = Marks(self.X[:, 0], self.weights, self.own, self.blur)
+        return marks.take(np.argsort(marks.x, kind="stable"))
+
+    def moved(self, X: Array) -> "SummarisedRows":
+        return replace(self, X=X, ends=(X.min(), X.max()))
+
+    def spread(self, h: float, boundary: Boundary) -> "SummarisedRows":
+        """For the Gaussian's bandwidth h: coarse cells as flat, and not as spikes."""
+        rows = self if self.spacing is None else self.of(self.source, self.counted)
+        if not np.any(rows.blur > _COARSE * h):
+            return rows
+        marks = rows.marks
+        x, weights, own, blur = marks.spread(marks.blur > _COARSE * h, h)
+        X = boundary.fold(x).clip(*rows.ends)[:, None]
+        return replace(rows, X=X, weights=weights, own=own, blur=blur, spacing=h)
+
+    def warn_if_coarse(self, h: float, label: str) -> None:
+        if not (is_coarse := self.blur > _COARSE * h).any():
+            return
+        share = dot(self.weights, is_coarse) / self.total
+        # Where in a coarse cell the values lie is lost, and with it their noise.
+        coarse, everything = self._table.take(is_coarse), self._table
+        lost = Cells.of(coarse.in_order(), 0.0, 2 * h, 1).squares.max() ** 0.5
+        error = lost / Cells.of(everything.in_order(), 0.0, 2 * h, 1).moments.max()
+        if share > _MOST_COARSE or error > _TOLERANCE / 2:
+            warn(
+                f"The summary of {label} is too coarse for the bandwidth: {share:.2%} "
+                "of the weight lies in wider cells. The estimate there is off by about "
+                f"{2 * error:.0e} of its peak or more, and a selected bandwidth may be "
+                "off too. Transform the data, for example with a logarithm, or use a "
+                "wider bandwidth.",
+                label,
+                TOO_COARSE,
+            )
+
+    def warn_if_coarse_at(self, x: Array, h: float) -> None:
+        marks = self.marks
+        nearest = np.rint(np.interp(x, marks.x, np.arange(len(marks.x)))).astype(int)
+        if count := np.count_nonzero(marks.blur[nearest] > _COARSE * h):
+            warn(
+                f"{count} of the points lie in sparse tails, where the summary of the "
+                "rows is coarser than the bandwidth, so their log-density is rough. "
+                "Use ise_scorer or evaluate, or transform the data."
+            )
+
+    @property
+    def _table(self) -> WeightedTable:
+        return WeightedTable(self.X, self.weights, self.own)

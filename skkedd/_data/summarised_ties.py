@@ -1,0 +1,137 @@
+"""What ties mean where a summary has blurred some of the values.
+
+The model is that of `ties`. Point masses and coarse rounding show among the values that
+stayed exact, and repeated rows as cells that differ by more than sampling explains.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import closed_up, dot, run_starts
+from .._typing import Array
+from .bins import leading_cells
+from .cells import Cells
+from .marks import Marks
+from .points import Points
+from .rows import Rows
+from .scale import robust_scale
+from .summarised import SummarisedRows
+from .ties import (
+    MOST_NOISE,
+    Ties,
+    cell_noise,
+    find_atoms,
+    find_ties,
+    heaviest_atom,
+)
+
+_CHI_SQUARE_MEDIAN = 0.455
+_MOST_HIDDEN = 3  # if more cells stand out, the cause is fine rounding
+_CELLS_PER_SCALE = 512  # which give the noise to 3%; finer ones show more rounding
+
+
+def find_blurred_ties(rows: SummarisedRows) -> Ties:
+    marks, total = rows.marks, rows.total
+    exact, weights = np.flatnonzero(marks.blur == 0), marks.weights.copy()
+    if len(exact):
+        is_atom, usual = find_atoms(_points(marks.take(exact)), are_some=True)
+        weights[exact[is_atom]] = usual[is_atom]
+    rest = marks._replace(weights=weights)
+
+    core = _longest_exact_run(rest)
+    if core.weights.sum() > weights.sum() / 2:  # a lattice, whose tails are blurred
+        own = core.own if rows.counted else core.own.mean()
+        counts = np.maximum(core.weights / own, 1)
+        ties = find_ties(Rows(core.x[:, None], counts, True))
+    else:
+        width = _cell_width(rest, rows.n)
+        dispersion = _dispersion(rest, width, rows.row_weight)
+        weights = _without_hidden_atoms(rest, width, dispersion)
+        ties = Ties(rows, dispersion=dispersion, blur=_usual_blur(rest))
+    masses = (marks.weights - weights) / total
+
+    untied = rows
+    if ties.dispersion > 1 or masses.any():
+        n = weights.sum() ** 2 / dot(weights, marks.own) / ties.dispersion
+        scaled = weights * (n / weights.sum())
+        untied = replace(
+            rows,
+            X=rest.x[:, None],
+            weights=scaled,
+            counted=True,
+            own=np.minimum(scaled, 1),
+            blur=rest.blur,
+            count=n,
+        )
+    return ties._replace(
+        untied=untied,
+        excess=ties.dispersion - 1 + rows.n * dot(masses, masses),
+        atom=heaviest_atom(marks.x, masses),
+    )
+
+
+def _points(marks: Marks) -> Points:
+    return Points(marks.x[:, None], marks.weights, marks.own)
+
+
+def _longest_exact_run(marks: Marks) -> Marks:
+    is_exact = marks.blur == 0
+    edges = np.append(run_starts(is_exact), len(is_exact))
+    best = np.add.reduceat(marks.weights * is_exact, edges[:-1]).argmax()
+    return marks.take(slice(edges[best], edges[best + 1] if is_exact.any() else 0))
+
+
+def _usual_blur(marks: Marks) -> float:
+    return float(
+        np.quantile(marks.blur, 0.5, weights=marks.weights, method="inverted_cdf")
+    )
+
+
+def _cell_width(marks: Marks, n: float) -> float:
+    """The finest at which the stand-ins of the bulk still count as the values do."""
+    scale = robust_scale(_points(marks).divided_by(marks.weights.sum()), n).scale
+    blur = _usual_blur(marks)
+    return 2.0 ** math.ceil(
+        math.log2(max(scale / _CELLS_PER_SCALE / 2, 2 * blur, 1e-200))
+    )
+
+
+def _without_hidden_atoms(marks: Marks, width: float, dispersion: float) -> Array:
+    """New weights. A mass too light to show in one chunk lifts its cell in the end."""
+    position = np.floor(marks.x / width)
+    starts = run_starts(position)
+    slots = closed_up(position[starts], 2) + 1
+    totals, squares, blur = table = np.zeros((3, slots[-1] + 2))
+    for row, factor in zip(table, (1, marks.own, marks.blur), strict=True):
+        row[slots] = np.add.reduceat(marks.weights * factor, starts)
+    beside = np.maximum(np.roll(totals, 1), np.roll(totals, -1))
+    is_atom = leading_cells(totals, squares * dispersion)
+    # A sharp peak has finer marks, and the stand-ins of a tail are coarser.
+    is_atom &= (beside > 0) & (blur > totals * width / 8) & (blur < totals * width)
+    is_atom &= np.count_nonzero(is_atom) <= _MOST_HIDDEN
+    kept = np.divide(beside, totals, out=np.ones(len(totals)), where=is_atom)
+    return marks.weights * np.repeat(kept[slots], np.diff(starts, append=len(position)))
+
+
+def _dispersion(marks: Marks, width: float, row_weight: float) -> float:
+    fine, coarse = (_noise_ratio(marks, k * width) for k in (1, 4))
+    # Repeats inflate the noise alike at every width, but fine rounding fades.
+    found = fine if coarse - 1 > (fine - 1) / 2 else 1.0
+    # Count weights on distinct values are repeats whose number is known.
+    found = row_weight if 1 / MOST_NOISE < found / row_weight < MOST_NOISE else found
+    return found if found > MOST_NOISE else 1.0
+
+
+def _noise_ratio(marks: Marks, width: float) -> float:
+    """Of the cells near no coarser mark, less those at sharp edges."""
+    changes, variance = cell_noise(Cells.of(_points(marks), 0.0, width))
+    too_coarse = marks._replace(own=marks.own * (marks.blur > 0.75 * width))
+    spoilt = cell_noise(Cells.of(_points(too_coarse), 0.0, width))[1]
+    if not (is_used := (variance > 0) & (spoilt <= variance / 1000)).any():
+        return 1.0
+    ratios, variance = changes[is_used] ** 2 / variance[is_used], variance[is_used]
+    median = np.quantile(ratios, 0.5, weights=variance, method="inverted_cdf")
+    is_noise = ratios <= 16 * median / _CHI_SQUARE_MEDIAN
+    return float(np.average(ratios[is_noise], weights=variance[is_noise]))

@@ -1,0 +1,145 @@
+"""How KernelDensityDerivative is fitted: at once, or when chunks are next needed."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import Any, NamedTuple
+
+from sklearn.base import clone
+
+from ._data.boundary import read_boundaries
+from ._data.chunks import Layout, for_bandwidth, stream_of
+from ._data.partitions import summarise
+from ._data.points import is_uniform
+from ._data.sample import WEIGHT_KINDS, Sample
+from ._data.stream import Stream
+from ._data.summarised import NeedsRows
+from ._estimate import Estimate
+from ._estimate.bandwidth import split_matrix
+from ._estimate.core import check_kernel_order
+from ._estimate.storage import boundaries_from, plain_boundaries
+from ._input import check_like_fit, column_labels, is_dask, read_table
+from ._parameters import check_choice, check_order
+from ._selection.problem import Task
+from ._selection.reference import from_gaussian
+from ._sums import Execution
+from .bandwidth import BandwidthSelector
+from .bandwidth._matrix import check_without_data, resolve_matrix
+from .bandwidth._resolve import review_result
+from .kernels import get_kernel
+
+
+class Fitted(NamedTuple):
+    estimate: Estimate
+    selector: BandwidthSelector | None
+
+
+class Recipe(NamedTuple):
+    """An estimator's parameters, as they were when it was given rows."""
+
+    deriv_order: Any
+    kernel: str
+    bandwidth: Any
+    is_full: bool
+    weight_kind: str
+    execution: Execution
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Recipe":
+        kind = check_choice(
+            estimator.covariance_type, "covariance_type", ("diag", "full")
+        )
+        return cls(
+            estimator.deriv_order,
+            get_kernel(estimator.kernel).name,
+            estimator.bandwidth,
+            kind == "full",
+            check_choice(estimator.weight_kind, "weight_kind", WEIGHT_KINDS),
+            Execution.checked(estimator.algorithm, estimator.n_jobs, estimator.verbose),
+        )
+
+    def fit(self, sample: Sample, X: Any = None, sample_weight: Any = None) -> Fitted:
+        """A selector gets the user's `X` and weights if they are at hand."""
+        if X is None:
+            X, weights = sample.rows.X, sample.rows.weights
+            sample_weight = None if is_uniform(weights) else weights
+        if self.execution.is_exact and sample.rows.is_blurred:
+            raise NeedsRows("algorithm='exact'")
+        kernel = get_kernel(self.kernel)
+        order = check_order(self.deriv_order, sample.n_features)
+        check_kernel_order(kernel, order)
+        task = Task(sample, kernel, order, self.execution)
+        h, selector = resolve_matrix(
+            self.bandwidth, self.is_full, task, X, sample_weight, self.weight_kind
+        )
+        h, factor = split_matrix(h) if h.ndim == 2 else (h, None)
+        factor = factor if len(h) > 1 else None
+        review_result(self.bandwidth, task, h)
+        sample = for_bandwidth(sample, h[0] / from_gaussian(kernel, 0))
+        return Fitted(
+            Estimate(sample, kernel, order, h, self.execution, factor), selector
+        )
+
+
+class Unsettled(NamedTuple):
+    """Chunks for which no bandwidth has been chosen yet."""
+
+    stream: Stream
+    layout: Layout
+    recipe: Recipe
+
+    @classmethod
+    def extended(
+        cls,
+        so_far: "Unsettled | Estimate | None",
+        estimator: Any,
+        X: Any,
+        sample_weight: Any,
+    ) -> "Unsettled":
+        recipe = Recipe.of(estimator)
+        recipe = recipe._replace(bandwidth=clone(recipe.bandwidth, safe=False))
+        if so_far is None:
+            d = 1 if is_dask(X) else read_table(X).shape[1]
+            stream, labels, earlier = Stream(), tuple(column_labels(X, d)), None
+        elif isinstance(so_far, Estimate):
+            stream, labels = stream_of(so_far.sample.rows), so_far.sample.labels
+            earlier = so_far.sample.boundaries
+        else:
+            stream, (labels, earlier, _) = so_far[:2]
+        if so_far is not None:
+            check_like_fit(estimator, X)
+        check_order(recipe.deriv_order, len(labels))
+        check_without_data(recipe.bandwidth, len(labels), recipe.is_full)
+        boundaries = read_boundaries(estimator.bounds, estimator.boundary, len(labels))
+        if (
+            earlier is not None
+            and any((*earlier, *boundaries))
+            and earlier != boundaries
+        ):
+            raise ValueError(
+                "bounds or boundary has changed since the earlier rows were checked. "
+                "Set it back, or start anew with fit or a clone."
+            )
+        layout = Layout(labels, boundaries, recipe.weight_kind)
+        read = partial(summarise, layout=layout) if is_dask(X) else layout.read
+        stream = Stream.merged([stream, read(X, sample_weight)])
+        if recipe.execution.is_exact and stream.summary and stream.summary.is_blurred:
+            raise NeedsRows("algorithm='exact'")
+        return cls(stream, layout, recipe)
+
+    def fit(self) -> Fitted:
+        return self.recipe.fit(self.layout.sample(self.stream))
+
+    def to_plain(self) -> dict[str, Any]:
+        return {
+            "stream": self.stream.to_plain(),
+            "labels": self.layout.labels,
+            "bounds": plain_boundaries(self.layout.boundaries),
+            "recipe": (*self.recipe[:-1], asdict(self.recipe.execution)),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Unsettled":
+        recipe = Recipe._make([*plain["recipe"][:-1], Execution(**plain["recipe"][-1])])
+        boundaries = boundaries_from(plain["bounds"])
+        layout = Layout(plain["labels"], boundaries, recipe.weight_kind)
+        return cls(Stream.from_plain(plain["stream"]), layout, recipe)

@@ -1,0 +1,59 @@
+"""Selecting on a summary of the rows, and warning where it is too coarse."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.chunks import for_bandwidth
+from .._data.summarised import TOO_COARSE, SummarisedRows
+from .._estimate.orders import highest_order
+from .._typing import Array
+from .._warnings import warn
+from ..kernels._gaussian import GAUSSIAN
+from .pilots import plug_in
+from .problem import SelectionProblem, Task
+from .reference import from_gaussian
+
+
+def for_selection(task: Task) -> Task:
+    """Coarse cells must not look like spikes to any plausible bandwidth."""
+    sample = task.sample
+    for _ in range(2 if sample.rows.is_blurred else 0):  # the first h still sees them
+        h = plug_in(SelectionProblem(sample.unrolled(), GAUSSIAN, 0, task.execution))
+        if (spread := for_bandwidth(sample, h)) is sample:
+            break
+        sample = spread
+    return replace(task, sample=sample)
+
+
+def warn_if_too_coarse(task: Task, h: Array) -> None:
+    rows, label = task.sample.rows, task.sample.labels[0]
+    if not (isinstance(rows, SummarisedRows) and rows.is_blurred):
+        return
+    as_gaussian = h[0] / from_gaussian(task.kernel, 0)
+    rows.spread(as_gaussian, task.sample.boundary).warn_if_coarse(as_gaussian, label)
+    if highest_order(task.order) >= task.kernel.smoothness:
+        warn(
+            f"The summary of {label} is too coarse for the jumps of the "
+            f"{task.kernel.name} kernel: the estimate can be off by 1e-3 of its peak. "
+            "Use a smoother kernel.",
+            label,
+            TOO_COARSE,
+        )
+
+
+def warn_if_search_was_cut(task: Task, bandwidths: Array, values: Array) -> None:
+    """If the criterion still falls at the finest bandwidth that the summary serves."""
+    if not task.sample.rows.is_blurred:
+        return
+    r, ties = highest_order(task.order), task.sample.unrolled().ties
+    lowest = ties.lowest(r) * from_gaussian(task.kernel, r)
+    # A search can stop one step of its grid short of that.
+    if ties.blur and bandwidths[0] < 1.15 * lowest and np.argmin(values) == 0:
+        warn(
+            f"The summary of {task.sample.labels[0]} is too coarse for the criterion, "
+            f"which still falls at {bandwidths[0]:.3g}, so the bandwidth may be too "
+            "wide. If the density has a sharp edge, give it as `bounds`.",
+            task.sample.labels[0],
+            TOO_COARSE,
+        )
