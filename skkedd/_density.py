@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._data.partitions import is_dask_column, with_summary
 from ._data.sample import read_sample
 from ._estimate.storage import (
     fitted_estimate,
@@ -14,6 +13,7 @@ from ._estimate.storage import (
 from ._fitting import Fitted, Recipe, Unsettled
 from ._input import in_memory, record_features
 from ._methods import DensityEstimator
+from ._streaming.partitions import is_dask_column, with_summary
 from ._typing import Array, Order
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
@@ -87,6 +87,7 @@ class KernelDensityDerivative(DensityEstimator):
     # For estimators that were stored before these parameters existed.
     boundary: str | Sequence[str] = "reflect"
     covariance_type: str = "diag"
+    feature_names_in_: Array
 
     def __init__(
         self,
@@ -207,6 +208,10 @@ class KernelDensityDerivative(DensityEstimator):
         self._estimate, self.selector_ = fitted
         self.bandwidth_ = fitted.estimate.bandwidth.public()
         self.__dict__.pop("_unsettled", None)
+        # On chunks the selector has seen no names; with a full matrix, other columns.
+        is_named = hasattr(self, "feature_names_in_") and fitted.estimate.factor is None
+        if is_named and fitted.selector is not None:
+            fitted.selector.feature_names_in_ = self.feature_names_in_
 
     @property
     def bandwidth_matrix_(self) -> Array:

@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 from sklearn.base import clone
 
 from ._data.boundary import read_boundaries
-from ._data.chunks import Layout, for_bandwidth, stream_of
-from ._data.partitions import summarise
 from ._data.points import is_uniform
 from ._data.sample import WEIGHT_KINDS, Sample
-from ._data.stream import Stream
-from ._data.summarised import NeedsRows
+from ._data.summarised.rows import NeedsRows
+from ._data.summarised.stream import Stream
 from ._estimate import Estimate
 from ._estimate.bandwidth import split_matrix
 from ._estimate.core import check_kernel_order
@@ -21,6 +19,8 @@ from ._input import check_like_fit, column_labels, is_dask, read_table
 from ._parameters import check_choice, check_order
 from ._selection.problem import Task
 from ._selection.reference import from_gaussian
+from ._streaming.layout import Layout, stream_of
+from ._streaming.partitions import summarise
 from ._sums import Execution
 from .bandwidth import BandwidthSelector
 from .bandwidth._matrix import check_without_data, resolve_matrix
@@ -74,7 +74,7 @@ class Recipe(NamedTuple):
         h, factor = split_matrix(h) if h.ndim == 2 else (h, None)
         factor = factor if len(h) > 1 else None
         review_result(self.bandwidth, task, h)
-        sample = for_bandwidth(sample, h[0] / from_gaussian(kernel, 0))
+        sample = sample.for_bandwidth(h[0] / from_gaussian(kernel, 0))
         return Fitted(
             Estimate(sample, kernel, order, h, self.execution, factor), selector
         )

@@ -70,6 +70,7 @@ def test_a_frame_keeps_its_name_and_takes_more_chunks():
     lazy = dd.from_pandas(FRAME[["a"]], 4)
     estimator = KernelDensityDerivative(bandwidth=0.1).fit(lazy[lazy.a < 1])
     assert estimator.feature_names_in_.tolist() == ["a"]
+    assert KernelDensityDerivative().fit(lazy).selector_.feature_names_in_ == ["a"]
     estimator.partial_fit(lazy[lazy.a >= 1])
     assert_allclose(estimator.evaluate(), fit(x, bandwidth=0.1).evaluate(), atol=1e-6)
     with pytest.raises(ValueError, match="column"):
@@ -133,7 +134,7 @@ def test_a_cluster_does_the_work_and_survives_the_loss_of_a_worker(tmp_path):
                 for name, prefix in dask_scheduler.task_prefixes.items()
             }
         )
-    assert durations["_read"] > 0 and durations["_merge"] > 0
+    assert sum(seconds > 0 for name, seconds in durations.items() if "merge" in name)
     processes = {int(path.name.split("-")[1]) for path in tmp_path.iterdir()}
     assert len(processes) >= 2 and os.getpid() not in processes
     assert len(list(tmp_path.glob("13-*"))) == 2

@@ -14,7 +14,7 @@ LAYERS = [
     ["_parameters", "_arrays"],
     ["kernels", "_input"],
     ["_data"],
-    ["_sums"],
+    ["_sums", "_streaming"],
     ["_estimate", "datasets"],
     ["_selection"],
     ["bandwidth", "_adaptive", "_methods"],

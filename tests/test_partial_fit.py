@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from sklearn.base import clone
 
 from skkedd import UCV, BandwidthSelector, BandwidthWarning, KernelDensityDerivative
-from skkedd._data.summary import Summary
+from skkedd._data.summarised.summary import Summary
 
 N = 300_000  # more than wait as rows
 MIXTURE = mixture(N)
@@ -96,11 +96,11 @@ def test_weights(rng, name):
 def test_a_compressed_summary_keeps_moments_and_kernel_sums(rng):
     x, weights = np.sort(rng.standard_t(4, 400_000)), rng.random(400_000)
     parts = np.array_split(np.arange(len(x)), 20)
-    marks = Summary.merged([Summary.of(x[p], weights[p]) for p in parts]).marks
-    assert len(marks.x) <= 2**16 and marks.blur.any()
+    digest = Summary.merged([Summary.of(x[p], weights[p]) for p in parts]).digest
+    assert len(digest.x) <= 2**16 and digest.blur.any()
     for power in range(4):
-        assert marks.weights @ marks.x**power == pytest.approx(weights @ x**power)
-    found = naive_estimate(marks.x, x[::40_000], 0.02, 0, weights=marks.weights)
+        assert digest.weights @ digest.x**power == pytest.approx(weights @ x**power)
+    found = naive_estimate(digest.x, x[::40_000], 0.02, 0, weights=digest.weights)
     assert_allclose(
         found, naive_estimate(x, x[::40_000], 0.02, 0, weights=weights), 1e-6
     )
@@ -121,6 +121,13 @@ def test_every_method_answers():
     ):
         assert_allclose(call(found), call(expected), rtol=1e-4, atol=1e-6)
     assert found.sample(20_000, 0).std() == pytest.approx(MIXTURE.std(), rel=0.02)
+
+
+def test_stand_ins_make_no_significant_mode(rng):
+    estimator = KernelDensityDerivative(bandwidth=0.01)
+    for _ in range(8):
+        estimator.partial_fit(rng.normal(size=(10**6, 1)))
+    assert len(estimator.modes()) > 20 and len(estimator.modes(level=0.95)) == 1
 
 
 @pytest.mark.parametrize("d", [1, 3])

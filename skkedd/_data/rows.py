@@ -49,6 +49,10 @@ class Rows:
         """Whether some rows only stand in for the user's."""
         return False
 
+    def blur_at(self, x: Array) -> Array:
+        """Around each x, how far a row may lie from those that it stands in for."""
+        return np.zeros(len(x))
+
     @cached_property
     def total(self) -> float:
         equal = is_uniform(self.weights)

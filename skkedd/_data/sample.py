@@ -15,8 +15,8 @@ from .._warnings import warn
 from .boundary import Boundary, Periodic, read_boundaries
 from .rows import Rows
 from .scale import Scale, robust_scale
-from .summarised import SummarisedRows
-from .summarised_ties import find_blurred_ties
+from .summarised.rows import SummarisedRows
+from .summarised.ties import find_blurred_ties
 from .ties import Ties, find_ties
 
 WEIGHT_KINDS = ("auto", "counts", "relative")
@@ -90,6 +90,13 @@ class Sample:
         boundary = Periodic(low, low + period)
         rows = rows.moved(boundary.fold(rows.X))
         return replace(self, rows=rows, boundaries=(boundary,))
+
+    def for_bandwidth(self, h: float) -> "Sample":
+        """As a Gaussian of this width should see it, if it is only a summary."""
+        if not isinstance(self.rows, SummarisedRows):
+            return self
+        spread = self.rows.spread(h, self.boundary)
+        return self if spread is self.rows else replace(self, rows=spread)
 
     def column(self, k: int) -> "Sample":
         if self.n_features == 1:

@@ -46,7 +46,7 @@ class Ties(NamedTuple):
     atom: tuple[float, float] | None = None  # a heavy point mass: value and weight
     heaping: int = 1  # the period of preferred values, in steps
     n_values: int | None = None  # if so few that the feature is discrete
-    blur: float = 0.0  # the usual width of a cell, if only a summary is left
+    blur_step: float = 0.0  # of the lattice that ripples as a summary's stand-ins do
 
     @property
     def are_notable(self) -> bool:
@@ -65,8 +65,7 @@ class Ties(NamedTuple):
         return self.resolution * _floor_in_steps(order)
 
     def lowest(self, order: int) -> float:
-        # Criteria feel the ripple of stand-ins as that of a lattice a third coarser.
-        step = max(self.resolution, 4 / 3 * self.blur)
+        step = max(self.resolution, self.blur_step)
         return _VISIBLE_RIPPLE * step * _floor_in_steps(order)
 
     def floor_at(self, x: Array, order: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._data.sample import Sample
-from .._data.summarised import SummarisedRows
+from .._data.summarised.rows import SummarisedRows
 from .._parameters import check_integer, check_output_size
 from .._sums import Execution, Sums
 from .._sums.interface import ScaledSums

@@ -15,8 +15,8 @@ from .._data.boundary import Boundary, Periodic
 from .._data.points import is_uniform
 from .._data.rows import Rows
 from .._data.sample import Sample
-from .._data.stream import Stream
-from .._data.summarised import SummarisedRows
+from .._data.summarised.rows import SummarisedRows
+from .._data.summarised.stream import Stream
 from .._input import in_memory, read_query_table, read_weights
 from .._sums import Execution
 from .._typing import Array

@@ -50,10 +50,11 @@ def bounded_intervals(sample: Sample, level: float) -> Intervals:
     """A periodic feature goes round three times."""
     edges, squares = _equal_cells(sample)
     n_cells, boundary = len(squares), sample.boundary
+    blur = sample.rows.blur_at(edges)  # a summary knows each edge only to its cell
     if boundary.is_periodic:
         turns = (boundary.high - boundary.low) * np.arange(-1, 2)
         edges = np.append(np.add.outer(turns, edges[:-1]), edges[0] + 2 * turns[-1])
-        squares = np.tile(squares, 3)
+        squares, blur = np.tile(squares, 3), np.append(np.tile(blur[:-1], 3), blur[-1])
     # Lengths grow by a third, and neighbours overlap by three quarters.
     lengths = np.unique(np.round((4 / 3) ** np.arange(np.log(n_cells) / np.log(4 / 3))))
     starts = [np.arange(0, len(edges) - k, max(k // 4, 1)) for k in map(int, lengths)]
@@ -66,12 +67,13 @@ def bounded_intervals(sample: Sample, level: float) -> Intervals:
     errors = np.sqrt(2 * np.log(np.e / mass)) + _critical_value(level, n_cells)
     # The cube root of a gamma variable is close to normal (Wilson and Hilferty 1931).
     centre, reach = 1 - 1 / (9 * count), np.maximum(errors, 0) / (3 * np.sqrt(count))
-    density = mass / np.maximum(edges[last] - edges[first], 1e-300)
+    length, doubt = edges[last] - edges[first], blur[first] + blur[last]
+    least, most = (mass / np.maximum(length + k * doubt, 1e-300) for k in (1, -1))
     return Intervals(
         edges[first],
         edges[last],
-        density * np.maximum(centre - reach, 0) ** 3 * (count > _PER_CELL - 0.5),
-        density * np.maximum(centre + reach, 1) ** 3,
+        least * np.maximum(centre - reach, 0) ** 3 * (count > _PER_CELL - 0.5),
+        most * np.maximum(centre + reach, 1) ** 3,
     )
 
 

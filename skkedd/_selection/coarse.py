@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.chunks import for_bandwidth
-from .._data.summarised import TOO_COARSE, SummarisedRows
+from .._data.summarised.rows import TOO_COARSE, SummarisedRows
 from .._estimate.orders import highest_order
 from .._typing import Array
 from .._warnings import warn
@@ -20,7 +19,7 @@ def for_selection(task: Task) -> Task:
     sample = task.sample
     for _ in range(2 if sample.rows.is_blurred else 0):  # the first h still sees them
         h = plug_in(SelectionProblem(sample.unrolled(), GAUSSIAN, 0, task.execution))
-        if (spread := for_bandwidth(sample, h)) is sample:
+        if (spread := sample.for_bandwidth(h)) is sample:
             break
         sample = spread
     return replace(task, sample=sample)
@@ -49,7 +48,7 @@ def warn_if_search_was_cut(task: Task, bandwidths: Array, values: Array) -> None
     r, ties = highest_order(task.order), task.sample.unrolled().ties
     lowest = ties.lowest(r) * from_gaussian(task.kernel, r)
     # A search can stop one step of its grid short of that.
-    if ties.blur and bandwidths[0] < 1.15 * lowest and np.argmin(values) == 0:
+    if ties.blur_step and bandwidths[0] < 1.15 * lowest and np.argmin(values) == 0:
         warn(
             f"The summary of {task.sample.labels[0]} is too coarse for the criterion, "
             f"which still falls at {bandwidths[0]:.3g}, so the bandwidth may be too "

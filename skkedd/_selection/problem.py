@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import dot
 from .._data.points import Points
 from .._data.sample import Sample
-from .._data.summarised import TOO_COARSE, NeedsRows
+from .._data.summarised.rows import TOO_COARSE, NeedsRows
 from .._data.ties import Ties
 from .._sums import Execution, Sums
 from .._typing import Array, Order

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import dot
 from .._data.points import Points
 from .._data.sample import Sample
-from .._data.summarised import NeedsRows, SummarisedRows
+from .._data.summarised.rows import NeedsRows, SummarisedRows
 from .._typing import Array
 from ..kernels._profiles import FunctionProfile, PiecewiseProfile, Profile
 from .binned import BinnedSums

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import dot
-from .._data.summarised import SummarisedRows
+from .._data.summarised.rows import SummarisedRows
 from ..kernels._gaussian import GAUSSIAN
 from ..kernels._profiles import Profile
 from .binned import BinnedSums

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.partitions import is_dask_column, with_summary
 from .._data.sample import Sample, read_sample
-from .._data.summarised import NeedsRows, SummarisedRows
+from .._data.summarised.rows import NeedsRows, SummarisedRows
 from .._estimate import Estimate
 from .._estimate.orders import highest_order
 from .._estimate.risk import held_out_score
@@ -32,6 +31,7 @@ from .._selection.problem import KernelTooRough, SelectionProblem, Task
 from .._selection.reference import conversion
 from .._selection.search import Limits
 from .._selection.shape import Shaper
+from .._streaming.partitions import is_dask_column, with_summary
 from .._sums import Execution
 from .._typing import Array, Order
 from .._warnings import one_warning_per_kind
@@ -105,6 +105,7 @@ class BandwidthSelector(StoresEstimate):
     algorithm: str | None = None
     n_jobs: int | None = None
     weight_kind: str = "auto"
+    feature_names_in_: Array
 
     def __init__(
         self,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.summarised import SummarisedRows
+from .._data.summarised.rows import SummarisedRows
 from .._estimate import Estimate
 from .._estimate.adaptive import AdaptiveEstimate
 from .._estimate.adaptive_queries import resolving_points

@@ -1,16 +1,15 @@
 """From chunks of the user's data to a stream, and from a stream to a sample."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.boundary import Boundary
+from .._data.rows import Rows
+from .._data.sample import Sample, checked_rows, copy_rows
+from .._data.summarised.rows import SummarisedRows
+from .._data.summarised.stream import Chunk, Stream
 from .._input import read_table, read_weights
-from .boundary import Boundary
-from .rows import Rows
-from .sample import Sample, checked_rows, copy_rows
-from .stream import Chunk, Stream
-from .summarised import SummarisedRows
 
 
 class Layout(NamedTuple):
@@ -52,11 +51,3 @@ def stream_of(rows: Rows) -> Stream:
     weights = rows.weights if rows.unit == 1 else rows.weights * rows.unit
     are_counts = rows.counted and rows.unit == 1
     return Stream.merged([Stream((Chunk(rows.X, weights),), None, are_counts)])
-
-
-def for_bandwidth(sample: Sample, h: float) -> Sample:
-    """The sample as a Gaussian of this width should see it."""
-    if not isinstance(rows := sample.rows, SummarisedRows):
-        return sample
-    spread = rows.spread(h, sample.boundary)
-    return sample if spread is rows else replace(sample, rows=spread)

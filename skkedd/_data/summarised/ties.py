@@ -9,16 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import closed_up, dot, run_starts
-from .._typing import Array
-from .bins import leading_cells
-from .cells import Cells
-from .marks import Marks
-from .points import Points
-from .rows import Rows
-from .scale import robust_scale
-from .summarised import SummarisedRows
-from .ties import (
+from ..._arrays import closed_up, dot, run_starts
+from ..._typing import Array
+from ..bins import leading_cells
+from ..cells import Cells
+from ..points import Points
+from ..rows import Rows
+from ..scale import robust_scale
+from ..ties import (
     MOST_NOISE,
     Ties,
     cell_noise,
@@ -26,6 +24,8 @@ from .ties import (
     find_ties,
     heaviest_atom,
 )
+from .digest import Digest
+from .rows import SummarisedRows
 
 _CHI_SQUARE_MEDIAN = 0.455
 _MOST_HIDDEN = 3  # if more cells stand out, the cause is fine rounding
@@ -33,12 +33,12 @@ _CELLS_PER_SCALE = 512  # which give the noise to 3%; finer ones show more round
 
 
 def find_blurred_ties(rows: SummarisedRows) -> Ties:
-    marks, total = rows.marks, rows.total
-    exact, weights = np.flatnonzero(marks.blur == 0), marks.weights.copy()
+    digest, total = rows.digest, rows.total
+    exact, weights = np.flatnonzero(digest.blur == 0), digest.weights.copy()
     if len(exact):
-        is_atom, usual = find_atoms(_points(marks.take(exact)), are_some=True)
+        is_atom, usual = find_atoms(_points(digest.take(exact)), are_some=True)
         weights[exact[is_atom]] = usual[is_atom]
-    rest = marks._replace(weights=weights)
+    rest = digest._replace(weights=weights)
 
     core = _longest_exact_run(rest)
     if core.weights.sum() > weights.sum() / 2:  # a lattice, whose tails are blurred
@@ -49,12 +49,14 @@ def find_blurred_ties(rows: SummarisedRows) -> Ties:
         width = _cell_width(rest, rows.n)
         dispersion = _dispersion(rest, width, rows.row_weight)
         weights = _without_hidden_atoms(rest, width, dispersion)
-        ties = Ties(rows, dispersion=dispersion, blur=_usual_blur(rest))
-    masses = (marks.weights - weights) / total
+        # The ripple falls as exp(-(2 pi h / blur)^2), and must stay below 1 / n.
+        step = _usual_blur(rest) * math.sqrt(math.log1p(rows.n)) / 2.4
+        ties = Ties(rows, dispersion=dispersion, blur_step=step)
+    masses = (digest.weights - weights) / total
 
     untied = rows
     if ties.dispersion > 1 or masses.any():
-        n = weights.sum() ** 2 / dot(weights, marks.own) / ties.dispersion
+        n = weights.sum() ** 2 / dot(weights, digest.own) / ties.dispersion
         scaled = weights * (n / weights.sum())
         untied = replace(
             rows,
@@ -68,55 +70,57 @@ def find_blurred_ties(rows: SummarisedRows) -> Ties:
     return ties._replace(
         untied=untied,
         excess=ties.dispersion - 1 + rows.n * dot(masses, masses),
-        atom=heaviest_atom(marks.x, masses),
+        atom=heaviest_atom(digest.x, masses),
     )
 
 
-def _points(marks: Marks) -> Points:
-    return Points(marks.x[:, None], marks.weights, marks.own)
+def _points(digest: Digest) -> Points:
+    return Points(digest.x[:, None], digest.weights, digest.own)
 
 
-def _longest_exact_run(marks: Marks) -> Marks:
-    is_exact = marks.blur == 0
+def _longest_exact_run(digest: Digest) -> Digest:
+    is_exact = digest.blur == 0
     edges = np.append(run_starts(is_exact), len(is_exact))
-    best = np.add.reduceat(marks.weights * is_exact, edges[:-1]).argmax()
-    return marks.take(slice(edges[best], edges[best + 1] if is_exact.any() else 0))
+    best = np.add.reduceat(digest.weights * is_exact, edges[:-1]).argmax()
+    return digest.take(slice(edges[best], edges[best + 1] if is_exact.any() else 0))
 
 
-def _usual_blur(marks: Marks) -> float:
+def _usual_blur(digest: Digest) -> float:
     return float(
-        np.quantile(marks.blur, 0.5, weights=marks.weights, method="inverted_cdf")
+        np.quantile(digest.blur, 0.5, weights=digest.weights, method="inverted_cdf")
     )
 
 
-def _cell_width(marks: Marks, n: float) -> float:
+def _cell_width(digest: Digest, n: float) -> float:
     """The finest at which the stand-ins of the bulk still count as the values do."""
-    scale = robust_scale(_points(marks).divided_by(marks.weights.sum()), n).scale
-    blur = _usual_blur(marks)
+    scale = robust_scale(_points(digest).divided_by(digest.weights.sum()), n).scale
+    blur = _usual_blur(digest)
     return 2.0 ** math.ceil(
         math.log2(max(scale / _CELLS_PER_SCALE / 2, 2 * blur, 1e-200))
     )
 
 
-def _without_hidden_atoms(marks: Marks, width: float, dispersion: float) -> Array:
+def _without_hidden_atoms(digest: Digest, width: float, dispersion: float) -> Array:
     """New weights. A mass too light to show in one chunk lifts its cell in the end."""
-    position = np.floor(marks.x / width)
+    position = np.floor(digest.x / width)
     starts = run_starts(position)
     slots = closed_up(position[starts], 2) + 1
     totals, squares, blur = table = np.zeros((3, slots[-1] + 2))
-    for row, factor in zip(table, (1, marks.own, marks.blur), strict=True):
-        row[slots] = np.add.reduceat(marks.weights * factor, starts)
+    for row, factor in zip(table, (1, digest.own, digest.blur), strict=True):
+        row[slots] = np.add.reduceat(digest.weights * factor, starts)
     beside = np.maximum(np.roll(totals, 1), np.roll(totals, -1))
     is_atom = leading_cells(totals, squares * dispersion)
-    # A sharp peak has finer marks, and the stand-ins of a tail are coarser.
+    # A sharp peak has finer points, and the stand-ins of a tail are coarser.
     is_atom &= (beside > 0) & (blur > totals * width / 8) & (blur < totals * width)
     is_atom &= np.count_nonzero(is_atom) <= _MOST_HIDDEN
     kept = np.divide(beside, totals, out=np.ones(len(totals)), where=is_atom)
-    return marks.weights * np.repeat(kept[slots], np.diff(starts, append=len(position)))
+    return digest.weights * np.repeat(
+        kept[slots], np.diff(starts, append=len(position))
+    )
 
 
-def _dispersion(marks: Marks, width: float, row_weight: float) -> float:
-    fine, coarse = (_noise_ratio(marks, k * width) for k in (1, 4))
+def _dispersion(digest: Digest, width: float, row_weight: float) -> float:
+    fine, coarse = (_noise_ratio(digest, k * width) for k in (1, 4))
     # Repeats inflate the noise alike at every width, but fine rounding fades.
     found = fine if coarse - 1 > (fine - 1) / 2 else 1.0
     # Count weights on distinct values are repeats whose number is known.
@@ -124,10 +128,10 @@ def _dispersion(marks: Marks, width: float, row_weight: float) -> float:
     return found if found > MOST_NOISE else 1.0
 
 
-def _noise_ratio(marks: Marks, width: float) -> float:
-    """Of the cells near no coarser mark, less those at sharp edges."""
-    changes, variance = cell_noise(Cells.of(_points(marks), 0.0, width))
-    too_coarse = marks._replace(own=marks.own * (marks.blur > 0.75 * width))
+def _noise_ratio(digest: Digest, width: float) -> float:
+    """Of the cells near no coarser point, less those at sharp edges."""
+    changes, variance = cell_noise(Cells.of(_points(digest), 0.0, width))
+    too_coarse = digest._replace(own=digest.own * (digest.blur > 0.75 * width))
     spoilt = cell_noise(Cells.of(_points(too_coarse), 0.0, width))[1]
     if not (is_used := (variance > 0) & (spoilt <= variance / 1000)).any():
         return 1.0

@@ -5,14 +5,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._data.boundary import read_boundaries
+from .._data.sample import WEIGHT_KINDS, Sample
+from .._data.summarised.rows import NeedsRows
+from .._data.summarised.stream import Stream
 from .._input import column_labels, is_dask
 from .._parameters import check_choice
 from .._warnings import held_warnings, warn
-from .boundary import read_boundaries
-from .chunks import Layout
-from .sample import WEIGHT_KINDS, Sample
-from .stream import Stream
-from .summarised import NeedsRows
+from .layout import Layout
 
 Result = TypeVar("Result")
 # A summary with its worker's warnings, which would not reach the user from there.

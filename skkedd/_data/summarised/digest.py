@@ -9,49 +9,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import concatenated_ranges, run_starts
-from .._typing import Array
-from .cells import Cells
+from ..._arrays import concatenated_ranges, run_starts
+from ..._typing import Array
+from ..cells import Cells
 
-MOST_MARKS = 2**16  # 2 MB
+_MOST_POINTS = 2**16  # 2 MB
 _ROOM = 0.85  # of that is left filled, so that not every chunk needs a compression
 _KEPT_TIES = 256  # the heaviest tied values stay exact, as they may be point masses
 _MOST_SPREAD = 2**19  # points, whose sums take about 100 MB
 
 
-class Marks(NamedTuple):
+class Digest(NamedTuple):
     x: Array  # sorted
     weights: Array
     own: Array  # the weight of one observation
     blur: Array  # the width of the cell that each stands in for; 0 for a true value
 
     @classmethod
-    def of_cells(cls, cells: Cells) -> "Marks":
+    def of_cells(cls, cells: Cells) -> "Digest":
         points = cells.stand_ins()
         return cls(
             points.x, points.weights, points.own, np.full(len(points), cells.width)
         )
 
     @classmethod
-    def joined(cls, parts: Sequence["Marks"]) -> "Marks":
+    def joined(cls, parts: Sequence["Digest"]) -> "Digest":
         """In order, with equal values merged."""
-        marks = cls(*map(np.concatenate, zip(*parts, strict=True)))
-        if not len(marks.x):
-            return marks
-        marks = marks.take(np.argsort(marks.x, kind="stable"))
-        if len(starts := run_starts(marks.x)) == len(marks.x):
-            return marks
-        weights = np.add.reduceat(marks.weights, starts)
+        digest = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        if not len(digest.x):
+            return digest
+        digest = digest.take(np.argsort(digest.x, kind="stable"))
+        if len(starts := run_starts(digest.x)) == len(digest.x):
+            return digest
+        weights = np.add.reduceat(digest.weights, starts)
         means = (
-            np.add.reduceat(v * marks.weights, starts) / weights for v in marks[2:]
+            np.add.reduceat(v * digest.weights, starts) / weights for v in digest[2:]
         )
-        return cls(marks.x[starts], weights, *means)
+        return cls(digest.x[starts], weights, *means)
 
-    def take(self, rows: Array | slice) -> "Marks":
-        return Marks(*(field[rows] for field in self))
+    def take(self, rows: Array | slice) -> "Digest":
+        return Digest(*(field[rows] for field in self))
 
-    def compressed(self) -> "Marks":
-        if len(self.x) <= MOST_MARKS:
+    def compressed(self) -> "Digest":
+        if len(self.x) <= _MOST_POINTS:
             return self
         tied = np.flatnonzero((self.blur == 0) & (self.weights > 2 * self.own))
         is_kept = np.zeros(len(self.x), dtype=bool)
@@ -60,11 +60,11 @@ class Marks(NamedTuple):
         )
         free = self.take(~is_kept)
         widths, costs = _gaps(free)
-        is_cut = _cuts(costs, int(_ROOM * MOST_MARKS))
-        return Marks.joined([self.take(is_kept), *_merged(free, widths, is_cut)])
+        is_cut = _cuts(costs, int(_ROOM * _MOST_POINTS))
+        return Digest.joined([self.take(is_kept), *_merged(free, widths, is_cut)])
 
-    def spread(self, is_coarse: Array, spacing: float) -> "Marks":
-        """With these marks shared out evenly, so that a kernel sees no spike."""
+    def spread(self, is_coarse: Array, spacing: float) -> "Digest":
+        """With these points shared out evenly, so that a kernel sees no spike."""
         coarse = self.take(is_coarse)
         most = np.maximum(np.rint(coarse.weights / coarse.own), 1)
         while (
@@ -76,22 +76,22 @@ class Marks(NamedTuple):
         x, weights, own, blur = coarse.take(source)
         steps = concatenated_ranges(np.zeros_like(counts), counts) + 0.5
         x, weights = x + (steps / counts[source] - 0.5) * blur, weights / counts[source]
-        return Marks.joined([self.take(~is_coarse), Marks(x, weights, own, blur)])
+        return Digest.joined([self.take(~is_coarse), Digest(x, weights, own, blur)])
 
 
-def _gaps(marks: Marks) -> tuple[Array, Array]:
+def _gaps(digest: Digest) -> tuple[Array, Array]:
     """For neighbours, the least dyadic interval that holds both, and its merging cost.
 
     The cost is the log of weight times width squared. The weight alone, as in the
-    q-digest, would blur the tails; a higher power would spend the marks on them.
+    q-digest, would blur the tails; a higher power would spend the points on them.
     """
-    x, weights, zero = marks.x, marks.weights, np.searchsorted(marks.x, 0)
+    x, weights, zero = digest.x, digest.weights, np.searchsorted(digest.x, 0)
     below = _intervals(-x[:zero][::-1], weights[:zero][::-1])[:, ::-1]
     across = np.full((2, int(0 < zero < len(x))), np.inf)
     widths, held = np.hstack([below, across, _intervals(x[zero:], weights[zero:])])
     costs = np.log(held.clip(1e-300)) + 2 * np.log(widths)
     # Within what is blurred already, nothing is lost.
-    costs[widths <= np.minimum(marks.blur[1:], marks.blur[:-1])] = -np.inf
+    costs[widths <= np.minimum(digest.blur[1:], digest.blur[:-1])] = -np.inf
     return widths, costs
 
 
@@ -107,23 +107,23 @@ def _intervals(x: Array, weights: Array) -> Array:
 
 
 def _cuts(costs: Array, most: int) -> Array:
-    """Which gaps stay, so that at most so many marks remain."""
+    """Which gaps stay, so that at most so many points remain."""
     ranked = np.sort(costs)
     low, high = 0, len(ranked) - 1
-    while high - low > 64:  # marks, which are not worth a further step
+    while high - low > 64:  # points, which are not worth a further step
         middle = (low + high) // 2
         is_cut = costs > ranked[middle]
-        # A mark stays if it is the first or the second of its group.
+        # A point stays if it is the first or the second of its group.
         count = np.count_nonzero(is_cut[1:] | is_cut[:-1]) + 2
         low, high = (low, middle) if count <= most else (middle, high)
     return costs > ranked[high]
 
 
-def _merged(marks: Marks, widths: Array, is_cut: Array) -> tuple[Marks, Marks]:
-    """The marks of the groups of one or two, and two stand-ins for each larger one."""
+def _merged(digest: Digest, widths: Array, is_cut: Array) -> tuple[Digest, Digest]:
+    """The points of the groups of one or two, and two stand-ins for each larger one."""
     sizes = np.diff(np.flatnonzero(np.r_[True, is_cut, True]))
     is_merged = np.repeat(sizes > 2, sizes)
-    (x, weights, own, blur), sizes = marks.take(is_merged), sizes[sizes > 2]
+    (x, weights, own, blur), sizes = digest.take(is_merged), sizes[sizes > 2]
     starts = np.cumsum(sizes) - sizes
     first, span = x[starts], x[starts + sizes - 1] - x[starts]
     offsets = (x - np.repeat(first, sizes)) / np.repeat(span, sizes)
@@ -137,4 +137,4 @@ def _merged(marks: Marks, widths: Array, is_cut: Array) -> tuple[Marks, Marks]:
     inherited = np.add.reduceat(weights * blur, starts) / sums[1]
     blur = np.maximum(np.maximum.reduceat(inner, starts), inherited)
     x = first[group] + (points.x - 2 * group) * span[group]
-    return marks.take(~is_merged), Marks(x, points.weights, points.own, blur[group])
+    return digest.take(~is_merged), Digest(x, points.weights, points.own, blur[group])

@@ -1,7 +1,7 @@
 """A summary of one feature that has a bounded size, and merges with others.
 
 The bulk of a block of rows is binned without sorting, on a grid that later blocks of
-the same kind share. Tails, ties and grids that fall out of use become marks.
+the same kind share. Tails, ties and grids that fall out of use go into a digest.
 """
 
 import math
@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import chunks, dot, run_starts
-from .._typing import Array
-from .bins import add_to_cells, leading_cells
-from .cells import Cells
-from .marks import Marks
-from .points import WeightedTable, is_uniform
-from .rows import FLOATS_PER_CELL, PILOT_SIZE
+from ..._arrays import chunks, dot, run_starts
+from ..._typing import Array
+from ..bins import add_to_cells, leading_cells
+from ..cells import Cells
+from ..points import WeightedTable, is_uniform
+from ..rows import FLOATS_PER_CELL, PILOT_SIZE
+from .digest import Digest
 
 _MOST_CELLS = 2**15  # 1.5 MB
 # The fullest cell should hold this share. Normal data then get 1,000 to 2,000 cells per
@@ -32,7 +32,7 @@ class Summary(NamedTuple):
     """Weights are in multiples of `unit`, so that their squares stay finite."""
 
     grids: tuple[Cells, ...]  # of different widths
-    marks: Marks
+    digest: Digest
     extent: tuple[float, float]
     unit: float
     squares: float  # the sum of the squared weights of the rows
@@ -55,13 +55,13 @@ class Summary(NamedTuple):
             by_width.setdefault(grid.width, []).append(grid)
         grids = [Cells.joined(same) for same in by_width.values()]
         grids.sort(key=lambda grid: -grid.moments[0].sum())
-        marks = [part.marks for part in parts]
+        digest = [part.digest for part in parts]
         while sum(len(grid.position) for grid in grids) > _MOST_CELLS:
-            marks.append(Marks.of_cells(grids.pop()))
+            digest.append(Digest.of_cells(grids.pop()))
         lows, highs = zip(*(part.extent for part in parts), strict=True)
         return cls(
             tuple(grids),
-            Marks.joined(marks).compressed(),
+            Digest.joined(digest).compressed(),
             (min(lows), max(highs)),
             unit,
             sum(part.squares for part in parts),
@@ -69,16 +69,16 @@ class Summary(NamedTuple):
 
     @property
     def is_blurred(self) -> bool:
-        return bool(self.grids or self.marks.blur.any())
+        return bool(self.grids or self.digest.blur.any())
 
-    def all_marks(self) -> Marks:
-        return Marks.joined([self.marks, *map(Marks.of_cells, self.grids)])
+    def as_digest(self) -> Digest:
+        return Digest.joined([self.digest, *map(Digest.of_cells, self.grids)])
 
     def in_unit(self, unit: float) -> "Summary":
-        (x, weights, own, blur), ratio = self.all_marks(), self.unit / unit
-        marks = Marks(x, weights * ratio, own * ratio, blur)
-        marks = marks.take(marks.own**2 > 0)
-        return Summary((), marks, self.extent, unit, self.squares * ratio**2)
+        (x, weights, own, blur), ratio = self.as_digest(), self.unit / unit
+        digest = Digest(x, weights * ratio, own * ratio, blur)
+        digest = digest.take(digest.own**2 > 0)
+        return Summary((), digest, self.extent, unit, self.squares * ratio**2)
 
 
 def _summarise(x: Array, weights: Array) -> Summary:
@@ -90,8 +90,8 @@ def _summarise(x: Array, weights: Array) -> Summary:
     extent = float(x.min()), float(x.max())
     grids, rest = _bin_the_bulk(WeightedTable(x[:, None], weights, weights), extent)
     points = rest.in_order()
-    marks = Marks(points.x, points.weights, points.own, np.zeros(len(points)))
-    return Summary(grids, Marks.joined([marks]).compressed(), extent, unit, squares)
+    digest = Digest(points.x, points.weights, points.own, np.zeros(len(points)))
+    return Summary(grids, Digest.joined([digest]).compressed(), extent, unit, squares)
 
 
 def _bin_the_bulk(

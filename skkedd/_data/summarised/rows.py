@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import dot
-from .._typing import Array
-from .._warnings import warn
-from .boundary import Boundary
-from .cells import Cells
-from .marks import Marks
-from .points import WeightedTable
-from .rows import Rows
+from ..._arrays import dot
+from ..._typing import Array
+from ..._warnings import warn
+from ..boundary import Boundary
+from ..cells import Cells
+from ..points import WeightedTable
+from ..rows import Rows
+from .digest import Digest
 from .stream import Stream
 
 # In bandwidths. The stand-ins of wider cells leave a ripple of over 1e-4.
@@ -38,20 +38,21 @@ class NeedsRows(ValueError):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SummarisedRows(Rows):
-    """`X` and `weights` are those of the marks."""
+    """`X` and `weights` are those of its digest."""
 
     own: Array
     blur: Array
     ends: tuple[float, float]
     count: float  # of observations; with relative weights, the effective one
+    row_weight: float  # the count of the row that a typical observation came in
     source: Stream = field(repr=False)
-    spacing: float | None = None  # at which coarse marks were spread, if they were
+    spacing: float | None = None  # at which coarse points were spread, if they were
 
     @classmethod
     def of(cls, stream: Stream, counted: bool) -> "SummarisedRows":
         summary = stream.flushed().summary
         assert summary is not None
-        x, weights, own, blur = summary.all_marks()
+        x, weights, own, blur = summary.as_digest()
         total = float(weights.sum())
         count = total**2 / summary.squares
         if counted:
@@ -59,8 +60,17 @@ class SummarisedRows(Rows):
             if summary.squares > total * (1 + 1e-9):  # `own` was that of a whole row
                 own = np.minimum(weights, 1)
         X = x.clip(*summary.extent)[:, None]
-        details = {"own": own, "blur": blur, "count": count, "source": stream}
-        return cls(X, weights, counted, ends=summary.extent, **details)  # type: ignore[arg-type]
+        return cls(
+            X,
+            weights,
+            counted,
+            own=own,
+            blur=blur,
+            ends=summary.extent,
+            count=count,
+            row_weight=summary.squares * summary.unit / total if counted else 1.0,
+            source=stream,
+        )
 
     @cached_property
     def n(self) -> float:
@@ -79,16 +89,14 @@ class SummarisedRows(Rows):
         return self.is_blurred or super().is_large
 
     @property
-    def row_weight(self) -> float:
-        """That of the row of a typical observation, relative to the observation's."""
-        summary = self.source.flushed().summary
-        assert summary is not None
-        return summary.squares * summary.unit**2 / self.count if self.counted else 1.0
+    def digest(self) -> Digest:
+        digest = Digest(self.X[:, 0], self.weights, self.own, self.blur)
+        return digest.take(np.argsort(digest.x, kind="stable"))
 
-    @property
-    def marks(self) -> Marks:
-        marks = Marks(self.X[:, 0], self.weights, self.own, self.blur)
-        return marks.take(np.argsort(marks.x, kind="stable"))
+    def blur_at(self, x: Array) -> Array:
+        digest = self.digest
+        nearest = np.rint(np.interp(x, digest.x, np.arange(len(digest.x))))
+        return digest.blur[nearest.astype(np.intp)]
 
     def moved(self, X: Array) -> "SummarisedRows":
         return replace(self, X=X, ends=(X.min(), X.max()))
@@ -98,8 +106,8 @@ class SummarisedRows(Rows):
         rows = self if self.spacing is None else self.of(self.source, self.counted)
         if not np.any(rows.blur > _COARSE * h):
             return rows
-        marks = rows.marks
-        x, weights, own, blur = marks.spread(marks.blur > _COARSE * h, h)
+        digest = rows.digest
+        x, weights, own, blur = digest.spread(digest.blur > _COARSE * h, h)
         X = boundary.fold(x).clip(*rows.ends)[:, None]
         return replace(rows, X=X, weights=weights, own=own, blur=blur, spacing=h)
 
@@ -123,9 +131,7 @@ class SummarisedRows(Rows):
             )
 
     def warn_if_coarse_at(self, x: Array, h: float) -> None:
-        marks = self.marks
-        nearest = np.rint(np.interp(x, marks.x, np.arange(len(marks.x)))).astype(int)
-        if count := np.count_nonzero(marks.blur[nearest] > _COARSE * h):
+        if count := np.count_nonzero(self.blur_at(x) > _COARSE * h):
             warn(
                 f"{count} of the points lie in sparse tails, where the summary of the "
                 "rows is coarser than the bandwidth, so their log-density is rough. "

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
-from .cells import Cells
-from .marks import Marks
-from .points import is_uniform
+from ..._typing import Array
+from ..cells import Cells
+from ..points import is_uniform
+from .digest import Digest
 from .summary import Summary
 
 # Numbers wait until there are this many (1 MB), as merging a summary takes as long as
@@ -70,8 +70,8 @@ class Stream(NamedTuple):
         waiting = [(c.X, None if c.is_unweighted else c.weights) for c in self.waiting]
         plain = {"waiting": waiting, "are_counts": self.are_counts}
         if self.summary:
-            grids, marks, *rest = self.summary
-            plain["summary"] = list(map(tuple, grids)), tuple(marks), *rest
+            grids, digest, *rest = self.summary
+            plain["summary"] = list(map(tuple, grids)), tuple(digest), *rest
         return plain
 
     @classmethod
@@ -82,8 +82,8 @@ class Stream(NamedTuple):
         )
         if "summary" not in plain:
             return cls(waiting, None, plain["are_counts"])
-        grids, marks, *rest = plain["summary"]
-        summary = Summary(tuple(Cells(*grid) for grid in grids), Marks(*marks), *rest)
+        grids, digest, *rest = plain["summary"]
+        summary = Summary(tuple(Cells(*grid) for grid in grids), Digest(*digest), *rest)
         return cls(waiting, summary, plain["are_counts"])
 
 

@@ -1,0 +1,1 @@
+"""Reading a sample in chunks: from partial_fit, or from the partitions of dask."""
