@@ -249,10 +249,8 @@ class DensityEstimator(StoresEstimate):
         ndarray of shape (n_samples, n_features)
             The draws.
         """
-        estimate, n_samples = (
-            fitted_estimate(self),
-            check_integer(n_samples, "n_samples"),
-        )
+        estimate = fitted_estimate(self)
+        n_samples = check_integer(n_samples, "n_samples")
         check_output_size(n_samples * estimate.n_features, "Draw fewer at a time.")
         return distribution.draw(estimate, n_samples, check_seed(random_state))
 

@@ -161,10 +161,8 @@ class Likelihood:
 
     def _log_distances(self, Y: Array) -> Array:
         """To the root-nth nearest of the rows, less their mean."""
-        Z, rank = (
-            self.Y @ self._inverse.T,
-            min(round(len(self.Y) ** 0.5), len(self.Y) - 1),
-        )
+        Z = self.Y @ self._inverse.T
+        rank = min(round(len(self.Y) ** 0.5), len(self.Y) - 1)
         norms, found = np.sum(Z * Z, axis=1), np.empty(len(Y))
         for rows in chunks(len(Y), 2**17 // len(Z)):
             some = Y[rows].clip(-_FAR, _FAR) @ self._inverse.T

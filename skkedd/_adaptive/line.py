@@ -50,10 +50,8 @@ def line_mixture(data: Transformed, settings: Settings) -> Mixture:
         return Mixture(data, [(typical, 1.0)], 0.0, False, selector)
 
     pilot = replace(sample, rows=sample.ties.untied)
-    sums, points = (
-        Sums(pilot, execution),
-        _condensed(sample, h) if is_fast else sample.rows.sorted,
-    )
+    sums = Sums(pilot, execution)
+    points = _condensed(sample, h) if is_fast else sample.rows.sorted
     widths = h * _relative_widths(points, sums, pilot.n, h, adaptivity)
     widths = np.maximum(widths, data.floors(points.X)[:, 0])
     # The pilot lacks the point masses, and would take one for a stray in a far tail.

@@ -84,10 +84,8 @@ def _trial(
 
 def _for_task(kernels: Kernels, likelihood: Likelihood, data: Transformed) -> Kernels:
     """From the density of the rows that the likelihood saw, to the task at hand."""
-    d, n = (
-        likelihood.d,
-        max(1 / data.sample.rows.sorted.merged().diagonal, likelihood.n),
-    )
+    d = likelihood.d
+    n = max(1 / data.sample.rows.sorted.merged().diagonal, likelihood.n)
     change = likelihood.n ** rate(0, d) / n ** rate(data.task.order, d)
     # A narrower kernel has that much less spread to undo.
     pull = np.eye(d + 1, d) + (kernels.pull - np.eye(d + 1, d)) * min(change, 1) ** 2
@@ -99,11 +97,9 @@ def _for_task(kernels: Kernels, likelihood: Likelihood, data: Transformed) -> Ke
 def _parts(
     kernels: Kernels, likelihood: Likelihood, data: Transformed, settings: Settings
 ) -> list[tuple[Estimate, float]]:
-    sample, points, execution = (
-        data.sample,
-        data.sample.rows.sorted,
-        data.task.execution,
-    )
+    sample = data.sample
+    points = data.sample.rows.sorted
+    execution = data.task.execution
     sizes = likelihood.sizes(kernels.adaptivity, points.X)
     if settings.is_auto or kernels.adaptivity:
         # The rounding shows from 0.7 of its floor on, given the other columns.

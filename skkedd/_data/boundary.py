@@ -114,10 +114,8 @@ class Boundary:
         if copied is not points:
             source[len(left) : -len(right)] += len(copied)
             copied = WeightedTable.joined([copied, points])
-        copies, originals = (
-            copied.take(source),
-            slice(len(left), len(left) + len(points)),
-        )
+        copies = copied.take(source)
+        originals = slice(len(left), len(left) + len(points))
         return Mirrored(
             Points(x[:, None], copies.weights, copies.own), source, originals
         )

@@ -87,11 +87,9 @@ class Cells(NamedTuple):
         weights = total * np.array([1 - share, share])
         # Observations are taken as equal, but none outweighs its stand-in, unless both
         # stand-ins have split one.
-        light, heavy, one = (
-            np.minimum(*weights),
-            np.maximum(*weights),
-            self.squares / total,
-        )
+        light = np.minimum(*weights)
+        heavy = np.maximum(*weights)
+        one = self.squares / total
         capped = np.maximum(one, (self.squares - light**2) / heavy)
         own = np.where(capped > weights * (1 - 1e-9), weights, capped)
         own = np.where(capped > heavy * (1 + 1e-4), one, own)

@@ -120,10 +120,8 @@ def _squared_integrals(estimate: AdaptiveEstimate, wanted: list[Partial]) -> Arr
     d, log_height = estimate.n_features, estimate.bandwidth.log_height
     if d == 1:
         x = resolving_points(estimate, 16, 6)
-        y, sums = (
-            estimate.forward(x[:, None])[:, 0],
-            estimate.partials_at(x[:, None], wanted),
-        )
+        y = estimate.forward(x[:, None])[:, 0]
+        sums = estimate.partials_at(x[:, None], wanted)
         slope = estimate.transformations[0].slope((x - estimate.centre) / estimate.h)
         return np.trapezoid(
             sums.values(-log_height / 2) ** 2 / slope[:, None], y, axis=0

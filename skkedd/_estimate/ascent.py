@@ -49,10 +49,8 @@ def ascend(estimate: Estimate, X: Array) -> Array:
         found = estimate.log_density(trials)
         # A short Newton step gains less than the error of a binned height.
         is_better = (found > heights[moving]) | (lengths < 1e-2 * radii[moving])
-        X[moving[is_better]], heights[moving[is_better]] = (
-            trials[is_better],
-            found[is_better],
-        )
+        X[moving[is_better]] = trials[is_better]
+        heights[moving[is_better]] = found[is_better]
         radii[moving] = np.where(
             is_better, np.minimum(2 * radii[moving], _LONGEST_STEP), lengths / 4
         )

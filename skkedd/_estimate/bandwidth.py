@@ -49,11 +49,9 @@ class Bandwidth:
 
     def unwhiten(self, sums: ScaledSums, wanted: Sequence[Partial]) -> ScaledSums:
         """From all whitened partials of each wanted order, in turn, to those wanted."""
-        d, result, start = (
-            len(self.h),
-            ScaledSums.zeros(len(sums.log_scale), len(wanted)),
-            0,
-        )
+        d = len(self.h)
+        result = ScaledSums.zeros(len(sums.log_scale), len(wanted))
+        start = 0
         for order in sorted(set(map(sum, wanted))):
             check_tensor_size(len(sums.log_scale), order, d)
             stop = start + len(partials(order, d))

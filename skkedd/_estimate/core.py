@@ -99,10 +99,8 @@ class Estimate:
         """Add the sums at the images of X. With one feature, sums include them."""
         if self.n_features == 1 or not self.sample.bounded:
             return sums_at(X)
-        result, images = (
-            ScaledSums.empty(len(X), len(wanted)),
-            [(np.arange(len(X)), X, np.ones(len(wanted)))],
-        )
+        result = ScaledSums.empty(len(X), len(wanted))
+        images = [(np.arange(len(X)), X, np.ones(len(wanted)))]
         reach = (
             self.kernel.convolution_profile(0).reach
             if self.kernel.support[1] == 1

@@ -123,10 +123,8 @@ def _on_a_line(estimate: Estimate, modes: Array, heights: Array, level: float) -
     depths, boundary = _heights(estimate, antimodes[:, None]), estimate.sample.boundary
     tested = np.arange(len(x))
     if boundary.is_periodic:
-        turns, tested = (
-            (boundary.high - boundary.low) * np.arange(-1, 2),
-            tested + len(x),
-        )
+        turns = (boundary.high - boundary.low) * np.arange(-1, 2)
+        tested = tested + len(x)
         x, antimodes = (np.add.outer(turns, a).ravel() for a in (x, antimodes))
         rank, depths = np.tile(rank, 3), np.tile(depths, 3)
     forward = bounded_intervals(estimate.sample, level)

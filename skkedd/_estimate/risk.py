@@ -76,10 +76,8 @@ def first_order_with_boundary_terms(estimate: Estimate) -> int:
 def squared_integrals(estimate: Estimate, wanted: list[Partial]) -> Array:
     """Of each partial, in units of h and of the kernel's height."""
     sample, h, log_height = estimate.sample, estimate.h, estimate.bandwidth.log_height
-    sign, doubled = (
-        (-1) ** total_order(estimate.order),
-        [tuple(2 * k for k in p) for p in wanted],
-    )
+    sign = (-1) ** total_order(estimate.order)
+    doubled = [tuple(2 * k for k in p) for p in wanted]
     products = [[estimate.kernel.convolution_profile(k) for k in p] for p in wanted]
     if sample.n_features == 1:
         return np.array(

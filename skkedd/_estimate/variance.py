@@ -35,11 +35,9 @@ class GroupedSample:
         x = np.sort(origin + (cells.position + cells.mean_and_variance()[0]) * width)
         weights, self.squared_weights = cells.moments[0], dispersion * cells.squares
         self.points = Points(x[:, None], weights, cells.squares / weights)
-        self._h, self._n, self._boundary = (
-            h,
-            max(sample.n / dispersion, 2),
-            sample.boundary,
-        )
+        self._h = h
+        self._n = max(sample.n / dispersion, 2)
+        self._boundary = sample.boundary
 
     def terms(self, x: Array, profile: Profile) -> Iterator[csr_array]:
         """Blocks of rows of the matrix of each group's term at each query."""

@@ -188,10 +188,8 @@ class Brier:
         (start, offsets), retained = self._blocks[k], _retained(size)
         is_own, scale = self._classes == k, math.sqrt(0.5) / size
         shifts = (is_own * self._recoil * (1 - retained))[:, None] * self._residuals
-        Q, C = (
-            (self._held + shifts - self._means[k]) * scale,
-            offsets * retained * scale,
-        )
+        Q = (self._held + shifts - self._means[k]) * scale
+        C = offsets * retained * scale
         log_weights = np.log(self._table.weights[start : start + len(C)])
         sources, along = np.c_[2 * C, log_weights - np.vecdot(C, C)].T, C.T
         queries, squares = np.c_[Q, np.ones(len(Q))], np.vecdot(Q, Q)

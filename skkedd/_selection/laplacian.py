@@ -68,10 +68,8 @@ def curvature_sums(
     index = np.arange(len(precision))
     for (g, (k, e)), (other, (columns, _)) in product(enumerate(groups), repeat=2):
         rest = [e[-1] for j, (_, e) in enumerate(groups) if j not in (g, other)]
-        terms, block = (
-            math.prod(rest, start=weights * envelope),
-            np.ix_(index[k], index[columns]),
-        )
+        terms = math.prod(rest, start=weights * envelope)
+        block = np.ix_(index[k], index[columns])
         if g != other:
             matrix[block] = (whole[g] * terms) @ whole[other].T
             continue
@@ -97,11 +95,9 @@ def _envelope(
     if (has_factor or len(precision) > 32) and len(
         kept := np.flatnonzero(exponent > _LEAST)
     ) < len(exponent):
-        squares, weights, exponent = (
-            squares.take(kept, 1),
-            weights[kept],
-            exponent[kept],
-        )
+        squares = squares.take(kept, 1)
+        weights = weights[kept]
+        exponent = exponent[kept]
     return (
         squares,
         weights,

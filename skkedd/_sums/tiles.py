@@ -155,10 +155,8 @@ def _compact_sums(
     radius = h * max(p.reach for product in products for p in product)
     # A kernel's height goes into the log scale, as its 2,000th power underflows.
     heights = [p.at_zero or 1.0 for p in products[0]]
-    result.log_scale[:], has_partner = (
-        np.log(np.abs(heights)).sum(),
-        np.zeros(len(X), bool),
-    )
+    result.log_scale[:] = np.log(np.abs(heights)).sum()
+    has_partner = np.zeros(len(X), bool)
     for part in chunks(len(points), _TILE_SIZE // (2 * len(X))):
         sources, weights = points.X[part], points.weights[part]
         scaled = (X - sources[0]) / radius, (sources - sources[0]) / radius

@@ -30,10 +30,8 @@ def derivative(u: Array, order: int) -> Array:
 
 
 def convolution(u: Array, order: int) -> Array:
-    c, v = (
-        _FACTOR * _RATE ** (check_integer(order, "deriv_order") % 8),
-        np.minimum(np.abs(u), _FAR),
-    )
+    c = _FACTOR * _RATE ** (check_integer(order, "deriv_order") % 8)
+    v = np.minimum(np.abs(u), _FAR)
     wave = np.exp(_RATE * v)
     # Where both factors are on their right halves, and twice where one is on its left.
     between = (abs(c) ** 2 * wave.imag / _RATE.imag - (c * c * wave).real * v) / 2

@@ -37,10 +37,8 @@ def layout(
         is_out = np.any((view[0] > rows.X) | (view[1] < rows.X), axis=1)
         count, total = np.count_nonzero(is_out), len(rows.X)
         if isinstance(rows, SummarisedRows):
-            count, total = (
-                round(rows.weights @ is_out / rows.total * rows.n),
-                round(rows.n),
-            )
+            count = round(rows.weights @ is_out / rows.total * rows.n)
+            total = round(rows.n)
         if count:
             parts["note"] = f"{count:,} of {total:,} rows outside the view"
     if estimate.n_features == 1:
