@@ -11,7 +11,7 @@ from ._adaptive.transformed import Resolver, Settings
 from ._data.sample import read_sample
 from ._input import in_memory, record_features
 from ._methods import DensityEstimator
-from ._parameters import check_choice, check_order, is_number
+from ._parameters import check_choice, check_order, is_auto, is_number
 from ._selection.problem import Task
 from ._sums import Execution
 from ._typing import Array, Order
@@ -157,7 +157,7 @@ class AdaptiveKernelDensity(DensityEstimator):
         names = [
             check_choice(name or "none", "transformation", choices) for name in given
         ]
-        is_free = isinstance(power, str) and power == "auto"
+        is_free = is_auto(power)
         power = 0.0 if power is None or power is False or is_free else power
         if not (is_number(power) and 0 <= float(power) <= 1):
             raise ValueError(
@@ -170,6 +170,6 @@ class AdaptiveKernelDensity(DensityEstimator):
             names,
             None if is_free else float(power),
             None if kind == "auto" else kind == "full",
-            str(self.bandwidth).lower() == "auto",
+            is_auto(self.bandwidth),
             resolve,
         )

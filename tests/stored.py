@@ -63,6 +63,11 @@ def objects():
         "weighted clustering": ModeClustering(0.5).fit(TABLE, sample_weight=counts),
         "search": GridSearchCV(K(1), grid, scoring=skkedd.ise_scorer).fit(COLUMN),
         "pipeline": make_pipeline(StandardScaler(), K()).fit(TABLE),
+        "adaptive": skkedd.AdaptiveKernelDensity().fit(np.exp(TABLE[:, :2])),
+        "classifier": skkedd.KernelDensityClassifier().fit(TABLE, x > 0),
+        "detector": skkedd.KernelOutlierDetector(novelty=True).fit(TABLE),
+        "chunks": K().partial_fit(COLUMN),
+        "summary": K().partial_fit(marron_wand(6).sample(140_000, 0)[:, None]),
         "sizer": skkedd.sizer(x, [0.3, 0.6], grid=np.linspace(-3, 3, 25)),
         "mixture": marron_wand("claw"),
         **{name: get_kernel(name) for name in KERNEL_NAMES},
@@ -101,6 +106,7 @@ def _answers(thing):
 
 
 def _estimator_answers(estimator):
+    getattr(estimator, "bandwidth_", None)  # after partial_fit, it is chosen on demand
     for name, value in vars(estimator).items():
         if isinstance(value, BaseEstimator):
             yield from ((f"{name}.{k}", v) for k, v in _answers(value))
@@ -111,7 +117,10 @@ def _estimator_answers(estimator):
     X = TABLE[:9, :d]
     if hasattr(estimator, "feature_names_in_"):
         X = pd.DataFrame(X, columns=estimator.feature_names_in_)
-    if isinstance(estimator, ModeClustering):
+    if hasattr(estimator, "predict"):
+        for name in ("predict_proba", "decision_function"):
+            if hasattr(estimator, name):
+                yield name, getattr(estimator, name)(X)
         yield "predict", estimator.predict(X)
         return
     yield "score", estimator.score(np.abs(X))

@@ -157,3 +157,12 @@ def test_groups_on_a_log_axis(columns, rng):
 def test_from_data_names_what_is_wrong(arguments, message):
     with pytest.raises(ValueError, match=message):
         DensityDerivativeDisplay.from_data(**arguments)
+
+
+def test_only_significant_modes_can_be_marked():
+    ragged = fit(mixture(1000), bandwidth=0.05)
+    display = DensityDerivativeDisplay.from_estimator(ragged, modes="significant")
+    assert len(ragged.modes()) > 2 == len(display.modes_.get_xdata())
+    assert_array_equal(display.significant_modes_.get_xdata(), ragged.modes(level=0.95))
+    with pytest.raises(ValueError, match="significant"):
+        DensityDerivativeDisplay.from_data(X, modes="real")

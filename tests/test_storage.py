@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import fit, mixture
-from stored import answers, signatures
+from stored import answers, objects, signatures
 
 from skkedd import UCV, KernelDensityDerivative, ise_scorer, kedd
 
@@ -40,6 +40,13 @@ def test_a_stored_object_opens_whole_and_can_be_stored_again(name):
                 assert_allclose(found[key], value, rtol=0, atol=atol, err_msg=key)
             else:
                 assert found[key] == value, key
+
+
+@pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
+def test_what_the_next_release_will_store_survives_a_pickle():
+    for name, thing in objects().items():
+        if name not in STORED:
+            assert answers(pickle.loads(pickle.dumps(thing))) == answers(thing), name
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("signatures_*.json")), ids=str)

@@ -1,4 +1,4 @@
-"""A parametric start for a bounded feature (Ruppert and Cline 1994).
+"""A parametric start for a bounded feature (Wand, Marron and Ruppert 1991).
 
 Near a bound, a kernel sees data on one side only, and is at its noisiest. If a simple
 family fits, its distribution function makes the data uniform, so that a very wide

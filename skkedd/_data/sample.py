@@ -129,6 +129,15 @@ class Sample:
             return find_blurred_ties(self.rows)
         return find_ties(self.rows, self.weighs_repeats)
 
+    @cached_property
+    def row_dispersion(self) -> float:
+        """How much repeated rows inflate a variance. They show in every column."""
+        rows = self.rows.sorted
+        if np.all(rows.weights <= rows.own) and len(rows.merged()) == len(rows):
+            return 1.0
+        varying = np.flatnonzero(np.ptp(self.rows.extent, axis=0)).tolist()
+        return min((self.column(k).ties.dispersion for k in varying), default=1.0)
+
     def check_enough_rows(self) -> None:
         if self.n < _MIN_OBSERVATIONS * (1 - 1e-9):
             note = (

@@ -10,8 +10,9 @@ from .._data.points import Points
 from .._typing import Array
 from .._warnings import warn
 from .core import Estimate
+from .line_peaks import LinePeaks
 from .mean_shift import mean_shift
-from .peaks import find_antimodes, find_modes, lowest_between
+from .peaks import are_significant
 from .row_graph import LEVEL, RowGraph
 
 
@@ -49,8 +50,9 @@ def by_mean_shift(estimate: Estimate, X: Array, least: float) -> Clusters:
 
 
 def on_a_line(estimate: Estimate, X: Array, least: float) -> Clusters:
-    points, modes = estimate.sample.rows.sorted, find_modes(estimate, LEVEL)
-    borders = lowest_between(estimate, modes, find_antimodes(estimate))
+    points, peaks = estimate.sample.rows.sorted, LinePeaks(estimate)
+    modes = peaks.modes[are_significant(estimate, peaks, LEVEL)]
+    borders = peaks.lowest_between(modes)
     reached, share = np.searchsorted(borders, points.x), least / estimate.sample.n
     kept, labels = _fold_strays(points, estimate.h, modes, reached, share)
     found = labels[locate("borders", estimate, borders, X)]

@@ -20,7 +20,6 @@ from .._data.rows import Rows
 from .._data.sample import Sample
 from .._typing import Array
 from .merge_tree import least_drop, neighbour_edges, real_peaks
-from .peaks import row_dispersion
 from .valleys import bounded_intervals
 
 LEVEL = 0.95
@@ -47,7 +46,7 @@ class RowGraph:
     """Distinct rows, thinned if they are many, each joined to its near neighbours."""
 
     def __init__(self, sample: Sample, unit: Array) -> None:
-        self._dispersion = row_dispersion(sample)
+        self._dispersion = sample.row_dispersion
         self.nodes = nodes = _thinned(sample.rows.sorted.merged())
         self.n = 1 / (nodes.weights @ nodes.own * self._dispersion)
         scaled = (nodes.X - np.median(nodes.X, axis=0)) / unit
@@ -60,7 +59,7 @@ class RowGraph:
         self._others = np.maximum(nodes.weights - nodes.own, 0)
 
     def scales(self) -> Iterator[float]:
-        """Multiples of the unit, from the widest down."""
+        """Multiples of the unit that are worth trying."""
         probes = self.nodes.index_at((np.arange(_N_PROBES) + 0.5) / _N_PROBES)
         lengths = self._lengths
         if not lengths.any():
@@ -72,7 +71,7 @@ class RowGraph:
             counts = self._heights_and_counts(probes, math.exp(log_scale))[1]
             return float(np.median(counts)) - wanted
 
-        for multiple in _COUNTS[::-1]:
+        for multiple in _COUNTS:
             wanted = multiple * math.sqrt(self.n)
             too_few = [excess(end, wanted) < 0 for end in ends]
             if too_few == [True, False]:

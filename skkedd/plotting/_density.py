@@ -13,14 +13,14 @@ from .._estimate.storage import fitted_estimate, read_queries
 from .._methods import DensityEstimator
 from .._parameters import check_order
 from .._typing import Array, Order
-from ._axes import get_axes, order_label, show_legend, show_view, use_log_scales
+from ._axes import get_axes, show_legend, show_view, use_log_scales
+from ._drawing import draw_contours, draw_curve
 from ._groups import GroupedData
 from ._layout import SHARES, layout, marked_modes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ARROWS = 20  # to a side
 _MAX_RUG = 2000  # more would only overprint
 _NOT_DRAWN: Any = None
 
@@ -114,7 +114,7 @@ class DensityDerivativeDisplay:
         deriv_order: Order | None = None,
         true_curve: Callable[[Array], ArrayLike] | None = None,
         band: bool | float = False,
-        modes: bool = False,
+        modes: bool | str = False,
         rug: bool = False,
         gradient: bool = False,
         fill: bool = False,
@@ -139,8 +139,9 @@ class DensityDerivativeDisplay:
             Maps points to the true values, which are drawn dashed.
         band : bool or float, default=False
             Add the pointwise confidence band, at this level; True means 0.95.
-        modes : bool, default=False
+        modes : bool or "significant", default=False
             Mark the modes of the density, and fill those that are significant at 0.95.
+            "significant" marks only those.
         rug : bool, default=False
             Mark the data; of a long sample, 2,000 evenly spaced rows.
         gradient : bool, default=False
@@ -191,8 +192,7 @@ class DensityDerivativeDisplay:
             extras["band"] = confidence_band(
                 replace(estimate, order=order), points, level, False, None
             )
-        if modes:
-            extras |= marked_modes(estimate)
+        extras |= marked_modes(estimate, modes)
         if rug:
             data = estimate.sample.rows.sorted.X
             extras["rug"] = data[
@@ -218,7 +218,7 @@ class DensityDerivativeDisplay:
         *,
         fill: bool = False,
         log: bool | Sequence[bool] = False,
-        modes: bool = True,
+        modes: bool | str = True,
         bounds: Any = None,
         shares: ArrayLike = SHARES,
         ax: "Axes | None" = None,
@@ -236,8 +236,9 @@ class DensityDerivativeDisplay:
             Fill the curve, or the contours.
         log : bool or pair of bool, default=False
             Use a logarithmic axis, and draw the density per decade.
-        modes : bool, default=True
+        modes : bool or "significant", default=True
             Mark the modes, and fill those that are significant at 0.95.
+            "significant" marks only those.
         bounds : default=None
             As for the estimator, in the units of the data.
         shares : array-like, default=(0.25, 0.5, 0.75, 0.95)
@@ -284,104 +285,8 @@ class DensityDerivativeDisplay:
         earlier = (
             np.transpose([ax.get_xlim(), ax.get_ylim()]) if ax.has_data() else None
         )
-        (self._plot_curve if self.grid.ndim == 1 else self._plot_contours)(ax, kwargs)
+        (draw_curve if self.grid.ndim == 1 else draw_contours)(self, ax, kwargs)
         if self.view is not None:
             show_view(ax, self.view, earlier, self.note)
         show_legend(ax)
         return self
-
-    def _mark_modes(
-        self, ax: "Axes", places: Array, is_real: Array, color: Any
-    ) -> None:
-        style: Any = {"marker": "o", "linestyle": "", "zorder": 3}
-        label = "modes" if self.significant is None or not is_real.all() else "_"
-        (self.modes_,) = ax.plot(
-            *places, ms=4, mfc="w", color=color, label=label, **style
-        )
-        if self.significant is not None:
-            (self.significant_modes_,) = ax.plot(
-                *places[:, is_real], color=color, mec="k", label="significant", **style
-            )
-
-    def _are_real(self) -> Array:
-        is_real = False if self.significant is None else self.significant
-        return np.broadcast_to(is_real, len(np.asarray(self.modes)))
-
-    def _plot_curve(self, ax: "Axes", kwargs: dict[str, Any]) -> None:
-        if self.deriv_order:
-            ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-        (self.line_,) = ax.plot(
-            self.grid, self.values, **{"label": self.name, **kwargs}
-        )
-        color = self.line_.get_color()
-        if self.fill:
-            self.fill_ = ax.fill_between(
-                self.grid, self.values, color=color, alpha=0.25, lw=0
-            )
-        if self.true_values is not None:
-            (self.true_line_,) = ax.plot(
-                self.grid, self.true_values, "k--", linewidth=1, label="true"
-            )
-        if self.band is not None:
-            style: Any = {
-                "color": color,
-                "alpha": 0.2,
-                "lw": 0,
-                "label": "confidence band",
-            }
-            self.band_ = ax.fill_between(self.grid, *self.band, **style)
-        if self.modes is not None:
-            x = np.ravel(self.modes)
-            is_drawn = (x >= self.grid[0]) & (x <= self.grid[-1])
-            places = np.array([x, np.interp(x, self.grid, self.values)])[:, is_drawn]
-            self._mark_modes(ax, places, self._are_real()[is_drawn], color)
-        if self.rug is not None:
-            style = {
-                "color": "0.3",
-                "alpha": 0.4,
-                "transform": ax.get_xaxis_transform(),
-            }
-            (self.rug_,) = ax.plot(
-                self.rug, np.full(len(self.rug), 0.015), "|", **style
-            )
-        ax.set(xlabel=self.feature_names[0], ylabel=order_label(self.deriv_order))
-
-    def _plot_contours(self, ax: "Axes", kwargs: dict[str, Any]) -> None:
-        x, y = np.moveaxis(self.grid, -1, 0)
-        if self.rug is not None:
-            (self.rug_,) = ax.plot(
-                *self.rug.T, ".", color="0.6", markersize=3, zorder=0
-            )
-        names: Any = "%.2g"
-        if self.levels and "levels" not in kwargs:
-            names = {level: f"{100 * share:g}%" for share, level in self.levels.items()}
-            kwargs = {"levels": sorted(names), "colors": "C0"} | kwargs
-            kwargs["colors"] = None if "cmap" in kwargs else kwargs["colors"]
-        self.contour_ = ax.contour(x, y, self.values, **kwargs)
-        levels, color = list(self.contour_.levels), self.contour_.get_edgecolor()[-1]
-        if self.fill:
-            shades = [(*color[:3], a) for a in np.linspace(0.1, 0.55, len(levels))]
-            self.fill_ = ax.contourf(
-                x, y, self.values, [*levels, np.inf], colors=shades, zorder=0.5
-            )
-        labelled = levels if isinstance(names, dict) else levels[1::2]
-        ax.clabel(self.contour_, labelled, fontsize="x-small", fmt=names)
-        if self.true_values is not None:
-            style: Any = {"colors": "k", "linestyles": "--", "linewidths": 0.7}
-            self.true_line_ = ax.contour(x, y, self.true_values, levels, **style)
-        if self.gradient is not None:
-            # Arrows cross the contours at right angles on screen, whatever the units.
-            box = ax.get_window_extent()
-            arrows = self.gradient * [np.ptp(x) / box.width, np.ptp(y) / box.height]
-            arrows /= np.linalg.norm(arrows, axis=-1).max() or 1.0
-            some = (slice(None, None, max(len(x) // _ARROWS, 1)),) * 2
-            style = {"color": "0.25", "scale": 20, "width": 0.003, "minlength": 0}
-            u, v = np.moveaxis(arrows[some], -1, 0)
-            self.quiver_ = ax.quiver(x[some], y[some], u, v, **style)
-        if self.modes is not None:
-            self._mark_modes(ax, self.modes.T, self._are_real(), color)
-        ax.set(
-            xlabel=self.feature_names[0],
-            ylabel=self.feature_names[1],
-            title=order_label(self.deriv_order),
-        )

@@ -37,7 +37,9 @@ class GroupedData:
             ends = self._to_axes(np.transpose([(b.low, b.high) for b in boundaries]))
             self._bounds = [tuple(pair) for pair in ends.T.tolist()]
 
-    def pictures(self, shares: ArrayLike, modes: bool) -> dict[Any, dict[str, Any]]:
+    def pictures(
+        self, shares: ArrayLike, modes: bool | str
+    ) -> dict[Any, dict[str, Any]]:
         """For each group, the arguments of its display."""
         found = {label: self._picture(label, shares, modes) for label in self._tables}
         if self._n_missing:
@@ -46,7 +48,9 @@ class GroupedData:
             first["note"] = "; ".join(filter(None, notes))
         return found
 
-    def _picture(self, label: Any, shares: ArrayLike, modes: bool) -> dict[str, Any]:
+    def _picture(
+        self, label: Any, shares: ArrayLike, modes: bool | str
+    ) -> dict[str, Any]:
         try:
             fitted = AdaptiveKernelDensity(bounds=self._bounds).fit(self._tables[label])
         except ValueError as error:
@@ -57,7 +61,7 @@ class GroupedData:
         parts = layout(estimate, 0, None, shares)
         grid = parts["grid"]
         values = estimate.derivative(grid.reshape(-1, d), 0).reshape(grid.shape[:d])
-        parts |= marked_modes(estimate) if modes else {}
+        parts |= marked_modes(estimate, modes)
         for key in parts.keys() & {"grid", "view", "modes"}:
             parts[key] = np.where(self.log, 10 ** (parts[key] * self.log), parts[key])
         if label != "" and "note" in parts:

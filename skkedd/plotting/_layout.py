@@ -11,8 +11,9 @@ from .._estimate.adaptive import AdaptiveEstimate
 from .._estimate.adaptive_queries import resolving_points
 from .._estimate.distribution import draw
 from .._estimate.orders import highest_order
-from .._estimate.peaks import are_significant, find_modes
+from .._estimate.peaks import are_significant, find_peaks
 from .._input import read_vector
+from .._parameters import check_choice
 from .._typing import Array, Order
 from ..kernels._gaussian import GAUSSIAN
 
@@ -51,9 +52,15 @@ def layout(
     return parts
 
 
-def marked_modes(estimate: Estimate) -> dict[str, Array]:
-    modes = find_modes(estimate)
-    return {"modes": modes, "significant": are_significant(estimate, modes, 0.95)}
+def marked_modes(estimate: Estimate, which: bool | str) -> dict[str, Array]:
+    """The display's arguments `modes` and `significant`."""
+    is_strict = isinstance(which, str) and check_choice(which, "modes", ["significant"])
+    if not which:
+        return {}
+    peaks = find_peaks(estimate)
+    is_real = are_significant(estimate, peaks, 0.95)
+    shown = is_real if is_strict else slice(None)
+    return {"modes": peaks.modes[shown], "significant": is_real[shown]}
 
 
 def _view(estimate: Estimate) -> Array:
