@@ -44,7 +44,7 @@ MODELS = {"skkedd": KernelDensityClassifier()} | {
 
 def scores(X, y):
     """Accuracy and Brier score of each model, by 5-fold cross-validation."""
-    # QDA and the calibration of SVC need a few rows of each class in every fold.
+    # QDA and the calibration of SVC need 5 rows of each class to train on.
     classes, counts = np.unique(y, return_counts=True)
     is_common = np.isin(y, classes[counts >= 7])
     X, y = X[is_common], np.unique(y[is_common], return_inverse=True)[1]

@@ -195,12 +195,12 @@ def accuracy(options):
 def speed(options):
     table = Table(
         "several_speed",
-        ["job", "skkedd", "compared with", "its time", "times faster"],
+        ["job", "times faster", "skkedd", "compared with", "its time"],
         options.save,
     )
 
     def compare(job, ours, peer, theirs):
-        table.add(job, duration(ours), peer, duration(theirs), f"{theirs / ours:.3g}")
+        table.add(job, f"{theirs / ours:.1f}", duration(ours), peer, duration(theirs))
 
     X = draw(MIXTURES["2-D trimodal"], 2000, 0)[0]
     for name, peer in [
@@ -250,13 +250,8 @@ def speed(options):
             theirs,
         )
     X = rng.normal(size=(10**5, 10))
-    table.add(
-        "auto, 100,000 x 10",
-        duration(best_time(lambda: KernelDensityDerivative().fit(X), 1)),
-        "",
-        "",
-        "",
-    )
+    seconds = best_time(lambda: KernelDensityDerivative().fit(X), 1)
+    table.add("auto, 100,000 x 10", "", duration(seconds), "", "")
 
 
 def main():

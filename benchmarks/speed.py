@@ -2,7 +2,7 @@
 
 A time is the best of several runs of the whole job, input checks included. The jobs on
 a million values run once with each of numpy's sorts that the CPU has. R's slow kedd
-runs once; --quick leaves it out, with the other slow jobs.
+runs once; --quick leaves out the slowest jobs.
 """
 
 import argparse
@@ -15,7 +15,16 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from common import RESULTS, Table, available, best_time, duration, peak_memory, time_r
+from common import (
+    RESULTS,
+    Table,
+    available,
+    best_time,
+    duration,
+    peak_memory,
+    power_of_ten,
+    time_r,
+)
 from scipy.stats import gaussian_kde
 from sklearn.base import clone
 
@@ -75,6 +84,21 @@ def against_bw_ucv():
         yield name, "R bw.ucv", np.min(times, axis=0).max() / theirs
 
 
+def against_kedd():
+    X = sample(2000)
+    if available("R:kedd"):
+        ours = [
+            time_fit(X, r, bandwidth="ucv", algorithm="exact", repeats=2)
+            for r in range(3)
+        ]
+        theirs = [time_r(f"h.ucv(x, {r})", X, "kedd") for r in range(3)]
+        yield (
+            "exact UCV, 2,000 values; r = 0..2",
+            "R kedd (exact)",
+            max(np.divide(ours, theirs)),
+        )
+
+
 def against_fft():
     if not available("KDEpy"):
         return
@@ -89,9 +113,10 @@ def against_fft():
 
     exact = ours("exact")
     errors = [np.abs(values - exact).max() / exact.max() for values in (ours(), theirs)]
+    sizes = [power_of_ten(round(np.log10(error))) for error in errors]
     yield (
-        f"fixed h, 1,024 values (error {errors[0]:.0e})",
-        f"KDEpy FFTKDE (error {errors[1]:.0e})",
+        f"fixed h, 1,024 values (error near {sizes[0]})",
+        f"KDEpy FFTKDE (error near {sizes[1]})",
         best_time(ours, 15) / best_time(lambda: FFTKDE(bw=h).fit(X).evaluate(1024), 15),
     )
 
@@ -147,9 +172,9 @@ def large_samples(save):
             [sys.executable, __file__, "--one-sort"], env=environment
         )
         columns[name] = json.loads(output.splitlines()[-1])
-    table = Table("speed_large", ["job", "over that of", *columns], save)
+    table = Table("speed_large", ["job", *columns, "over that of"], save)
     for rows in zip(*columns.values(), strict=True):
-        table.add(*rows[0][:2], *(f"{row[2]:.2f}" for row in rows))
+        table.add(rows[0][0], *(f"{row[2]:.2f}" for row in rows), rows[0][1])
 
 
 def small_samples(save, quick):
@@ -187,9 +212,8 @@ def small_samples(save, quick):
         add("binned UCV, n = 4,000", ours, "statsmodels cv_ls (exact)", theirs)
     for r in range(3 * available("R:kedd")):
         theirs = time_r(f"h.ucv(x, {r})", X, "kedd")
-        for algorithm, repeats in (("binned", 20), ("exact", 2)):
-            ours = time_fit(X, r, bandwidth="ucv", algorithm=algorithm, repeats=repeats)
-            add(f"{algorithm} UCV, n = 4,000, r = {r}", ours, "R kedd (exact)", theirs)
+        ours = time_fit(X, r, bandwidth="ucv", repeats=20)
+        add(f"binned UCV, n = 4,000, r = {r}", ours, "R kedd (exact)", theirs)
 
 
 def plot_time_against_n():
@@ -197,14 +221,17 @@ def plot_time_against_n():
 
     sizes = 10 ** np.arange(2, 8)
     curves = {
-        "skkedd UCV": (sizes, lambda X: best_time(lambda: UCV().fit(X), 3)),
+        "skkedd UCV, binned above 256": (
+            sizes,
+            lambda X: best_time(lambda: UCV().fit(X), 3),
+        ),
         "skkedd UCV, exact": (
             [100, 300, 1000, 3000],
             lambda X: best_time(lambda: UCV(algorithm="exact").fit(X), 1),
         ),
     }
     if available("R:kedd"):
-        curves["R kedd h.ucv"] = (
+        curves["R kedd h.ucv, exact"] = (
             [100, 300, 1000, 2000],
             lambda X: time_r("h.ucv(x)", X, "kedd"),
         )
@@ -231,7 +258,13 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", BandwidthWarning)
     if options.one_sort:
-        jobs = against_bw_ucv, against_fft, against_itself, against_the_release
+        jobs = (
+            against_bw_ucv,
+            against_kedd,
+            against_fft,
+            against_itself,
+            against_the_release,
+        )
         print(json.dumps([row for job in jobs for row in job()]))
         return
     large_samples(options.save)

@@ -7,7 +7,7 @@ import warnings
 from multiprocessing import get_context
 
 import numpy as np
-from common import Table, available, best_time, duration, run_jobs
+from common import Table, available, best_time, duration, power_of_ten, run_jobs
 
 from skkedd import KernelDensityDerivative
 from skkedd.datasets import marron_wand
@@ -26,7 +26,7 @@ SOURCES = {
     "constant start": lambda rng, n: np.r_[
         np.full(n // 20, 0.5), rng.normal(size=n - n // 20)
     ],
-    "last value 10^12": lambda rng, n: np.r_[rng.normal(size=n - 1), 1e12],
+    "last value 10¹²": lambda rng, n: np.r_[rng.normal(size=n - 1), 1e12],
 }
 
 
@@ -85,7 +85,7 @@ def speed(options):
             found = fresh_process.apply(stream, (10**power, 10**size))
         seconds, rate, memory, stored, ratio = found
         table.add(
-            f"10^{power}, in chunks of 10^{size}",
+            f"{power_of_ten(power)}, in chunks of {power_of_ten(size)}",
             f"{rate:.2f}",
             duration(seconds),
             f"{memory / 1e6:.0f} MB",
@@ -100,7 +100,7 @@ def cluster(options):
     import dask.array as da
     from distributed import Client, LocalCluster
 
-    header = ["normal values", "data", "cluster's memory", "time", "h over the ideal"]
+    header = ["normal values", "time", "data", "cluster's memory", "h over the ideal"]
     table = Table("streaming_cluster", header, options.save)
     X = da.random.default_rng(0).normal(size=(10**9, 1), chunks=(4 * 10**6, 1))
     workers = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "600MB"}
@@ -112,7 +112,7 @@ def cluster(options):
         h = KernelDensityDerivative(bandwidth="ucv").fit(X).bandwidth_
         seconds = time.perf_counter() - start
     ratio = h / (4 / 3 / X.size) ** 0.2
-    table.add("10^9, by UCV", "8 GB", "1.2 GB", duration(seconds), f"{ratio:.2f}")
+    table.add("10⁹, by UCV", duration(seconds), "8 GB", "1.2 GB", f"{ratio:.2f}")
 
 
 if __name__ == "__main__":
