@@ -132,7 +132,7 @@ def main():
         "all",
         *(f"r = {r}" for r in ORDERS),
         "warns",
-        "silent misses",
+        "silently off",
     ]
     summary = Table("accuracy", header, options.save)
     for name, figures in cells.items():
@@ -144,7 +144,7 @@ def main():
         summary.add(name, overall, *by_order, *blanks, warns, f"{silent.mean():.1%}")
     header = [
         "selector",
-        *(f"r = {r}: n = {SIZES[0]}, {SIZES[1]:,}, {SIZES[2]:,}" for r in ORDERS),
+        *(f"r = {r}" for r in ORDERS),
     ]
     detail = Table("accuracy_by_size", header, options.save)
     for name, figures in cells.items():

@@ -236,7 +236,7 @@ def plot_time_against_n():
             lambda X: time_r("h.ucv(x)", X, "kedd"),
         )
         curves["R bw.ucv (1,000 bins, order 0)"] = (
-            sizes[2:],
+            sizes[3:],  # R times only to a millisecond
             lambda X: time_r("bw.ucv(x)", X, repeats=3),
         )
     plt.style.use("tableau-colorblind10")

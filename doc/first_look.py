@@ -1,11 +1,11 @@
-"""Print every selector's bandwidth for real data, and draw three derivatives."""
+"""Print every selector's bandwidth for real data, and draw three estimates."""
 
 import warnings
 
 import matplotlib.pyplot as plt
-from sklearn.datasets import load_breast_cancer
+from sklearn.datasets import load_breast_cancer, load_iris
 
-from skkedd import BandwidthWarning, KernelDensityDerivative
+from skkedd import AdaptiveKernelDensity, BandwidthWarning, KernelDensityDerivative
 from skkedd.plotting import DensityDerivativeDisplay
 
 X = load_breast_cancer().data[:, [0]]
@@ -23,12 +23,28 @@ for name in SELECTORS.split():
     print(row)
 print("\n* came with a BandwidthWarning, such as for a criterion with no optimum")
 
-figure, axes = plt.subplots(2, 2, figsize=(9, 5.5), sharex=True, layout="constrained")
-for r, ax in enumerate(axes.flat):
-    estimator = KernelDensityDerivative(r).fit(X)
+petals, areas = load_iris().data[:, [2]], load_breast_cancer().data[:, [13]]
+fits = {
+    "Two real peaks": AdaptiveKernelDensity().fit(petals),
+    "The slope, with a 95% band": KernelDensityDerivative(1).fit(petals),
+    "A skewed column": AdaptiveKernelDensity().fit(areas),
+}
+figure, axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained")
+for (title, fit), ax in zip(fits.items(), axes, strict=True):
+    is_slope = fit.deriv_order == 1
     DensityDerivativeDisplay.from_estimator(
-        estimator, band=True, modes=r < 2, rug=r == 0, ax=ax, color="#0072B2"
+        fit,
+        modes="significant",
+        band=is_slope,
+        fill=not is_slope,
+        rug=not is_slope,
+        ax=ax,
+        color="#0072B2",
     )
-    ax.set(xlabel="Mean cell radius" if r > 1 else "", xlim=(4, 30))
+    ax.set_title(title, loc="left", pad=14)
+    ax.set_xlabel("Petal length of 150 irises (cm)")
+    ax.get_legend().remove()
+axes[0].legend(axes[0].lines[2:3], ["significant mode"], fontsize="small")
+axes[2].set(xlabel="Error of the cell area in 569 tumours")
 figure.savefig("first_look.png", dpi=100)
 print("Saved first_look.png")

@@ -79,6 +79,11 @@ class AdaptiveKernelDensity(DensityEstimator):
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` had names that are all strings.
 
+    References
+    ----------
+    Wand, Marron and Ruppert (1991), Abramson (1982), Choi and Hall (1999) and
+    :ref:`others <adaptive_sources>`.
+
     Examples
     --------
     >>> import numpy as np

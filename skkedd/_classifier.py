@@ -74,6 +74,10 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` had names that are all strings.
 
+    References
+    ----------
+    Habbema and others (1974), Friedman (1989) and Jones (1991); see :doc:`/references`.
+
     Examples
     --------
     >>> from sklearn.datasets import load_iris

@@ -62,6 +62,11 @@ class ModeClustering(ClusterMixin, StoresEstimate):
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` had names that are all strings.
 
+    References
+    ----------
+    Fukunaga and Hostetler (1975), Chazal and others (2013); see
+    :ref:`inference_sources`.
+
     Examples
     --------
     >>> from sklearn.datasets import make_blobs

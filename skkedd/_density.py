@@ -72,6 +72,11 @@ class KernelDensityDerivative(DensityEstimator):
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` had names that are all strings.
 
+    References
+    ----------
+    :ref:`Guidoum (2020) <guidoum>` for the estimator, Schuster (1985) for bounds, and
+    the :ref:`sources of the fast sums <computing_sources>`.
+
     Examples
     --------
     >>> from skkedd import KernelDensityDerivative

@@ -84,6 +84,11 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` had names that are all strings.
 
+    References
+    ----------
+    The size of the kernel follows Loftsgaarden and Quesenberry (1965); see
+    :ref:`inference_sources`.
+
     Examples
     --------
     >>> from sklearn.datasets import load_iris

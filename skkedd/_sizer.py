@@ -125,6 +125,10 @@ def sizer(
     SiZerMap
         Draw it with :class:`skkedd.plotting.SiZerDisplay`.
 
+    References
+    ----------
+    See :ref:`inference_sources`.
+
     Examples
     --------
     >>> from skkedd import sizer

@@ -1,6 +1,7 @@
-"""Imports run one way, and an object's private members are its own."""
+"""Imports run one way, private members are an object's own, and sources are listed."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -111,3 +112,15 @@ def test_private_members_are_used_only_where_they_are_defined():
 )
 def test_every_form_of_import_is_seen(line):
     assert upward_imports("skkedd._input", line)
+
+
+def test_every_cited_source_is_on_the_references_page():
+    page = (Path(__file__).parents[1] / "doc" / "references.rst").read_text("utf-8")
+    entries = re.findall(r"^(?:   \* )?([A-Z].*?) \((\d{4})\)\. ", page, re.MULTILINE)
+    text = " ".join(" ".join(SOURCES.values()).replace("#", " ").split())
+    cited = re.findall(
+        r"([A-Z][\w-]+)(?:'s| et al.| and others)? \(?(19\d\d|20[012]\d)\b", text
+    )
+    assert len(cited) > 50
+    for name, year in set(cited) - {("S_U", "1949")}:
+        assert any(name in names and year == y for names, y in entries), (name, year)

@@ -60,7 +60,7 @@ class Rows:
 
     @cached_property
     def n(self) -> float:
-        """The number of observations; with relative weights, Kish's effective size."""
+        """The observations; with relative weights, the effective size (Kish 1965)."""
         return self.total if self.counted else self.total**2 / self._table.diagonal
 
     @cached_property

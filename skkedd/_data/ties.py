@@ -164,7 +164,7 @@ def _dispersion(values: Points, index: Array) -> tuple[float, int]:
         if fine < 1 + 2.5 * error or rough > 3 * fine:
             break
         if (period := _period(weights, squares)) == 1:
-            # Shrinking, as in Breiman's garrote, keeps h from jumping here.
+            # Shrinking, as in Breiman's garrote (1995), keeps h from jumping.
             return fine - (2.5 * error) ** 2 / (fine - 1), heaping
         blocks = np.arange(len(weights)) // period
         weights, squares = np.bincount(blocks, weights), np.bincount(blocks, squares)

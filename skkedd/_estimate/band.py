@@ -58,7 +58,7 @@ def _standard_errors(estimate: Estimate, x: Array) -> Array:
     grouped = _grouped(estimate, 32 if kernel is GAUSSIAN else 256)  # for 1% or better
     variance = grouped.moments(x, kernel.derivative_profile(order)).variance
     # Where few points fell, their variance understates the truth. As in Agresti and
-    # Coull's interval, allow for one that could have fallen there.
+    # Coull's interval (1998), allow for one that could have fallen there.
     peak = np.abs(kernel.derivative(np.linspace(0, 4, 401), order)).max()
     return np.sqrt(variance + (peak * dispersion_with_warning(sample) / sample.n) ** 2)
 

@@ -53,7 +53,12 @@ joint_ : bool
 n_features_in_ : int
     The number of features seen in `fit`.
 feature_names_in_ : ndarray of shape (n_features,)
-    Their names, if `X` had names that are all strings."""
+    Their names, if `X` had names that are all strings.
+
+References
+----------
+:ref:`Guidoum (2020) <guidoum>` gives the criteria at any order. See also
+:ref:`their sources <selector_sources>`."""
 
 
 def with_shared_docs(cls: Documented) -> Documented:

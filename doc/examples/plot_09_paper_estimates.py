@@ -32,6 +32,10 @@ right.set(title="Gaussian kernel", xlim=(-4, 6))
 # %%
 # Figure 3: the density and its first three derivatives, with UCV bandwidths. Where
 # UCV has only dips that noise explains, it warns and gives the plug-in bandwidth.
+#
+# Each order is harder than the last: the noise grows as :math:`h^{-r-1/2}`, so the
+# bandwidth must widen, and that flattens the peaks. With 200 points, orders 2 and 3
+# show little more than the signs of the true curve.
 
 _, axes = plt.subplots(2, 2, figsize=(10, 6), layout="constrained")
 for r, ax in enumerate(axes.flat):

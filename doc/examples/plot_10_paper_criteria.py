@@ -2,8 +2,10 @@
 The paper: criteria
 ===================
 
-A dot marks each chosen bandwidth. Where a criterion has no optimum, or only dips that
-noise explains, the selector warns and gives the plug-in bandwidth.
+A dot marks each chosen bandwidth. From order 2 on, noise makes the criteria swing
+wildly at small bandwidths, so those curves start at 0.7 times the chosen one. A dot on
+a slope means that there is no optimum but such noise: the selector then warns, and
+gives the plug-in bandwidth.
 
 Figure 4: likelihood cross-validation.
 """
@@ -11,6 +13,7 @@ Figure 4: likelihood cross-validation.
 import warnings
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 from skkedd import BCV, CCV, MCV, MLCV, TCV, UCV, BandwidthWarning
 from skkedd.datasets import marron_wand
@@ -19,9 +22,17 @@ from skkedd.plotting import CriterionDisplay
 X = marron_wand("separated_bimodal").sample(200, random_state=0)[:, None]
 warnings.filterwarnings("ignore", ".*no interior optimum", BandwidthWarning)
 
+
+def draw(selector, ax):
+    searched = selector.fit(X).bandwidths_
+    lowest = 0.7 * selector.bandwidth_ if selector.deriv_order_ > 1 else searched[0]
+    fine = np.geomspace(lowest, searched[-1], 300)
+    CriterionDisplay.from_selector(selector, fine, ax=ax)
+
+
 _, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
 for kernel, ax in zip(["gaussian", "epanechnikov"], axes, strict=True):
-    CriterionDisplay.from_selector(MLCV(kernel=kernel).fit(X), ax=ax)
+    draw(MLCV(kernel=kernel), ax)
     ax.set_title(f"{kernel.title()} kernel")
 
 # %%
@@ -31,7 +42,7 @@ for kernel, ax in zip(["gaussian", "epanechnikov"], axes, strict=True):
 def draw_orders(selector):
     _, axes = plt.subplots(2, 2, figsize=(9, 5.5), layout="constrained")
     for r, ax in enumerate(axes.flat):
-        CriterionDisplay.from_selector(selector(r).fit(X), ax=ax)
+        draw(selector(r), ax)
         ax.set_title(f"Order {r}")
 
 
@@ -43,7 +54,7 @@ draw_orders(UCV)
 _, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
 for r, ax in enumerate(axes):
     for which in (1, 2):
-        CriterionDisplay.from_selector(BCV(r, which=which).fit(X), ax=ax)
+        draw(BCV(r, which=which), ax)
     ax.set_title(f"Order {r}")
 
 # %%

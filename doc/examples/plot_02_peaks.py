@@ -16,12 +16,12 @@ from skkedd.plotting import DensityDerivativeDisplay, SiZerDisplay
 X = load_iris().data[:, [2]]
 slope = KernelDensityDerivative(1).fit(X)
 result = sizer(X, grid=slope.grid())
-print("Modes:", slope.modes().round(2))
+print("Significant modes:", slope.modes(level=0.95).round(2))
 print("Most significant modes at any bandwidth:", result.n_modes().max())
 
 _, axes = plt.subplots(3, figsize=(7, 7.5), sharex=True, layout="constrained")
 DensityDerivativeDisplay.from_estimator(
-    slope, deriv_order=0, modes=True, rug=True, ax=axes[0]
+    slope, deriv_order=0, modes="significant", rug=True, ax=axes[0]
 )
 DensityDerivativeDisplay.from_estimator(slope, band=True, ax=axes[1])
 SiZerDisplay(result).plot(axes[2])
