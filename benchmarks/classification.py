@@ -73,7 +73,7 @@ def fit_and_predict(model, X, y):
 
 
 def speed(options):
-    header = ["20,000 rows of 10 features", "over 5-NN", "time", "with n_jobs=2"]
+    header = ["classifier, 20,000 rows of 10", "over 5-NN", "time", "with n_jobs=2"]
     table = Table("classification_speed", [*header, "memory"], options.save)
     for name, (X, y) in large_tables(40_000).items():
         jobs = [KernelDensityClassifier(n_jobs=k) for k in (1, 2)] + [PEERS["5-NN"]]

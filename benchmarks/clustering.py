@@ -95,7 +95,7 @@ def one_cloud(options):
 
 def speed(options):
     header = [
-        "rows of 10 features",
+        "clustering, rows of 10",
         "ratio",
         "ModeClustering",
         "compared with",

@@ -69,7 +69,7 @@ def peak_memory(job):
 
 def duration(seconds):
     if seconds < 0.9995:
-        return f"{1000 * seconds:.3g} ms"
+        return f"{1000 * seconds:.3g}\N{NO-BREAK SPACE}ms"
     return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:,.0f} s"
 
 

@@ -95,7 +95,7 @@ def false_alarms(options):
 
 
 def speed(options):
-    header = ["20,000 rows of 10 features", "over LOF", "time", "with n_jobs=2"]
+    header = ["detector, 20,000 rows of 10", "over LOF", "time", "with n_jobs=2"]
     table = Table("outliers_speed", [*header, "memory"], options.save)
     for name, (X, _) in large_tables(20_000).items():
         models = [KernelOutlierDetector(n_jobs=k) for k in (1, 2)]
