@@ -11,8 +11,9 @@ from ._estimate.storage import (
     fitted_estimate,
 )
 from ._fitting import Fitted, Recipe, Unsettled
-from ._input import in_memory, record_features
+from ._input import column_labels, in_memory, record_features
 from ._methods import DensityEstimator
+from ._streaming.layout import Layout
 from ._streaming.partitions import is_dask_column, with_summary
 from ._typing import Array, Order
 from ._warnings import one_warning_per_kind
@@ -142,8 +143,10 @@ class KernelDensityDerivative(DensityEstimator):
         with one_warning_per_kind():
             fitted = None
             if is_dask_column(X) and not recipe.execution.is_exact:
-                settings = self.weight_kind, self.bounds, self.boundary
-                fitted = with_summary(recipe.fit, X, sample_weight, *settings)
+                layout = Layout.checked(
+                    column_labels(X, 1), self.weight_kind, self.bounds, self.boundary
+                )
+                fitted = with_summary(recipe.fit, X, sample_weight, layout)
             if fitted is None:
                 X, sample_weight = in_memory(X, sample_weight)
                 sample = read_sample(

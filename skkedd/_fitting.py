@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sklearn.base import clone
 
-from ._data.boundary import read_boundaries
+from ._data.boundary import Boundary
 from ._data.points import is_uniform
 from ._data.sample import WEIGHT_KINDS, Sample
 from ._data.summarised.rows import NeedsRows
@@ -99,32 +99,35 @@ class Unsettled(NamedTuple):
         recipe = recipe._replace(bandwidth=clone(recipe.bandwidth, safe=False))
         if so_far is None:
             d = 1 if is_dask(X) else read_table(X).shape[1]
-            stream, labels, earlier = Stream(), tuple(column_labels(X, d)), None
-        elif isinstance(so_far, Estimate):
-            stream, labels = stream_of(so_far.sample.rows), so_far.sample.labels
-            earlier = so_far.sample.boundaries
+            stream, labels, earlier = Stream(), column_labels(X, d), None
         else:
-            stream, (labels, earlier, _) = so_far[:2]
-        if so_far is not None:
             check_like_fit(estimator, X)
+            if isinstance(so_far, Estimate):
+                so_far = cls.reopened(so_far.sample, recipe)
+            stream, earlier = so_far.stream, so_far.layout.boundaries
+            labels = list(so_far.layout.labels)
         check_order(recipe.deriv_order, len(labels))
         check_without_data(recipe.bandwidth, len(labels), recipe.is_full)
-        boundaries = read_boundaries(estimator.bounds, estimator.boundary, len(labels))
-        if (
-            earlier is not None
-            and any((*earlier, *boundaries))
-            and earlier != boundaries
-        ):
+        layout = Layout.checked(
+            labels, recipe.weight_kind, estimator.bounds, estimator.boundary
+        )
+        if earlier not in (None, layout.boundaries):
             raise ValueError(
                 "bounds or boundary has changed since the earlier rows were checked. "
                 "Set it back, or start anew with fit or a clone."
             )
-        layout = Layout(labels, boundaries, recipe.weight_kind)
         read = partial(summarise, layout=layout) if is_dask(X) else layout.read
         stream = Stream.merged([stream, read(X, sample_weight)])
         if recipe.execution.is_exact and stream.summary and stream.summary.is_blurred:
             raise NeedsRows("algorithm='exact'")
         return cls(stream, layout, recipe)
+
+    @classmethod
+    def reopened(cls, sample: Sample, recipe: Recipe) -> "Unsettled":
+        # A fit of format 1 without bounds has no boundaries at all.
+        boundaries = sample.boundaries or (Boundary(),) * sample.n_features
+        layout = Layout(sample.labels, boundaries, recipe.weight_kind)
+        return cls(stream_of(sample.rows), layout, recipe)
 
     def fit(self) -> Fitted:
         return self.recipe.fit(self.layout.sample(self.stream))

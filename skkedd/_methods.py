@@ -89,7 +89,7 @@ class DensityEstimator(StoresEstimate):
         """
         estimate, queries = fitted_estimate(self), read_queries(self, X)
         if highest_order(estimate.order) == 0:
-            return estimate.log_density_for_users(queries)
+            return estimate.checked_log_density(queries)
         return estimate.derivative(queries, estimate.order)
 
     def score(

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 from sklearn import get_config
+from sklearn.base import ClassifierMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
@@ -34,7 +35,10 @@ class _ISEScorer:
         y: Any = None,
         sample_weight: ArrayLike | None = None,
     ) -> float:
-        while not isinstance(estimator, StoresEstimate):
+        # A classifier's kernels are chosen for the classes, and not as a density.
+        while not isinstance(estimator, StoresEstimate) or isinstance(
+            estimator, ClassifierMixin
+        ):
             if isinstance(estimator, FrozenEstimator):
                 estimator = estimator.estimator
             elif isinstance(estimator, Pipeline):

@@ -14,7 +14,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skkedd import UCV, KernelDensityClassifier
+from skkedd import UCV, KernelDensityClassifier, ise_scorer
 from skkedd._data.sample import read_sample
 from skkedd._selection.discriminant import Brier, ClassTable
 
@@ -180,6 +180,11 @@ def test_bad_input_leaves_the_fit_as_it_was(priors, y, match):
     with pytest.raises(ValueError, match=match):
         fitted.set_params(priors=priors).fit(X, y)
     assert_array_equal(fitted.predict_proba(X[:, :2]), expected)
+
+
+def test_the_density_scorer_refuses_it():
+    with pytest.raises(TypeError, match="got KernelDensityClassifier"):
+        ise_scorer(KernelDensityClassifier().fit(X, Y), X)
 
 
 def test_workers_and_exact_sums_agree(rng):

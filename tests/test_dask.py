@@ -56,6 +56,7 @@ def weighted_inputs():
     yield lazy[["a"]], lazy["w"]
     yield X, da.from_array(WEIGHTS, 70_000)
     yield X, WEIGHTS
+    yield X, dd.from_pandas(FRAME["w"], chunksize=40_000)
     yield both[:, :1], both[:, 1]
 
 

@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skkedd import UCV, KernelDensityDerivative, KernelOutlierDetector
+from skkedd import UCV, KernelDensityDerivative, KernelOutlierDetector, ise_scorer
 
 
 def naive_leave_one_out(X, covariance, rows):
@@ -53,8 +53,10 @@ def test_new_rows_get_the_plain_log_density(rng, bandwidth):
     X, fresh = rng.normal(size=(2, 150, 3))
     fresh[:2] = [[1e4], [1e200]]
     detector = KernelOutlierDetector(bandwidth, novelty=True).fit(X)
-    expected = KernelDensityDerivative(bandwidth=bandwidth).fit(X).score_samples(fresh)
+    plain = KernelDensityDerivative(bandwidth=bandwidth).fit(X)
+    expected = plain.score_samples(fresh)
     assert_allclose(detector.score_samples(fresh), expected, rtol=1e-10)
+    assert ise_scorer(detector, fresh) == pytest.approx(ise_scorer(plain, fresh))
     assert_array_equal(detector.predict(fresh) == 1, expected >= detector.offset_)
 
 

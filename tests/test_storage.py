@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import fit, mixture
-from stored import answers, objects, signatures
+from stored import COLUMN, answers, objects, signatures
 
 from skkedd import UCV, KernelDensityDerivative, ise_scorer, kedd
 
@@ -60,6 +60,14 @@ def test_released_calls_still_work(path):
             assert parameter[1] != "POSITIONAL_OR_KEYWORD" or now[position] == parameter
         added = [p for p in now if p not in (released or [])]
         assert all(p[2] is not None or p[1].startswith("VAR") for p in added), name
+
+
+def test_a_released_fit_takes_more_rows():
+    opened = pickle.loads(STORED["default"][0]).partial_fit(COLUMN + 9)
+    expected = fit(np.r_[COLUMN, COLUMN + 9]).evaluate(COLUMN)
+    assert_allclose(opened.evaluate(COLUMN), expected, rtol=1e-6)
+    with pytest.raises(ValueError, match="scale of its relative weights"):
+        pickle.loads(STORED["weights"][0]).partial_fit(COLUMN)
 
 
 def test_format_1_opens_whole():

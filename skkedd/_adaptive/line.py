@@ -41,7 +41,7 @@ def line_mixture(data: Transformed, settings: Settings) -> Mixture:
             sample, GAUSSIAN, total_order(data.task.order), execution
         )
         if data.names == ["parametric"] and (wide := _flat_bandwidth(h, problem)):
-            h, adaptivity, is_fast = wide, 0.0, execution.algorithm != "exact"
+            h, adaptivity, is_fast = wide, 0.0, not execution.is_exact
         else:
             h = _widened(h, problem)
     summing = replace(execution, algorithm="binned") if is_fast else execution

@@ -60,16 +60,9 @@ def _candidates(u: Array, boundary: Boundary) -> Iterator[tuple[Start, int]]:
         # Moments start the search for the greatest likelihood.
         total = max(t.mean() * (1 - t.mean()) / t.var() - 1, 0.1)
         logs = np.log(t).mean(), np.log1p(-t).mean()
-        shapes.append(
-            tuple(
-                np.exp(
-                    _least(
-                        lambda x: betaln(*np.exp(x)) - np.exp(x) @ logs,
-                        np.log([t.mean() * total, (1 - t.mean()) * total]),
-                    )
-                )
-            )
-        )
+        guess = np.log([t.mean() * total, (1 - t.mean()) * total])
+        found = _least(lambda x: betaln(*np.exp(x)) - np.exp(x) @ logs, guess)
+        shapes.append(tuple(np.exp(found)))
         for (a, b), n_fitted in zip(shapes, (0, 1, 1, 2), strict=True):
             if min(a, b) >= _LEAST_SHAPE:
                 yield Start("beta", low, width, float(a), float(b)), n_fitted
@@ -77,15 +70,8 @@ def _candidates(u: Array, boundary: Boundary) -> Iterator[tuple[Start, int]]:
         bound, side = (low, 1) if math.isfinite(low) else (high, -1)
         t = np.maximum(side * (u - bound), 1e-12)
         yield Start("gamma", bound, side * t.mean(), 1.0), 1
-        yield (
-            Start(
-                "normal",
-                bound,
-                math.sqrt(np.mean(t * t)),
-                *sorted([0.0, side * math.inf]),
-            ),
-            1,
-        )
+        ends = sorted([0.0, side * math.inf])
+        yield Start("normal", bound, math.sqrt(np.mean(t * t)), *ends), 1
         if (shape := stats.gamma.fit(t, floc=0)[0]) >= _LEAST_SHAPE:
             yield Start("gamma", bound, side * t.mean() / shape, float(shape)), 2
 
@@ -95,9 +81,8 @@ def _candidates(u: Array, boundary: Boundary) -> Iterator[tuple[Start, int]]:
 
     def loss(x: Array) -> float:
         _, mean, sd, a, b, _ = cut_normal(x)
-        a, b = (
-            (-b, -a) if a > 0 else (a, b)
-        )  # on the side where the tail keeps its digits
+        if a > 0:  # to the side where the tail keeps its digits
+            a, b = -b, -a
         log_mass = log_ndtr(b) + np.log1p(-np.exp(log_ndtr(a) - log_ndtr(b)))
         return (
             ((u.mean() - mean) ** 2 + u.var()) / (2 * sd**2) + math.log(sd) + log_mass

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._data.sample import Sample
+from .._data.ties import VISIBLE_RIPPLE
 from .._estimate import Estimate
 from .._estimate.bandwidth import split_matrix
 from .._selection.joint import thinned
@@ -102,8 +103,8 @@ def _parts(
     execution = data.task.execution
     sizes = likelihood.sizes(kernels.adaptivity, points.X)
     if settings.is_auto or kernels.adaptivity:
-        # The rounding shows from 0.7 of its floor on, given the other columns.
-        reach = 0.7 * np.sqrt(np.diag(np.linalg.inv(kernels.matrix)))
+        # The rounding of a column shows in its spread given the others.
+        reach = VISIBLE_RIPPLE * np.sqrt(np.diag(np.linalg.inv(kernels.matrix)))
         sizes = np.maximum(sizes, np.max(data.floors(points.X) * reach, axis=1))
     typical = _estimate(sample, kernels.matrix, execution)
     parts = ladder(typical, points, sizes, lambda X, size: kernels.centres(X), False)

@@ -33,7 +33,7 @@ MOST_NOISE = 1.18
 # With fewer values in effect, a kernel that hides the rounding is as wide as the data.
 _DISCRETE = 3.3
 # At this share of the floor, the ripple from the rounding has grown to 1%.
-_VISIBLE_RIPPLE = 0.7
+VISIBLE_RIPPLE = 0.7
 
 
 class Ties(NamedTuple):
@@ -66,13 +66,13 @@ class Ties(NamedTuple):
 
     def lowest(self, order: int) -> float:
         step = max(self.resolution, self.blur_step)
-        return _VISIBLE_RIPPLE * step * _floor_in_steps(order)
+        return VISIBLE_RIPPLE * step * _floor_in_steps(order)
 
     def floor_at(self, x: Array, order: int) -> Array:
         return np.interp(x, *self.steps) * _floor_in_steps(order)
 
     def lowest_at(self, x: Array, order: int) -> Array:
-        return _VISIBLE_RIPPLE * self.floor_at(x, order)
+        return VISIBLE_RIPPLE * self.floor_at(x, order)
 
 
 def _floor_in_steps(order: int) -> float:
@@ -102,7 +102,7 @@ def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
         found, heaping = _dispersion(rest, index)
         dispersion = min(found, dispersion)
     # Heaps hold only a part of the weight, so they need a lower floor.
-    steps = steps * max(_VISIBLE_RIPPLE * heaping, 1)
+    steps = steps * max(VISIBLE_RIPPLE * heaping, 1)
     n = 1 / (dispersion * dot(rest.weights, rest.own))
     untied, lost_share = Rows(rest.X, rest.weights * n, True), 0.0
     if dispersion == 1 and not is_atom.any():

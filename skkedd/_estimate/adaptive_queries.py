@@ -73,10 +73,8 @@ def resolving_points(
     boundary = estimate.parts[0].sample.boundary
     y = np.unique(np.clip(np.concatenate(grids), boundary.low, boundary.high))
     x = estimate.inverse(y[:, None])[:, 0]
-    x[y == boundary.low], x[y == boundary.high] = (
-        estimate.sample.boundary.low,
-        estimate.sample.boundary.high,
-    )
+    x[y == boundary.low] = estimate.sample.boundary.low
+    x[y == boundary.high] = estimate.sample.boundary.high
     return np.unique(x[np.isfinite(x)])
 
 

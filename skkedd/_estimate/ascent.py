@@ -37,11 +37,8 @@ def ascend_to_modes(estimate: Estimate) -> Array:
 
 
 def ascend(estimate: Estimate, X: Array) -> Array:
-    X, heights, radii = (
-        X.copy(),
-        estimate.log_density(X),
-        np.full(len(X), _LONGEST_STEP),
-    )
+    X, heights = X.copy(), estimate.log_density(X)
+    radii = np.full(len(X), _LONGEST_STEP)
     moving = np.arange(len(X))
     for _ in range(_MAX_STEPS):
         steps, lengths = _steps(estimate, X[moving], radii[moving])

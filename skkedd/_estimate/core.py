@@ -197,7 +197,7 @@ class Estimate:
         values[inside] = sums.log() - self.bandwidth.log_determinant
         return values
 
-    def log_density_for_users(self, X: Array) -> Array:
+    def checked_log_density(self, X: Array) -> Array:
         """With a warning where a summary of the rows cannot give it."""
         if isinstance(rows := self.sample.rows, SummarisedRows):
             rows.warn_if_coarse_at(self.inside(X)[1][:, 0], self.h[0])

@@ -23,8 +23,8 @@ def held_out_score(estimate: Estimate, X: Array, weights: Array | None) -> float
     if highest_order(estimate.order) > 0:
         return negative_risk(estimate, X, weights)
     if weights is None:
-        return float(estimate.log_density_for_users(X).sum())
-    return dot(weights[weights > 0], estimate.log_density_for_users(X[weights > 0]))
+        return float(estimate.checked_log_density(X).sum())
+    return dot(weights[weights > 0], estimate.checked_log_density(X[weights > 0]))
 
 
 def negative_risk(estimate: Estimate, X: Array, weights: Array | None) -> float:

@@ -26,7 +26,7 @@ from .classes import ClassEstimate
 from .core import Estimate
 from .transformation import Asinh, Start, Tilt, Transformation
 
-# 1: sorted rows, with weights that sum to 1. 2: rows and weights as they came.
+# 1: sorted rows, with weights that sum to 1. 2: rows as they came, or their summary.
 FORMAT = 2
 _STAGES: dict[str, Any] = {"Asinh": Asinh, "Start": Start, "Tilt": Tilt}
 

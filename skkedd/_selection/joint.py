@@ -57,7 +57,7 @@ class JointProblem:
             plane = PlanePairs(points, self.units)
             if plane.can_serve(np.full(2, normal_reference(sample.n, order, 2) / 2)):
                 self.plane = plane
-        if not self.plane and execution.algorithm != "exact":
+        if not self.plane and not execution.is_exact:
             sample = thinned(sample, int(math.sqrt(2 * _MAX_SQUARES / self.d)))
         self._direct = DirectPairs(sample.rows.sorted, self.units, execution)
         self.sample, self.n = sample, sample.n

@@ -92,12 +92,11 @@ def _envelope(
     exponent = (-0.5 * precision) @ squares
     # A polynomial of high degree, or the height of a Gaussian of many features, would
     # lift the floored envelope of a far pair.
-    if (has_factor or len(precision) > 32) and len(
-        kept := np.flatnonzero(exponent > _LEAST)
-    ) < len(exponent):
-        squares = squares.take(kept, 1)
-        weights = weights[kept]
-        exponent = exponent[kept]
+    if has_factor or len(precision) > 32:
+        kept = np.flatnonzero(exponent > _LEAST)
+        if len(kept) < len(exponent):
+            squares, weights = squares.take(kept, 1), weights[kept]
+            exponent = exponent[kept]
     return (
         squares,
         weights,

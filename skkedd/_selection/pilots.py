@@ -126,7 +126,7 @@ def plug_in(
 
 def yardstick(problem: SelectionProblem) -> float:
     """The plug-in bandwidth to judge another by, which needs no exact sums."""
-    if problem.execution.algorithm != "exact":
+    if not problem.execution.is_exact:
         return plug_in(problem)
     sample, execution = problem.sample, replace(problem.execution, algorithm="auto")
     return plug_in(

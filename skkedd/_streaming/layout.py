@@ -1,15 +1,17 @@
 """From chunks of the user's data to a stream, and from a stream to a sample."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.boundary import Boundary
+from .._data.boundary import Boundary, read_boundaries
 from .._data.rows import Rows
-from .._data.sample import Sample, checked_rows, copy_rows
+from .._data.sample import WEIGHT_KINDS, Sample, checked_rows, copy_rows
 from .._data.summarised.rows import SummarisedRows
 from .._data.summarised.stream import Chunk, Stream
 from .._input import read_table, read_weights
+from .._parameters import check_choice
 
 
 class Layout(NamedTuple):
@@ -18,6 +20,20 @@ class Layout(NamedTuple):
     labels: tuple[str, ...]
     boundaries: tuple[Boundary, ...]
     weight_kind: str
+
+    @classmethod
+    def checked(
+        cls,
+        labels: Sequence[str],
+        weight_kind: Any,
+        bounds: Any = None,
+        boundary: Any = "reflect",
+    ) -> "Layout":
+        return cls(
+            tuple(labels),
+            read_boundaries(bounds, boundary, len(labels)),
+            check_choice(weight_kind, "weight_kind", WEIGHT_KINDS),
+        )
 
     def read(self, X: Any, sample_weight: Any) -> Stream:
         table = read_table(X, allow_vector=True)

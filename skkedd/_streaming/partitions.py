@@ -5,12 +5,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._data.boundary import read_boundaries
-from .._data.sample import WEIGHT_KINDS, Sample
+from .._data.sample import Sample
 from .._data.summarised.rows import NeedsRows
 from .._data.summarised.stream import Stream
-from .._input import column_labels, is_dask
-from .._parameters import check_choice
+from .._input import is_dask
 from .._warnings import held_warnings, warn
 from .layout import Layout
 
@@ -20,6 +18,7 @@ Part = tuple[Stream, set[str]]
 
 _FAN_IN = 8  # summaries per merge, which then holds at most 40 MB
 _WEIGHTS = "__sample_weight__"
+_MISMATCH = "Matching a sample_weight that is partitioned otherwise"
 
 
 def is_dask_column(X: Any, allow_vector: bool = False) -> bool:
@@ -31,18 +30,9 @@ def is_dask_column(X: Any, allow_vector: bool = False) -> bool:
 
 
 def with_summary(
-    fit: Callable[[Sample], Result], X: Any, sample_weight: Any, *settings: Any
+    fit: Callable[[Sample], Result], X: Any, sample_weight: Any, layout: Layout
 ) -> Result | None:
-    """Fit on the summary, or warn and return None if that needs the rows after all.
-
-    The settings are weight_kind, bounds and boundary.
-    """
-    weight_kind, bounds, boundary = settings
-    layout = Layout(
-        tuple(column_labels(X, 1)),
-        read_boundaries(bounds, boundary, 1),
-        check_choice(weight_kind, "weight_kind", WEIGHT_KINDS),
-    )
+    """Fit on the summary, or warn and return None if that needs the rows after all."""
     try:
         return fit(layout.sample(summarise(X, sample_weight, layout)))
     except NeedsRows as error:
@@ -75,13 +65,15 @@ def _partitions(X: Any, weights: Any) -> list[tuple[Any, ...]]:
     if all(is_dask(values) and hasattr(values, "index") for values in (X, weights)):
         both = (X if X.ndim == 2 else X.to_frame()).assign(**{_WEIGHTS: weights})
         return [(part, _WEIGHTS) for part in both.to_delayed()]
-    if hasattr(X, "chunks") and np.shape(weights) == X.shape[:1] != (np.nan,):
+    length = X.shape[0] if hasattr(X, "chunks") else np.nan  # NaN if unknown
+    is_array = hasattr(weights, "chunks") or not is_dask(weights)
+    if is_array and not np.isnan(length) and np.shape(weights) == (length,):
         from dask.array import asarray
 
         weights = asarray(weights if is_dask(weights) else np.asarray(weights))
         weights = weights.rechunk(X.chunks[:1])
     if not is_dask(weights) or weights.npartitions != X.npartitions:
-        raise NeedsRows("Matching a sample_weight that is partitioned otherwise")
+        raise NeedsRows(_MISMATCH)
     # Unoptimised graphs keep the tasks that the two share, which so run once.
     parts = (np.ravel(v.to_delayed(optimize_graph=False)) for v in (X, weights))
     return list(zip(*parts, strict=True))
@@ -91,7 +83,7 @@ def _read(layout: Layout, X: Any, weights: Any) -> Part:
     if isinstance(weights, str) and weights == _WEIGHTS:
         X, weights = X.drop(columns=_WEIGHTS), X[_WEIGHTS]
     if np.ndim(weights) == 1 and len(weights) != len(X):
-        raise NeedsRows("Matching a sample_weight that is partitioned otherwise")
+        raise NeedsRows(_MISMATCH)
     with held_warnings() as held:
         stream = layout.read(X, weights) if len(X) else Stream()
     return stream, {text for texts in held.values() for text in texts.values()}

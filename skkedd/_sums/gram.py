@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from .._arrays import chunks
 from .._data.points import Points
 from .._typing import Array
+from ..kernels._gaussian import GAUSSIAN
 from .execution import TASK_SIZE, Execution
 from .interface import Product, ScaledSums
 
@@ -53,6 +54,7 @@ class GramSums:
         self._centre = np.median(points.X, axis=0)
 
     def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
+        assert list(products) == [[GAUSSIAN.derivative_profile(0)] * len(h)]
         Q, Z = (
             np.clip((rows - self._centre) / h, -1e100, 1e100)
             for rows in (X, self._points.X)

@@ -14,7 +14,7 @@ from .._estimate import Estimate
 from .._estimate.orders import highest_order
 from .._estimate.risk import held_out_score
 from .._estimate.storage import StoresEstimate, fitted_estimate, read_held_out
-from .._input import in_memory, record_features
+from .._input import column_labels, in_memory, record_features
 from .._parameters import (
     check_bandwidths,
     check_order,
@@ -31,6 +31,7 @@ from .._selection.problem import KernelTooRough, SelectionProblem, Task
 from .._selection.reference import conversion
 from .._selection.search import Limits
 from .._selection.shape import Shaper
+from .._streaming.layout import Layout
 from .._streaming.partitions import is_dask_column, with_summary
 from .._sums import Execution
 from .._typing import Array, Order
@@ -231,8 +232,8 @@ class BandwidthSelector(StoresEstimate):
                 X, sample_weight = in_memory(X, sample_weight)
                 return self._fit_task(outer.task_for(X, sample_weight, allow_vector), X)
             if is_dask_column(X, allow_vector) and self.algorithm != "exact":
-                settings = self.weight_kind, None, "reflect"
-                if with_summary(on_sample, X, sample_weight, *settings) is not None:
+                layout = Layout.checked(column_labels(X, 1), self.weight_kind)
+                if with_summary(on_sample, X, sample_weight, layout) is not None:
                     return self
             X, sample_weight = in_memory(X, sample_weight)
             return on_sample(

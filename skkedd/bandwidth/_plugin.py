@@ -119,9 +119,8 @@ class JointAMISE(JointCriterion):
     """The plug-in of Wand and Jones (1994), with one pilot that is shaped by column."""
 
     def __init__(self, problem: JointProblem, stages: int | None = None) -> None:
-        if (
-            stages is None
-        ):  # few, as the reference already reflects each column's detail
+        # Few, as the reference already reflects each column's detail.
+        if stages is None:
             usual = default_stages(problem.n, total_order(problem.order))
             stages = max(1, usual - problem.d - 2)
         self.problem, self._stages = problem, stages

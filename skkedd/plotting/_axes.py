@@ -6,6 +6,7 @@ from .._typing import Array, Order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 
 def get_axes(ax: "Axes | None") -> "Axes":
@@ -53,6 +54,15 @@ def use_log_scales(ax: "Axes", log: Array) -> None:
             # Within a decade or two, matplotlib's own labels overprint.
             axis = getattr(ax, f"{name}axis")
             axis.get_minor_formatter().minor_thresholds = (0.6, 0.2)
+
+
+def label_bandwidths(axis: "Axis") -> None:
+    """Plain numbers at 1, 2 and 5, as a range of bandwidths spans few decades."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def order_label(order: Order) -> str:

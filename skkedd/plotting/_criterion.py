@@ -9,7 +9,7 @@ from .._estimate.storage import fitted_estimate
 from .._parameters import check_bandwidths
 from .._typing import Array
 from ..bandwidth import BandwidthSelector
-from ._axes import get_axes, show_legend
+from ._axes import get_axes, label_bandwidths, show_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,7 +96,6 @@ class CriterionDisplay:
     def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
         """Draw on `ax`, or on a new figure. Keywords go to matplotlib's ``plot``."""
         ax = get_axes(ax)
-        from matplotlib.ticker import LogLocator, NullFormatter
 
         self.ax_, self.figure_ = ax, ax.figure
         earlier = ax.get_ylim() if ax.lines else ()
@@ -108,9 +107,7 @@ class CriterionDisplay:
             self.bandwidth, self.value, "o", color=self.line_.get_color()
         )
         ax.set(xscale="log", xlabel="Bandwidth $h$", ylabel="Criterion")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        label_bandwidths(ax.xaxis)
         if view := self._view():
             ax.set_ylim(min(view + earlier), max(view + earlier))
         show_legend(ax)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._sizer import SiZerMap, sizer
 from .._typing import Array
-from ._axes import get_axes
+from ._axes import get_axes, label_bandwidths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,6 @@ class SiZerDisplay:
         ax = get_axes(ax)
         from matplotlib.colors import ListedColormap
         from matplotlib.patches import Patch
-        from matplotlib.ticker import LogLocator, NullFormatter
 
         self.ax_, self.figure_, result = ax, ax.figure, self.sizer_map
         self.mesh_ = ax.pcolormesh(
@@ -60,9 +59,7 @@ class SiZerDisplay:
             vmax=2.5,
         )
         ax.set(yscale="log", xlabel="x", ylabel="Bandwidth $h$")
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.yaxis.set_minor_formatter(NullFormatter())
+        label_bandwidths(ax.yaxis)
         negative, positive = _SIGNS.get(result.deriv_order, ("negative", "positive"))
         labels = (negative, "unclear", positive, "too few data")
         handles = [
