@@ -10,7 +10,7 @@ from skkedd._data.points import WeightedTable
 from skkedd._data.sample import read_sample
 from skkedd._sums import Execution
 
-N = 30_000
+N = 24_000  # just large enough, as the exact sums take quadratic time
 WEIGHTS = np.random.default_rng(1).lognormal(size=N)
 HEAVY = np.append(WEIGHTS[1:], 500.5)
 

@@ -72,7 +72,7 @@ from skkedd import KernelDensityDerivative
 signal.signal(signal.SIGINT, signal.default_int_handler)
 estimator = KernelDensityDerivative(algorithm="exact", n_jobs=2, verbose=10)
 try:
-    estimator.fit(np.random.default_rng(0).normal(size=(50_000, 1)))
+    estimator.fit(np.random.default_rng(0).normal(size=(20_000, 1)))
 except KeyboardInterrupt:
     print("stopped with", [name for name in vars(estimator) if name.endswith("_")])
 """

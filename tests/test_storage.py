@@ -63,11 +63,11 @@ def test_released_calls_still_work(path):
 
 
 def test_a_released_fit_takes_more_rows():
-    opened = pickle.loads(STORED["default"][0]).partial_fit(COLUMN + 9)
+    opened = pickle.loads(STORED["objects_1: default"][0]).partial_fit(COLUMN + 9)
     expected = fit(np.r_[COLUMN, COLUMN + 9]).evaluate(COLUMN)
     assert_allclose(opened.evaluate(COLUMN), expected, rtol=1e-6)
     with pytest.raises(ValueError, match="scale of its relative weights"):
-        pickle.loads(STORED["weights"][0]).partial_fit(COLUMN)
+        pickle.loads(STORED["objects_1: weights"][0]).partial_fit(COLUMN)
 
 
 def test_format_1_opens_whole():
