@@ -16,6 +16,7 @@ from skkedd import (
     KernelDensityDerivative,
     sizer,
 )
+from skkedd._data.sample import read_sample
 from skkedd.datasets import NormalMixture, marron_wand
 
 seeds = st.integers(0, 10**6)
@@ -188,3 +189,9 @@ def test_a_warning_that_is_an_error_leaves_no_state(rng):
     assert not hasattr(estimator, "n_features_in_")
     with quietly():
         assert estimator.fit(rng.integers(2, size=(500, 1))).bandwidth_ > 0
+
+
+def test_counts_on_narrow_peaks_are_not_read_as_the_noise_of_floats(rng):
+    x, counts = marron_wand(14).sample(200_000, 0), rng.integers(1, 4, 200_000)
+    ties = read_sample(x[:, None], counts).ties
+    assert ties.dispersion == pytest.approx(counts @ counts / counts.sum(), rel=0.01)

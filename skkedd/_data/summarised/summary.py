@@ -89,9 +89,9 @@ def _summarise(x: Array, weights: Array) -> Summary:
     squares = len(x) * weights[0] ** 2 if is_uniform(weights) else dot(weights, weights)
     extent = float(x.min()), float(x.max())
     grids, rest = _bin_the_bulk(WeightedTable(x[:, None], weights, weights), extent)
-    points = rest.in_order()
+    points = rest.in_order().merged() if len(rest) else rest
     digest = Digest(points.x, points.weights, points.own, np.zeros(len(points)))
-    return Summary(grids, Digest.joined([digest]).compressed(), extent, unit, squares)
+    return Summary(grids, digest.compressed(), extent, unit, squares)
 
 
 def _bin_the_bulk(

@@ -123,8 +123,9 @@ def _dispersion(digest: Digest, width: float, row_weight: float) -> float:
     fine, coarse = (_noise_ratio(digest, k * width) for k in (1, 4))
     # Repeats inflate the noise alike at every width, but fine rounding fades.
     found = fine if coarse - 1 > (fine - 1) / 2 else 1.0
-    # Count weights on distinct values are repeats whose number is known.
-    found = row_weight if 1 / MOST_NOISE < found / row_weight < MOST_NOISE else found
+    # Count weights on distinct values are repeats whose number is known. Tallies of
+    # rounded values are not, and have far less noise than their weights imply.
+    found = row_weight if 0.5 < found / row_weight < MOST_NOISE else found
     return found if found > MOST_NOISE else 1.0
 
 
