@@ -91,7 +91,7 @@ def without_float_noise(points: Points) -> Points:
         # Real clusters can be as tight. But floats leave only a few variants, with
         # exact ties among them; and nothing else puts many specks on a lattice.
         is_tied = distinct.weights @ (distinct.weights > distinct.own) > 0.25
-        # Gaps of many sizes, as a narrow peak has beside a wide one, go on past the cut.
+        # Narrow peaks beside wide ones have gaps of every size, also around the cut.
         at_the_cut = np.sum((gaps > ratio * wide / 2) & (gaps < 2 * ratio * wide))
         if is_tied and count < _NEARBY * len(merged) and at_the_cut < len(merged) / 5:
             return merged

@@ -19,6 +19,8 @@ from ..rows import FLOATS_PER_CELL, PILOT_SIZE
 from .digest import Digest
 
 _MOST_CELLS = 2**15  # 1.5 MB
+# Cells of one block. The rest is room for the medians of later blocks to differ.
+_WINDOW = _MOST_CELLS * 7 // 8
 # The fullest cell should hold this share. Normal data then get 1,000 to 2,000 cells per
 # deviation, which is 4 to 8 per bandwidth at 10^12 values.
 _CELL_SHARE = 2**-11
@@ -111,8 +113,8 @@ def _bin_the_bulk(
         return (), rows
     width = 2.0 ** math.floor(math.log2(width))
     low, middle, high = np.floor(np.insert(extent, 1, centre) / width)
-    first = max(low, middle - _MOST_CELLS / 2)
-    size = int(min(high - first + 1, _MOST_CELLS))
+    first = max(low, middle - _WINDOW / 2)
+    size = int(min(high - first + 1, _WINDOW))
 
     table = np.zeros((5, size + 1))  # the last column takes the rest
     is_covered = (first, first + size - 1) == (low, high)

@@ -120,23 +120,26 @@ def _without_hidden_atoms(digest: Digest, width: float, dispersion: float) -> Ar
 
 
 def _dispersion(digest: Digest, width: float, row_weight: float) -> float:
-    fine, coarse = (_noise_ratio(digest, k * width) for k in (1, 4))
+    (fine, error), (coarse, _) = (_noise_ratio(digest, k * width) for k in (1, 4))
+    most = max(MOST_NOISE, 1 + 4 * error)
     # Repeats inflate the noise alike at every width, but fine rounding fades.
     found = fine if coarse - 1 > (fine - 1) / 2 else 1.0
     # Count weights on distinct values are repeats whose number is known. Tallies of
     # rounded values are not, and have far less noise than their weights imply.
-    found = row_weight if 0.5 < found / row_weight < MOST_NOISE else found
+    found = row_weight if 0.5 < found / row_weight < most else found
     return found if found > MOST_NOISE else 1.0
 
 
-def _noise_ratio(digest: Digest, width: float) -> float:
-    """Of the cells near no coarser point, less those at sharp edges."""
+def _noise_ratio(digest: Digest, width: float) -> tuple[float, float]:
+    """With its relative error, of the cells near no coarser point or sharp edge."""
     changes, variance = cell_noise(Cells.of(_points(digest), 0.0, width))
     too_coarse = digest._replace(own=digest.own * (digest.blur > 0.75 * width))
     spoilt = cell_noise(Cells.of(_points(too_coarse), 0.0, width))[1]
     if not (is_used := (variance > 0) & (spoilt <= variance / 1000)).any():
-        return 1.0
+        return 1.0, 0.0
     ratios, variance = changes[is_used] ** 2 / variance[is_used], variance[is_used]
     median = np.quantile(ratios, 0.5, weights=variance, method="inverted_cdf")
     is_noise = ratios <= 16 * median / _CHI_SQUARE_MEDIAN
-    return float(np.average(ratios[is_noise], weights=variance[is_noise]))
+    # A chi-square has a variance of 2, which the overlap of the differences doubles.
+    error = 2 * math.sqrt(dot(variance, variance)) / variance.sum()
+    return float(np.average(ratios[is_noise], weights=variance[is_noise])), error
