@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from sklearn.base import clone
 
 from skkedd import UCV, BandwidthSelector, BandwidthWarning, KernelDensityDerivative
+from skkedd._data.summarised.digest import Digest
 from skkedd._data.summarised.summary import Summary
 
 N = 300_000  # more than wait as rows
@@ -52,6 +53,13 @@ SOURCES = {
 @pytest.mark.parametrize("name", SOURCES)
 def test_drift_ties_and_rounding(rng, name):
     assert_like_one_fit(SOURCES[name](rng.normal(size=N)), 15)
+
+
+def test_a_stand_in_on_a_point_mass_leaves_it_exact():
+    mass, stand_in = (
+        Digest(*np.array([[1.0], [w], [1], [b]])) for w, b in [(200, 0), (1, 0.1)]
+    )
+    assert np.ravel(Digest.joined([mass, stand_in])).tolist() == [1, 201, 1, 0]
 
 
 def test_repeated_rows_are_allowed_for(rng):

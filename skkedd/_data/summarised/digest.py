@@ -42,10 +42,12 @@ class Digest(NamedTuple):
         if len(starts := run_starts(digest.x)) == len(digest.x):
             return digest
         weights = np.add.reduceat(digest.weights, starts)
-        means = (
-            np.add.reduceat(v * digest.weights, starts) / weights for v in digest[2:]
+        own, blur, exact = (
+            np.add.reduceat(values * digest.weights, starts) / weights
+            for values in (digest.own, digest.blur, digest.blur == 0)
         )
-        return cls(digest.x[starts], weights, *means)
+        # A stand-in that falls on a point mass must not hide it.
+        return cls(digest.x[starts], weights, own, blur * (exact <= 0.5))
 
     def take(self, rows: Array | slice) -> "Digest":
         return Digest(*(field[rows] for field in self))
