@@ -251,3 +251,10 @@ def test_a_subclass_with_a_new_objective_does_not_inherit_shortcuts():
 def test_an_implausible_optimum_warns(selector, message):
     with pytest.warns(BandwidthWarning, match=message):
         selector.select(load_wine().data[:, 6])
+
+
+def test_a_warning_that_is_raised_leaves_the_selector_unfitted():
+    selector = UCV(upper=1e-3)
+    with pytest.raises(BandwidthWarning):  # the tests turn it into an error
+        selector.select(mixture(200))
+    assert vars(selector) == vars(UCV(upper=1e-3))

@@ -29,7 +29,7 @@ from .._selection.coarse import (
 from .._selection.method import AllFeatures, EachFeature, Method, Strategy
 from .._selection.problem import KernelTooRough, SelectionProblem, Task
 from .._selection.reference import conversion
-from .._selection.search import Limits
+from .._selection.search import Limits, Selection
 from .._selection.shape import Shaper
 from .._streaming.layout import Layout
 from .._streaming.partitions import is_dask_column, with_summary
@@ -41,6 +41,13 @@ from ..kernels._gaussian import GAUSSIAN
 from ._docs import with_shared_docs
 
 _DEFAULT_TOL = 1e-6  # a minimum is flat, so rounding hides it from about 1e-7 on
+
+
+class _Found(NamedTuple):
+    task: Task
+    strategy: Strategy
+    selection: Selection
+    value: Array | float
 
 
 class _Enclosing(NamedTuple):
@@ -223,44 +230,26 @@ class BandwidthSelector(StoresEstimate):
         )
 
     def _fit(self, X: Any, sample_weight: Any, allow_vector: bool) -> Self:
-        def on_sample(sample: Sample) -> Any:
-            return self._fit_task(Task(sample, GAUSSIAN, 0, Execution()), X)
+        def search_alone(sample: Sample) -> _Found:
+            return self._search(Task(sample, GAUSSIAN, 0, Execution()))
 
+        # Warnings come at the end of this block, and may be raised: so no state yet.
         with one_warning_per_kind():
-            outer = _enclosing.get(None)
+            outer, found = _enclosing.get(None), None
             if outer is not None and outer.selector is self:
                 X, sample_weight = in_memory(X, sample_weight)
-                return self._fit_task(outer.task_for(X, sample_weight, allow_vector), X)
-            if is_dask_column(X, allow_vector) and self.algorithm != "exact":
+                found = self._search(outer.task_for(X, sample_weight, allow_vector))
+            elif is_dask_column(X, allow_vector) and self.algorithm != "exact":
                 layout = Layout.checked(column_labels(X, 1), self.weight_kind)
-                if with_summary(on_sample, X, sample_weight, layout) is not None:
-                    return self
-            X, sample_weight = in_memory(X, sample_weight)
-            return on_sample(
-                read_sample(
+                found = with_summary(search_alone, X, sample_weight, layout)
+            if found is None:
+                X, sample_weight = in_memory(X, sample_weight)
+                sample = read_sample(
                     X, sample_weight, self.weight_kind, allow_vector=allow_vector
                 )
-            )
+                found = search_alone(sample)
 
-    def _fit_task(self, outer: Task, X: Any) -> Self:
-        with one_warning_per_kind():
-            task = self._own_task(outer)
-            method, limits = self._own_method(), self._limits(task.sample.n_features)
-            task.sample.check_enough_rows()
-            if not method.allows_constant:
-                task.sample.check_selectable()
-            task = for_selection(task)
-            try:
-                kernel = GAUSSIAN if method.is_gaussian else task.kernel
-                strategy = self._strategy(method, task, kernel)
-                h, bandwidths, values = strategy.select(limits)
-            except KernelTooRough:
-                strategy = self._strategy(method, task, GAUSSIAN)
-                h, bandwidths, values = strategy.select(limits)
-            value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
-            warn_if_too_coarse(task, h)
-            warn_if_search_was_cut(task, bandwidths, values)
-
+        task, strategy, (h, bandwidths, values), value = found
         record_features(self, X, task.sample.rows.X)
         self.__dict__.pop("_cache", None)
         self._fitted_with = {k: v for k, v in vars(self).items() if k == k.strip("_")}
@@ -275,6 +264,26 @@ class BandwidthSelector(StoresEstimate):
         self.converted_ = strategy.kernel is not task.kernel
         self.joint_ = not isinstance(strategy, EachFeature)
         return self
+
+    def _search(self, outer: Task) -> _Found:
+        task = self._own_task(outer)
+        method, limits = self._own_method(), self._limits(task.sample.n_features)
+        task.sample.check_enough_rows()
+        if not method.allows_constant:
+            task.sample.check_selectable()
+        task = for_selection(task)
+        try:
+            kernel = GAUSSIAN if method.is_gaussian else task.kernel
+            strategy = self._strategy(method, task, kernel)
+            selection = strategy.select(limits)
+        except KernelTooRough:
+            strategy = self._strategy(method, task, GAUSSIAN)
+            selection = strategy.select(limits)
+        h, bandwidths, values = selection
+        value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
+        warn_if_too_coarse(task, h)
+        warn_if_search_was_cut(task, bandwidths, values)
+        return _Found(task, strategy, selection, value)
 
     def _method(self) -> Method:
         """The one hook of the built-in selectors. It checks the parameters they add."""
