@@ -7,9 +7,9 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import Table, best_time, duration, peak_memory, run_jobs
+from common import Table, run_jobs
 from joblib import Parallel, delayed
-from labelled import add_by_table, all_tables, large_tables
+from labelled import add_by_table, add_speed, all_tables, large_tables
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import (
@@ -78,9 +78,7 @@ def speed(options):
     for name, (X, y) in large_tables(40_000).items():
         jobs = [KernelDensityClassifier(n_jobs=k) for k in (1, 2)] + [PEERS["5-NN"]]
         jobs = [partial(fit_and_predict, model, X, y) for model in jobs]
-        one, two, peer = (best_time(job, 3) for job in jobs)
-        memory = f"{peak_memory(jobs[0]) / 1e6:.0f} MB"
-        table.add(name, f"{one / peer:.1f}", duration(one), duration(two), memory)
+        add_speed(table, name, *jobs)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Real tables with a class for each row, from scikit-learn and from Rdatasets."""
 
 import numpy as np
-from common import available
+from common import available, best_time, duration, peak_memory
 from sklearn import datasets
 
 # The package, the table, its labels, and the columns to leave out.
@@ -83,3 +83,10 @@ def add_by_table(table, names, values):
         rows[f"mean of the {starred.sum()} held out *"] = values[starred].mean(axis=0)
     for name, row in (rows | dict(zip(names, values, strict=True))).items():
         table.add(name, *(f"{value:.3f}" for value in row))
+
+
+def add_speed(table, name, one_worker, two_workers, peer):
+    """A row for three jobs: the ratio to the peer, our two times, and our memory."""
+    one, two, theirs = (best_time(job, 3) for job in (one_worker, two_workers, peer))
+    memory = f"{peak_memory(one_worker) / 1e6:.0f} MB"
+    table.add(name, f"{one / theirs:.1f}", duration(one), duration(two), memory)

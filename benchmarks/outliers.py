@@ -9,9 +9,9 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import Table, best_time, duration, peak_memory, run_jobs
+from common import Table, run_jobs
 from joblib import Parallel, delayed
-from labelled import add_by_table, all_tables, large_tables
+from labelled import add_by_table, add_speed, all_tables, large_tables
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import LocalOutlierFactor
@@ -100,9 +100,7 @@ def speed(options):
     for name, (X, _) in large_tables(20_000).items():
         models = [KernelOutlierDetector(n_jobs=k) for k in (1, 2)]
         jobs = [partial(m.fit_predict, X) for m in [*models, LocalOutlierFactor()]]
-        one, two, peer = (best_time(job, 3) for job in jobs)
-        memory = f"{peak_memory(jobs[0]) / 1e6:.0f} MB"
-        table.add(name, f"{one / peer:.1f}", duration(one), duration(two), memory)
+        add_speed(table, name, *jobs)
 
 
 if __name__ == "__main__":

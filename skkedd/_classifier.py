@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
-from ._data.rows import Rows
 from ._data.sample import read_labelled_sample
 from ._estimate.classes import ClassEstimate
 from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
@@ -148,7 +147,7 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
         record_features(self, X, rows.X)
         reach = _FARTHEST * np.ptp(rows.extent, axis=0) * ~sample.is_constant
         self._limits = rows.extent + np.outer([-1, 1], reach)
-        sample = replace(sample, rows=Rows(centres, rows.weights, rows.counted))
+        sample = replace(sample, rows=rows.moved(centres))
         execution = replace(execution, only_densities=True)
         self._estimate = ClassEstimate(
             sample, GAUSSIAN, 0, h, execution, factor, codes=codes

@@ -1,6 +1,6 @@
 """How KernelDensityDerivative is fitted: at once, or when chunks are next needed."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from ._estimate.core import check_kernel_order
 from ._estimate.storage import boundaries_from, plain_boundaries
 from ._input import check_like_fit, column_labels, is_dask, read_table
 from ._parameters import check_choice, check_order
+from ._selection.coarse import warn_if_too_coarse
 from ._selection.problem import Task
 from ._selection.reference import from_gaussian
 from ._streaming.layout import Layout, stream_of
@@ -73,8 +74,9 @@ class Recipe(NamedTuple):
         )
         h, factor = split_matrix(h) if h.ndim == 2 else (h, None)
         factor = factor if len(h) > 1 else None
-        review_result(self.bandwidth, task, h)
         sample = sample.for_bandwidth(h[0] / from_gaussian(kernel, 0))
+        warn_if_too_coarse(replace(task, sample=sample), h)
+        review_result(self.bandwidth, task, h)
         return Fitted(
             Estimate(sample, kernel, order, h, self.execution, factor), selector
         )

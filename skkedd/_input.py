@@ -126,13 +126,17 @@ def read_query_table(estimator: Any, X: Any) -> Array:
 
 def check_like_fit(estimator: Any, X: Any) -> None:
     """Refuse other columns than those of the fit. A dask column is not computed."""
-    if not is_dask(X):
+    if is_dask(X):
+        names = _names(X)
+        fitted = list(getattr(estimator, "feature_names_in_", names))
+        if estimator.n_features_in_ != 1 or (names and names != fitted):
+            raise ValueError(
+                "The column of X is not the one that the earlier rows had."
+            )
+    elif hasattr(X, "columns"):
+        _check_names(estimator, X)
+    else:
         read_query_table(estimator, X)
-    elif estimator.n_features_in_ != 1 or (
-        _names(X)
-        and _names(X) != list(getattr(estimator, "feature_names_in_", _names(X)))
-    ):
-        raise ValueError("The column of X is not the one that the earlier rows had.")
 
 
 def record_features(estimator: Any, X: Any, table: Array) -> None:

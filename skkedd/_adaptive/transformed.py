@@ -59,7 +59,7 @@ class Transformed:
                 problem = SelectionProblem(column.sample, GAUSSIAN, 0, task.execution)
                 least = np.maximum(least, plug_in(problem))
             self._floors.append((chosen(u), least / column.unit * chosen.slope(u)))
-        rows = Rows(Y, rows.weights, rows.counted)
+        rows = rows.moved(Y)
         self.sample = Sample(rows, task.sample.labels, tuple(boundaries))
 
     def floors(self, Y: Array) -> Array:
@@ -72,7 +72,7 @@ class Transformed:
         units, rows = np.array([c.unit for c in self.columns]), self.sample.rows
         pairs = zip(self.sample.boundaries, units, strict=True)
         ends = tuple(Boundary(b.low * unit, b.high * unit) for b, unit in pairs)
-        rows = Rows(rows.X * units, rows.weights, rows.counted)
+        rows = rows.moved(rows.X * units)
         task = replace(self.task, sample=Sample(rows, self.sample.labels, ends))
         matrix, selector = settings.resolve(task, is_full)
         return matrix / np.outer(units, units), selector

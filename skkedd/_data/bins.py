@@ -45,10 +45,7 @@ class Bins:
             heavy.append(rest.take(rest.own > heaviest))
             if len(far := rest.take(rest.own <= heaviest)):
                 parts.append(Cells.of(far.in_order(), 0.0, width))
-        if is_uniform(rows.weights):
-            table *= rows.weights[0]
-        if is_uniform(rows.own):
-            table[0] = table[1] * rows.own[0]
+        apply_uniform_weights(table, rows)
         if len(used := np.flatnonzero(table[1, :-1])):
             parts.append(Cells(0.0, width, first + used, table.take(used, axis=1)))
         return cls(Cells.joined(parts), Points.joined(heavy).in_order())
@@ -76,6 +73,14 @@ def leading_cells(totals: Array, squares: Array) -> Array:
     # Among empty cells, that takes 10 observations.
     allowed = 9 * squares[1:-1] + 16 * (squares[:-2] + squares[2:])
     return lead**2 > allowed
+
+
+def apply_uniform_weights(table: Array, rows: WeightedTable) -> None:
+    """`add_to_cells` leaves these out, as they can be applied once at the end."""
+    if is_uniform(rows.weights):
+        table *= rows.weights[0]
+    if is_uniform(rows.own):
+        table[0] = table[1] * rows.own[0]
 
 
 def add_to_cells(

@@ -104,6 +104,10 @@ class Points(WeightedTable):
             index = np.searchsorted(self._cumulative, weight, side="right") - 1
         return np.clip(index, 0, len(self) - 1)
 
+    def index_at_equal_steps(self, count: int) -> Array:
+        """The middles of so many slices of equal weight, for weights that sum to 1."""
+        return self.index_at((np.arange(count) + 0.5) / count)
+
     def quantiles(self, levels: Array, n: float) -> Array:
         """numpy's default quantiles of n observations, for weights that sum to 1.
 

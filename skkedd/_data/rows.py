@@ -42,6 +42,7 @@ class Rows:
         return Rows(X, taken.weights, self.counted)
 
     def moved(self, X: Array) -> "Rows":
+        """The same observations, at other places."""
         return Rows(X, self.weights, self.counted, self.unit)
 
     @cached_property

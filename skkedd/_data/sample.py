@@ -161,10 +161,10 @@ class Sample:
 
     def check_selectable(self) -> None:
         self.check_enough_rows()
-        for k in np.flatnonzero(self.is_constant):
-            note = " but for the rounding of floats" * bool(
-                np.ptp(self.rows.extent[:, k])
-            )
+        if self.is_constant.any():
+            k = self.is_constant.argmax()
+            is_noisy = np.ptp(self.rows.extent[:, k]) > 0
+            note = " but for the rounding of floats" if is_noisy else ""
             raise ValueError(
                 f"No bandwidth can be chosen, as {self.labels[k]} is constant{note}. "
                 "Drop the column, or pass a number as bandwidth."
@@ -214,9 +214,13 @@ def read_labelled_sample(
     X: Any, y: Any, sample_weight: Any, weight_kind: str
 ) -> tuple[Sample, Array, Array]:
     """The sample, the sorted classes, and the class of each row that has weight."""
-    sample = read_sample(X, sample_weight, weight_kind)
-    classes, codes = read_labels(y, n_rows := len(read_table(X)))
-    if (weights := read_weights(sample_weight, n_rows)) is not None:
+    weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
+    table = read_table(X)
+    labels = tuple(column_labels(X, table.shape[1]))
+    weights = read_weights(sample_weight, len(table))
+    sample = Sample(copy_rows(table, weights, weight_kind), labels)
+    classes, codes = read_labels(y, len(table))
+    if weights is not None:
         codes = codes[_has_weight(weights)]
     return sample, classes, codes
 

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.rows import Rows
 from .._data.sample import Sample
 from .._data.summarised.rows import SummarisedRows
 from .._parameters import check_integer, check_output_size
@@ -60,7 +59,7 @@ class Estimate:
         if self.factor is None:
             return Sums(self.sample, self.execution)
         rows = self.sample.rows
-        rows = Rows(self.kernel_coordinates(rows.X), rows.weights, rows.counted)
+        rows = rows.moved(self.kernel_coordinates(rows.X))
         return Sums(Sample(rows, self.sample.labels), self.execution)
 
     def kernel_coordinates(self, X: Array) -> Array:

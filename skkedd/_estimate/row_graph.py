@@ -60,7 +60,7 @@ class RowGraph:
 
     def scales(self) -> Iterator[float]:
         """Multiples of the unit that are worth trying."""
-        probes = self.nodes.index_at((np.arange(_N_PROBES) + 0.5) / _N_PROBES)
+        probes = self.nodes.index_at_equal_steps(_N_PROBES)
         lengths = self._lengths
         if not lengths.any():
             yield 1.0

@@ -7,7 +7,6 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._arrays import chunks
-from .._data.rows import Rows
 from .._data.sample import Sample
 from .._typing import Array
 from .adaptive import AdaptiveEstimate
@@ -80,7 +79,7 @@ def _mean_heights(estimate: Estimate, X: Array) -> Array:
     if not isinstance(estimate, AdaptiveEstimate):
         return estimate.log_density(X)
     typical, rows = estimate.parts[0], estimate.sample.rows
-    rows = Rows(estimate.forward(rows.X), rows.weights, rows.counted)
+    rows = rows.moved(estimate.forward(rows.X))
     plain = replace(typical, sample=replace(typical.sample, rows=rows))
     Y, span = typical.sample.clip(estimate.forward(X)), _SPAN * typical.h
     across = (estimate.inverse(Y + span) - estimate.inverse(Y - span)) / (2 * _SPAN)
@@ -104,8 +103,9 @@ def _nodes(sample: Sample) -> tuple[Array, Array]:
     points = sample.rows.sorted
     if len(points) <= _MOST_NODES:
         return points.X, points.weights
-    levels = (np.arange(_MOST_NODES) + 0.5) / _MOST_NODES
-    index, counts = np.unique(points.index_at(levels), return_counts=True)
+    index, counts = np.unique(
+        points.index_at_equal_steps(_MOST_NODES), return_counts=True
+    )
     return points.X[index], counts / _MOST_NODES
 
 

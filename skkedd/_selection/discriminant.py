@@ -17,7 +17,6 @@ from scipy.special import softmax
 
 from .._arrays import chunks, run_starts
 from .._data.points import Points, draw_by_weight
-from .._data.rows import Rows
 from .._data.sample import Sample
 from .._data.table import column_units, left_out_weights
 from .._sums import Execution
@@ -86,7 +85,7 @@ class ClassTable:
     def __init__(self, sample: Sample, codes: Array) -> None:
         rows, (self._unit, fences) = sample.rows, column_units(sample)
         self._sample, self._codes = sample, np.unique(codes, return_inverse=True)[1]
-        labelled = Rows(np.c_[self._codes, rows.X], rows.weights, rows.counted)
+        labelled = rows.moved(np.c_[self._codes, rows.X])
         points = labelled.sorted.merged()
         X, self._origin = points.X[:, 1:], points.X[0, 1:].clip(*fences)
         self.classes, starts = points.x.astype(np.intp), run_starts(points.x)

@@ -24,7 +24,7 @@ def neighbourhood_scale(distinct: Points, unit: Array, n: float, d: int) -> floa
     # The count grows as at the normal reference, and from 4 features on as sqrt(n).
     # A quarter to one of that rank outliers equally well (benchmarks/outliers.py).
     share = 0.5 * n ** (max(4 / (d + 4), 0.5) - 1)
-    probes = distinct.index_at((np.arange(_N_PROBES) + 0.5) / _N_PROBES)
+    probes = distinct.index_at_equal_steps(_N_PROBES)
     sources, weights = draw_by_weight(distinct.weights, _MOST_SOURCES)
     Z = ((distinct.X - distinct.X[probes[_N_PROBES // 2]]) / unit).clip(-1e50, 1e50)
     halves = cdist(Z[probes], Z[sources], "sqeuclidean") / 2

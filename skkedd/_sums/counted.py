@@ -21,7 +21,7 @@ def counted_pair_sum(direct: DirectSums, profile: Profile, h: float) -> float:
     """From the weight in reach of points at equal steps of weight."""
     points, sources = direct.points, direct.sources(profile, h)
     for size in _N_PROBES:
-        probes = points.take(points.index_at((np.arange(size) + 0.5) / size))
+        probes = points.take(points.index_at_equal_steps(size))
         starts, stops = sources.within(probes.x, profile.reach * h)
         if np.sum(stops - starts) >= _ENOUGH_PAIRS:
             break
@@ -41,6 +41,5 @@ def expected_pair_sum(
 
 
 def _mean_height(profile: Profile) -> float:
-    return float(
-        profile(profile.reach * np.array([0.21, 0.79])).mean()
-    )  # Gauss's nodes
+    nodes = profile.reach * np.array([0.21, 0.79])  # Gauss's two
+    return float(profile(nodes).mean())

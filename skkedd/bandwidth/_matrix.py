@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._data.rows import Rows
 from .._data.sample import Sample
 from .._estimate.orders import total_order
 from .._parameters import check_per_feature
@@ -58,7 +57,7 @@ def resolve_matrix(
         root, (rows.X - rows.sorted.X[len(rows.sorted) // 2]).T
     ).T.copy()
     labels = tuple(f"whitened axis {k} of X" for k in range(d))
-    whitened = Sample(Rows(Z, rows.weights, rows.counted), labels)
+    whitened = Sample(rows.moved(Z), labels)
     task = replace(task, sample=whitened, order=total_order(task.order))
     h, selector = resolve_bandwidth(
         bandwidth, task, Z, None if sample_weight is None else rows.weights, weight_kind

@@ -9,7 +9,6 @@ from sklearn.base import clone
 
 from .._estimate.orders import total_order
 from .._parameters import check_choice, check_per_feature
-from .._selection.coarse import warn_if_too_coarse
 from .._selection.problem import Task
 from .._selection.reference import from_gaussian, normal_reference, rate
 from .._selection.spikes import (
@@ -88,7 +87,6 @@ def _rule_of_thumb(name: str, task: Task) -> Array:
 
 def review_result(bandwidth: Any, task: Task, h: Array) -> None:
     """Warn if the estimate of any one feature has fallen apart."""
-    warn_if_too_coarse(task, h)
     h, sample = h / from_gaussian(task.kernel, 0), task.sample
     if isinstance(bandwidth, str | BandwidthSelector):
         for k in np.flatnonzero(np.ptp(sample.rows.extent, axis=0)):

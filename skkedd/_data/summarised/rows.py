@@ -88,7 +88,7 @@ class SummarisedRows(Rows):
     def is_large(self) -> bool:
         return self.is_blurred or super().is_large
 
-    @property
+    @cached_property
     def digest(self) -> Digest:
         digest = Digest(self.X[:, 0], self.weights, self.own, self.blur)
         return digest.take(np.argsort(digest.x, kind="stable"))
@@ -103,6 +103,8 @@ class SummarisedRows(Rows):
 
     def spread(self, h: float, boundary: Boundary) -> "SummarisedRows":
         """For the Gaussian's bandwidth h: coarse cells as flat, and not as spikes."""
+        if self.spacing == h:
+            return self
         rows = self if self.spacing is None else self.of(self.source, self.counted)
         if not np.any(rows.blur > _COARSE * h):
             return rows

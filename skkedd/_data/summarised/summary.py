@@ -6,13 +6,14 @@ the same kind share. Tails, ties and grids that fall out of use go into a digest
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import chunks, dot, run_starts
 from ..._typing import Array
-from ..bins import add_to_cells, leading_cells
+from ..bins import add_to_cells, apply_uniform_weights, leading_cells
 from ..cells import Cells
 from ..points import WeightedTable, is_uniform
 from ..rows import FLOATS_PER_CELL, PILOT_SIZE
@@ -41,12 +42,8 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(cls, x: Array, weights: Array) -> "Summary":
-        summary = None
-        for rows in chunks(len(x), _BLOCK):
-            block = _summarise(x[rows], weights[rows])
-            summary = block if summary is None else cls.merged([summary, block])
-        assert summary is not None
-        return summary
+        blocks = (_summarise(x[rows], weights[rows]) for rows in chunks(len(x), _BLOCK))
+        return reduce(lambda so_far, block: cls.merged([so_far, block]), blocks)
 
     @classmethod
     def merged(cls, parts: Sequence["Summary"]) -> "Summary":
@@ -57,13 +54,13 @@ class Summary(NamedTuple):
             by_width.setdefault(grid.width, []).append(grid)
         grids = [Cells.joined(same) for same in by_width.values()]
         grids.sort(key=lambda grid: -grid.moments[0].sum())
-        digest = [part.digest for part in parts]
+        digests = [part.digest for part in parts]
         while sum(len(grid.position) for grid in grids) > _MOST_CELLS:
-            digest.append(Digest.of_cells(grids.pop()))
+            digests.append(Digest.of_cells(grids.pop()))
         lows, highs = zip(*(part.extent for part in parts), strict=True)
         return cls(
             tuple(grids),
-            Digest.joined(digest).compressed(),
+            Digest.joined(digests).compressed(),
             (min(lows), max(highs)),
             unit,
             sum(part.squares for part in parts),
@@ -120,9 +117,7 @@ def _bin_the_bulk(
     is_covered = (first, first + size - 1) == (low, high)
     rest = add_to_cells(table, rows, width, first, math.inf, is_covered)
     table[:, -1] = 0
-    if is_uniform(rows.weights):
-        table *= rows.weights[0]
-        table[0] = table[1] * rows.weights[0]
+    apply_uniform_weights(table, rows)
     # The rows of a cell that stands out may be a point mass or a narrow peak.
     stands_out = leading_cells(table[1], table[0])
     stands_out |= table[1] > 4 * _CELL_SHARE * table[1].sum()
