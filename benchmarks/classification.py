@@ -8,8 +8,7 @@ from functools import partial
 
 import numpy as np
 from common import Table, run_jobs
-from joblib import Parallel, delayed
-from labelled import add_by_table, add_speed, all_tables, large_tables
+from labelled import add_by_table, add_speed, large_tables, score_tables
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.discriminant_analysis import (
@@ -29,7 +28,7 @@ from skkedd import KernelDensityClassifier
 PEERS = {
     "LDA": LinearDiscriminantAnalysis(),
     # Without shrinkage it refuses constant columns and small classes.
-    "QDA": QuadraticDiscriminantAnalysis(solver="eigen", shrinkage=0.05),
+    "QDA": QuadraticDiscriminantAnalysis(solver="eigen", shrinkage=0.05, tol=0),
     "5-NN": KNeighborsClassifier(),
     "naive Bayes": GaussianNB(),
     "SVC": CalibratedClassifierCV(
@@ -61,8 +60,7 @@ def scores(X, y):
 
 
 def accuracy(options):
-    tables = all_tables(options.tuning)
-    found = np.array(Parallel(-1)(delayed(scores)(*pair) for pair in tables.values()))
+    tables, found = score_tables(scores, options.tuning)
     for k, name in enumerate(("accuracy", "brier")):
         table = Table(f"classification_{name}", ["table", *MODELS], options.save)
         add_by_table(table, tables, found[..., k])

@@ -1,8 +1,14 @@
 """Real tables with a class for each row, from scikit-learn and from Rdatasets."""
 
+import warnings
+
 import numpy as np
 from common import available, best_time, duration, peak_memory
+from joblib import Parallel, delayed
+from real_data import frames, memory
 from sklearn import datasets
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.model_selection import cross_val_score
 
 # The package, the table, its labels, and the columns to leave out.
 PUBLIC = [
@@ -21,7 +27,7 @@ PUBLIC = [
     ("ggplot2", "mpg", "drv", ["year"]),
     ("boot", "urine", "r", ["r"]),
 ]
-# No constant of the classifier or of the outlier detector was tuned on these.
+# No constant of the classifier was tuned on these.
 FURTHER = [
     ("AER", "CreditCard", "card", []),
     ("AER", "HMDA", "deny", []),
@@ -63,6 +69,50 @@ def all_tables(only_tuning):
     return tables | {f"{name} *": pair for name, pair in further}
 
 
+@memory.cache
+def unlisted_tables():
+    """Every other table of 3 to 100 numeric columns in which LDA can tell a label."""
+    listed = {f"{package}/{item}" for package, item, *_ in PUBLIC + FURTHER}
+    listed |= {"datasets/iris", "dslabs/brca"}  # scikit-learn bundles these
+    by_shape = {}  # several packages ship the same data
+    for name, frame in frames():
+        frame = frame.loc[:, frame.isna().mean() < 0.2].dropna()
+        X = frame.select_dtypes("number")
+        is_sorted = (X.diff()[1:] >= 0).all() | (X.diff()[1:] <= 0).all()
+        X = X.loc[:, ~is_sorted & np.isfinite(X).all()]
+        is_sized = 100 <= len(X) <= 60_000 and 3 <= X.shape[1] <= 100
+        if name in listed or X.shape in by_shape or not is_sized:
+            continue
+        if (X.nunique() > 15).sum() < 2:  # too few columns are measurements
+            continue
+        rows = np.random.default_rng(0).permutation(len(X))[:2000]
+        table = X.to_numpy(float)[rows]
+        labels = frame.select_dtypes(exclude="number").astype(str).to_numpy(str)[rows].T
+        skills = [_skill(table, y) for y in labels]
+        if max(skills, default=0) > 0.2:
+            by_shape[X.shape] = table, labels[np.argmax(skills)]
+    return list(by_shape.values())
+
+
+def _skill(X, y):
+    """LDA's balanced accuracy, from 0 for chance to 1; 0 if y makes no classes."""
+    counts = np.sort(np.unique(y, return_counts=True)[1])
+    if not 2 <= len(counts) <= 10 or counts[0] < 7 or counts[-2] < 30:
+        return 0
+    with warnings.catch_warnings(action="ignore"):
+        lda = LinearDiscriminantAnalysis()
+        found = cross_val_score(lda, X, y, scoring="balanced_accuracy").mean()
+    return np.nan_to_num((found * len(counts) - 1) / (len(counts) - 1))
+
+
+def score_tables(score, only_tuning):
+    """The names of the listed tables, and the scores of those and then the others."""
+    listed = all_tables(only_tuning)
+    others = unlisted_tables() if available("rdatasets") else []
+    found = Parallel(-1)(delayed(score)(*pair) for pair in [*listed.values(), *others])
+    return list(listed), np.array(found)
+
+
 def large_tables(n_rows):
     """Of 10 features. The more they cluster, the more a peer's k-d tree gains."""
     rng = np.random.default_rng(0)
@@ -77,10 +127,13 @@ def large_tables(n_rows):
 
 
 def add_by_table(table, names, values):
-    """The means first, and then a row for each table."""
-    rows = {f"mean of {len(values)}": values.mean(axis=0)}
+    """The means first, and then a row for each listed table."""
+    values, others = np.split(values, [len(names)])
+    rows = {f"mean of the {len(values)} below": values.mean(axis=0)}
     if (starred := np.array([name.endswith("*") for name in names])).any():
         rows[f"mean of the {starred.sum()} held out *"] = values[starred].mean(axis=0)
+    if len(others):
+        rows[f"mean of {len(others)} others"] = others.mean(axis=0)
     for name, row in (rows | dict(zip(names, values, strict=True))).items():
         table.add(name, *(f"{value:.3f}" for value in row))
 

@@ -10,8 +10,7 @@ from functools import partial
 
 import numpy as np
 from common import Table, run_jobs
-from joblib import Parallel, delayed
-from labelled import add_by_table, add_speed, all_tables, large_tables
+from labelled import add_by_table, add_speed, large_tables, score_tables
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import LocalOutlierFactor
@@ -56,8 +55,7 @@ def areas(X, y):
 
 
 def accuracy(options):
-    tables = all_tables(options.tuning)
-    found = np.array(Parallel(-1)(delayed(areas)(*pair) for pair in tables.values()))
+    tables, found = score_tables(areas, options.tuning)
     header = ["table", *NAMES, *(f"{name}, new rows" for name in NAMES)]
     add_by_table(Table("outliers", header, options.save), tables, found)
 

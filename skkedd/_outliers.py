@@ -11,8 +11,9 @@ from sklearn.utils.metaestimators import available_if
 from ._data.sample import read_sample
 from ._data.table import column_units, left_out_weights
 from ._estimate import Estimate
-from ._estimate.leave_one_out import left_out_log_densities
+from ._estimate.leave_one_out import distinct_ranks, left_out_log_densities
 from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
+from ._estimate.threshold import threshold_for_new_rows
 from ._input import in_memory, record_features
 from ._parameters import check_flag, is_auto, is_number
 from ._selection.neighbourhood import neighbourhood_scale
@@ -74,7 +75,8 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
         The log-density at each training row, without that row. Its copies are left
         out too, unless the columns are so coarse that rows coincide by chance.
     offset_ : float
-        The score below which a row is an outlier.
+        The score below which a row is an outlier: a quantile of `training_scores_`,
+        and with `novelty` a little lower, as new rows need.
     bandwidth_ : float or ndarray of shape (n_features,)
         The bandwidth in use.
     selector_ : BandwidthSelector or None
@@ -157,9 +159,15 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
             estimate = Estimate(sample, GAUSSIAN, 0, h, execution, factor)
             scores = left_out_log_densities(estimate, left_out)
 
+        by_row = scores[distinct_ranks(sample.rows.X)]
+        if self.novelty:
+            offset = threshold_for_new_rows(
+                estimate, scores, left_out, self.contamination, is_auto(self.bandwidth)
+            )
+        else:
+            offset = float(np.quantile(by_row, self.contamination))
         record_features(self, X, sample.rows.X)
-        self._estimate, self.training_scores_ = estimate, scores
-        self.offset_ = float(np.quantile(scores, self.contamination))
+        self._estimate, self.training_scores_, self.offset_ = estimate, by_row, offset
         self.bandwidth_, self.selector_ = estimate.bandwidth.public(), selector
         return self
 

@@ -72,6 +72,17 @@ def test_fresh_rows_are_flagged_at_the_rate_asked(rng, d, repeats):
     assert np.mean(shares) == pytest.approx(0.1, abs=0.03)  # one fit varies by 0.024
 
 
+@pytest.mark.parametrize("d", [5, 30])
+def test_the_threshold_of_a_small_sample_is_unbiased(rng, d):
+    shares = []
+    for _ in range(60):
+        X, fresh = rng.normal(size=(30, d)), rng.normal(size=(200, d))
+        detector = KernelOutlierDetector(novelty=True).fit(X)
+        shares.append(np.mean(detector.predict(fresh) == -1))
+    # The plain quantile of the training scores flags 9% and 13%.
+    assert np.mean(shares) == pytest.approx(0.05, abs=0.018)  # 3 standard errors
+
+
 @pytest.mark.parametrize("load", [load_wine, load_digits])
 @pytest.mark.parametrize("repeats", [1, 3])
 def test_held_out_real_rows_are_mostly_kept(rng, load, repeats):

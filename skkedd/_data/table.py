@@ -52,14 +52,14 @@ def column_units(sample: Sample) -> Units:
 def left_out_weights(distinct: Points, sample: Sample, spread: Array) -> Array:
     """How much of each distinct row's weight leave-one-out should take away.
 
-    That is one observation if rows coincide by chance, as in a table of categories.
+    That is one draw, with any repeats that it came in, if rows coincide by chance.
     If the columns are too fine for that, the repeats are copies, which a new row will
     not meet, and all of them go. A point mass stays, as new rows do fall on it.
     """
     counts = distinct.weights / distinct.own
     ties = distinct.weights @ counts - 1  # of a typical observation
     if ties < 1e-9 or _chance_ties(sample, spread) * _CHANCE_MARGIN > ties:
-        return np.minimum(distinct.own, distinct.weights)
+        return np.minimum(distinct.own * sample.row_dispersion, distinct.weights)
     most = distinct.own * _POINT_MASS * np.quantile(counts, 0.9, method="lower")
     most = most.clip(max=max(_POINT_MASS_SHARE, sample.n**-0.5))
     return np.minimum(np.maximum(most, distinct.own), distinct.weights)

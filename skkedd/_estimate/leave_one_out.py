@@ -16,7 +16,7 @@ _MOST_OWN = 0.8
 
 
 def left_out_log_densities(estimate: Estimate, left_out: Array) -> Array:
-    """For counted rows, in their order. `left_out` has a weight per distinct row."""
+    """For each distinct row of a counted sample, which loses the weight `left_out`."""
     points, bandwidth = estimate.sample.rows.sorted, estimate.bandwidth
     log_peak = bandwidth.log_height - bandwidth.log_determinant
     if estimate.factor is not None:
@@ -37,10 +37,10 @@ def left_out_log_densities(estimate: Estimate, left_out: Array) -> Array:
     tasks = [(redo[p],) for p in chunks(len(redo), math.ceil(TILE_SIZE / len(points)))]
     if tasks:
         logs[redo] = np.concatenate(estimate.execution.map(of_others, tasks))
-    return (logs + log_peak - np.log1p(-left_out))[_ranks(estimate.sample.rows.X)]
+    return logs + log_peak - np.log1p(-left_out)
 
 
-def _ranks(X: Array) -> Array:
+def distinct_ranks(X: Array) -> Array:
     """Each row's place among the sorted distinct ones."""
     order, ranks = np.lexsort(X.T[::-1]), np.zeros(len(X), dtype=np.intp)
     ranks[order[1:]] = np.cumsum(np.any(X[order[1:]] != X[order[:-1]], axis=1))

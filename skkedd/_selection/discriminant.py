@@ -35,6 +35,7 @@ _FEWEST_PER_CLASS = 50  # so that thinning does not lose a rare class
 # In rows' worth of the score. Where classes do not overlap, all small kernels are
 # perfect, and the widest of those gives the least rash probabilities.
 _NEGLIGIBLE = 0.05
+_WORTH_A_TASK = 2**26  # products per score; on fewer, threads were slower than one
 _FARTHEST = 1e6  # in standard units; squares of more would drown the other columns
 
 
@@ -60,7 +61,8 @@ def best_discriminant(
         )
         while new := [k for k in wanted if (k, shrinkage) not in scores]:
             with one_blas_thread():
-                scores |= {(k, shrinkage): brier(_SIZES[k]) for k in new}
+                found = brier.at([_SIZES[k] for k in new], execution)
+            scores |= {(k, shrinkage): v for k, v in zip(new, found, strict=True)}
             least, k = min((v, k) for (k, s), v in scores.items() if s == shrinkage)
             wanted = _around(k)
         execution.report(f"Brier score {least:.4g} at the shrinkage {shrinkage}")
@@ -174,6 +176,11 @@ class Brier:
         leverage = lost * np.vecdot(self._residuals, self._residuals)
         gain = np.sqrt(lost / np.maximum(1 - leverage, 1e-12))
         self._stretch = self._residuals * gain[:, None]
+
+    def at(self, sizes: list[float], execution: Execution) -> list[float]:
+        if self._held.size * len(self._table.sources) < _WORTH_A_TASK:
+            return list(map(self, sizes))
+        return execution.map(self, [(size,) for size in sizes])
 
     def __call__(self, size: float) -> float:
         logs = [self._log_sums(k, size) for k in range(len(self._blocks))]

@@ -16,14 +16,14 @@ from .._typing import Array
 from ..kernels._profiles import MIN_EXPONENT
 
 _N_PROBES = 101  # rows, whose median count sets the scale to a few percent
-_MOST_SOURCES = 10_000  # of a million rows, a kernel still covers five of these
+_MOST_SOURCES = 10_000  # of a million rows, a kernel still covers a few of these
 
 
 def neighbourhood_scale(distinct: Points, unit: Array, n: float, d: int) -> float:
     """In multiples of `unit`, for n independent rows with d columns that vary."""
     # The count grows as at the normal reference, and from 4 features on as sqrt(n).
-    # A quarter to one of that rank outliers equally well (benchmarks/outliers.py).
-    share = 0.5 * n ** (max(4 / (d + 4), 0.5) - 1)
+    # A quarter of that ranks outliers better than half (benchmarks/outliers.py).
+    share = 0.25 * n ** (max(4 / (d + 4), 0.5) - 1)
     probes = distinct.index_at_equal_steps(_N_PROBES)
     sources, weights = draw_by_weight(distinct.weights, _MOST_SOURCES)
     Z = ((distinct.X - distinct.X[probes[_N_PROBES // 2]]) / unit).clip(-1e50, 1e50)

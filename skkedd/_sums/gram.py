@@ -22,6 +22,7 @@ from .interface import Product, ScaledSums
 
 TILE_SIZE = 2**17  # fits the second-level cache, and threads seldom wait for the GIL
 _SOURCES = 4096  # per tile, which leaves enough queries to pay for reading them
+_TERMS = 4 * TASK_SIZE  # per task, which then takes as long as one of direct sums
 # In bandwidths from the median. Up to here, cancellation costs under 1e-9.
 _TRUSTED_RADIUS = 1000.0
 # Above this many points, exponentials are single floats, which costs 2e-7. Without
@@ -65,7 +66,7 @@ class GramSums:
         sources = np.c_[Z, np.log(self._points.weights) - np.vecdot(Z, Z) / 2]
         blocks = [sources[part].T.copy() for part in chunks(len(Z), _SOURCES)]
         step = TILE_SIZE // blocks[0].shape[1]
-        parts = list(chunks(len(near), step * max(TASK_SIZE // (step * len(Z)), 1)))
+        parts = list(chunks(len(near), step * max(_TERMS // (step * len(Z)), 1)))
         precision = np.float32 if len(Z) > _MOST_IN_DOUBLES else float
         with one_blas_thread():
             tasks = [(queries[part], blocks, precision) for part in parts]
