@@ -195,3 +195,10 @@ def test_counts_on_narrow_peaks_are_not_read_as_the_noise_of_floats(rng):
     x, counts = marron_wand(14).sample(200_000, 0), rng.integers(1, 4, 200_000)
     ties = read_sample(x[:, None], counts).ties
     assert ties.dispersion == pytest.approx(counts @ counts / counts.sum(), rel=0.01)
+
+
+def test_a_sparse_lattice_is_not_heaped(rng):
+    x, counts = rng.standard_cauchy(30_000).round(4), rng.integers(1, 6, 30_000)
+    ties = read_sample(x[:, None], counts).ties
+    assert ties.heaping == 1
+    assert ties.dispersion == pytest.approx(counts @ counts / counts.sum(), rel=0.1)

@@ -18,12 +18,14 @@ _CHANCE_OF_A_STEP = 0.04
 _SMOOTH_BEND = 0.2
 # On a shorter lattice, noise cannot be told from the shape of the density.
 SHORTEST_LATTICE = 20
+_LONGEST_GAP = 7  # steps; differences of the sixth order span no more
 
 
 class Lattice(NamedTuple):
     is_clear: bool  # whether more gaps are one step than continuous values would have
     position: Array  # of each value, in whole steps; long empty stretches are shortened
     step: Array  # around each value
+    cuts: Array  # the positions at which a stretch was shortened
 
 
 def usual_weights(values: Points) -> Array:
@@ -60,13 +62,13 @@ def find_lattice(values: Points) -> Lattice:
     from_left = np.minimum.accumulate(logs - allowed) + allowed
     from_right = np.minimum.accumulate((logs + allowed)[::-1])[::-1] - allowed
     steps = np.exp(np.minimum(from_left, from_right))
-    # Differences of the sixth order span no more than 7 steps.
-    counts = np.rint(np.minimum(gaps / steps, 7))
+    counts = np.rint(np.minimum(gaps / steps, _LONGEST_GAP))
     index = np.cumsum(np.append(0, counts))
     return Lattice(
         bool(np.mean(counts == 1) > min(2 * _CHANCE_OF_A_STEP + 6 / len(gaps), 0.6)),
         np.rint(np.interp(x, anchors, index, -1, index[-1] + 1)).astype(np.intp) + 1,
         np.interp(x, (anchors[1:] + anchors[:-1]) / 2, steps),
+        index[:-1][gaps > (_LONGEST_GAP + 0.5) * steps] + 1 + _LONGEST_GAP / 2,
     )
 
 

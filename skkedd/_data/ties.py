@@ -96,11 +96,13 @@ def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
     rest = Points(values.X, weights, np.minimum(values.own, weights))
     rest = rest.divided_by(weights.sum())
 
-    is_lattice, index, steps = find_lattice(rest)
+    is_lattice, index, steps, cuts = find_lattice(rest)
     dispersion, heaping = rest.diagonal / dot(rest.weights, rest.own), 1
     if is_lattice:  # without one, every tie is a repeat
-        found, heaping = _dispersion(rest, index)
+        found, heaping = _dispersion(rest, index, cuts)
         dispersion = min(found, dispersion)
+    if rows.n > LARGE and dispersion < MOST_NOISE:  # as if bins had not been in doubt
+        dispersion = 1.0
     # Heaps hold only a part of the weight, so they need a lower floor.
     steps = steps * max(VISIBLE_RIPPLE * heaping, 1)
     n = 1 / (dispersion * dot(rest.weights, rest.own))
@@ -151,7 +153,7 @@ def _are_random(weights: Array) -> bool:
     )
 
 
-def _dispersion(values: Points, index: Array) -> tuple[float, int]:
+def _dispersion(values: Points, index: Array, cuts: Array) -> tuple[float, int]:
     """How much repeats inflate the variance, and the period of any heaping."""
     weights = np.bincount(index, values.weights)
     squares = np.bincount(index, values.weights * values.own)
@@ -163,7 +165,7 @@ def _dispersion(values: Points, index: Array) -> tuple[float, int]:
         error = math.sqrt(8 * dot(weights[1:], weights[:-1]))
         if fine < 1 + 2.5 * error or rough > 3 * fine:
             break
-        if (period := _period(weights, squares)) == 1:
+        if (period := _period(weights, squares, cuts / heaping)) == 1:
             # Shrinking, as in Breiman's garrote (1995), keeps h from jumping.
             return fine - (2.5 * error) ** 2 / (fine - 1), heaping
         blocks = np.arange(len(weights)) // period
@@ -190,16 +192,19 @@ def _noise_level(weights: Array, squares: Array, order: int) -> float:
     return np.median(np.bincount(parts, found) / np.bincount(parts, expected)) / median
 
 
-def _period(weights: Array, squares: Array) -> int:
+def _period(weights: Array, squares: Array, cuts: Array) -> int:
     """The least lag at which heaps recur, or 1 if they do not."""
     changes = (
         np.diff(weights, 2)
         / np.convolve(squares, np.ones(3), "valid").clip(1e-300) ** 0.5
     )
     lags = np.arange(2, min(len(changes) // 3, 100) + 1)
-    alike = np.array([dot(changes[k:], changes[:-k]) for k in lags]) / dot(
-        changes, changes
+    # Across a cut the lag is unknown, and values between cuts would seem to recur.
+    stretch = np.searchsorted(cuts, np.arange(len(changes)) + 1)
+    alike = np.array(
+        [dot(changes[k:] * (stretch[k:] == stretch[:-k]), changes[:-k]) for k in lags]
     )
+    alike /= dot(changes, changes)
     # The differences of noise correlate by 1/6 at most, give or take 4 standard errors.
     least = min(1 / 6 + 5.6 / math.sqrt(len(changes)), 0.65)
     return int(lags[np.argmax(alike > 0.8 * alike.max())]) if alike.max() > least else 1
