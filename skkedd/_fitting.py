@@ -63,8 +63,6 @@ class Recipe(NamedTuple):
         if X is None:
             X, weights = sample.rows.X, sample.rows.weights
             sample_weight = None if is_uniform(weights) else weights
-        if self.execution.is_exact and sample.rows.is_blurred:
-            raise NeedsRows("algorithm='exact'")
         kernel = get_kernel(self.kernel)
         order = check_order(self.deriv_order, sample.n_features)
         check_kernel_order(kernel, order)

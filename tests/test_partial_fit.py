@@ -64,7 +64,13 @@ def test_a_stand_in_on_a_point_mass_leaves_it_exact():
 
 def test_repeated_rows_are_allowed_for(rng):
     x = MIXTURE[:100_000].repeat(rng.geometric(0.25, 100_000))
-    assert streamed(x).bandwidth_ == pytest.approx(fit(x).bandwidth_, rel=0.05)
+    with pytest.warns(BandwidthWarning, match="count its repeated values"):
+        assert streamed(x).bandwidth_ == pytest.approx(fit(x).bandwidth_, rel=0.05)
+
+
+def test_tallies_of_finely_rounded_values_are_no_repeats(rng):
+    x, counts = np.unique(rng.normal(size=N).round(5), return_counts=True)
+    assert_like_one_fit(x, weights=counts)
 
 
 @pytest.mark.parametrize("selector", SELECTORS, ids=str)

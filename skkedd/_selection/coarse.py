@@ -41,6 +41,22 @@ def warn_if_too_coarse(task: Task, h: Array) -> None:
         )
 
 
+def warn_if_repeats_are_blurred(task: Task) -> None:
+    rows, label = task.sample.rows, task.sample.labels[0]
+    if not (isinstance(rows, SummarisedRows) and rows.is_blurred):
+        return
+    ties = task.sample.unrolled().ties
+    if ties.blur_step and ties.dispersion not in (1, rows.row_weight):
+        warn(
+            f"The summary of {label} is too coarse to count its repeated values. Their "
+            f"noise implies about {ties.dispersion:.2g} copies of a typical one, so "
+            "the bandwidth can differ by several percent from that of one fit. Drop "
+            "the copies, or give each value once with its count as sample_weight.",
+            label,
+            TOO_COARSE,
+        )
+
+
 def warn_if_search_was_cut(task: Task, bandwidths: Array, values: Array) -> None:
     """If the criterion still falls at the finest bandwidth that the summary serves."""
     if not task.sample.rows.is_blurred:

@@ -126,7 +126,7 @@ def _dispersion(digest: Digest, width: float, row_weight: float) -> float:
     found = fine if coarse - 1 > (fine - 1) / 2 else 1.0
     # Count weights on distinct values are repeats whose number is known. Tallies of
     # rounded values are not, and have far less noise than their weights imply.
-    found = row_weight if 0.5 < found / row_weight < most else found
+    found = row_weight if 1 / most < found / row_weight < most else found
     return found if found > MOST_NOISE else 1.0
 
 
