@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
+from ._data.labels import read_priors
 from ._data.sample import read_labelled_sample
 from ._estimate.classes import ClassEstimate
 from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
-from ._input import in_memory, read_vector, record_features
+from ._input import in_memory, record_features
 from ._parameters import is_auto
 from ._selection.discriminant import best_discriminant
 from ._selection.problem import Task
@@ -39,9 +40,9 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
         size and shrinkage by the leave-one-out Brier score. Anything else is as in
         :class:`KernelDensityDerivative`, and gives plain kernel sums. Numbers are in
         the data's units; a selector sees all classes, and the columns that vary.
-    priors : array-like of shape (n_classes,), default=None
-        The probability of each class, in the order of `classes_`. None means their
-        shares of the weight. The kernel does not depend on them.
+    priors : array-like of shape (n_classes,), dict or Series, default=None
+        The probability of each class, by its label or in the order of `classes_`. None
+        means their shares of the weight. The kernel does not depend on them.
     algorithm : {"auto", "exact", "binned"}, default="auto"
         How to compute the sums.
     n_jobs : int or None, default=None
@@ -133,7 +134,8 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
                 X, y, sample_weight, self.weight_kind
             )
             rows = sample.rows
-            priors = self._priors(np.bincount(codes, rows.weights, len(classes)))
+            totals = np.bincount(codes, rows.weights, len(classes))
+            priors = read_priors(self.priors, classes, totals)
             if is_auto(self.bandwidth):
                 found, selector = best_discriminant(sample, codes, execution), None
                 centres, h, factor, size, shrinkage = found
@@ -177,24 +179,3 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
         """Return their logarithms, which stay finite where they underflow."""
         queries = read_queries(self, X).clip(*self._limits)
         return self._estimate.log_posteriors(queries, self.priors_)
-
-    def _priors(self, totals: Array) -> Array:
-        if self.priors is None:
-            return totals / totals.sum()
-        priors = read_vector(self.priors, "priors")
-        # The tolerance admits thirds that are written as 0.333.
-        if (
-            len(priors) != len(totals)
-            or priors.min() < 0
-            or abs(priors.sum() - 1) > 0.01
-        ):
-            raise ValueError(
-                f"priors must be {len(totals)} probabilities that sum to 1, one for "
-                f"each class in sorted order; got {self.priors!r}."
-            )
-        if np.any((priors > 0) & (totals == 0)):
-            raise ValueError(
-                "A class whose rows all have weight 0 has no density. Set its entry in "
-                "priors to 0."
-            )
-        return priors / priors.sum()

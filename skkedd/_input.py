@@ -8,8 +8,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 from scipy.sparse import issparse
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d, validate_data
+from sklearn.utils.validation import validate_data
 
 from ._parameters import MAX_MAGNITUDE
 from ._typing import Array
@@ -192,27 +191,6 @@ def read_weights(
     if not allow_all_zero and weights.max() == 0:
         raise ValueError("sample_weight is zero for every row. Some must be positive.")
     return np.repeat(weights, n_rows) if shape == () else weights
-
-
-def read_labels(y: Any, n_rows: int) -> tuple[Array, Array]:
-    """The sorted classes, and each row's index among them."""
-    if y is None:
-        raise ValueError(
-            "A classifier requires y to be passed, but the target y is None."
-        )
-    labels = column_or_1d(y, warn=True)
-    if len(labels) != n_rows:
-        raise ValueError(
-            f"y must have one label per row; got {len(labels)} for {n_rows} rows."
-        )
-    if labels.dtype.kind == "O":
-        is_missing = any(v is None or str(v != v) != "False" for v in labels)
-    else:
-        is_missing = labels.dtype.kind == "f" and not np.isfinite(labels).all()
-    if is_missing:
-        raise ValueError("y has missing values (NaN) or infinities. Drop those rows.")
-    check_classification_targets(labels)
-    return np.unique(labels, return_inverse=True)
 
 
 def _as_array(values: Any, name: str) -> Array:

@@ -10,6 +10,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 from scipy.stats import multivariate_normal
 from sklearn import datasets
 from sklearn.calibration import CalibratedClassifierCV
+from sklearn.datasets import load_wine
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -215,3 +216,13 @@ def test_a_calibrated_search_is_stored():
     twin = pickle.loads(data := pickle.dumps(calibrated))
     assert_array_equal(twin.predict_proba(X), calibrated.predict_proba(X))
     assert b"skkedd._estimate" not in data
+
+
+def test_priors_by_label():
+    X, y = load_wine(return_X_y=True)
+    shares = pd.Series(y).value_counts(normalize=True)  # the commonest first
+    for priors in shares, shares.to_dict():
+        found = KernelDensityClassifier(1.0, priors=priors).fit(X, y).priors_
+        assert_allclose(found, np.bincount(y) / len(y))
+    with pytest.raises(ValueError, match="by label or in sorted order"):
+        KernelDensityClassifier(priors={0: 0.5, 1: 0.2, 7: 0.3}).fit(X, y)

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import chunks
-from .._input import column_labels, in_memory, read_labels, read_table, read_weights
+from .._input import column_labels, in_memory, read_table, read_weights
 from .._parameters import MAX_MAGNITUDE, check_choice
 from .._typing import Array
 from .._warnings import warn
 from .boundary import Boundary, Periodic, read_boundaries
+from .labels import read_labels
 from .rows import Rows
 from .scale import Scale, robust_scale
 from .summarised.rows import SummarisedRows

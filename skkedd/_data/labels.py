@@ -1,0 +1,56 @@
+"""Reading the classes of labelled rows, and their priors."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from .._input import read_vector
+from .._typing import Array
+
+
+def read_labels(y: Any, n_rows: int) -> tuple[Array, Array]:
+    """The sorted classes, and each row's index among them."""
+    if y is None:
+        raise ValueError(
+            "A classifier requires y to be passed, but the target y is None."
+        )
+    labels = column_or_1d(y, warn=True)
+    if len(labels) != n_rows:
+        raise ValueError(
+            f"y must have one label per row; got {len(labels)} for {n_rows} rows."
+        )
+    if labels.dtype.kind == "O":
+        is_missing = any(v is None or str(v != v) != "False" for v in labels)
+    else:
+        is_missing = labels.dtype.kind == "f" and not np.isfinite(labels).all()
+    if is_missing:
+        raise ValueError("y has missing values (NaN) or infinities. Drop those rows.")
+    check_classification_targets(labels)
+    return np.unique(labels, return_inverse=True)
+
+
+def read_priors(given: Any, classes: Array, totals: Array) -> Array:
+    """In the order of the classes, whose weights are `totals`."""
+    if given is None:
+        return totals / totals.sum()
+    values, labels = given, classes.tolist()
+    # A Series from value_counts is in the order of frequency.
+    if hasattr(given, "keys") and set(given.keys()) == set(labels):
+        values = list(map(dict(given.items()).get, labels))
+    priors = (
+        np.empty(0) if isinstance(values, dict | str) else read_vector(values, "priors")
+    )
+    # The tolerance admits thirds that are written as 0.333.
+    if len(priors) != len(labels) or priors.min() < 0 or abs(priors.sum() - 1) > 0.01:
+        raise ValueError(
+            f"priors must be {len(labels)} probabilities that sum to 1, one for each "
+            f"class, by label or in sorted order; got {given!r}."
+        )
+    if np.any((priors > 0) & (totals == 0)):
+        raise ValueError(
+            "A class whose rows all have weight 0 has no density. Set its entry in "
+            "priors to 0."
+        )
+    return priors / priors.sum()
