@@ -158,14 +158,15 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
             execution = replace(execution, only_densities=True)
             estimate = Estimate(sample, GAUSSIAN, 0, h, execution, factor)
             scores = left_out_log_densities(estimate, left_out)
+            by_row = scores[distinct_ranks(sample.rows.X)]
+            share = self.contamination
+            if self.novelty:
+                offset = threshold_for_new_rows(
+                    estimate, scores, left_out, share, is_auto(self.bandwidth)
+                )
+            else:
+                offset = float(np.quantile(by_row, share))
 
-        by_row = scores[distinct_ranks(sample.rows.X)]
-        if self.novelty:
-            offset = threshold_for_new_rows(
-                estimate, scores, left_out, self.contamination, is_auto(self.bandwidth)
-            )
-        else:
-            offset = float(np.quantile(by_row, self.contamination))
         record_features(self, X, sample.rows.X)
         self._estimate, self.training_scores_, self.offset_ = estimate, by_row, offset
         self.bandwidth_, self.selector_ = estimate.bandwidth.public(), selector

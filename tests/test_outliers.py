@@ -12,7 +12,13 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skkedd import UCV, KernelDensityDerivative, KernelOutlierDetector, ise_scorer
+from skkedd import (
+    UCV,
+    BandwidthWarning,
+    KernelDensityDerivative,
+    KernelOutlierDetector,
+    ise_scorer,
+)
 
 
 def naive_leave_one_out(X, covariance, rows):
@@ -124,6 +130,20 @@ def test_raw_columns(rng):
 
 def test_equal_rows_are_all_kept():
     assert_array_equal(KernelOutlierDetector().fit_predict(np.ones((9, 3))), np.ones(9))
+    detector = KernelOutlierDetector(contamination=0.5, novelty=True)
+    assert_array_equal(detector.fit(np.ones((9, 2))).predict([[1, 1], [1, 2]]), [1, -1])
+
+
+def test_copying_a_table_of_categories_changes_no_score(rng):
+    X = rng.random((500, 8)) < 0.3
+    once, often = (KernelOutlierDetector(0.3).fit(np.tile(X, (k, 1))) for k in (1, 4))
+    assert_allclose(often.training_scores_[:500], once.training_scores_)
+
+
+def test_a_rate_that_the_rows_cannot_give_warns(rng):
+    detector = KernelOutlierDetector(contamination=0.001, novelty=True)
+    with pytest.warns(BandwidthWarning, match="about 1.0% of new ones.*1000 or more"):
+        detector.fit(rng.normal(size=(99, 2)))
 
 
 def test_the_order_of_rows_and_the_workers_change_nothing(rng):

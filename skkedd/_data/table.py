@@ -15,6 +15,7 @@ _FENCE = 3.0  # Tukey's, for values that are far out
 _POINT_MASS, _POINT_MASS_SHARE = 10, 0.02
 # Dependence and skew make coincidences about this much likelier than the model says.
 _CHANCE_MARGIN = 3
+_FEWEST_FOR_A_FACTOR = 20  # counts, which are all even by chance once in a million
 
 
 class Units(NamedTuple):
@@ -59,10 +60,19 @@ def left_out_weights(distinct: Points, sample: Sample, spread: Array) -> Array:
     counts = distinct.weights / distinct.own
     ties = distinct.weights @ counts - 1  # of a typical observation
     if ties < 1e-9 or _chance_ties(sample, spread) * _CHANCE_MARGIN > ties:
-        return np.minimum(distinct.own * sample.row_dispersion, distinct.weights)
+        repeats = max(sample.row_dispersion, _common_factor(counts))
+        return np.minimum(distinct.own * repeats, distinct.weights)
     most = distinct.own * _POINT_MASS * np.quantile(counts, 0.9, method="lower")
     most = most.clip(max=max(_POINT_MASS_SHARE, sample.n**-0.5))
     return np.minimum(np.maximum(most, distinct.own), distinct.weights)
+
+
+def _common_factor(counts: Array) -> int:
+    """How often the whole table was copied. No single column shows that if coarse."""
+    whole = np.rint(counts)
+    if len(counts) < _FEWEST_FOR_A_FACTOR or not np.allclose(counts, whole):
+        return 1
+    return int(np.gcd.reduce(whole.astype(np.int64)))
 
 
 def _chance_ties(sample: Sample, spread: Array) -> float:

@@ -1,5 +1,6 @@
 """The score below which a given share of new rows will fall."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,14 @@ from .._data.rows import Rows
 from .._data.table import column_units
 from .._sums.tiles import gaussian_tile
 from .._typing import Array
+from .._warnings import warn
 from .core import Estimate
 
-# Rows whose effect on the spreads is measured. Their median is good to a fifth of it.
+# Rows whose effect on the spreads is measured. The median is taken, as it can jump.
 _PROBES = 9
 # The effect falls as 1 / n, and measuring it sorts every column.
 _MOST_ROWS = 5000
+_ROUNDING = 1e-6  # of a score, which must not flag a row that ties with the threshold
 
 
 def threshold_for_new_rows(
@@ -21,11 +24,18 @@ def threshold_for_new_rows(
 ) -> float:
     """From the leave-one-out scores of the distinct rows."""
     points = estimate.sample.rows.sorted
+    n = 1 / (points.weights @ left_out)  # independent rows
+    if (least := 1 / (n + 1)) > 2 * share:
+        warn(
+            f"contamination={share:g} is too small for {n:.0f} independent rows: about "
+            f"{least:.1%} of new ones will score below them all, and be flagged. Fit "
+            f"on {math.ceil(1 / share)} or more, or raise contamination."
+        )
     # A new row falls below the k-th of n scores with the chance k / (n + 1). At numpy's
     # default quantile, 5% of 50 rows would flag 6.8% of new ones.
-    level = max(share - (0.5 - share) * (points.weights @ left_out), 0)
+    level = max(share - (0.5 - share) / n, 0)
     counts = np.rint(points.weights * estimate.sample.n).astype(np.intp)
-    found = float(np.quantile(scores.repeat(counts), level, method="hazen"))
+    found = float(np.quantile(scores.repeat(counts), level, method="hazen")) - _ROUNDING
     if not is_auto or not 2 < len(points) <= _MOST_ROWS:
         return found
     nearest = np.argsort(np.abs(scores - found), kind="stable")[:_PROBES]
