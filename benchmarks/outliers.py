@@ -2,7 +2,7 @@
 
 In a labelled table, the normal rows are the largest class, the second, or the larger
 half of the classes. Rows of the other classes are the outliers. The design was chosen
-with --tuning, which leaves out the tables that are held out.
+with --tuning, which leaves out the starred tables; the kernel's size, with those too.
 """
 
 import warnings

@@ -226,3 +226,11 @@ def test_priors_by_label():
         assert_allclose(found, np.bincount(y) / len(y))
     with pytest.raises(ValueError, match="by label or in sorted order"):
         KernelDensityClassifier(priors={0: 0.5, 1: 0.2, 7: 0.3}).fit(X, y)
+
+
+def test_threads_in_the_search_change_nothing(monkeypatch):
+    X, y = load_wine(return_X_y=True)
+    expected = KernelDensityClassifier().fit(X, y).predict_log_proba(X)
+    monkeypatch.setattr("skkedd._selection.discriminant._WORTH_A_TASK", 0)
+    found = KernelDensityClassifier(n_jobs=2).fit(X, y).predict_log_proba(X)
+    assert_array_equal(found, expected)

@@ -136,8 +136,10 @@ def test_equal_rows_are_all_kept():
 
 def test_copying_a_table_of_categories_changes_no_score(rng):
     X = rng.random((500, 8)) < 0.3
-    once, often = (KernelOutlierDetector(0.3).fit(np.tile(X, (k, 1))) for k in (1, 4))
-    assert_allclose(often.training_scores_[:500], once.training_scores_)
+    once = KernelOutlierDetector(0.1).fit(X).training_scores_
+    for copies in range(2, 8):
+        often = KernelOutlierDetector(0.1).fit(np.tile(X, (copies, 1)))
+        assert_allclose(often.training_scores_[:500], once)
 
 
 def test_a_rate_that_the_rows_cannot_give_warns(rng):

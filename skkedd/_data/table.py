@@ -61,7 +61,8 @@ def left_out_weights(distinct: Points, sample: Sample, spread: Array) -> Array:
     ties = distinct.weights @ counts - 1  # of a typical observation
     if ties < 1e-9 or _chance_ties(sample, spread) * _CHANCE_MARGIN > ties:
         repeats = max(sample.row_dispersion, _common_factor(counts))
-        return np.minimum(distinct.own * repeats, distinct.weights)
+        # A remainder of rounding would outweigh the kernels of far rows.
+        return np.minimum(distinct.own * repeats * (1 + 1e-14), distinct.weights)
     most = distinct.own * _POINT_MASS * np.quantile(counts, 0.9, method="lower")
     most = most.clip(max=max(_POINT_MASS_SHARE, sample.n**-0.5))
     return np.minimum(np.maximum(most, distinct.own), distinct.weights)
