@@ -201,6 +201,12 @@ class KernelDensityDerivative(DensityEstimator):
             self._keep(fitted)
         return object.__getattribute__(self, name)
 
+    def __dir__(self) -> list[str]:
+        """scikit-learn reads all that is listed, as when a notebook shows the fit."""
+        if "_unsettled" not in vars(self):
+            return super().__dir__()
+        return [name for name in object.__dir__(self) if name != "bandwidth_matrix_"]
+
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         if "_unsettled" in state:

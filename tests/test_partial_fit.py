@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import AWKWARD, SELECTORS, awkward, fit, mixture, naive_estimate, quietly
 from scipy.special import ndtr
 from sklearn.base import clone
+from sklearn.utils import estimator_html_repr
 
 from skkedd import UCV, BandwidthSelector, BandwidthWarning, KernelDensityDerivative
 from skkedd._data.summarised.digest import Digest
@@ -166,6 +167,7 @@ def test_the_bandwidth_is_chosen_once_and_only_when_needed():
     Counting.calls = 0
     estimator = streamed(MIXTURE, bandwidth=Counting())
     pickle.dumps(estimator), repr(estimator), clone(estimator)
+    estimator_html_repr(estimator), dir(estimator)
     assert Counting.calls == 0
     h = estimator.set_params(bandwidth=9.0).bandwidth_  # as it was when rows were added
     calls, _ = Counting.calls, estimator.evaluate()
