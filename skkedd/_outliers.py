@@ -161,8 +161,9 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
             by_row = scores[distinct_ranks(sample.rows.X)]
             share = self.contamination
             if self.novelty:
+                followed = unit if is_auto(self.bandwidth) else None
                 offset = threshold_for_new_rows(
-                    estimate, scores, left_out, share, is_auto(self.bandwidth)
+                    estimate, scores, left_out, share, followed
                 )
             else:
                 offset = float(np.quantile(by_row, share))

@@ -10,7 +10,6 @@ from scipy.special import log_softmax, logsumexp, softmax
 from scipy.stats import multivariate_normal
 from sklearn import datasets
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.datasets import load_wine
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -219,7 +218,7 @@ def test_a_calibrated_search_is_stored():
 
 
 def test_priors_by_label():
-    X, y = load_wine(return_X_y=True)
+    X, y = datasets.load_wine(return_X_y=True)
     shares = pd.Series(y).value_counts(normalize=True)  # the commonest first
     for priors in shares, shares.to_dict():
         found = KernelDensityClassifier(1.0, priors=priors).fit(X, y).priors_
@@ -229,7 +228,7 @@ def test_priors_by_label():
 
 
 def test_threads_in_the_search_change_nothing(monkeypatch):
-    X, y = load_wine(return_X_y=True)
+    X, y = datasets.load_wine(return_X_y=True)
     expected = KernelDensityClassifier().fit(X, y).predict_log_proba(X)
     monkeypatch.setattr("skkedd._selection.discriminant._WORTH_A_TASK", 0)
     found = KernelDensityClassifier(n_jobs=2).fit(X, y).predict_log_proba(X)

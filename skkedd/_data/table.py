@@ -59,7 +59,9 @@ def left_out_weights(distinct: Points, sample: Sample, spread: Array) -> Array:
     """
     counts = distinct.weights / distinct.own
     ties = distinct.weights @ counts - 1  # of a typical observation
-    if ties < 1e-9 or _chance_ties(sample, spread) * _CHANCE_MARGIN > ties:
+    if ties < 1e-9:
+        return np.minimum(distinct.own, distinct.weights)
+    if _chance_ties(sample, spread) * _CHANCE_MARGIN > ties:
         repeats = max(sample.row_dispersion, _common_factor(counts))
         # A remainder of rounding would outweigh the kernels of far rows.
         return np.minimum(distinct.own * repeats * (1 + 1e-14), distinct.weights)

@@ -20,9 +20,12 @@ _ROUNDING = 1e-6  # of a score, which must not flag a row that ties with the thr
 
 
 def threshold_for_new_rows(
-    estimate: Estimate, scores: Array, left_out: Array, share: float, is_auto: bool
+    estimate: Estimate, scores: Array, left_out: Array, share: float, unit: Array | None
 ) -> float:
-    """From the leave-one-out scores of the distinct rows."""
+    """From the leave-one-out scores of the distinct rows.
+
+    `unit` has the spreads of the columns, if the bandwidth follows them.
+    """
     points = estimate.sample.rows.sorted
     n = 1 / (points.weights @ left_out)  # independent rows
     if (least := 1 / (n + 1)) > 2 * share:
@@ -36,19 +39,21 @@ def threshold_for_new_rows(
     level = max(share - (0.5 - share) / n, 0)
     counts = np.rint(points.weights * estimate.sample.n).astype(np.intp)
     found = float(np.quantile(scores.repeat(counts), level, method="hazen")) - _ROUNDING
-    if not is_auto or not 2 < len(points) <= _MOST_ROWS:
+    if unit is None or not 2 < len(points) <= _MOST_ROWS:
         return found
     nearest = np.argsort(np.abs(scores - found), kind="stable")[:_PROBES]
-    return found - float(np.median(_gains(estimate, left_out, nearest)))
+    return found - float(np.median(_gains(estimate, left_out, unit, nearest)))
 
 
-def _gains(estimate: Estimate, left_out: Array, rows: Array) -> list[float]:
+def _gains(
+    estimate: Estimate, left_out: Array, unit: Array, rows: Array
+) -> list[float]:
     """How much each row's score gains as it widens the units of the columns.
 
     A new row has no such gain. This is the jackknife of a bandwidth that follows them.
     """
     sample, points = estimate.sample, estimate.sample.rows.sorted
-    unit, gains = column_units(sample).spread, []
+    gains = []
     for row in rows[:, None]:
         weights = points.weights.copy()
         weights[row] -= left_out[row]

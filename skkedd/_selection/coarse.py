@@ -41,34 +41,30 @@ def warn_if_too_coarse(task: Task, h: Array) -> None:
         )
 
 
-def warn_if_repeats_are_blurred(task: Task) -> None:
+def warn_if_selection_is_blurred(task: Task, bandwidths: Array, values: Array) -> None:
+    """If the summary cut the search short, or could only estimate the repeats."""
     rows, label = task.sample.rows, task.sample.labels[0]
     if not (isinstance(rows, SummarisedRows) and rows.is_blurred):
         return
-    ties = task.sample.unrolled().ties
-    if ties.blur_step and ties.dispersion not in (1, rows.row_weight):
+    r, ties = highest_order(task.order), task.sample.unrolled().ties
+    if not ties.blur_step:
+        return
+    lowest = ties.lowest(r) * from_gaussian(task.kernel, r)
+    # A search can stop one step of its grid short of the finest bandwidth served.
+    if bandwidths[0] < 1.15 * lowest and np.argmin(values) == 0:
+        warn(
+            f"The summary of {label} is too coarse for the criterion, which still "
+            f"falls at {bandwidths[0]:.3g}, so the bandwidth may be too wide. If the "
+            "density has a sharp edge, give it as `bounds`.",
+            label,
+            TOO_COARSE,
+        )
+    if ties.dispersion not in (1, rows.row_weight):
         warn(
             f"The summary of {label} is too coarse to count its repeated values. Their "
             f"noise implies about {ties.dispersion:.2g} copies of a typical one, so "
             "the bandwidth can differ by several percent from that of one fit. Drop "
             "the copies, or give each value once with its count as sample_weight.",
             label,
-            TOO_COARSE,
-        )
-
-
-def warn_if_search_was_cut(task: Task, bandwidths: Array, values: Array) -> None:
-    """If the criterion still falls at the finest bandwidth that the summary serves."""
-    if not task.sample.rows.is_blurred:
-        return
-    r, ties = highest_order(task.order), task.sample.unrolled().ties
-    lowest = ties.lowest(r) * from_gaussian(task.kernel, r)
-    # A search can stop one step of its grid short of that.
-    if ties.blur_step and bandwidths[0] < 1.15 * lowest and np.argmin(values) == 0:
-        warn(
-            f"The summary of {task.sample.labels[0]} is too coarse for the criterion, "
-            f"which still falls at {bandwidths[0]:.3g}, so the bandwidth may be too "
-            "wide. If the density has a sharp edge, give it as `bounds`.",
-            task.sample.labels[0],
             TOO_COARSE,
         )

@@ -23,8 +23,7 @@ from .._parameters import (
 )
 from .._selection.coarse import (
     for_selection,
-    warn_if_repeats_are_blurred,
-    warn_if_search_was_cut,
+    warn_if_selection_is_blurred,
     warn_if_too_coarse,
 )
 from .._selection.method import AllFeatures, EachFeature, Method, Strategy
@@ -283,8 +282,7 @@ class BandwidthSelector(StoresEstimate):
         h, bandwidths, values = selection
         value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
         warn_if_too_coarse(task, h)
-        warn_if_search_was_cut(task, bandwidths, values)
-        warn_if_repeats_are_blurred(task)
+        warn_if_selection_is_blurred(task, bandwidths, values)
         return _Found(task, strategy, selection, value)
 
     def _method(self) -> Method:
