@@ -4,11 +4,14 @@
 later version to them.
 """
 
+import copy
 import inspect
+from contextlib import suppress
 from dataclasses import fields
 
 import numpy as np
 import pandas as pd
+from oracles import quietly
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -63,11 +66,15 @@ def objects():
         "weighted clustering": ModeClustering(0.5).fit(TABLE, sample_weight=counts),
         "search": GridSearchCV(K(1), grid, scoring=skkedd.ise_scorer).fit(COLUMN),
         "pipeline": make_pipeline(StandardScaler(), K()).fit(TABLE),
-        "adaptive": skkedd.AdaptiveKernelDensity().fit(np.exp(TABLE[:, :2])),
-        "classifier": skkedd.KernelDensityClassifier().fit(TABLE, x > 0),
-        "detector": skkedd.KernelOutlierDetector(novelty=True).fit(TABLE),
-        "chunks": K().partial_fit(COLUMN),
-        "summary": K().partial_fit(marron_wand(6).sample(140_000, 0)[:, None]),
+        "full matrix": K(covariance_type="full").fit(TABLE),
+        "bounded table": K(bounds=[(0, None), None]).fit(np.abs(TABLE[:, :2])),
+        "periodic": K(bounds=(-2, 2), boundary="periodic").fit(COLUMN),
+        "periodic table": K(
+            bandwidth=0.6, bounds=[(-2, 2), None], boundary="periodic"
+        ).fit(frame),
+        **_adaptive_fits(weights),
+        **_task_fits(frame, counts),
+        **_streams(),
         "sizer": skkedd.sizer(x, [0.3, 0.6], grid=np.linspace(-3, 3, 25)),
         "mixture": marron_wand("claw"),
         **{name: get_kernel(name) for name in KERNEL_NAMES},
@@ -76,6 +83,50 @@ def objects():
         "dkde": kedd.dkde(x, np.linspace(-3, 3, 9), 1),
         "kernel_fun": kedd.kernel_fun([0.1, 0.5], 1, "cosine"),
         "kernel_conv": kedd.kernel_conv([0.1, 1.5], 1, "biweight"),
+    }
+
+
+def _adaptive_fits(weights):
+    A = skkedd.AdaptiveKernelDensity
+    rng = np.random.default_rng(0)
+    two_humps = np.append(rng.beta(1, 9, 200), rng.beta(6, 2, 150))[:, None]
+    leaning = rng.standard_t(4, (200, 3)).cumsum(axis=1)
+    return {
+        "adaptive column": A().fit(rng.lognormal(size=(300, 1))),
+        "adaptive slope": A(1, "amise", adaptivity=0.3).fit(COLUMN, None, weights),
+        "adaptive parametric": A(bounds=(0, None)).fit(rng.gamma(3, size=(300, 1))),
+        "adaptive tilted": A(bounds=(0, 3)).fit(3 * two_humps),
+        "adaptive two-sided": A(transformation="two-sided").fit(two_humps),
+        "adaptive pair": A().fit(np.exp(TABLE[:, :2])),
+        "adaptive table": A().fit(leaning),
+        "adaptive bounded table": A(bounds=(0, None)).fit(np.abs(leaning)),
+    }
+
+
+def _task_fits(frame, counts):
+    Classifier, Detector = skkedd.KernelDensityClassifier, skkedd.KernelOutlierDetector
+    names = np.array(["low", "middle", "high"])[np.digitize(TABLE.sum(axis=1), [-2, 2])]
+    blobs = marron_wand(7).sample(900, 1).reshape(300, 3)
+    return {
+        "classifier": Classifier().fit(TABLE, names),
+        "weighted classifier": Classifier("scott").fit(frame, names, counts),
+        "detector": Detector(novelty=True).fit(TABLE),
+        "detector of training rows": Detector(0.2 * np.eye(3) + 0.1).fit(TABLE),
+        "clusters on a line": ModeClustering().fit(blobs[:, :1]),
+        "clusters on a graph": ModeClustering().fit(blobs),
+    }
+
+
+def _streams():
+    K = KernelDensityDerivative
+    many = marron_wand(6).sample(140_000, 0)[:, None]
+    settled = K().partial_fit(many)
+    settled.evaluate()
+    return {
+        "chunks": K().partial_fit(COLUMN),
+        "chunks of a table": K(bandwidth=skkedd.AMISE()).partial_fit(TABLE),
+        "summary": K().partial_fit(many),
+        "settled summary": settled,
     }
 
 
@@ -106,17 +157,21 @@ def _answers(thing):
 
 
 def _estimator_answers(estimator):
+    if hasattr(estimator, "partial_fit") and hasattr(estimator, "n_features_in_"):
+        yield from _answers_after_a_chunk(copy.deepcopy(estimator))
     getattr(estimator, "bandwidth_", None)  # after partial_fit, it is chosen on demand
     for name, value in vars(estimator).items():
         if isinstance(value, BaseEstimator):
             yield from ((f"{name}.{k}", v) for k, v in _answers(value))
+        elif name == "bounds" and isinstance(value, list):  # it may be ragged
+            yield name, repr(value)
         elif not name.startswith("_"):
             yield name, value.name if isinstance(value, Kernel) else value
     if not (d := getattr(estimator, "n_features_in_", 0)):
         return
-    X = TABLE[:9, :d]
-    if hasattr(estimator, "feature_names_in_"):
-        X = pd.DataFrame(X, columns=estimator.feature_names_in_)
+    X = _rows_for(estimator)
+    if not hasattr(estimator, "score") and not hasattr(estimator, "predict"):
+        return  # a detector of training rows
     if hasattr(estimator, "predict"):
         for name in ("predict_proba", "decision_function"):
             if hasattr(estimator, name):
@@ -135,7 +190,24 @@ def _estimator_answers(estimator):
     if d == 1:
         yield "cdf", estimator.cdf(X)
         yield "ppf", estimator.ppf([0.1, 0.5])
-        yield "band", estimator.confidence_band(X)
+        if isinstance(estimator, KernelDensityDerivative):
+            yield "band", estimator.confidence_band(X)
+
+
+def _rows_for(estimator):
+    X = TABLE[:9, : estimator.n_features_in_]
+    if hasattr(estimator, "feature_names_in_"):
+        return pd.DataFrame(X, columns=estimator.feature_names_in_)
+    return X
+
+
+def _answers_after_a_chunk(estimator):
+    chunk = np.abs(_rows_for(estimator)) / 2
+    # Format 1 did not keep the scale of relative weights, so those fits refuse.
+    with suppress(ValueError), quietly():
+        estimator.partial_fit(chunk)
+        yield "bandwidth after a chunk", estimator.bandwidth_
+        yield "values after a chunk", estimator.evaluate(chunk)
 
 
 def signatures():

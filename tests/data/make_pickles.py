@@ -16,6 +16,7 @@ from stored import answers, objects, signatures  # noqa: E402
 things = objects()
 number = things["default"].__getstate__()["_format"]
 with (HERE / f"objects_{number}.pickle").open("xb") as file:
+    # Each is pickled before it is asked, as asking settles a stream's bandwidth.
     stored = {name: (pickle.dumps(v, 5), answers(v)) for name, v in things.items()}
     pickle.dump(stored, file, protocol=5)
 with (HERE / f"signatures_{number}.json").open("x", encoding="utf-8") as file:
