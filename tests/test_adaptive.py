@@ -289,3 +289,46 @@ def test_a_point_mass_far_from_the_rest_stays_in_place(n, rng):
     estimator = AdaptiveKernelDensity().fit(x[:, None])
     assert_allclose(estimator.modes(level=0.95), [0, 9], atol=0.4)
     assert_allclose(np.diff(estimator.cdf([-3, 3])), 0.4, atol=0.04)
+
+
+def test_sharpening_takes_back_the_spread_that_the_kernel_adds(rng):
+    x = rng.normal(size=2000)
+    estimator = adaptive(x, transformation=None)
+    grid = np.linspace(-8, 8, 1601)
+    variance = trapezoid((grid - x.mean()) ** 2 * estimator.evaluate(grid), grid)
+    # Kernels that stay on their rows add the square of the bandwidth.
+    assert abs(variance - x.var()) < 0.5 * estimator.bandwidth_**2
+
+
+def test_transformed_and_plain_tables_are_compared_in_the_same_units(rng):
+    x = rng.lognormal(0, 0.7, 600)
+    along_a_line = np.c_[x, x + rng.normal(0, 0.1, 600)]
+    assert adaptive(along_a_line).transformation_ == ["none", "none"]
+    piled_at_both_ends = rng.beta(0.4, 0.4, (600, 2))
+    assert adaptive(piled_at_both_ends).transformation_ == ["two-sided"] * 2
+
+
+def test_a_derivative_of_a_table_gets_wider_kernels_at_the_usual_rate():
+    X = TABLES["skewed"][0]
+    density, curvature = (adaptive(X, r, transformation=None) for r in (0, 2))
+    expected = len(X) ** (1 / 6 - 1 / 10)
+    assert_allclose(curvature.bandwidth_ / density.bandwidth_, expected)
+
+
+def test_the_wide_kernel_for_strays_has_the_weight_of_one_row():
+    estimator = adaptive(NORMAL, transformation=None)
+    wide = stats.multivariate_normal(NORMAL.mean(axis=0), 4 * np.cov(NORMAL.T))
+    far = [[10, 0], [0, -10]]
+    expected = wide.logpdf(far) - np.log(len(NORMAL) + 1)
+    assert_allclose(estimator.score_samples(far), expected, atol=0.5)
+
+
+def test_a_selector_with_its_own_fit_is_given_the_weights(rng):
+    class Recording(AMISE):
+        def fit(self, X, y=None, sample_weight=None):
+            self.weights_ = sample_weight
+            return super().fit(X, y, sample_weight)
+
+    counts = rng.integers(1, 4, 300)
+    estimator = adaptive(mixture(300), bandwidth=Recording(), sample_weight=counts)
+    assert_array_equal(estimator.selector_.weights_, counts)

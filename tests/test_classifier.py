@@ -233,3 +233,10 @@ def test_threads_in_the_search_change_nothing(monkeypatch):
     monkeypatch.setattr("skkedd._selection.discriminant._WORTH_A_TASK", 0)
     found = KernelDensityClassifier(n_jobs=2).fit(X, y).predict_log_proba(X)
     assert_array_equal(found, expected)
+
+
+def test_the_size_falls_with_rows_that_the_search_does_not_see(rng):
+    X = rng.random((40_000, 2)) * 4
+    y = np.sin(3 * X[:, 0]) * np.sin(3 * X[:, 1]) > rng.logistic(0, 0.3, len(X))
+    few, many = (KernelDensityClassifier().fit(X[:n], y[:n]) for n in (2000, 40_000))
+    assert many.size_ / few.size_ == pytest.approx(20 ** (-1 / 6), rel=0.2)

@@ -10,7 +10,13 @@ from scipy.special import ndtr
 from sklearn.base import clone
 from sklearn.utils import estimator_html_repr
 
-from skkedd import UCV, BandwidthSelector, BandwidthWarning, KernelDensityDerivative
+from skkedd import (
+    AMISE,
+    UCV,
+    BandwidthSelector,
+    BandwidthWarning,
+    KernelDensityDerivative,
+)
 from skkedd._data.summarised.digest import Digest
 from skkedd._data.summarised.summary import Summary
 
@@ -274,3 +280,10 @@ def test_a_rough_log_density_warns(rng):
     estimator.score_samples([0.5])
     with pytest.warns(BandwidthWarning, match="sparse tails"):
         estimator.score_samples(np.geomspace(10, 1000, 50))
+
+
+def test_a_selector_is_used_as_it_was_when_the_rows_came():
+    X, selector = MIXTURE[:500, None], AMISE()
+    estimator = KernelDensityDerivative(bandwidth=selector).partial_fit(X)
+    selector.set_params(deriv_order=3)
+    assert estimator.bandwidth_ == pytest.approx(AMISE().select(X))
