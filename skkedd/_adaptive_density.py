@@ -5,14 +5,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._adaptive.families import NAMES
-from ._adaptive.fit import fit_adaptive
-from ._adaptive.transformed import Resolver, Settings
 from ._data.sample import read_sample
 from ._input import in_memory, record_features
 from ._methods import DensityEstimator
 from ._parameters import check_choice, check_order, is_auto, is_number
-from ._selection.problem import Task
+from ._select.adaptive.families import NAMES
+from ._select.adaptive.fit import fit_adaptive
+from ._select.adaptive.transformed import Resolver, Settings
+from ._select.line.problem import Task
 from ._sums import Execution
 from ._typing import Array, Order
 from ._warnings import one_warning_per_kind

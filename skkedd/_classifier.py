@@ -9,12 +9,12 @@ from sklearn.base import ClassifierMixin
 
 from ._data.labels import read_priors
 from ._data.sample import read_labelled_sample
-from ._estimate.classes import ClassEstimate
-from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
 from ._input import in_memory, record_features
 from ._parameters import is_auto
-from ._selection.discriminant import best_discriminant
-from ._selection.problem import Task
+from ._queries.classes import ClassEstimate
+from ._select.line.problem import Task
+from ._select.table.discriminant import best_discriminant
+from ._storage import StoresEstimate, fitted_estimate, read_queries
 from ._sums import Execution
 from ._typing import Array
 from ._warnings import one_warning_per_kind

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 
 from ._data.sample import read_sample
-from ._estimate import Estimate
-from ._estimate.clusters import by_mean_shift, locate, on_a_graph, on_a_line
-from ._estimate.row_graph import least_size
-from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
 from ._input import in_memory, read_table, record_features
+from ._model.plain import Estimate
 from ._parameters import check_positive, is_auto
-from ._selection.problem import Task
+from ._queries.clusters.labelling import by_mean_shift, locate, on_a_graph, on_a_line
+from ._queries.clusters.row_graph import least_size
+from ._select.line.problem import Task
+from ._storage import StoresEstimate, fitted_estimate, read_queries
 from ._sums import Execution
 from ._typing import Array
 from ._warnings import one_warning_per_kind

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._data.sample import read_sample
-from ._estimate.storage import (
-    fitted_estimate,
-)
 from ._fitting import Fitted, Recipe, Unsettled
 from ._input import column_labels, in_memory, record_features
 from ._methods import DensityEstimator
+from ._storage import (
+    fitted_estimate,
+)
 from ._streaming.layout import Layout
 from ._streaming.partitions import is_dask_column, with_summary
 from ._typing import Array, Order

@@ -11,15 +11,14 @@ from ._data.points import is_uniform
 from ._data.sample import WEIGHT_KINDS, Sample
 from ._data.summarised.rows import NeedsRows
 from ._data.summarised.stream import Stream
-from ._estimate import Estimate
-from ._estimate.bandwidth import split_matrix
-from ._estimate.core import check_kernel_order
-from ._estimate.storage import boundaries_from, plain_boundaries
 from ._input import check_like_fit, column_labels, is_dask, read_table
+from ._model.bandwidth import split_matrix
+from ._model.plain import Estimate, check_kernel_order
 from ._parameters import check_choice, check_order
-from ._selection.coarse import warn_if_too_coarse
-from ._selection.problem import Task
-from ._selection.reference import from_gaussian
+from ._select.line.coarse import warn_if_too_coarse
+from ._select.line.problem import Task
+from ._select.reference import from_gaussian
+from ._storage import boundaries_from, plain_boundaries
 from ._streaming.layout import Layout, stream_of
 from ._streaming.partitions import summarise
 from ._sums import Execution

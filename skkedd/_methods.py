@@ -4,25 +4,26 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._estimate import distribution, peaks
-from ._estimate.band import confidence_band
-from ._estimate.core import check_kernel_order
-from ._estimate.orders import highest_order
-from ._estimate.risk import held_out_score
-from ._estimate.roots import crossings
-from ._estimate.storage import (
-    StoresEstimate,
-    fitted_estimate,
-    read_held_out,
-    read_queries,
-)
 from ._input import read_vector
+from ._model.orders import highest_order
+from ._model.plain import check_kernel_order
 from ._parameters import (
     check_integer,
     check_level,
     check_order,
     check_output_size,
     check_seed,
+)
+from ._queries import adaptive_queries, distribution  # noqa: F401
+from ._queries.band import confidence_band
+from ._queries.peaks import modes as peaks
+from ._queries.risk import held_out_score
+from ._queries.roots import crossings
+from ._storage import (
+    StoresEstimate,
+    fitted_estimate,
+    read_held_out,
+    read_queries,
 )
 from ._typing import Array, Order, Seed
 

@@ -10,14 +10,14 @@ from sklearn.utils.metaestimators import available_if
 
 from ._data.sample import read_sample
 from ._data.table import column_units, left_out_weights
-from ._estimate import Estimate
-from ._estimate.leave_one_out import distinct_ranks, left_out_log_densities
-from ._estimate.storage import StoresEstimate, fitted_estimate, read_queries
-from ._estimate.threshold import threshold_for_new_rows
 from ._input import in_memory, record_features
+from ._model.plain import Estimate
 from ._parameters import check_flag, is_auto, is_number
-from ._selection.neighbourhood import neighbourhood_scale
-from ._selection.problem import Task
+from ._queries.leave_one_out import distinct_ranks, left_out_log_densities
+from ._queries.threshold import threshold_for_new_rows
+from ._select.line.problem import Task
+from ._select.table.neighbourhood import neighbourhood_scale
+from ._storage import StoresEstimate, fitted_estimate, read_queries
 from ._sums import Execution
 from ._typing import Array
 from ._warnings import one_warning_per_kind

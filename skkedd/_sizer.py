@@ -11,7 +11,6 @@ from scipy.special import ndtr
 
 from ._data.sample import Sample, read_sample
 from ._data.scale import bulk
-from ._estimate.variance import GroupedSample, dispersion_with_warning
 from ._input import read_vector
 from ._parameters import (
     MAX_DERIV_ORDER,
@@ -20,6 +19,7 @@ from ._parameters import (
     check_level,
     check_output_size,
 )
+from ._queries.variance import GroupedSample, dispersion_with_warning
 from ._typing import Array
 from ._warnings import warn
 from .kernels._gaussian import GAUSSIAN

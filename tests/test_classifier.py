@@ -16,7 +16,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skkedd import UCV, KernelDensityClassifier, ise_scorer
 from skkedd._data.sample import read_sample
-from skkedd._selection.discriminant import Brier, ClassTable
+from skkedd._select.table.discriminant import Brier, ClassTable
 
 X, Y = datasets.load_iris(return_X_y=True)
 
@@ -214,7 +214,7 @@ def test_a_calibrated_search_is_stored():
     assert calibrated.score(X, Y) > 0.95
     twin = pickle.loads(data := pickle.dumps(calibrated))
     assert_array_equal(twin.predict_proba(X), calibrated.predict_proba(X))
-    assert b"skkedd._estimate" not in data
+    assert b"skkedd._model.plain" not in data
 
 
 def test_priors_by_label():
@@ -230,7 +230,7 @@ def test_priors_by_label():
 def test_threads_in_the_search_change_nothing(monkeypatch):
     X, y = datasets.load_wine(return_X_y=True)
     expected = KernelDensityClassifier().fit(X, y).predict_log_proba(X)
-    monkeypatch.setattr("skkedd._selection.discriminant._WORTH_A_TASK", 0)
+    monkeypatch.setattr("skkedd._select.table.discriminant._WORTH_A_TASK", 0)
     found = KernelDensityClassifier(n_jobs=2).fit(X, y).predict_log_proba(X)
     assert_array_equal(found, expected)
 

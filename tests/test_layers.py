@@ -16,9 +16,10 @@ LAYERS = [
     ["kernels", "_input"],
     ["_data"],
     ["_sums", "_streaming"],
-    ["_estimate", "datasets"],
-    ["_selection"],
-    ["bandwidth", "_adaptive", "_methods"],
+    ["_model", "datasets"],
+    ["_queries", "_storage"],
+    ["_select", "_base"],
+    ["bandwidth", "_methods"],
     ["_fitting"],
     [
         "_density",

@@ -18,7 +18,7 @@ from .rows import Rows
 from .scale import Scale, robust_scale
 from .summarised.rows import SummarisedRows
 from .summarised.ties import find_blurred_ties
-from .ties import Ties, find_ties
+from .ties.model import Ties, find_ties
 
 WEIGHT_KINDS = ("auto", "counts", "relative")
 # Cross-validation leaves one out, and needs a spread in the rest.

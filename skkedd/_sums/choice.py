@@ -13,15 +13,15 @@ from .._data.sample import Sample
 from .._data.summarised.rows import NeedsRows, SummarisedRows
 from .._typing import Array
 from ..kernels._profiles import FunctionProfile, PiecewiseProfile, Profile
-from .binned import BinnedSums
-from .counted import NARROW, counted_pair_sum, expected_pair_sum
-from .direct import DirectSums
 from .execution import Execution
-from .gram import GramSums
 from .interface import Product, QuerySums, ScaledSums
-from .pairs import MAX_LISTED_POINTS
-from .plane import PlaneSums
-from .running import RunningSums
+from .line.binned import BinnedSums
+from .line.counted import NARROW, counted_pair_sum, expected_pair_sum
+from .line.direct import DirectSums
+from .line.pairs import MAX_LISTED_POINTS
+from .line.running import RunningSums
+from .table.gram import GramSums
+from .table.plane import PlaneSums
 
 # By features, the rows up to which a default grid is summed as fast directly. The
 # queries play no part, so that a value never depends on the other queries.

@@ -1,6 +1,6 @@
 """Bandwidth selectors."""
 
-from .._selection.problem import SelectionProblem
+from .._select.line.problem import SelectionProblem
 from ._auto import AutoBandwidth
 from ._base import BandwidthSelector
 from ._cross_validation import BCV, CCV, MCV, TCV

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from .._estimate.orders import total_order
-from .._selection.diagnostics import warn_if_not_continuous
-from .._selection.joint import MOST_FEATURES, JointProblem
-from .._selection.method import Method
-from .._selection.optimum import default_range, follow_down
-from .._selection.pilots import plug_in, within_reason
-from .._selection.problem import SelectionProblem
-from .._selection.search import Curve, Limits, Selection
-from .._selection.squared_error import CLEAR_GAIN, in_data_units, is_clear_gain, ucv
+from .._model.orders import total_order
+from .._select.line.diagnostics import warn_if_not_continuous
+from .._select.line.optimum import default_range, follow_down
+from .._select.line.pilots import plug_in, within_reason
+from .._select.line.problem import SelectionProblem
+from .._select.line.squared_error import CLEAR_GAIN, in_data_units, is_clear_gain, ucv
+from .._select.method import Method
+from .._select.search import Curve, Limits, Selection
+from .._select.table.joint import MOST_FEATURES, JointProblem
 from .._typing import Array
 from ._base import BandwidthSelector
 from ._docs import with_shared_docs

@@ -10,27 +10,27 @@ from numpy.typing import ArrayLike
 
 from .._data.sample import Sample, read_sample
 from .._data.summarised.rows import NeedsRows, SummarisedRows
-from .._estimate import Estimate
-from .._estimate.orders import highest_order
-from .._estimate.risk import held_out_score
-from .._estimate.storage import StoresEstimate, fitted_estimate, read_held_out
 from .._input import column_labels, in_memory, record_features
+from .._model.orders import highest_order
+from .._model.plain import Estimate
 from .._parameters import (
     check_bandwidths,
     check_order,
     check_per_feature,
     check_positive,
 )
-from .._selection.coarse import (
+from .._queries.risk import held_out_score
+from .._select.line.coarse import (
     for_selection,
     warn_if_selection_is_blurred,
     warn_if_too_coarse,
 )
-from .._selection.method import AllFeatures, EachFeature, Method, Strategy
-from .._selection.problem import KernelTooRough, SelectionProblem, Task
-from .._selection.reference import conversion
-from .._selection.search import Limits, Selection
-from .._selection.shape import Shaper
+from .._select.line.problem import KernelTooRough, SelectionProblem, Task
+from .._select.method import AllFeatures, EachFeature, Method, Strategy
+from .._select.reference import conversion
+from .._select.search import Limits, Selection
+from .._select.table.shape import Shaper
+from .._storage import StoresEstimate, fitted_estimate, read_held_out
 from .._streaming.layout import Layout
 from .._streaming.partitions import is_dask_column, with_summary
 from .._sums import Execution

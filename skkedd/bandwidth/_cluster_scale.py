@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._data.sample import Sample
-from .._estimate.row_graph import RowGraph, least_size
-from .._selection.method import Method
-from .._selection.problem import Task
-from .._selection.search import Limits, Selection
+from .._queries.clusters.row_graph import RowGraph, least_size
+from .._select.line.problem import Task
+from .._select.method import Method
+from .._select.search import Limits, Selection
 from .._typing import Array
 from ..kernels import Kernel
 from ..kernels._gaussian import GAUSSIAN

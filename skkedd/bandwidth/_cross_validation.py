@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._parameters import check_integer, is_number
-from .._selection.diagnostics import warn_if_implausible
-from .._selection.method import Method
-from .._selection.problem import SelectionProblem
-from .._selection.squared_error import in_data_units, unbiased_terms, variance_plus
+from .._select.line.diagnostics import warn_if_implausible
+from .._select.line.problem import SelectionProblem
+from .._select.line.squared_error import in_data_units, unbiased_terms, variance_plus
+from .._select.method import Method
 from .._typing import Order
 from ..kernels import Kernel
 from ..kernels._profiles import truncated

@@ -5,14 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._selection.diagnostics import isolation, warn_if_few_points_decide, warn_of_ties
-from .._selection.joint import JointCriterion, JointProblem
-from .._selection.method import Method
-from .._selection.optimum import default_range, follow_down, without_optimum
-from .._selection.problem import SelectionProblem, Task
-from .._selection.search import Curve, Limits, Selection, descend
-from .._selection.shape import likelihood_shape
-from .._sums.pair_tables import gaussian_leave_one_out
+from .._select.line.diagnostics import (
+    isolation,
+    warn_if_few_points_decide,
+    warn_of_ties,
+)
+from .._select.line.optimum import default_range, follow_down, without_optimum
+from .._select.line.problem import SelectionProblem, Task
+from .._select.method import Method
+from .._select.search import Curve, Limits, Selection, descend
+from .._select.table.joint import JointCriterion, JointProblem
+from .._select.table.shape import likelihood_shape
+from .._sums.table.pairs import gaussian_leave_one_out
 from .._typing import Array
 from .._warnings import warn
 from ..kernels._gaussian import GAUSSIAN

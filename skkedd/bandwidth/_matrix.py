@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._data.sample import Sample
-from .._estimate.orders import total_order
+from .._model.orders import total_order
 from .._parameters import check_per_feature
-from .._selection.problem import Task
-from .._selection.shape import whitening_root
+from .._select.line.problem import Task
+from .._select.table.shape import whitening_root
 from .._typing import Array
 from ..kernels._gaussian import GAUSSIAN
 from ._base import BandwidthSelector, shaper_of

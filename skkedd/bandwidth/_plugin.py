@@ -6,29 +6,29 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimate.orders import total_order
+from .._model.orders import total_order
 from .._parameters import is_integer
-from .._selection.diagnostics import warn_if_not_continuous
-from .._selection.joint import (
-    MOST_FEATURES,
-    WIDEST,
-    JointCriterion,
-    JointProblem,
-    times_exp,
-)
-from .._selection.laplacian import curvature_sums, laplacian_sums
-from .._selection.method import Method
-from .._selection.pilots import (
+from .._select.line.diagnostics import warn_if_not_continuous
+from .._select.line.pilots import (
     at_zero,
     default_stages,
     final_pilot,
     log_roughness,
     plug_in,
 )
-from .._selection.problem import SelectionProblem
-from .._selection.reference import normal_reference
-from .._selection.search import Curve, Limits, Selection, descend
-from .._selection.squared_error import in_data_units, variance_plus
+from .._select.line.problem import SelectionProblem
+from .._select.line.squared_error import in_data_units, variance_plus
+from .._select.method import Method
+from .._select.reference import normal_reference
+from .._select.search import Curve, Limits, Selection, descend
+from .._select.table.joint import (
+    MOST_FEATURES,
+    WIDEST,
+    JointCriterion,
+    JointProblem,
+    times_exp,
+)
+from .._select.table.laplacian import curvature_sums, laplacian_sums
 from .._typing import Array, Order
 from ..kernels import Kernel
 from ._base import BandwidthSelector

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._data.points import is_uniform
 from .._data.table import column_units
-from .._estimate.bandwidth import split_matrix
-from .._selection.problem import Task
+from .._model.bandwidth import split_matrix
+from .._select.line.problem import Task
 from .._typing import Array
 from ._base import BandwidthSelector
 from ._matrix import resolve_matrix

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._estimate.orders import total_order
+from .._model.orders import total_order
 from .._parameters import check_choice, check_per_feature
-from .._selection.problem import Task
-from .._selection.reference import from_gaussian, normal_reference, rate
-from .._selection.spikes import (
+from .._select.line.problem import Task
+from .._select.line.spikes import (
     warn_if_many_false_modes,
     warn_if_mostly_spikes,
 )
+from .._select.reference import from_gaussian, normal_reference, rate
 from .._typing import Array
 from .._warnings import warn
 from ._auto import AutoBandwidth

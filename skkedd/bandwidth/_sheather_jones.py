@@ -6,12 +6,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._data.scale import ROUNDING_NOISE
-from .._selection import pilots
-from .._selection.diagnostics import warn_if_not_continuous
-from .._selection.method import Method
-from .._selection.optimum import default_range
-from .._selection.problem import SelectionProblem
-from .._selection.search import Curve, Limits, Selection
+from .._select.line.diagnostics import warn_if_not_continuous
+from .._select.line.optimum import default_range
+from .._select.line.problem import SelectionProblem
+from .._select.method import Method
+from .._select.search import Curve, Limits, Selection
+from .._select.line import pilots
 from ._base import BandwidthSelector
 from ._docs import with_shared_docs
 

@@ -5,8 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from .._selection.diagnostics import warn_if_implausible, warn_of_ties
-from .._selection.joint import (
+from .._select.line.diagnostics import warn_if_implausible, warn_of_ties
+from .._select.line.problem import SelectionProblem
+from .._select.line.squared_error import in_data_units, ucv
+from .._select.method import Method
+from .._select.reference import finite_sample_factor, rate
+from .._select.search import Limits, descend
+from .._select.table.joint import (
     MOST_FEATURES,
     RAY,
     WIDEST,
@@ -14,14 +19,9 @@ from .._selection.joint import (
     JointProblem,
     times_exp,
 )
-from .._selection.laplacian import laplacian_sums
-from .._selection.method import Method
-from .._selection.problem import SelectionProblem
-from .._selection.reference import finite_sample_factor, rate
-from .._selection.search import Limits, descend
-from .._selection.shape import ucv_shape
-from .._selection.squared_error import in_data_units, ucv
-from .._sums.pair_tables import Total
+from .._select.table.laplacian import laplacian_sums
+from .._select.table.shape import ucv_shape
+from .._sums.table.pairs import Total
 from .._typing import Array
 from .._warnings import warn
 from ._base import BandwidthSelector

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from .._parameters import check_integer, check_positive, check_scalar_order
-from .._selection.reference import oversmoothed
+from .._select.reference import oversmoothed
 from .._warnings import warn
 from ..kernels import get_kernel
 from ._criteria import Criterion

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .._data.sample import read_sample
-from .._selection.reference import rate
-from .._selection.squared_error import in_data_units
+from .._select.line.squared_error import in_data_units
+from .._select.reference import rate
 from .._sums import Execution
 from .._typing import Array
 from ..bandwidth import BCV, CCV, MCV, TCV, UCV, SelectionProblem

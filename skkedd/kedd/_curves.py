@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.sample import read_sample
-from .._estimate import Estimate
 from .._input import read_vector
+from .._model.plain import Estimate
 from .._parameters import check_positive, check_scalar_order
 from .._sums import Execution
 from .._typing import Array

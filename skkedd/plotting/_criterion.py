@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimate.storage import fitted_estimate
 from .._parameters import check_bandwidths
+from .._storage import fitted_estimate
 from .._typing import Array
 from ..bandwidth import BandwidthSelector
 from ._axes import get_axes, label_bandwidths, show_legend

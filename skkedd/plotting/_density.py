@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimate.band import confidence_band
-from .._estimate.core import check_kernel_order
-from .._estimate.storage import fitted_estimate, read_queries
 from .._methods import DensityEstimator
+from .._model.plain import check_kernel_order
 from .._parameters import check_order
+from .._queries.band import confidence_band
+from .._storage import fitted_estimate, read_queries
 from .._typing import Array, Order
 from ._axes import get_axes, show_legend, show_view, use_log_scales
 from ._drawing import draw_contours, draw_curve

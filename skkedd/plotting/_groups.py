@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._adaptive_density import AdaptiveKernelDensity
 from .._data.boundary import read_boundaries
-from .._estimate.storage import fitted_estimate
+from .._storage import fitted_estimate
 from .._typing import Array
 from ._layout import layout, marked_modes
 

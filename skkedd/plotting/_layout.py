@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.summarised.rows import SummarisedRows
-from .._estimate import Estimate
-from .._estimate.adaptive import AdaptiveEstimate
-from .._estimate.adaptive_queries import resolving_points
-from .._estimate.distribution import draw
-from .._estimate.orders import highest_order
-from .._estimate.peaks import are_significant, find_peaks
 from .._input import read_vector
+from .._model.adaptive import AdaptiveEstimate
+from .._model.orders import highest_order
+from .._model.plain import Estimate
 from .._parameters import check_choice
+from .._queries.adaptive_queries import resolving_points
+from .._queries.distribution import draw
+from .._queries.peaks.modes import are_significant, find_peaks
 from .._typing import Array, Order
 from ..kernels._gaussian import GAUSSIAN
 

@@ -16,7 +16,7 @@ from ..cells import Cells
 from ..points import Points
 from ..rows import Rows
 from ..scale import robust_scale
-from ..ties import (
+from ..ties.model import (
     MOST_NOISE,
     Ties,
     cell_noise,

@@ -1,1 +1,0 @@
-"""Choosing an adaptive estimate: transform each column, shape the kernel, size each."""

@@ -1,0 +1,1 @@
+"""Why values are equal: rounding, repeated rows, heaping or a point mass."""

@@ -1,0 +1,1 @@
+"""Fitted densities, and the parts that they are made of."""

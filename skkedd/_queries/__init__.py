@@ -1,0 +1,1 @@
+"""Questions that any fitted density answers, through the interface in `_model`."""

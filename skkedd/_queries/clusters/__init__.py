@@ -1,0 +1,1 @@
+"""Clusters as the peaks of a density."""

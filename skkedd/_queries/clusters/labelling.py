@@ -1,0 +1,96 @@
+"""The three ways to turn a sample into clusters, and to label new rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+from sklearn.metrics import pairwise_distances_argmin
+
+from ..._data.points import Points
+from ..._model.plain import Estimate
+from ..._typing import Array
+from ..._warnings import warn
+from ..peaks.line import LinePeaks
+from ..peaks.mean_shift import mean_shift
+from ..peaks.modes import are_significant
+from .row_graph import LEVEL, RowGraph
+
+
+class Clusters(NamedTuple):
+    """A row gets the label of the anchor that `locate` finds for it by the rule."""
+
+    rule: str
+    anchors: Array
+    anchor_labels: Array
+    centres: Array
+    labels: Array
+
+
+def locate(rule: str, estimate: Estimate, anchors: Array, X: Array) -> Array:
+    if rule == "borders":
+        return np.searchsorted(anchors, X[:, 0])
+    if rule == "nearest row":
+        origin = np.median(anchors, axis=0)
+        X, anchors = (
+            ((Y - origin) / estimate.h).clip(-1e12, 1e12) for Y in (X, anchors)
+        )
+        return pairwise_distances_argmin(X, anchors)
+    modes, reached = mean_shift(estimate, X)
+    return _nearest(anchors, modes, estimate.h)[reached]
+
+
+def by_mean_shift(estimate: Estimate, X: Array, least: float) -> Clusters:
+    points = estimate.sample.rows.sorted
+    # Paths that coincide are followed once, so adding the rows costs little.
+    modes, reached = mean_shift(estimate, np.concatenate([points.X, X]))
+    share, own = least / estimate.sample.n, reached[: len(points)]
+    kept, labels = _fold_strays(points, estimate.h, modes, own, share)
+    found = labels[reached[len(points) :]]
+    return Clusters("mean shift", modes, labels, modes[kept], found)
+
+
+def on_a_line(estimate: Estimate, X: Array, least: float) -> Clusters:
+    points, peaks = estimate.sample.rows.sorted, LinePeaks(estimate)
+    modes = peaks.modes[are_significant(estimate, peaks, LEVEL)]
+    borders = peaks.lowest_between(modes)
+    reached, share = np.searchsorted(borders, points.x), least / estimate.sample.n
+    kept, labels = _fold_strays(points, estimate.h, modes, reached, share)
+    found = labels[locate("borders", estimate, borders, X)]
+    return Clusters("borders", borders, labels, modes[kept], found)
+
+
+def on_a_graph(estimate: Estimate, X: Array, least: float) -> Clusters:
+    graph, execution = RowGraph(estimate.sample, estimate.h), estimate.execution
+    nodes, share, best = graph.nodes, least / estimate.sample.n, graph.partition(1.0)
+    if len(nodes) > 1 and not (best.is_usable or np.ptp(best.peaks)):
+        warn(
+            "No usable scale was found: no kernel covers enough rows to show a valley, "
+            "so X is one cluster. Use bandwidth='auto' and more rows, or pass a number."
+        )
+    peaks, reached = np.unique(best.peaks, return_inverse=True)
+    kept, labels = _fold_strays(nodes, estimate.h, nodes.X[peaks], reached, share)
+    execution.report(f"Finding {len(kept)} mode(s), and labelling {len(X):,} rows")
+    modes, index = mean_shift(estimate, nodes.X[peaks[kept]])
+    labels = labels[reached]
+    found = labels[locate("nearest row", estimate, nodes.X, X)]
+    return Clusters("nearest row", nodes.X, labels, modes[index], found)
+
+
+def _fold_strays(
+    points: Points, h: Array, modes: Array, reached: Array, least_share: float
+) -> tuple[Array, Array]:
+    """Return the modes that keep a cluster, largest first, and every mode's label."""
+    sizes = (np.bincount(reached, points.weights, len(modes)) / least_share).round(7)
+    is_kept = sizes >= min(1, sizes.max())
+    members = is_kept[reached]
+    owner = reached[members][_nearest(points.X[members], modes, h)]
+    owner[is_kept] = np.flatnonzero(is_kept)
+    totals = np.bincount(owner, sizes, len(modes))
+    kept = np.argsort(-totals, kind="stable")[: is_kept.sum()]
+    labels = np.zeros(len(modes), dtype=np.intp)
+    labels[kept] = np.arange(len(kept))
+    return kept, labels[owner]
+
+
+def _nearest(known: Array, X: Array, h: Array) -> Array:
+    return KDTree((known - known[0]) / h).query((X - known[0]) / h)[1]

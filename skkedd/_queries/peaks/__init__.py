@@ -1,0 +1,1 @@
+"""The modes of a density, and whether real valleys part them."""

@@ -1,0 +1,77 @@
+"""The modes and antimodes of an estimate with one feature."""
+
+import numpy as np
+
+from ..._model.plain import Estimate
+from ..._typing import Array
+from ..distribution import cdf
+from ..roots import crossings
+from .valleys import bounded_intervals
+
+
+class LinePeaks:
+    """From one scan of the slope. `method` is what errors call the request."""
+
+    def __init__(self, estimate: Estimate, method: str = "modes") -> None:
+        self._estimate, self._boundary = estimate, estimate.sample.boundary
+        locations, falling = crossings(estimate, 1, method)
+        is_between = np.maximum.accumulate(falling)
+        is_between &= np.maximum.accumulate(falling[::-1])[::-1]
+        self.modes = locations[falling, None]
+        self.antimodes = locations[~falling & (is_between | self._boundary.is_periodic)]
+
+    def lowest_between(self, modes: Array) -> Array:
+        """The lowest antimode from each of some modes to the next."""
+        gaps = np.searchsorted(modes[:, 0], self.antimodes)
+        order = np.argsort(self._depths(), kind="stable")
+        if self._boundary.is_periodic:
+            gaps %= max(len(modes), 1)
+        else:
+            order = order[(gaps[order] > 0) & (gaps[order] < len(modes))]
+        lowest = order[np.unique(gaps[order], return_index=True)[1]]
+        return self.antimodes[np.sort(lowest)]
+
+    def basins(self) -> dict[str, Array]:
+        estimate, modes = self._estimate, self.modes
+        antimodes, boundary = self.antimodes, self._boundary
+        if boundary.is_periodic and len(antimodes):
+            following = np.searchsorted(antimodes, modes[:, 0])
+            low, high = antimodes[following - 1], antimodes[following % len(antimodes)]
+            mass = cdf(estimate, high) - cdf(estimate, low) + (high <= low)
+            return {"low": low, "high": high, "mass": mass}
+        inner = cdf(estimate, antimodes) if len(antimodes) else antimodes
+        ends, some = np.r_[boundary.low, antimodes, boundary.high], slice(len(modes))
+        mass = np.diff(np.r_[0, inner, 1])
+        return {"low": ends[:-1][some], "high": ends[1:][some], "mass": mass[some]}
+
+    def are_parted(self, heights: Array, level: float) -> Array:
+        x, antimodes = self.modes[:, 0], self.antimodes
+        rank = np.argsort(np.argsort(heights, kind="stable"))
+        depths, boundary = self._depths(), self._boundary
+        tested = np.arange(len(x))
+        if boundary.is_periodic:
+            turns = (boundary.high - boundary.low) * np.arange(-1, 2)
+            tested = tested + len(x)
+            x, antimodes = (np.add.outer(turns, a).ravel() for a in (x, antimodes))
+            rank, depths = np.tile(rank, 3), np.tile(depths, 3)
+        forward = bounded_intervals(self._estimate.sample, level)
+        backward = forward.mirrored()
+
+        def deepest(low: float, high: float) -> float:
+            is_between = (low < antimodes) & (antimodes < high)
+            return antimodes[is_between][depths[is_between].argmin()]
+
+        def is_parted(k: int) -> bool:
+            higher = x[rank > rank[k]]
+            left, right = higher[higher < x[k]][-1:], higher[higher > x[k]][:1]
+            start = deepest(left[0], x[k]) if len(left) else -np.inf
+            end = deepest(x[k], right[0]) if len(right) else np.inf
+            return all(forward.show_valley(other, x[k], end) for other in left) and all(
+                backward.show_valley(-other, -x[k], -start) for other in right
+            )
+
+        return np.array([is_parted(k) for k in tested.tolist()])
+
+    def _depths(self) -> Array:
+        X = self.antimodes[:, None]
+        return self._estimate.log_density(X) if len(X) else np.zeros(0)

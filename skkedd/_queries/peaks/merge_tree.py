@@ -1,0 +1,103 @@
+"""Peaks of heights on a graph, joined unless a real valley parts them.
+
+It is ToMATo (Chazal, Guibas, Oudot and Skraba 2013), with a test in place of its
+threshold.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._typing import Array
+
+_NEIGHBOURS = 8  # enough for a path to follow a ridge (benchmarks/clustering.py)
+
+
+def neighbour_edges(distances: Array) -> Array:
+    """Shape (2, n_edges), shortest first: near neighbours, and a spanning tree."""
+    n, count = len(distances), min(_NEIGHBOURS + 1, len(distances))
+    nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
+    pairs = np.c_[
+        np.array([np.repeat(np.arange(n), count), nearest.ravel()]),
+        _spanning_tree(distances),
+    ]
+    edges = np.array(np.divmod(np.unique(pairs.min(0) * n + pairs.max(0)), n))
+    edges = edges[:, edges[0] < edges[1]]
+    return edges[:, np.argsort(distances[tuple(edges)], kind="stable")]
+
+
+def _spanning_tree(distances: Array) -> Array:
+    """Prim's algorithm. scipy's sorts all pairs, and takes a 0 for no edge."""
+    n, node = len(distances), 0
+    gaps, links, is_out = np.full(n, np.inf), np.zeros(n, np.intp), np.ones(n, bool)
+    for _ in range(n - 1):
+        is_out[node], gaps[node] = False, np.inf
+        is_closer = is_out & (distances[node] < gaps)
+        gaps[is_closer], links[is_closer] = distances[node, is_closer], node
+        node = int(gaps.argmin())
+    return np.array([np.arange(n), links])
+
+
+def least_drop(counts: Array, n: float, level: float, n_places: int = 1) -> Array:
+    """How far the log-density must fall from a peak that has this many observations.
+
+    The root of a count has a standard error of 1/2. There is room for n / count such
+    peaks, and Bonferroni's bound allows for them: with `n_places=2`, for as many
+    valleys too. The drop is infinite for too few observations.
+    """
+    counts = np.clip(counts, 1e-9, n)
+    needed = -ndtri((1 - level) * (counts / n) ** n_places) / np.sqrt(2 * counts)
+    with np.errstate(divide="ignore"):
+        return -2 * np.log(np.maximum(1 - needed, 0))
+
+
+def real_peaks(
+    heights: Array,
+    drops: Array,
+    edges: Array,
+    middles: Array,
+    are_apart: Callable[[Array, Array], bool] | None = None,
+) -> Array:
+    """For each node, the peak that it belongs to. Heights are log-densities.
+
+    `middles` are the heights halfway along the edges, and `drops` the least drops.
+    `are_apart` may still part two groups of nodes that the heights do not.
+    """
+    rank = np.argsort(np.argsort(heights, kind="stable"))
+    lower, upper = np.where(rank[edges[0]] < rank[edges[1]], edges, edges[::-1])
+    # Each node climbs its shortest edge that rises without a dip.
+    rises, peaks = middles >= heights[lower], np.arange(len(heights))
+    climbers, shortest = np.unique(lower[rises], return_index=True)
+    peaks[climbers] = upper[rises][shortest]
+    basins = _roots(peaks)
+
+    passes = np.minimum(heights[lower], middles)
+    between = np.flatnonzero(basins[lower] != basins[upper])
+    parted = set()
+    for edge in between[np.argsort(-passes[between], kind="stable")]:
+        ends = (_root(peaks, basins[end[edge]]) for end in (lower, upper))
+        low, high = sorted(ends, key=rank.__getitem__)
+        if low == high or (low, high) in parted:
+            continue
+        if heights[low] - passes[edge] > drops[low] or (
+            are_apart is not None
+            and are_apart(*(np.flatnonzero(_roots(peaks) == k) for k in (low, high)))
+        ):
+            parted.add((low, high))
+        else:
+            peaks[low] = high
+    return _roots(peaks)
+
+
+def _root(parents: Array, node: int) -> int:
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+def _roots(parents: Array) -> Array:
+    while not np.array_equal(further := parents[parents], parents):
+        parents = further
+    return further

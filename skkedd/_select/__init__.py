@@ -1,0 +1,1 @@
+"""Choosing kernels from the data: what the selectors and the estimators build on."""

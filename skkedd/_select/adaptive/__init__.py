@@ -1,0 +1,1 @@
+"""Choosing an adaptive estimate: each column's transformation, then the kernels."""

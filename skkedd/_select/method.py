@@ -1,0 +1,147 @@
+"""Applying a criterion to one feature, to each of several, or to all at once.
+
+Bandwidths here are arrays with one entry per feature, for the estimate's own kernel.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .._typing import Array
+from .._warnings import warn
+from ..kernels import Kernel
+from ..kernels._gaussian import GAUSSIAN
+from .line.optimum import largest_basin
+from .line.problem import SelectionProblem, Task
+from .line.spikes import warn_if_mostly_spikes
+from .reference import conversion, for_dimension, from_gaussian
+from .search import Limits, Selection
+from .table.joint import RAY, JointCriterion
+from .table.shape import Shaper, plug_in_shape
+
+Objective = Callable[[float, SelectionProblem], float]
+
+
+@dataclass(frozen=True)
+class Method:
+    """All that a built-in selector adds to its objective."""
+
+    # These three assume that objective, and are dropped if a subclass has another.
+    rejects_noise: bool = False  # whether UCV can tell which of its dips are real
+    solve: Callable[[SelectionProblem, Limits], Selection] | None = None
+    joint: Callable[[Task], JointCriterion] | None = None
+    shaper: Shaper = plug_in_shape  # of a full matrix
+    # From values of the objective to the criterion that users see.
+    report: Callable[[Array, SelectionProblem], Array] = lambda values, problem: values
+    # Warns if an optimum is implausible.
+    review: Callable[[float, SelectionProblem, str], None] = lambda *arguments: None
+    is_gaussian: bool = False  # whatever the estimate's kernel
+    is_for_density: bool = False  # whatever the estimate's order
+    is_rippled: bool = False  # even with the Gaussian
+    unties: bool = False
+    allows_constant: bool = False  # columns
+
+
+class Strategy(Protocol):
+    @property
+    def kernel(self) -> Kernel: ...
+
+    def value(self, h: Array) -> Array | float: ...
+
+    def select(self, limits: Limits) -> Selection: ...
+
+
+class EachFeature:
+    """Each column on its own, rescaled as the normal reference is for the dimension."""
+
+    def __init__(
+        self,
+        name: str,
+        objective: Objective,
+        method: Method,
+        task: Task,
+        kernel: Kernel,
+    ) -> None:
+        self._name, self._objective, self._method = name, objective, method
+        self.kernel, self._columns, d = kernel, [], task.sample.n_features
+        order = 0 if method.is_for_density else task.order
+        for k, r in enumerate([order] * d if isinstance(order, int) else order):
+            problem = SelectionProblem(
+                task.sample.column(k).unrolled(), kernel, r, task.execution
+            )
+            factor = conversion(kernel, task.kernel, r)
+            if method.unties:
+                problem, factor = problem.untied, factor * problem.ties.widening(r)
+            self._columns.append(
+                (problem, factor * for_dimension(problem.n, r, order, d))
+            )
+
+    def value(self, h: Array) -> Array | float:
+        values = [
+            self._method.report(
+                np.array(self._objective(own / factor, problem)), problem
+            )
+            for own, (problem, factor) in zip(h, self._columns, strict=True)
+        ]
+        return np.array(values) if len(h) > 1 else float(values[0])
+
+    def select(self, limits: Limits) -> Selection:
+        factors = np.array([factor for _, factor in self._columns])
+        lower, upper, tol = limits.divided_by(factors)
+        found = [
+            self._select(problem, Limits(lower[k], upper[k], tol))
+            for k, (problem, _) in enumerate(self._columns)
+        ]
+        h = limits.restore(np.array([selection.h for selection in found]), factors)
+        if len(h) == 1:
+            return Selection(h, found[0].bandwidths * factors, found[0].values)
+        return Selection(
+            h, np.outer(RAY, h), np.array([self.value(f * h) for f in RAY])
+        )
+
+    def _select(self, problem: SelectionProblem, limits: Limits) -> Selection:
+        method, name = self._method, self._name
+        if method.solve:
+            found = method.solve(problem, limits)
+        else:
+            rippled = method.is_rippled or self.kernel is not GAUSSIAN
+            found = largest_basin(
+                lambda h: self._objective(h, problem),
+                problem,
+                limits,
+                name,
+                rippled,
+                method.rejects_noise,
+            )
+        if not limits.is_edge(found.h):
+            method.review(found.h, problem, name)
+            warn_if_mostly_spikes(
+                problem.sample, found.h / from_gaussian(self.kernel, 0)
+            )
+        return found._replace(values=method.report(found.values, problem))
+
+
+class AllFeatures:
+    kernel: Kernel = GAUSSIAN
+
+    def __init__(self, criterion: JointCriterion, task: Task) -> None:
+        self._criterion, problem = criterion, criterion.problem
+        converted = conversion(GAUSSIAN, task.kernel, problem.order, problem.d)
+        self._factor = problem.units * problem.shrink * converted
+
+    def value(self, h: Array) -> float:
+        return self._criterion.value(h / self._factor)
+
+    def select(self, limits: Limits) -> Selection:
+        standard = limits.divided_by(self._factor)
+        h = self._criterion.solve(standard)
+        if (is_edge := standard.is_edge(h)).any():
+            label = self._criterion.problem.sample.labels[is_edge.argmax()]
+            warn(
+                f"There is no optimum inside the range for {label}, so the edge is "
+                "used. Widen the range, or leave lower and upper at None."
+            )
+        values, h = self._criterion.along_ray(h), limits.restore(h, self._factor)
+        return Selection(h, np.outer(RAY, h), values)

@@ -1,0 +1,148 @@
+"""Derivatives of the Gaussian product kernel, summed over the partials of an order.
+
+The squared error of all partials of order r involves the r-th power of the Laplacian.
+The heat equation gives it without listing them: it is r! times the coefficient of t^r
+in the Gaussian whose variances are raised by 2t. A single partial is a product of such
+powers, each over one feature.
+"""
+
+import math
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import dots
+from ..._typing import Array, Order
+from ...kernels._profiles import MIN_EXPONENT
+
+_LEAST = MIN_EXPONENT / 4
+
+
+def laplacian_sums(
+    order: Order,
+    deviations: Array,
+    gradient: bool,
+    n_widths: int,
+    squares: Array,
+    weights: Array,
+) -> Array:
+    """Sum (-1)^r Laplacian^r of Gaussians over pairs, given their squared differences.
+
+    `deviations` has a row for each Gaussian. The result has a block for each, with a
+    row for each width, each of half the variance of the last. A row has the sum and
+    then, if asked, its gradient in the log deviations. Both leave out the Gaussian's
+    normalising constant, which can overflow with many features.
+    """
+    found = []
+    for precision in np.atleast_2d(deviations) ** -2.0:
+        near, shares, envelope = _envelope(bool(order), precision, squares, weights)
+        for k in range(n_widths):
+            if k > 1:  # squaring must not reach the subnormal numbers, which are slow
+                np.maximum(envelope, math.exp(_LEAST), out=envelope)
+            if k:
+                envelope *= envelope
+            if order or gradient:
+                found.append(
+                    _sums(order, precision * 2**k, gradient, near, shares * envelope)
+                )
+            else:
+                found.append(dots(shares, envelope))
+    return np.array(found).reshape(*deviations.shape[:-1], n_widths, -1)
+
+
+def curvature_sums(
+    order: Order, deviations: Array, squares: Array, weights: Array
+) -> Array:
+    """As `laplacian_sums`, after two more derivatives along each of two features."""
+    precision = deviations**-2.0
+    squares, weights, envelope = _envelope(bool(order), precision, squares, weights)
+    groups, matrix = _groups(order, precision, squares), np.zeros((len(precision),) * 2)
+    # For each group, the series in -t of a second partial over the Gaussian itself.
+    seconds = [
+        [(2 * p) ** j * p * ((j + 1) * p * squares[k] - 1) for j in range(len(e))]
+        for k, e in groups
+        for p in [precision[k, None]]
+    ]
+    whole = [_convolved(e, s) for (_, e), s in zip(groups, seconds, strict=True)]
+    index = np.arange(len(precision))
+    for (g, (k, e)), (other, (columns, _)) in product(enumerate(groups), repeat=2):
+        rest = [e[-1] for j, (_, e) in enumerate(groups) if j not in (g, other)]
+        terms = math.prod(rest, start=weights * envelope)
+        block = np.ix_(index[k], index[columns])
+        if g != other:
+            matrix[block] = (whole[g] * terms) @ whole[other].T
+            continue
+        for j, p in product(range(len(e)), [precision[k]]):
+            lower = terms * _convolved(e[: len(e) - j], seconds[g])
+            matrix[block] += lower @ seconds[g][j].T
+            lower = terms * e[-1 - j]
+            fourth = lower.sum() - (j + 2) * p * dots(squares[k], lower)
+            matrix[index[k], index[k]] += 2 * (j + 1) * (2 * p) ** j * p**2 * fourth
+    return matrix
+
+
+def _convolved(a: list, b: list) -> Any:
+    return sum(map(np.multiply, a[::-1], b))
+
+
+def _envelope(
+    has_factor: bool, precision: Array, squares: Array, weights: Array
+) -> tuple[Array, Array, Array]:
+    exponent = (-0.5 * precision) @ squares
+    # A polynomial of high degree, or the height of a Gaussian of many features, would
+    # lift the floored envelope of a far pair.
+    if has_factor or len(precision) > 32:
+        kept = np.flatnonzero(exponent > _LEAST)
+        if len(kept) < len(exponent):
+            squares, weights = squares.take(kept, 1), weights[kept]
+            exponent = exponent[kept]
+    return (
+        squares,
+        weights,
+        np.exp(np.maximum(exponent, _LEAST, out=exponent), out=exponent),
+    )
+
+
+def _sums(
+    order: Order, precision: Array, gradient: bool, squares: Array, weights: Array
+) -> Array:
+    groups = _groups(order, precision, squares) if order else []
+    terms = math.prod((e[-1] for _, e in groups), start=weights)
+    total = terms.sum()
+    if not gradient:
+        return np.array([total])
+    slopes = precision * dots(squares, terms) - total
+    for g, (k, e) in enumerate(groups):
+        others = math.prod(
+            (e[-1] for _, e in groups[:g] + groups[g + 1 :]), start=weights
+        )
+        for j in range(1, len(e)):
+            lower = others * e[-1 - j]
+            second = (j + 1) * precision[k] * dots(squares[k], lower)
+            slopes[k] += (2 * precision[k]) ** j * (second - lower.sum())
+    return np.append(total, slopes)
+
+
+def _groups(order: Order, precision: Array, squares: Array) -> list[tuple[Any, list]]:
+    """The features that share a power of the Laplacian, and their series."""
+    if isinstance(order, int):
+        return [(slice(None), _series(order, precision, squares))]
+    powers = [([k], r) for k, r in enumerate(order) if r]
+    powers.append(([k for k, r in enumerate(order) if not r], 0))
+    return [(k, _series(r, precision[k], squares[k])) for k, r in powers]
+
+
+def _series(order: int, precision: Array, squares: Array) -> list[Array]:
+    """Coefficients in -t of the widened Gaussian over the plain one, times order!."""
+    log_terms = []  # j times the j-th coefficient of its logarithm
+    for j in range(1, order + 1):
+        powers = (2 * precision) ** j
+        log_terms.append(powers.sum() / 2 - (j / 2 * powers * precision) @ squares)
+    terms: list[Any] = [float(math.factorial(order))]
+    for m in range(1, order + 1):
+        term = log_terms[0] * terms[-1]
+        for j in range(1, m):
+            term += log_terms[j] * terms[-1 - j]
+        terms.append(term * (1 / m))
+    return terms

@@ -1,1 +1,0 @@
-"""What the selectors are made of: problems, searches, pilots and diagnostics."""

@@ -1,0 +1,1 @@
+"""Sums over one feature. `choice.py` says which method runs when."""

@@ -1,0 +1,45 @@
+"""Sums over the very close pairs of a large sample, by counting them."""
+
+import numpy as np
+
+from ..._arrays import dot
+from ..._data.summarised.rows import SummarisedRows
+from ...kernels._gaussian import GAUSSIAN
+from ...kernels._profiles import Profile
+from .binned import BinnedSums
+from .direct import DirectSums
+
+# In bandwidths. A profile that is cut off here is flat to a few percent, and would span
+# fewer than 8 cells of a grid.
+NARROW = 0.08
+# With TCV's default trim, the most probes find 2,000 pairs, and so h to 0.5%.
+_N_PROBES = (256, 4096)
+_ENOUGH_PAIRS = 8000
+
+
+def counted_pair_sum(direct: DirectSums, profile: Profile, h: float) -> float:
+    """From the weight in reach of points at equal steps of weight."""
+    points, sources = direct.points, direct.sources(profile, h)
+    for size in _N_PROBES:
+        probes = points.take(points.index_at_equal_steps(size))
+        starts, stops = sources.within(probes.x, profile.reach * h)
+        if np.sum(stops - starts) >= _ENOUGH_PAIRS:
+            break
+    near = sources.weight_before(stops) - sources.weight_before(starts)
+    others = np.mean(near - probes.weights)
+    return float(points.diagonal * profile.at_zero + others * _mean_height(profile))
+
+
+def expected_pair_sum(
+    rows: SummarisedRows, sums: BinnedSums, profile: Profile, h: float
+) -> float:
+    """A summary has lost the close pairs, but they are as dense as less close ones."""
+    tied = dot(rows.weights, np.where(rows.blur > 0, rows.own, rows.weights))
+    tied, gaussian = tied / rows.total**2, GAUSSIAN.derivative_profile(0)
+    per_h = 2 * (sums.over_pairs(gaussian, h / 2) - tied * gaussian.at_zero)
+    return tied * profile.at_zero + 2 * profile.reach * per_h * _mean_height(profile)
+
+
+def _mean_height(profile: Profile) -> float:
+    nodes = profile.reach * np.array([0.21, 0.79])  # Gauss's two
+    return float(profile(nodes).mean())

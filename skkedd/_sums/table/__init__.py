@@ -1,0 +1,1 @@
+"""Sums over several features. `choice.py` says which method runs when."""
