@@ -141,17 +141,21 @@ class AdaptiveKernelDensity(DensityEstimator):
             estimate, mixture = fit_adaptive(task, self._settings(d, resolve))
 
         record_features(self, X, sample.rows.X)
-        self._estimate, names = estimate, mixture.data.names
+        self._estimate = estimate
+        names = mixture.data.names
         self.transformation_ = names if d > 1 else names[0]
-        self.adaptivity_, self.selector_ = mixture.adaptivity, mixture.selector
+        self.adaptivity_ = mixture.adaptivity
+        self.selector_ = mixture.selector
         self.covariance_type_ = "full" if mixture.is_full else "diag"
         root = estimate.kernel_roots(estimate.centre[None])[0]
-        self.bandwidth_matrix_, h = root @ root.T, np.linalg.norm(root, axis=1)
+        self.bandwidth_matrix_ = root @ root.T
+        h = np.linalg.norm(root, axis=1)
         self.bandwidth_ = h if d > 1 else float(h[0])
         return self
 
     def _settings(self, d: int, resolve: Resolver) -> Settings:
-        given, power = self.transformation, self.adaptivity
+        given = self.transformation
+        power = self.adaptivity
         given = list(given) if isinstance(given, list | tuple) else [given] * d
         if len(given) != d:
             raise ValueError(

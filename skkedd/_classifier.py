@@ -137,14 +137,17 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
             totals = np.bincount(codes, rows.weights, len(classes))
             priors = read_priors(self.priors, classes, totals)
             if is_auto(self.bandwidth):
-                found, selector = best_discriminant(sample, codes, execution), None
+                found = best_discriminant(sample, codes, execution)
+                selector = None
                 centres, h, factor, size, shrinkage = found
             else:
                 task = Task(sample, GAUSSIAN, 0, execution)
                 h, factor, selector = resolve_for_table(
                     self.bandwidth, task, self.weight_kind
                 )
-                centres, size, shrinkage = rows.X, None, None
+                centres = rows.X
+                size = None
+                shrinkage = None
 
         record_features(self, X, rows.X)
         reach = _FARTHEST * np.ptp(rows.extent, axis=0) * ~sample.is_constant
@@ -154,9 +157,12 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
         self._estimate = ClassEstimate(
             sample, GAUSSIAN, 0, h, execution, factor, codes=codes
         )
-        self.classes_, self.priors_ = classes, priors
-        self.bandwidth_, self.selector_ = self._estimate.bandwidth.public(), selector
-        self.size_, self.shrinkage_ = size, shrinkage
+        self.classes_ = classes
+        self.priors_ = priors
+        self.bandwidth_ = self._estimate.bandwidth.public()
+        self.selector_ = selector
+        self.size_ = size
+        self.shrinkage_ = shrinkage
         return self
 
     @property

@@ -124,7 +124,8 @@ class ModeClustering(ClusterMixin, StoresEstimate):
             least = least_size(sample.n)
             if self.min_cluster_size is not None:
                 least = check_positive(self.min_cluster_size, "min_cluster_size")
-            task, bandwidth = Task(sample, GAUSSIAN, 1, execution), self.bandwidth
+            task = Task(sample, GAUSSIAN, 1, execution)
+            bandwidth = self.bandwidth
             is_line = sample.n_features == 1 and np.ptp(sample.rows.extent) > 0
             h, selector = resolve_bandwidth(
                 ClusterScale() if is_auto(bandwidth) and not is_line else bandwidth,
@@ -139,13 +140,18 @@ class ModeClustering(ClusterMixin, StoresEstimate):
             found = find(estimate, read_table(X), least)
 
         record_features(self, X, sample.rows.X)
-        self._estimate, self._rule = estimate, found.rule
-        self._modes, self._mode_labels = found.anchors, found.anchor_labels
-        self.bandwidth_, self.selector_ = estimate.bandwidth.public(), selector
-        self.cluster_centers_, self.labels_ = found.centres, found.labels
+        self._estimate = estimate
+        self._rule = found.rule
+        self._modes = found.anchors
+        self._mode_labels = found.anchor_labels
+        self.bandwidth_ = estimate.bandwidth.public()
+        self.selector_ = selector
+        self.cluster_centers_ = found.centres
+        self.labels_ = found.labels
         return self
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the cluster of each row of `X`."""
-        estimate, queries = fitted_estimate(self), read_queries(self, X)
+        estimate = fitted_estimate(self)
+        queries = read_queries(self, X)
         return self._mode_labels[locate(self._rule, estimate, self._modes, queries)]

@@ -60,7 +60,8 @@ class Recipe(NamedTuple):
     def fit(self, sample: Sample, X: Any = None, sample_weight: Any = None) -> Fitted:
         """A selector gets the user's `X` and weights if they are at hand."""
         if X is None:
-            X, weights = sample.rows.X, sample.rows.weights
+            X = sample.rows.X
+            weights = sample.rows.weights
             sample_weight = None if is_uniform(weights) else weights
         kernel = get_kernel(self.kernel)
         order = check_order(self.deriv_order, sample.n_features)
@@ -98,12 +99,15 @@ class Unsettled(NamedTuple):
         recipe = recipe._replace(bandwidth=clone(recipe.bandwidth, safe=False))
         if so_far is None:
             d = 1 if is_dask(X) else read_table(X).shape[1]
-            stream, labels, earlier = Stream(), column_labels(X, d), None
+            stream = Stream()
+            labels = column_labels(X, d)
+            earlier = None
         else:
             check_like_fit(estimator, X)
             if isinstance(so_far, Estimate):
                 so_far = cls.reopened(so_far.sample, recipe)
-            stream, earlier = so_far.stream, so_far.layout.boundaries
+            stream = so_far.stream
+            earlier = so_far.layout.boundaries
             labels = list(so_far.layout.labels)
         check_order(recipe.deriv_order, len(labels))
         check_without_data(recipe.bandwidth, len(labels), recipe.is_full)

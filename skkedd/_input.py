@@ -153,7 +153,8 @@ def _names(X: Any) -> list[str]:
 
 
 def _check_names(estimator: Any, X: Any) -> None:
-    names, fitted = _names(X), list(getattr(estimator, "feature_names_in_", []))
+    names = _names(X)
+    fitted = list(getattr(estimator, "feature_names_in_", []))
     if names and names == fitted:
         return
     validate_data(estimator, X, reset=False, skip_check_array=True)

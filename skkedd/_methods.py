@@ -50,7 +50,8 @@ class DensityEstimator(StoresEstimate):
             Of shape (n_queries,); for an integer order r and d > 1 features,
             ``(n_queries,) + (d,) * r``.
         """
-        estimate, queries = fitted_estimate(self), self._queries_or_grid(X)
+        estimate = fitted_estimate(self)
+        queries = self._queries_or_grid(X)
         if deriv_order is None:
             return estimate.derivative(queries, estimate.order)
         order = check_order(deriv_order, estimate.n_features)
@@ -88,7 +89,8 @@ class DensityEstimator(StoresEstimate):
             Shaped as by :meth:`evaluate`. The log-density stays finite in a Gaussian's
             tails, and is minus infinity outside a compact kernel's support.
         """
-        estimate, queries = fitted_estimate(self), read_queries(self, X)
+        estimate = fitted_estimate(self)
+        queries = read_queries(self, X)
         if highest_order(estimate.order) == 0:
             return estimate.checked_log_density(queries)
         return estimate.derivative(queries, estimate.order)
@@ -131,7 +133,8 @@ class DensityEstimator(StoresEstimate):
         It stays accurate where a Gaussian estimate underflows. Where the density is
         exactly zero it is NaN, with a warning.
         """
-        estimate, queries = fitted_estimate(self), read_queries(self, X)
+        estimate = fitted_estimate(self)
+        queries = read_queries(self, X)
         check_kernel_order(estimate.kernel, 1)
         return estimate.log_density_gradient(queries)
 

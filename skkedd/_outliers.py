@@ -146,12 +146,15 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
                 raise ValueError(
                     "Outliers need other rows to differ from; got n_samples=1."
                 )
-            distinct, unit = sample.rows.sorted, column_units(sample).spread
+            distinct = sample.rows.sorted
+            unit = column_units(sample).spread
             left_out = left_out_weights(distinct, sample, unit)
             if is_auto(self.bandwidth):
-                n, d = np.sum(distinct.weights / left_out), np.sum(~sample.is_constant)
+                n = np.sum(distinct.weights / left_out)
+                d = np.sum(~sample.is_constant)
                 h = unit * neighbourhood_scale(distinct, unit, n, d)
-                factor, selector = None, None
+                factor = None
+                selector = None
             else:
                 task = Task(sample, GAUSSIAN, 0, execution)
                 h, factor, selector = resolve_for_table(self.bandwidth, task, "counts")
@@ -169,8 +172,11 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
                 offset = float(np.quantile(by_row, share))
 
         record_features(self, X, sample.rows.X)
-        self._estimate, self.training_scores_, self.offset_ = estimate, by_row, offset
-        self.bandwidth_, self.selector_ = estimate.bandwidth.public(), selector
+        self._estimate = estimate
+        self.training_scores_ = by_row
+        self.offset_ = offset
+        self.bandwidth_ = estimate.bandwidth.public()
+        self.selector_ = selector
         return self
 
     @available_if(_for_training_rows)

@@ -77,7 +77,8 @@ class SiZerMap:
             raise ValueError(
                 "Modes show in the slope. Make the map with deriv_order=1."
             )
-        first, last = [1] * self.closed_ends[0], [-1] * self.closed_ends[1]
+        first = [1] * self.closed_ends[0]
+        last = [-1] * self.closed_ends[1]
         signs = (row[np.abs(row) == 1].tolist() for row in self.status)
         return np.array(
             [np.sum(np.diff(first + s + last) < 0) if s else 0 for s in signs]
@@ -153,7 +154,8 @@ def sizer(
 
     density = GAUSSIAN.derivative_profile(0)
     derivative = GAUSSIAN.derivative_profile(order)
-    rows, dispersion = [], dispersion_with_warning(sample)
+    rows = []
+    dispersion = dispersion_with_warning(sample)
     for h in widths:
         width = widths[0] / _RESOLUTION * 2 ** math.floor(math.log2(h / widths[0]))
         grouped = GroupedSample(sample, locations[0], width, h, dispersion)
@@ -166,7 +168,8 @@ def sizer(
         status[nearby < _ENOUGH_DATA * dispersion] = SiZerMap.SPARSE
         rows.append((status, mean / h ** (order + 1), error / h ** (order + 1)))
     status, estimate, error = np.stack(rows, axis=1)
-    boundary, (least, most) = sample.boundary, sample.rows.extent[:, 0]
+    boundary = sample.boundary
+    least, most = sample.rows.extent[:, 0]
     closed_ends = (
         bool(math.isfinite(boundary.low) and locations[0] <= least + widths[0]),
         bool(math.isfinite(boundary.high) and locations[-1] >= most - widths[0]),
@@ -185,7 +188,8 @@ def sizer(
 
 def _locations(sample: Sample, grid: ArrayLike | None) -> Array:
     if grid is None:
-        points, (least, most) = sample.rows.summary(), sample.rows.extent[:, 0]
+        points = sample.rows.summary()
+        least, most = sample.rows.extent[:, 0]
         ends = bulk(points, sample.n).x[[0, -1]]
         ends = np.where(ends == points.x[[0, -1]], [least, most], ends)
         return np.linspace(ends[0], ends[1], _N_POINTS)
@@ -200,7 +204,8 @@ def _locations(sample: Sample, grid: ArrayLike | None) -> Array:
 def _bandwidths(
     sample: Sample, given: ArrayLike | None, grid: Array, order: int
 ) -> Array:
-    ties, span = sample.ties, np.ptp(grid)
+    ties = sample.ties
+    span = np.ptp(grid)
     floor = ties.floor(order)
     if given is None:
         smallest = max(2 * span / (len(grid) - 1), floor)

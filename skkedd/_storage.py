@@ -121,7 +121,8 @@ def _rows_from(plain: dict[str, Any], boundaries: tuple[Boundary, ...]) -> Rows:
     if "stream" in plain:
         rows = SummarisedRows.of(Stream.from_plain(plain["stream"]), plain["counted"])
         return rows.spread(plain["spacing"], *boundaries) if plain["spacing"] else rows
-    X, weights = plain["X"], plain["weights"]
+    X = plain["X"]
+    weights = plain["weights"]
     if isinstance(weights, float):
         weights = np.broadcast_to(weights, len(X))
     unit = plain.get("unit", 1.0 if plain["counted"] else np.nan)
@@ -132,7 +133,8 @@ def _from_plain(plain: dict[str, Any]) -> Estimate:
     ends = boundaries_from(plain["bounds"])
     rows = _rows_from(plain, ends)
     sample = Sample(rows, plain["labels"], ends, plain["weighs_repeats"])
-    kernel, execution = get_kernel(plain["kernel"]), Execution(**plain["execution"])
+    kernel = get_kernel(plain["kernel"])
+    execution = Execution(**plain["execution"])
     shared = sample, kernel, plain["order"], plain["h"], execution, plain["factor"]
     if "codes" in plain:
         return ClassEstimate(*shared, codes=plain["codes"])

@@ -31,7 +31,8 @@ def warn(message: str, about: str = "", kind: str = "") -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(
         ("skkedd.", "contextlib")
     ):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, BandwidthWarning, stacklevel=level)
 
 

@@ -84,7 +84,8 @@ class NormalMixture:
         """
         r = check_scalar_order(deriv_order)
         sample = read_sample(read_vector(x, "x"), allow_vector=True)
-        points, sums = sample.rows.sorted, Sums(sample, Execution())
+        points = sample.rows.sorted
+        sums = Sums(sample, Execution())
 
         def error(h: float) -> float:
             square = sums.over_pairs(GAUSSIAN.convolution_profile(r), h) / h ** (
@@ -97,7 +98,8 @@ class NormalMixture:
 
     def mise(self, n_samples: int, h: ArrayLike, deriv_order: int = 0) -> Any:
         """Return the mean of :meth:`ise` over samples of size `n_samples`."""
-        r, n = check_scalar_order(deriv_order), check_positive(n_samples, "n_samples")
+        r = check_scalar_order(deriv_order)
+        n = check_positive(n_samples, "n_samples")
 
         def error(h: float) -> float:
             variance = GAUSSIAN.roughness(r) / (n * h ** (2 * r + 1))

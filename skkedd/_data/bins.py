@@ -34,10 +34,12 @@ class Bins:
     ) -> "Bins":
         """Bin in O(n). `window` is the least, a typical and the greatest value."""
         low, centre, high = np.floor(window / width)
-        first, last = max(low, centre - _WINDOW), min(high, centre + _WINDOW)
+        first = max(low, centre - _WINDOW)
+        last = min(high, centre + _WINDOW)
         is_covered = (first, last) == (low, high) and heaviest == np.inf
         table = np.zeros((5, int(last - first) + 2))  # the last column takes the rest
-        parts, heavy = [], []
+        parts = []
+        heavy = []
         for block in map(rows.take, chunks(len(rows), _BLOCK)):
             rest = block.take(
                 add_to_cells(table, block, width, first, heaviest, is_covered)
@@ -93,11 +95,14 @@ def add_to_cells(
 ) -> Array:
     """Add rows to the sums of their cells. Return the indices of those left over."""
     # This is the longest step of a large fit. Reused buffers keep it in the cache.
-    buffers, slots = np.empty((3, CHUNK)), np.empty(CHUNK, dtype=np.intp)
-    rest, spare = [np.empty(0, dtype=np.intp)], table.shape[1] - 1
+    buffers = np.empty((3, CHUNK))
+    slots = np.empty(CHUNK, dtype=np.intp)
+    rest = [np.empty(0, dtype=np.intp)]
+    spare = table.shape[1] - 1
     for part in chunks(len(rows)):
         size = part.stop - part.start
-        (offset, position, term), cell = buffers[:, :size], slots[:size]
+        offset, position, term = buffers[:, :size]
+        cell = slots[:size]
         np.floor(np.multiply(rows.x[part], 1 / width, out=offset), out=position)
         offset -= position
         position -= first

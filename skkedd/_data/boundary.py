@@ -26,7 +26,8 @@ class Mirrored(NamedTuple):
 
     @property
     def images(self) -> Points:
-        first, stop = self.originals.start, self.originals.stop
+        first = self.originals.start
+        stop = self.originals.stop
         return self.points.take(np.r_[:first, stop : len(self.points)])
 
 
@@ -49,7 +50,8 @@ class Boundary:
 
         A scaler's rounding grows with the data's offset, so their span sets it too.
         """
-        floats, precision = X.astype(float, copy=False), np.result_type(X, np.float16)
+        floats = X.astype(float, copy=False)
+        precision = np.result_type(X, np.float16)
         if not self or (is_inside := self.contains(floats)).all():
             return floats
         inside = np.clip(floats, self.low, self.high)
@@ -126,9 +128,13 @@ class Boundary:
         """The images below `low`, in increasing order, and their originals."""
         if math.isinf(low):
             return np.empty(0), np.empty(0, dtype=np.intp)
-        depth, source, period = x - low, np.arange(len(x)), 2 * (high - low)
+        depth = x - low
+        source = np.arange(len(x))
+        period = 2 * (high - low)
         if self.is_periodic:
-            depth, source, period = high - x[::-1], source[::-1], high - low
+            depth = high - x[::-1]
+            source = source[::-1]
+            period = high - low
         deepest = depth[0] + margin
         if deepest >= high - low:
             if not self.is_periodic:

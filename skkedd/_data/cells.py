@@ -31,7 +31,8 @@ class Cells(NamedTuple):
             offset = (points.x[rows] - origin) * (1 / width)
             position = np.floor(offset)
             offset -= position
-            starts, term = run_starts(position), points.weights[rows].copy()
+            starts = run_starts(position)
+            term = points.weights[rows].copy()
             sums = np.empty((1 + n_moments, len(starts)))
             np.add.reduceat(term * points.own[rows], starts, out=sums[0])
             for row in sums[1:]:
@@ -73,7 +74,8 @@ class Cells(NamedTuple):
         They lie among the cell's values and have positive weights (Golub and Welsch
         1969). If it has only one or two values, they are those.
         """
-        total, (mean, variance) = self.moments[0], self.mean_and_variance()
+        total = self.moments[0]
+        mean, variance = self.mean_and_variance()
         is_spread = variance > 0
         third = self.moments[3] / total - mean * (3 * variance + mean * mean)
         shift = third * is_spread / (2 * variance + ~is_spread)

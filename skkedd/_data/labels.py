@@ -35,7 +35,8 @@ def read_priors(given: Any, classes: Array, totals: Array) -> Array:
     """In the order of the classes, whose weights are `totals`."""
     if given is None:
         return totals / totals.sum()
-    values, labels = given, classes.tolist()
+    values = given
+    labels = classes.tolist()
     # A Series from value_counts is in the order of frequency.
     if hasattr(given, "keys") and set(given.keys()) == set(labels):
         values = list(map(dict(given.items()).get, labels))

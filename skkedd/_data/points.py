@@ -115,7 +115,8 @@ class Points(WeightedTable):
         """
         starts = levels * (n - 1) / n
         stops = starts + 1 / n
-        firsts, lasts = self.index_at(starts), self.index_at(stops)
+        firsts = self.index_at(starts)
+        lasts = self.index_at(stops)
         # The inverse is a staircase, and a step counts for the share above it.
         later = concatenated_ranges(firsts + 1, lasts + 1)
         level = np.repeat(np.arange(len(levels)), lasts - firsts)
@@ -140,7 +141,8 @@ class Points(WeightedTable):
         if is_new.all():
             return self
         starts = np.flatnonzero(is_new)
-        weights, own = np.add.reduceat(self.weights, starts), self.own[: len(starts)]
+        weights = np.add.reduceat(self.weights, starts)
+        own = self.own[: len(starts)]
         if not is_uniform(own):
             own = np.add.reduceat(self.weights * self.own, starts) / weights
         return Points(self.X[starts], weights, own)

@@ -83,7 +83,8 @@ class Sample:
         """A periodic feature, cut opposite its mean, so the seam decides nothing."""
         if not (boundary := self.boundary).is_periodic:
             return self
-        rows, period = self.rows, boundary.high - boundary.low
+        rows = self.rows
+        period = boundary.high - boundary.low
         mean = np.sum(
             rows.weights * np.exp(2j * np.pi / period * (rows.X[:, 0] - boundary.low))
         )
@@ -154,7 +155,8 @@ class Sample:
     def is_constant(self) -> Array:
         """For each feature, whether it varies only by the rounding of floats."""
         extent = self.rows.extent
-        spans, sizes = np.ptp(extent, axis=0), np.abs(extent).max(axis=0)
+        spans = np.ptp(extent, axis=0)
+        sizes = np.abs(extent).max(axis=0)
         found = spans <= _ROUNDING * np.finfo(np.float32).eps * sizes
         for k in np.flatnonzero(found & (spans > 0)):
             found[k] = _is_only_rounding(self.rows.X[:, k])
@@ -239,10 +241,12 @@ def copy_rows(table: Array, weights: Array | None, weight_kind: str) -> Rows:
         weights = weights / unit
         if (lightest := weights.min()) < 1e-200:  # which spares usual data a pass
             kept = _has_weight(weights)
-            table, weights = table[kept], weights[kept]
+            table = table[kept]
+            weights = weights[kept]
             lightest = weights.min()
     if weights is None or lightest == 1 == weights.max():
-        weights, counted = np.broadcast_to(1.0, len(table)), True
+        weights = np.broadcast_to(1.0, len(table))
+        counted = True
     return Rows(np.array(table, dtype=float, order="C"), weights, counted, unit)
 
 

@@ -35,9 +35,11 @@ def finest_width(scale: float, n: float) -> float:
 
 def bulk(points: Points, n: float) -> Points:
     """The points that are not far outliers."""
-    x, (low, high) = points.x, points.quantiles(np.array([0.1, 0.9]), n)
+    x = points.x
+    low, high = points.quantiles(np.array([0.1, 0.9]), n)
     fence = _FENCE * (high - low) * (1 + 1e-9)  # lattice data can lie right on it
-    start, stop = x.searchsorted(low - fence), x.searchsorted(high + fence, "right")
+    start = x.searchsorted(low - fence)
+    stop = x.searchsorted(high + fence, "right")
     return points.take(slice(start, stop)) if x[start] < x[stop - 1] else points
 
 
@@ -46,8 +48,10 @@ def robust_scale(points: Points, n: float) -> Scale:
 
     For clusters that lie far apart, the deviation that their density implies instead.
     """
-    inner, centre = bulk(points, n), float(points.quantiles(np.array([0.5]), n)[0])
-    offsets, total = inner.x - centre, inner.weights.sum()
+    inner = bulk(points, n)
+    centre = float(points.quantiles(np.array([0.5]), n)[0])
+    offsets = inner.x - centre
+    total = inner.weights.sum()
     weighted = offsets * inner.weights
     variance = dot(weighted, offsets) / total - (weighted.sum() / total) ** 2
     spread = math.sqrt(max(variance, 0) * n / max(n - 1, 0.5))

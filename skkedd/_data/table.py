@@ -12,7 +12,8 @@ from .sample import Sample
 _FENCE = 3.0  # Tukey's, for values that are far out
 # A row that is this many times as common as the common ones is a point mass. So is one
 # with this share of many rows, which no outlier has.
-_POINT_MASS, _POINT_MASS_SHARE = 10, 0.02
+_POINT_MASS = 10
+_POINT_MASS_SHARE = 0.02
 # Dependence and skew make coincidences about this much likelier than the model says.
 _CHANCE_MARGIN = 3
 _FEWEST_FOR_A_FACTOR = 20  # counts, which are all even by chance once in a million
@@ -29,7 +30,8 @@ def column_units(sample: Sample) -> Units:
     That changes nothing for a continuous column. A rare 1 among zeros would otherwise
     lie sqrt(n) deviations out, and drown every other column.
     """
-    rows, found = sample.rows, []
+    rows = sample.rows
+    found = []
     for k, column in enumerate(rows.X.T):
         x, index = np.unique(column, return_inverse=True)
         shares = np.sqrt(np.bincount(index, rows.weights))

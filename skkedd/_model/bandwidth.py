@@ -55,7 +55,8 @@ class Bandwidth:
         for order in sorted(set(map(sum, wanted))):
             check_tensor_size(len(sums.log_scale), order, d)
             stop = start + len(partials(order, d))
-            tensor, start = as_tensor(sums.mantissas[:, start:stop], order, d), stop
+            tensor = as_tensor(sums.mantissas[:, start:stop], order, d)
+            start = stop
             for _ in range(order):
                 tensor = np.tensordot(tensor, self._inverse, (1, 0))
             for column, partial in zip(result.mantissas.T, wanted, strict=True):

@@ -67,5 +67,6 @@ def as_tensor(values: Array, order: Order, n_features: int) -> Array:
             [number[tuple(sorted((*axes, k)))] for k in range(n_features)]
             for axes in lower
         ]
-        columns, lower = np.array(step)[columns], current
+        columns = np.array(step)[columns]
+        lower = current
     return values[:, columns]

@@ -129,9 +129,11 @@ class Estimate:
     def _unbounded(
         self, X: Array, wanted: Sequence[Partial], relative: bool, exact: bool
     ) -> ScaledSums:
-        h, needed = self.h, wanted
+        h = self.h
+        needed = wanted
         if self.factor is not None:
-            X, h = self.kernel_coordinates(X), np.ones(len(h))
+            X = self.kernel_coordinates(X)
+            h = np.ones(len(h))
             needed = [
                 p for r in sorted(set(map(sum, wanted))) for p in partials(r, len(h))
             ]
@@ -182,7 +184,8 @@ class Estimate:
     def derivative(self, X: Array, order: Order) -> Array:
         check_tensor_size(len(X), order, self.n_features)
         wanted = partials(order, self.n_features)
-        values, (inside, X) = np.zeros((len(X), len(wanted))), self.inside(X)
+        values = np.zeros((len(X), len(wanted)))
+        inside, X = self.inside(X)
         sums = self.partials_at(X, wanted)
         values[inside] = self.bandwidth.pull_back(sums, wanted)
         if highest_order(order) == 0:
@@ -191,7 +194,8 @@ class Estimate:
 
     def log_density(self, X: Array) -> Array:
         wanted = partials(0, self.n_features)
-        values, (inside, X) = np.full(len(X), -np.inf), self.inside(X)
+        values = np.full(len(X), -np.inf)
+        inside, X = self.inside(X)
         sums = self.partials_at(X, wanted, relative=True)
         values[inside] = sums.log() - self.bandwidth.log_determinant
         return values
@@ -211,7 +215,8 @@ class Estimate:
         ).ratios()
 
     def log_density_gradient(self, X: Array) -> Array:
-        values, (inside, X) = np.full(X.shape, np.nan), self.inside(X)
+        values = np.full(X.shape, np.nan)
+        inside, X = self.inside(X)
         values[inside] = self.over_density(X, partials(1, self.n_features))
         if np.isnan(values).any():
             warn(

@@ -32,11 +32,13 @@ class Asinh(NamedTuple):
         total = np.zeros((count, len(x)))
         for a, b in zip(self.centres, self.widths, strict=True):
             inverse = 1 / np.hypot(x - a, b)
-            before, current = 0 * x, inverse
+            before = 0 * x
+            current = inverse
             for k in range(count):
                 total[k] += current
                 following = (2 * k + 1) * (x - a) * current + k * k * before
-                before, current = current, -following * inverse * inverse
+                before = current
+                current = -following * inverse * inverse
         return self.factor * total
 
     def inverse(self, y: Array) -> Array:
@@ -92,7 +94,8 @@ class Start(NamedTuple):
         return math.copysign(self.factor, self.length) * levels
 
     def derivatives(self, x: Array, count: int) -> Array:
-        t, is_beta = (x - self.origin) / self.length, self.family == "beta"
+        t = (x - self.origin) / self.length
+        is_beta = self.family == "beta"
         if self.family == "normal":
             t = t.clip(max(self.a, -1e9), min(self.b, 1e9))
             logs = [-t, -np.ones(len(t)), *np.zeros((count, len(t)))]
@@ -168,10 +171,12 @@ class Transformation:
 
     def chain_rule(self, x: Array, order: int) -> tuple[Array, Array]:
         """The slope T', and C such that (g(T) T')^(m) = T' sum(C[m, j] g^(j))."""
-        slope, rule = np.ones(len(x)), np.tile(np.eye(order + 1), (len(x), 1, 1))
+        slope = np.ones(len(x))
+        rule = np.tile(np.eye(order + 1), (len(x), 1, 1))
         for stage in self.stages:
             derivatives = stage.derivatives(x, order + 1)
-            slope, x = slope * derivatives[0], stage(x)
+            slope = slope * derivatives[0]
+            x = stage(x)
             rule = rule @ (_bell(derivatives) / derivatives[0]).transpose(2, 0, 1)
         return slope, rule
 

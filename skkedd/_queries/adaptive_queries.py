@@ -91,7 +91,9 @@ def _crossings(estimate: AdaptiveEstimate, order: int, method: str) -> Crossings
     values = signed(grid)
     grid, is_positive = (a[np.abs(values) > _NOISE] for a in (grid, values > 0))
     changes = np.flatnonzero(np.diff(is_positive))
-    left, right, falling = grid[changes], grid[changes + 1], is_positive[changes]
+    left = grid[changes]
+    right = grid[changes + 1]
+    falling = is_positive[changes]
     found = find_root(
         lambda t, left, right: signed(left + t * (right - left)),
         (0.0, 1.0),
@@ -115,7 +117,8 @@ def _first_order_with_boundary_terms(estimate: AdaptiveEstimate) -> int:
 
 @squared_integrals.register
 def _squared_integrals(estimate: AdaptiveEstimate, wanted: list[Partial]) -> Array:
-    d, log_height = estimate.n_features, estimate.bandwidth.log_height
+    d = estimate.n_features
+    log_height = estimate.bandwidth.log_height
     if d == 1:
         x = resolving_points(estimate, 16, 6)
         y = estimate.forward(x[:, None])[:, 0]
@@ -126,12 +129,14 @@ def _squared_integrals(estimate: AdaptiveEstimate, wanted: list[Partial]) -> Arr
         )
     # The mean over the density of the square divided by the density.
     uniform = qmc.Sobol(d + 1, rng=0).random(_N_DRAWS)
-    edges, Y = np.cumsum(np.append(0, estimate.shares)), np.empty((_N_DRAWS, d))
+    edges = np.cumsum(np.append(0, estimate.shares))
+    Y = np.empty((_N_DRAWS, d))
     chosen = (
         np.minimum(np.searchsorted(edges, uniform[:, 0], "right"), len(edges) - 1) - 1
     )
     for k, part in enumerate(estimate.parts):
-        some, points = uniform[chosen == k], part.sample.rows.sorted
+        some = uniform[chosen == k]
+        points = part.sample.rows.sorted
         centres = points.X[
             points.index_at((some[:, 0] - edges[k]) / estimate.shares[k])
         ]

@@ -23,14 +23,17 @@ _N_DRAWS = 2000  # the level is then good to half a percent
 def confidence_band(
     estimate: Estimate, X: Array, level: float, simultaneous: bool, random_state: Seed
 ) -> tuple[Array, Array]:
-    level, order = check_level(level), highest_order(estimate.order)
+    level = check_level(level)
+    order = highest_order(estimate.order)
     if (n := estimate.sample.n) < 2:
         raise ValueError(f"A band needs at least 2 observations; got {n:.3g}.")
-    centre, (inside, within) = estimate.derivative(X, order), estimate.inside(X)
+    centre = estimate.derivative(X, order)
+    inside, within = estimate.inside(X)
     half_width = np.zeros(len(X))
     if inside.any():
         x = within[:, 0]
-        errors, z = _standard_errors(estimate, x), ndtri((1 + level) / 2)
+        errors = _standard_errors(estimate, x)
+        z = ndtri((1 + level) / 2)
         if simultaneous:
             z = _quantile_of_maximum(estimate, x, errors, level, random_state)
         sums = ScaledSums(errors[:, None], np.zeros(len(x)))
@@ -46,14 +49,16 @@ def confidence_band(
 
 
 def _grouped(estimate: Estimate, resolution: int) -> GroupedSample:
-    sample, h = estimate.sample, estimate.h[0]
+    sample = estimate.sample
+    h = estimate.h[0]
     return GroupedSample(
         sample, sample.rows.extent[0, 0], h / resolution, h, sample.ties.dispersion
     )
 
 
 def _standard_errors(estimate: Estimate, x: Array) -> Array:
-    sample, kernel = estimate.sample, estimate.kernel
+    sample = estimate.sample
+    kernel = estimate.kernel
     order = highest_order(estimate.order)
     grouped = _grouped(estimate, 32 if kernel is GAUSSIAN else 256)  # for 1% or better
     variance = grouped.moments(x, kernel.derivative_profile(order)).variance
@@ -70,7 +75,8 @@ def _quantile_of_maximum(
 
     See Chernozhukov, Chetverikov and Kato (2014).
     """
-    rng, h = check_seed(random_state), estimate.h[0]
+    rng = check_seed(random_state)
+    h = estimate.h[0]
     resolution = 8 if estimate.kernel is GAUSSIAN else 64
     grouped = _grouped(estimate, resolution)
     # Queries in one cell have all but the same error.
@@ -79,7 +85,8 @@ def _quantile_of_maximum(
     terms = vstack(list(grouped.terms(x[kept], profile)), format="csr")
     if math.prod(terms.shape) <= 2**20:
         terms = terms.toarray()  # many times faster to multiply
-    mean, spread = terms @ grouped.points.weights, np.sqrt(grouped.squared_weights)
+    mean = terms @ grouped.points.weights
+    spread = np.sqrt(grouped.squared_weights)
     maxima = np.empty(_N_DRAWS)
     for part in chunks(_N_DRAWS, 2**20 // max(terms.shape)):
         noise = spread[:, None] * rng.standard_normal((len(spread), len(maxima[part])))

@@ -17,7 +17,8 @@ _MOST_OWN = 0.8
 
 def left_out_log_densities(estimate: Estimate, left_out: Array) -> Array:
     """For each distinct row of a counted sample, which loses the weight `left_out`."""
-    points, bandwidth = estimate.sample.rows.sorted, estimate.bandwidth
+    points = estimate.sample.rows.sorted
+    bandwidth = estimate.bandwidth
     log_peak = bandwidth.log_height - bandwidth.log_determinant
     if estimate.factor is not None:
         log_peak -= np.log(np.diag(estimate.factor)).sum()
@@ -26,7 +27,8 @@ def left_out_log_densities(estimate: Estimate, left_out: Array) -> Array:
     logs += np.log1p(-np.minimum(own_shares, _MOST_OWN))
 
     whitened = Points(estimate.kernel_coordinates(points.X), points.weights, points.own)
-    kept, unit = points.weights - left_out, np.ones(points.n_features)
+    kept = points.weights - left_out
+    unit = np.ones(points.n_features)
 
     def of_others(rows: Array) -> Array:
         own = rows, kept[rows]
@@ -42,6 +44,7 @@ def left_out_log_densities(estimate: Estimate, left_out: Array) -> Array:
 
 def distinct_ranks(X: Array) -> Array:
     """Each row's place among the sorted distinct ones."""
-    order, ranks = np.lexsort(X.T[::-1]), np.zeros(len(X), dtype=np.intp)
+    order = np.lexsort(X.T[::-1])
+    ranks = np.zeros(len(X), dtype=np.intp)
     ranks[order[1:]] = np.cumsum(np.any(X[order[1:]] != X[order[:-1]], axis=1))
     return ranks

@@ -32,7 +32,8 @@ def negative_risk(estimate: Estimate, X: Array, weights: Array | None) -> float:
     _check_no_boundary_terms(estimate)
     weights = np.ones(len(X)) if weights is None else weights / weights.max()
     inside, X = estimate.inside(X)
-    weights, sign = weights[inside] / weights.sum(), (-1) ** total_order(estimate.order)
+    weights = weights[inside] / weights.sum()
+    sign = (-1) ** total_order(estimate.order)
     wanted = partials(estimate.order, estimate.n_features)
     terms = 2 * sign * weights @ _doubled_derivatives(estimate, X, wanted)
     terms -= squared_integrals(estimate, wanted)
@@ -49,7 +50,8 @@ def _check_no_boundary_terms(estimate: Estimate) -> None:
 
     The data decide, and not h, so that a grid search gets all its scores or none.
     """
-    sample, r = estimate.sample, highest_order(estimate.order)
+    sample = estimate.sample
+    r = highest_order(estimate.order)
     if r < (first := first_order_with_boundary_terms(estimate)):
         return
     for k, boundary in sample.bounded:
@@ -75,7 +77,9 @@ def first_order_with_boundary_terms(estimate: Estimate) -> int:
 @singledispatch
 def squared_integrals(estimate: Estimate, wanted: list[Partial]) -> Array:
     """Of each partial, in units of h and of the kernel's height."""
-    sample, h, log_height = estimate.sample, estimate.h, estimate.bandwidth.log_height
+    sample = estimate.sample
+    h = estimate.h
+    log_height = estimate.bandwidth.log_height
     sign = (-1) ** total_order(estimate.order)
     doubled = [tuple(2 * k for k in p) for p in wanted]
     products = [[estimate.kernel.convolution_profile(k) for k in p] for p in wanted]
@@ -114,7 +118,8 @@ def _doubled_derivatives(estimate: Estimate, X: Array, wanted: list[Partial]) ->
     Finite differences of a lower derivative keep them. This is the same as smoothing
     the held-out points with a narrow fourth-order kernel.
     """
-    h, smoothness = estimate.h, estimate.kernel.smoothness
+    h = estimate.h
+    smoothness = estimate.kernel.smoothness
     if 2 * highest_order(estimate.order) <= smoothness:
         doubled = [tuple(2 * k for k in partial) for partial in wanted]
         return _partials_at(estimate, X, doubled)

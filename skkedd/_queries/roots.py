@@ -28,7 +28,8 @@ class Crossings(NamedTuple):
 @singledispatch
 def crossings(estimate: Estimate, order: int, method: str) -> Crossings:
     estimate.require_one_feature(method)
-    kernel, h = estimate.kernel, estimate.h[0]
+    kernel = estimate.kernel
+    h = estimate.h[0]
     if kernel.smoothness <= order:
         raise ValueError(
             f"{method} needs a continuous derivative of order {order}, and that of the "
@@ -49,10 +50,13 @@ def crossings(estimate: Estimate, order: int, method: str) -> Crossings:
 
 
 def _scan_grid(estimate: Estimate, x: Array) -> Array:
-    h, is_gaussian = estimate.h[0], estimate.kernel is GAUSSIAN
-    step, margin = h / (8 if is_gaussian else 32), _SCAN_MARGIN * h
+    h = estimate.h[0]
+    is_gaussian = estimate.kernel is GAUSSIAN
+    step = h / (8 if is_gaussian else 32)
+    margin = _SCAN_MARGIN * h
     gaps = np.flatnonzero(np.diff(x) > 2 * margin)
-    starts, stops = x[np.append(0, gaps + 1)] - margin, x[np.append(gaps, -1)] + margin
+    starts = x[np.append(0, gaps + 1)] - margin
+    stops = x[np.append(gaps, -1)] + margin
     counts = np.ceil((stops - starts) / step).astype(np.intp) + 1
     steps = concatenated_ranges(np.zeros_like(counts), counts)
     grid = np.repeat(starts, counts) + step * steps
@@ -61,10 +65,12 @@ def _scan_grid(estimate: Estimate, x: Array) -> Array:
     # Images go on past a bound only so far. Keep the nearest one on each side.
     boundary = estimate.sample.boundary
     (least, most) = estimate.sample.rows.extent[:, 0]
-    low, high = 2 * boundary.low - least - margin, 2 * boundary.high - most + margin
+    low = 2 * boundary.low - least - margin
+    high = 2 * boundary.high - most + margin
     if boundary.is_periodic:
         period = boundary.high - boundary.low
-        low, high = most - period - margin, least + period + margin
+        low = most - period - margin
+        high = least + period + margin
     return np.unique(grid[(grid >= low) & (grid <= high)])
 
 
@@ -80,8 +86,10 @@ def _roots(
     values = signed(grid, exact=False)
     clear = np.flatnonzero(np.abs(values) > _NOISE + 4 * np.spacing(np.abs(grid)) / h)
     changes = np.flatnonzero(np.diff(values[clear] > 0))
-    before, after = clear[changes], clear[changes + 1]
-    left, right = grid[before], grid[after]
+    before = clear[changes]
+    after = clear[changes + 1]
+    left = grid[before]
+    right = grid[after]
 
     # A flat stretch, such as a gap between compact kernels, counts once at its middle.
     locations = (left + right) / 2

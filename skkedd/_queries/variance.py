@@ -33,7 +33,8 @@ class GroupedSample:
         points = sample.rows.summary(width)
         cells = Cells.of(points, origin, width, n_moments=3)
         x = np.sort(origin + (cells.position + cells.mean_and_variance()[0]) * width)
-        weights, self.squared_weights = cells.moments[0], dispersion * cells.squares
+        weights = cells.moments[0]
+        self.squared_weights = dispersion * cells.squares
         self.points = Points(x[:, None], weights, cells.squares / weights)
         self._h = h
         self._n = max(sample.n / dispersion, 2)
@@ -58,7 +59,8 @@ class GroupedSample:
             yield block
 
     def moments(self, x: Array, profile: Profile) -> Moments:
-        squared, parts = self.squared_weights, []
+        squared = self.squared_weights
+        parts = []
         for terms in self.terms(x, profile):
             mean = terms @ self.points.weights
             spread = terms.power(2) @ squared - 2 * mean * (terms @ squared)

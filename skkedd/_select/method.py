@@ -64,8 +64,12 @@ class EachFeature:
         task: Task,
         kernel: Kernel,
     ) -> None:
-        self._name, self._objective, self._method = name, objective, method
-        self.kernel, self._columns, d = kernel, [], task.sample.n_features
+        self._name = name
+        self._objective = objective
+        self._method = method
+        self.kernel = kernel
+        self._columns = []
+        d = task.sample.n_features
         order = 0 if method.is_for_density else task.order
         for k, r in enumerate([order] * d if isinstance(order, int) else order):
             problem = SelectionProblem(
@@ -73,7 +77,8 @@ class EachFeature:
             )
             factor = conversion(kernel, task.kernel, r)
             if method.unties:
-                problem, factor = problem.untied, factor * problem.ties.widening(r)
+                factor *= problem.ties.widening(r)
+                problem = problem.untied
             self._columns.append(
                 (problem, factor * for_dimension(problem.n, r, order, d))
             )
@@ -102,7 +107,8 @@ class EachFeature:
         )
 
     def _select(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        method, name = self._method, self._name
+        method = self._method
+        name = self._name
         if method.solve:
             found = method.solve(problem, limits)
         else:
@@ -127,7 +133,8 @@ class AllFeatures:
     kernel: Kernel = GAUSSIAN
 
     def __init__(self, criterion: JointCriterion, task: Task) -> None:
-        self._criterion, problem = criterion, criterion.problem
+        self._criterion = criterion
+        problem = criterion.problem
         converted = conversion(GAUSSIAN, task.kernel, problem.order, problem.d)
         self._factor = problem.units * problem.shrink * converted
 
@@ -143,5 +150,6 @@ class AllFeatures:
                 f"There is no optimum inside the range for {label}, so the edge is "
                 "used. Widen the range, or leave lower and upper at None."
             )
-        values, h = self._criterion.along_ray(h), limits.restore(h, self._factor)
+        values = self._criterion.along_ray(h)
+        h = limits.restore(h, self._factor)
         return Selection(h, np.outer(RAY, h), values)

@@ -79,7 +79,8 @@ def _log_canonical(kernel: Kernel, order: Order, n_features: int) -> float:
     shares = [kernel.roughness(k) / base for k in range(highest_order(order) + 1)]
     if isinstance(order, int):
         # The sum over all partials is a coefficient of the d-th power of a series.
-        terms, series = shares / factorial(np.arange(order + 1)), np.ones(1)
+        terms = shares / factorial(np.arange(order + 1))
+        series = np.ones(1)
         for _ in range(n_features):
             series = np.convolve(series, terms)[: order + 1]
         relative = series[order] * math.factorial(order)

@@ -99,7 +99,9 @@ class Curve:
     """A loss on a geometric grid that can grow at either end."""
 
     def __init__(self, loss: Loss, limits: Limits, rippled: bool = False) -> None:
-        self._loss, self._tol, self._rippled = loss, limits.tol, rippled
+        self._loss = loss
+        self._tol = limits.tol
+        self._rippled = rippled
         self._known: dict[float, float] = {}
         self.cover(limits.lower, limits.upper)
 
@@ -141,7 +143,8 @@ class Curve:
 
     def basins(self) -> list[int]:
         """The grid indices of the interior minima, from small h to large."""
-        values, span = self.values.tolist(), _RIPPLE_SPAN if self._rippled else 1
+        values = self.values.tolist()
+        span = _RIPPLE_SPAN if self._rippled else 1
         minima = [
             k
             for k in range(1, len(values) - 1)
@@ -171,7 +174,8 @@ class Curve:
             return self._zoom(grid[basin], near[0], near[-1], step)
         for h in np.sqrt(near[1:] * near[:-1]):
             self.add(h)
-        grid, values = self.bandwidths, self.values
+        grid = self.bandwidths
+        values = self.values
         inner = np.flatnonzero((grid > near[0]) & (grid < near[-1]))
         return self._brent(inner[values[inner].argmin()])
 
@@ -210,5 +214,6 @@ def _is_ripple(values: Array, k: int) -> bool:
     lower = np.flatnonzero(values[:k] < values[k])
     if not len(lower):
         return False
-    ridge, rise = values[lower[-1] : k].max(), values[k:].max()
+    ridge = values[lower[-1] : k].max()
+    rise = values[k:].max()
     return bool(ridge - values[k] < _LOW_RIDGE * (rise - values[k]))

@@ -47,7 +47,8 @@ def summarise(X: Any, sample_weight: Any, layout: Layout) -> Stream:
     """Compute the collection once. Only the root of a tree of merges comes back."""
     from dask import delayed
 
-    read, shared = delayed(_read), delayed(layout, traverse=False)
+    read = delayed(_read)
+    shared = delayed(layout, traverse=False)
     parts = [read(shared, *arguments) for arguments in _partitions(X, sample_weight)]
     while len(parts) > _FAN_IN:
         groups = (parts[k : k + _FAN_IN] for k in range(0, len(parts), _FAN_IN))
@@ -81,7 +82,8 @@ def _partitions(X: Any, weights: Any) -> list[tuple[Any, ...]]:
 
 def _read(layout: Layout, X: Any, weights: Any) -> Part:
     if isinstance(weights, str) and weights == _WEIGHTS:
-        X, weights = X.drop(columns=_WEIGHTS), X[_WEIGHTS]
+        weights = X[_WEIGHTS]
+        X = X.drop(columns=_WEIGHTS)
     if np.ndim(weights) == 1 and len(weights) != len(X):
         raise NeedsRows(_MISMATCH)
     with held_warnings() as held:

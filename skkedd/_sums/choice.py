@@ -42,8 +42,11 @@ class Sums:
     ) -> None:
         if execution.is_exact and sample.rows.is_blurred:
             raise NeedsRows("algorithm='exact'")
-        self._sample, self._rows, self._execution = sample, sample.rows, execution
-        self._boundary, self._for_search = sample.boundary, for_search
+        self._sample = sample
+        self._rows = sample.rows
+        self._execution = execution
+        self._boundary = sample.boundary
+        self._for_search = for_search
         self._directs: dict[Points, DirectSums] = {}
 
     def _for_queries(self, profile: Profile) -> QuerySums:
@@ -76,7 +79,8 @@ class Sums:
         """
         fast = self._for_queries(profile := products[-1][0])
         direct = self._behind(fast, profile, h[0])
-        result, least = fast.at(X, h, products), _TRUSTED if relative else -math.inf
+        result = fast.at(X, h, products)
+        least = _TRUSTED if relative else -math.inf
         if fast is not direct and (redo := ~(result.mantissas[:, 0] >= least)).any():
             result.put(redo, direct.at(X[redo], h, products))
         # Far from the data, single rows decide a sum, and stand-ins cannot.
@@ -109,7 +113,8 @@ class Sums:
         points = direct.points
         if fast is direct and len(points) > MAX_LISTED_POINTS:
             fast = self._for_queries(profile)
-        logs, own = np.full(len(points), np.nan), points.own * profile.at_zero
+        logs = np.full(len(points), np.nan)
+        own = points.own * profile.at_zero
         if fast is not direct:
             sums = fast.at(points.X, np.array([h]), [[profile]]).mantissas[:, 0] - own
             # The error of a binned sum includes that of the term which is taken out.
@@ -149,7 +154,8 @@ class Sums:
 
     @cached_property
     def _is_fast(self) -> bool:
-        size, d = self._rows.size, self._sample.n_features
+        size = self._rows.size
+        d = self._sample.n_features
         if self._for_search:
             return self._execution.bins(size)
         return d <= 2 and self._execution.bins(size, _MAX_DIRECT_QUERIES[d])

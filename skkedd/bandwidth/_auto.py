@@ -75,7 +75,8 @@ class AutoBandwidth(BandwidthSelector):
             lambda: not is_clear_gain(problem, curve.bandwidths[0], anchor),
         )
 
-        h, grid = anchor, curve.bandwidths
+        h = anchor
+        grid = curve.bandwidths
         low, *_, high = window = np.multiply(_TRUST, anchor)
         for basin in reversed(curve.basins()):
             # A minimum lies within one grid step of its basin.
@@ -99,7 +100,8 @@ class _JointAuto(JointUCV):
             return anchor
         floor = problem.floor(total_order(problem.order))
         box = limits.around(np.maximum(floor, anchor / FARTHEST_FALL), 2 * anchor, 1)
-        h, gain = anchor, 0.0
+        h = anchor
+        gain = 0.0
         # Most minima are no clear gain, which a few steps are enough to show.
         for tol, share in ((max(_ROUGH_TOL, box.tol), 0.5), (box.tol, 1)):
             h, fall = self.descend_from(h, box._replace(tol=tol))

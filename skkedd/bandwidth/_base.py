@@ -197,7 +197,8 @@ class BandwidthSelector(StoresEstimate):
         float or ndarray
             A value for each bandwidth, as in `criterion_value_`.
         """
-        estimate, d = fitted_estimate(self), self.n_features_in_
+        estimate = fitted_estimate(self)
+        d = self.n_features_in_
         rows = check_bandwidths(h, "h")
         if d == 1 or rows.ndim == 0:
             rows = np.repeat(rows[..., None], d, axis=-1)
@@ -235,7 +236,8 @@ class BandwidthSelector(StoresEstimate):
 
         # Warnings come at the end of this block, and may be raised: so no state yet.
         with one_warning_per_kind():
-            outer, found = _enclosing.get(None), None
+            outer = _enclosing.get(None)
+            found = None
             if outer is not None and outer.selector is self:
                 X, sample_weight = in_memory(X, sample_weight)
                 found = self._search(outer.task_for(X, sample_weight, allow_vector))
@@ -258,8 +260,10 @@ class BandwidthSelector(StoresEstimate):
         )
         self.bandwidth_ = self._estimate.bandwidth.public()
         self.criterion_value_ = value
-        self.bandwidths_, self.criterion_values_ = bandwidths, values
-        self.deriv_order_, self.kernel_ = task.order, task.kernel
+        self.bandwidths_ = bandwidths
+        self.criterion_values_ = values
+        self.deriv_order_ = task.order
+        self.kernel_ = task.kernel
         self.selection_kernel_ = strategy.kernel
         self.converted_ = strategy.kernel is not task.kernel
         self.joint_ = not isinstance(strategy, EachFeature)
@@ -267,7 +271,8 @@ class BandwidthSelector(StoresEstimate):
 
     def _search(self, outer: Task) -> _Found:
         task = self._own_task(outer)
-        method, limits = self._own_method(), self._limits(task.sample.n_features)
+        method = self._own_method()
+        limits = self._limits(task.sample.n_features)
         task.sample.check_enough_rows()
         if not method.allows_constant:
             task.sample.check_selectable()
@@ -317,7 +322,8 @@ class BandwidthSelector(StoresEstimate):
         return Task(outer.sample, kernel, order, execution)
 
     def _limits(self, n_features: int) -> Limits:
-        lower, upper = np.zeros(n_features), np.full(n_features, np.inf)
+        lower = np.zeros(n_features)
+        upper = np.full(n_features, np.inf)
         if self.lower is not None:
             lower = check_per_feature(self.lower, "lower", n_features)
         if self.upper is not None:
@@ -352,7 +358,8 @@ def fit_within(
         selector.fit(X, **weights)
     finally:
         _enclosing.reset(token)
-    d, name = task.sample.n_features, f"{type(selector).__name__}.bandwidth_"
+    d = task.sample.n_features
+    name = f"{type(selector).__name__}.bandwidth_"
     h = check_per_feature(getattr(selector, "bandwidth_", None), name, d)
     order = getattr(selector, "deriv_order_", task.order)
     order = 0 if selector._method().is_for_density else order

@@ -29,14 +29,16 @@ class _Search:
     kernel = GAUSSIAN
 
     def __init__(self, task: Task) -> None:
-        self._sample, self._report = task.sample, task.execution.report
+        self._sample = task.sample
+        self._report = task.execution.report
 
     def value(self, h: Array) -> float:
         return self._value(RowGraph(self._sample, h), 1.0)
 
     def select(self, limits: Limits) -> Selection:
         unit = _spreads(self._sample)
-        graph, floor = RowGraph(self._sample, unit), _lattice_floor(self._sample, unit)
+        graph = RowGraph(self._sample, unit)
+        floor = _lattice_floor(self._sample, unit)
         scales = sorted({max(scale, floor) for scale in graph.scales()}, reverse=True)
         values = [self._value(graph, scale) for scale in scales]
         h = scales[int(np.argmin(values))] * unit

@@ -57,7 +57,9 @@ class BCV(_CrossValidation):
         weight_kind: str = "auto",
     ) -> None:
         super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
-        self.algorithm, self.n_jobs, self.weight_kind = algorithm, n_jobs, weight_kind
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.weight_kind = weight_kind
         self.which = which
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -93,7 +95,9 @@ class CCV(_CrossValidation):
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return CCV at `h`, for the data divided by their scale."""
-        r, mu2, mu4 = problem.deriv_order, *map(problem.kernel.moment, (2, 4))
+        r = problem.deriv_order
+        mu2 = problem.kernel.moment(2)
+        mu4 = problem.kernel.moment(4)
         highest = (6 * mu2**2 - mu4) / 24 * problem.derivative_mean(2 * r + 4, h)
         return variance_plus(highest + _modified_terms(h, problem), h, problem)
 
@@ -166,12 +170,15 @@ class TCV(_CrossValidation):
         weight_kind: str = "auto",
     ) -> None:
         super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
-        self.algorithm, self.n_jobs, self.weight_kind = algorithm, n_jobs, weight_kind
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.weight_kind = weight_kind
         self.trim = trim
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return TCV at `h`, for the data divided by their scale."""
-        r, terms = problem.deriv_order, unbiased_terms(h, problem)
+        r = problem.deriv_order
+        terms = unbiased_terms(h, problem)
         trim = self.trim if is_number(self.trim) else 1 / problem.n
         unit = problem.scale if self.trim == "scale" else 1.0
         cut = np.float64(trim) * np.exp(

@@ -94,7 +94,9 @@ class _JointMLCV(JointCriterion):
         return float(-self._loss(h)[0] - constant)
 
     def solve(self, limits: Limits) -> Array:
-        problem, X, weights = self.problem, self._points.X, self._points.weights
+        problem = self.problem
+        X = self._points.X
+        weights = self._points.weights
         # Only ties draw the likelihood so far below the normal reference.
         box = limits.around(
             np.maximum(problem.lowest(), problem.reference / 1000), 1e100, 1

@@ -28,7 +28,8 @@ def resolve_matrix(
     weight_kind: str,
 ) -> tuple[Array, BandwidthSelector | None]:
     """As `resolve_bandwidth`, but a matrix if one was given or is wanted."""
-    sample, d = task.sample, task.sample.n_features
+    sample = task.sample
+    d = sample.n_features
     is_chosen = isinstance(bandwidth, str | BandwidthSelector)
     is_given = not is_chosen and np.array(bandwidth, dtype=object).ndim == 2
     if not is_given and not (is_full and is_chosen and d > 1):
@@ -52,7 +53,8 @@ def resolve_matrix(
             "Leave them at None, or use covariance_type='diag'."
         )
     sample.check_selectable()
-    root, rows = whitening_root(sample, selector and shaper_of(selector)), sample.rows
+    root = whitening_root(sample, selector and shaper_of(selector))
+    rows = sample.rows
     Z = np.linalg.solve(
         root, (rows.X - rows.sorted.X[len(rows.sorted) // 2]).T
     ).T.copy()

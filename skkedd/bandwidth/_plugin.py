@@ -74,7 +74,9 @@ class AMISE(BandwidthSelector):
         weight_kind: str = "auto",
     ) -> None:
         super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
-        self.algorithm, self.n_jobs, self.weight_kind = algorithm, n_jobs, weight_kind
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.weight_kind = weight_kind
         self.stages = stages
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -123,7 +125,8 @@ class JointAMISE(JointCriterion):
         if stages is None:
             usual = default_stages(problem.n, total_order(problem.order))
             stages = max(1, usual - problem.d - 2)
-        self.problem, self._stages = problem, stages
+        self.problem = problem
+        self._stages = stages
 
     def value(self, h: Array) -> float:
         return float(times_exp(np.ones(()), self._log_loss(h)[0]))
@@ -145,7 +148,8 @@ class JointAMISE(JointCriterion):
 
     def _log_loss(self, h: Array) -> Array:
         """The log of the AMISE, and its gradient in log h."""
-        problem, (matrix, log_height) = self.problem, self._bias_matrix
+        problem = self.problem
+        matrix, log_height = self._bias_matrix
         bias = h**2 * (matrix @ h**2)
         summand = partial(laplacian_sums, problem.order, math.sqrt(2) * h, True, 1)
         terms = np.array([problem.at_zero(summand)[0], np.append(bias.sum() / 4, bias)])
@@ -159,7 +163,8 @@ class JointAMISE(JointCriterion):
     @cached_property
     def _bias_matrix(self) -> tuple[Array, Array]:
         """Inner products of the derivative's second partials, and their log factor."""
-        problem, m = self.problem, total_order(self.problem.order) + 2
+        problem = self.problem
+        m = total_order(problem.order) + 2
         if not self._stages:
             pilots = np.full(problem.d, math.sqrt(2))
             sums = problem.n * problem.at_zero(
@@ -190,7 +195,8 @@ class JointAMISE(JointCriterion):
         return np.minimum(spreads / self.problem.units, 1)
 
     def _roughness(self, m: int, g: float) -> tuple[float, float]:
-        problem, spread = self.problem, self._reference_spread
+        problem = self.problem
+        spread = self._reference_spread
         pilots = np.maximum(g * spread, problem.floor(2 * m))
         summand = partial(_stretched_sums, m, pilots, spread)
         total = problem.with_diagonal(pilots, summand).item()

@@ -18,7 +18,8 @@ def resolve_for_table(
     bandwidth: Any, task: Task, weight_kind: str
 ) -> tuple[Array, Array | None, BandwidthSelector | None]:
     """Bandwidths, a matrix's factor and the selector, which sees columns that vary."""
-    sample, is_used = task.sample, np.ones(task.sample.n_features, dtype=bool)
+    sample = task.sample
+    is_used = np.ones(sample.n_features, dtype=bool)
     h = np.empty(sample.n_features)
     if isinstance(bandwidth, str | BandwidthSelector):
         is_used = ~sample.is_constant | sample.is_constant.all()

@@ -65,7 +65,8 @@ def selector_for(bandwidth: Any) -> BandwidthSelector | None:
 
 
 def _rule_of_thumb(name: str, task: Task) -> Array:
-    sample, d = task.sample, task.sample.n_features
+    sample = task.sample
+    d = sample.n_features
     sample.check_selectable()
     factor = sample.n ** -rate(task.order, d)
     if name == "silverman":
@@ -87,7 +88,8 @@ def _rule_of_thumb(name: str, task: Task) -> Array:
 
 def review_result(bandwidth: Any, task: Task, h: Array) -> None:
     """Warn if the estimate of any one feature has fallen apart."""
-    h, sample = h / from_gaussian(task.kernel, 0), task.sample
+    h = h / from_gaussian(task.kernel, 0)
+    sample = task.sample
     if isinstance(bandwidth, str | BandwidthSelector):
         for k in np.flatnonzero(np.ptp(sample.rows.extent, axis=0)):
             warn_if_many_false_modes(sample.column(int(k)).unrolled(), h[k])

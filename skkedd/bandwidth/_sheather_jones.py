@@ -6,12 +6,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._data.scale import ROUNDING_NOISE
+from .._select.line import pilots
 from .._select.line.diagnostics import warn_if_not_continuous
 from .._select.line.optimum import default_range
 from .._select.line.problem import SelectionProblem
 from .._select.method import Method
 from .._select.search import Curve, Limits, Selection
-from .._select.line import pilots
 from ._base import BandwidthSelector
 from ._docs import with_shared_docs
 
@@ -50,7 +50,8 @@ class SheatherJones(BandwidthSelector):
         least = ROUNDING_NOISE * problem.scale
         while curve.values.min() > 0 and curve.bandwidths[0] > least:
             curve.cover(curve.bandwidths[0] / 4, curve.bandwidths[0])
-        grid, is_below = curve.bandwidths, curve.values < 0
+        grid = curve.bandwidths
+        is_below = curve.values < 0
         rising = np.flatnonzero(is_below[:-1] & ~is_below[1:])
         h = grid[-1 if is_below[-1] else 0]
         if len(rising):
@@ -67,8 +68,10 @@ class _Equation:
     """log(h / h*), where the pilot inside h* is itself a power of h."""
 
     def __init__(self, problem: SelectionProblem) -> None:
-        self._problem, r = problem, problem.deriv_order
-        spread, at_zero = pilots.narrower_spread(problem), pilots.at_zero
+        self._problem = problem
+        r = problem.deriv_order
+        spread = pilots.narrower_spread(problem)
+        at_zero = pilots.at_zero
         own, above = (
             self._log_roughness(
                 m,
@@ -87,7 +90,8 @@ class _Equation:
         )
 
     def __call__(self, h: float) -> float:
-        problem, r = self._problem, self._problem.deriv_order
+        problem = self._problem
+        r = self._problem.deriv_order
         log_power = self._log_constant + (2 * r + 5) * math.log(h / problem.scale)
         g = min(math.exp(log_power / (2 * r + 7)), pilots.WIDEST_PILOT)
         return math.log(

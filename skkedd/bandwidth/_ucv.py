@@ -130,7 +130,8 @@ class JointUCV(JointCriterion):
     def descend_from(self, h: Array, limits: Limits) -> tuple[Array, float]:
         """The nearest minimum and its gain, in boxes that one table of pairs serves."""
         # Near its minimum, UCV curves by this many times its variance term.
-        curvature, gain = 1 / rate(self.problem.order, self.problem.d), 0.0
+        curvature = 1 / rate(self.problem.order, self.problem.d)
+        gain = 0.0
         tol = limits.tol / curvature
         for _ in range(_MAX_BOXES):
             box = Limits(limits.clip(h / _BOX), limits.clip(h * _BOX), tol)
@@ -151,7 +152,8 @@ class JointUCV(JointCriterion):
         return self.problem.n * self.overlap(h) < _FEW_NEIGHBOURS
 
     def variance(self, h: Array) -> float:
-        problem, wide = self.problem, math.sqrt(2) * h
+        problem = self.problem
+        wide = math.sqrt(2) * h
         own = problem.at_zero(partial(laplacian_sums, problem.order, wide, False, 1))
         return times_exp(own, problem.log_height(wide)).item()
 
@@ -164,8 +166,10 @@ class JointUCV(JointCriterion):
         """UCV where each of a series of Gaussians is the kernel's convolution."""
         problem = self.problem
         summand = partial(laplacian_sums, problem.order, widest, gradient, count)
-        own, others = problem.at_zero(summand), total(summand) / (1 - 1 / problem.n)
+        own = problem.at_zero(summand)
+        others = total(summand) / (1 - 1 / problem.n)
         halvings = np.arange(count)[:, None] * problem.d * math.log(2) / 2
         logs = problem.log_height(widest)[..., None, None] + halvings
-        wide, narrow = times_exp(own + others, logs), times_exp(others, logs)
+        wide = times_exp(own + others, logs)
+        narrow = times_exp(others, logs)
         return wide[..., :-1, :] - 2 * narrow[..., 1:, :]

@@ -31,11 +31,13 @@ class PointwiseProblem(SelectionProblem):
 
 def _least_amise(h: float, problem: SelectionProblem) -> float:
     """The paper's minimal AMISE, with the roughness of the estimate itself in it."""
-    r, kernel = problem.deriv_order, problem.kernel
+    r = problem.deriv_order
+    kernel = problem.kernel
     profile = kernel.convolution_profile(problem.check_order(r + 2))
     total = problem.sums.over_pairs(profile, h)
     bias = kernel.moment(2) ** 2 * (-1) ** r * total / (2 * r + 1)
-    variance, power = kernel.roughness(r) / problem.n, rate(r, 1)
+    variance = kernel.roughness(r) / problem.n
+    power = rate(r, 1)
     with np.errstate(invalid="ignore"):
         product = variance ** (4 * power) * np.float64(bias) ** ((2 * r + 1) * power)
     return float((2 * r + 5) / 4 * product / h ** (2 * r + 1))

@@ -56,7 +56,8 @@ def dkde(
         else read_vector(y, "y", keep_missing=True).copy()
     )
 
-    known, values = ~np.isnan(points), np.full(len(points), np.nan)
+    known = ~np.isnan(points)
+    values = np.full(len(points), np.nan)
     values[known] = estimate.derivative(points[known, None], order)
     ordered = np.sort(data)
     coinciding = ordered.searchsorted(points, "right") - ordered.searchsorted(points)

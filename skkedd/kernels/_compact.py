@@ -51,7 +51,8 @@ class CompactKernel(Kernel):
 
     def draw(self, size: int, rng: Any) -> Array:
         density = self.derivative_profile(0)
-        draws, missing = np.empty(size), np.arange(size)
+        draws = np.empty(size)
+        missing = np.arange(size)
         while missing.size:
             draws[missing] = rng.uniform(-1, 1, missing.size)
             heights = rng.uniform(0, density.at_zero, missing.size)

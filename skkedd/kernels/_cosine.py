@@ -23,7 +23,8 @@ class Cosine(CompactKernel):
 
     def _convolution_pieces(self, order: int) -> list[Piece]:
         # With v = 2 - |u|: (sin(rate v) / rate - (-1)^order v cos(rate v)) / 2.
-        cosine, sine = _series(0, terms=30), _series(1, terms=30)
+        cosine = _series(0, terms=30)
+        sine = _series(1, terms=30)
         shape = polyadd(sine / _RATE, (-1) ** (order + 1) * polymulx(cosine))
         return [Piece(0.0, 2.0, _amplitude(order) ** 2 / 2 * shape)]
 

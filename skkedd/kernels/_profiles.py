@@ -60,7 +60,8 @@ class GaussianProfile(Profile):
     breaks = ()
 
     def __init__(self, order: int, width: float = 1.0) -> None:
-        self.order, self.width = order, width
+        self.order = order
+        self.width = width
         # Here the profile has fallen below 1e-16 of its peak.
         self.reach = width * math.sqrt(74 + 3.7 * order)
         self.has_short_form = order % 2 == 0 and order <= _MAX_HORNER_ORDER
@@ -112,7 +113,8 @@ class PiecewiseProfile(Profile):
     """A compactly supported function made of polynomial pieces in |u|."""
 
     def __init__(self, pieces: list[Piece], odd: bool) -> None:
-        self.pieces, self.odd = pieces, odd
+        self.pieces = pieces
+        self.odd = odd
         self.reach = pieces[-1].stop
         self.breaks = (0.0, *(piece.stop for piece in pieces))
         self.ends_in_jump = pieces[-1].coefficients[0] != 0
@@ -157,7 +159,10 @@ def hermite(order: int, u: Array) -> Array:
     if order <= _MAX_HORNER_ORDER:
         even_part = horner(_hermite_coefficients(order), u * u)
         return even_part * u if order % 2 else even_part
-    previous, current = np.ones_like(u), u
+    previous = np.ones_like(u)
+    current = u
     for k in range(1, order):
-        previous, current = current, u * current - k * previous
+        following = u * current - k * previous
+        previous = current
+        current = following
     return current

@@ -44,8 +44,11 @@ class CriterionDisplay:
         *,
         name: str = "Criterion",
     ) -> None:
-        self.bandwidths, self.values = bandwidths, values
-        self.bandwidth, self.value, self.name = bandwidth, value, name
+        self.bandwidths = bandwidths
+        self.values = values
+        self.bandwidth = bandwidth
+        self.value = value
+        self.name = name
 
     @classmethod
     def from_selector(
@@ -84,7 +87,8 @@ class CriterionDisplay:
                 "or a rule."
             )
         fitted_estimate(selector).require_one_feature("CriterionDisplay")
-        grid, values = selector.bandwidths_, selector.criterion_values_
+        grid = selector.bandwidths_
+        values = selector.criterion_values_
         if bandwidths is not None:
             grid = np.unique(check_bandwidths(bandwidths, "bandwidths"))
             values = selector.criterion(grid)
@@ -97,7 +101,8 @@ class CriterionDisplay:
         """Draw on `ax`, or on a new figure. Keywords go to matplotlib's ``plot``."""
         ax = get_axes(ax)
 
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         earlier = ax.get_ylim() if ax.lines else ()
         label = f"{self.name}, h = {self.bandwidth:.3g}"
         (self.line_,) = ax.plot(

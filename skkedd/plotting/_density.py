@@ -76,7 +76,8 @@ class DensityDerivativeDisplay:
     groups_: dict[Any, Any]
     # For displays that were stored before these existed.
     significant = view = levels = _NOT_DRAWN
-    note, fill = "", False
+    note = ""
+    fill = False
 
     def __init__(
         self,
@@ -97,13 +98,21 @@ class DensityDerivativeDisplay:
         levels: dict[float, float] | None = None,
         fill: bool = False,
     ) -> None:
-        self.significant, self.view, self.note = significant, view, note
-        self.levels, self.fill = levels, fill
-        self.grid, self.values, self.deriv_order = grid, values, deriv_order
+        self.significant = significant
+        self.view = view
+        self.note = note
+        self.levels = levels
+        self.fill = fill
+        self.grid = grid
+        self.values = values
+        self.deriv_order = deriv_order
         self.name = name
         self.feature_names = feature_names
         self.true_values = true_values
-        self.band, self.modes, self.rug, self.gradient = band, modes, rug, gradient
+        self.band = band
+        self.modes = modes
+        self.rug = rug
+        self.gradient = gradient
 
     @classmethod
     def from_estimator(
@@ -171,7 +180,8 @@ class DensityDerivativeDisplay:
         d = estimate.n_features
         order = estimate.order if deriv_order is None else check_order(deriv_order, d)
         if d == 2 and order == 1:
-            order, gradient = 0, True
+            order = 0
+            gradient = True
         if d > 2 or (d == 2 and isinstance(order, int) and order > 1):
             raise ValueError(
                 "Only one or two features can be drawn, and with two only order 0, "
@@ -181,7 +191,8 @@ class DensityDerivativeDisplay:
         check_kernel_order(estimate.kernel, order)
         queries = None if X is None else read_queries(estimator, X)
         extras = layout(estimate, order, queries, shares)
-        points, shape = extras["grid"].reshape(-1, d), extras["grid"].shape[:d]
+        points = extras["grid"].reshape(-1, d)
+        shape = extras["grid"].shape[:d]
         if true_curve is not None:
             extras["true_values"] = np.reshape(
                 true_curve(points if d == 2 else points[:, 0]), shape
@@ -278,7 +289,8 @@ class DensityDerivativeDisplay:
     def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
         """Draw on `ax`, or on a new figure. Keywords go to ``plot`` or ``contour``."""
         ax = get_axes(ax)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         self.line_ = self.contour_ = self.true_line_ = self.band_ = _NOT_DRAWN
         self.modes_ = self.significant_modes_ = self.rug_ = _NOT_DRAWN
         self.quiver_ = self.fill_ = _NOT_DRAWN

@@ -65,7 +65,8 @@ def draw_contours(display: Any, ax: "Axes", kwargs: dict[str, Any]) -> None:
         kwargs = {"levels": sorted(names), "colors": "C0"} | kwargs
         kwargs["colors"] = None if "cmap" in kwargs else kwargs["colors"]
     display.contour_ = ax.contour(x, y, display.values, **kwargs)
-    levels, color = list(display.contour_.levels), display.contour_.get_edgecolor()[-1]
+    levels = list(display.contour_.levels)
+    color = display.contour_.get_edgecolor()[-1]
     if display.fill:
         shades = [(*color[:3], a) for a in np.linspace(0.1, 0.55, len(levels))]
         display.fill_ = ax.contourf(

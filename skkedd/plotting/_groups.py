@@ -22,12 +22,14 @@ class GroupedData:
         labels = _labels(groups, len(table))
         is_known = np.array([v is not None for v in labels], dtype=bool)
         is_known &= ~np.isnan(table).any(axis=1)
-        table, labels = table[is_known], labels[is_known]
+        table = table[is_known]
+        labels = labels[is_known]
         if not len(table):
             raise ValueError("X has no row without a missing value. Pass some data.")
         if np.any(table[:, self.log] <= 0):
             raise ValueError("A log axis needs positive values. Use log=False.")
-        self._names, self._n_missing = names, np.count_nonzero(~is_known)
+        self._names = names
+        self._n_missing = np.count_nonzero(~is_known)
         self._tables = {
             label: self._to_axes(table[labels == label])
             for label in sorted(set(labels), key=lambda v: (isinstance(v, str), v))
@@ -57,7 +59,8 @@ class GroupedData:
             if label == "":
                 raise
             raise ValueError(f"In the group {label!r}: {error}") from error
-        estimate, d = fitted_estimate(fitted), len(self.log)
+        estimate = fitted_estimate(fitted)
+        d = len(self.log)
         parts = layout(estimate, 0, None, shares)
         grid = parts["grid"]
         values = estimate.derivative(grid.reshape(-1, d), 0).reshape(grid.shape[:d])

@@ -43,8 +43,11 @@ class KernelDisplay:
         convolution: bool = False,
         name: str | None = None,
     ) -> None:
-        self.u, self.values, self.deriv_order = u, values, deriv_order
-        self.convolution, self.name = convolution, name
+        self.u = u
+        self.values = values
+        self.deriv_order = deriv_order
+        self.convolution = convolution
+        self.name = name
 
     @classmethod
     def from_kernel(
@@ -75,7 +78,8 @@ class KernelDisplay:
     def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
         """Draw on `ax`, or on a new figure. Keywords go to matplotlib's ``plot``."""
         ax = get_axes(ax)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         (self.line_,) = ax.plot(self.u, self.values, **{"label": self.name, **kwargs})
         symbol = f"K^{{({self.deriv_order})}}" if self.deriv_order else "K"
         symbol = rf"({symbol} \ast {symbol})" if self.convolution else symbol

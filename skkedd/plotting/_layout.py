@@ -36,7 +36,8 @@ def layout(
         parts["view"] = view = _view(estimate)
         rows = estimate.sample.rows
         is_out = np.any((view[0] > rows.X) | (view[1] < rows.X), axis=1)
-        count, total = np.count_nonzero(is_out), len(rows.X)
+        count = np.count_nonzero(is_out)
+        total = len(rows.X)
         if isinstance(rows, SummarisedRows):
             count = round(rows.weights @ is_out / rows.total * rows.n)
             total = round(rows.n)
@@ -64,7 +65,8 @@ def marked_modes(estimate: Estimate, which: bool | str) -> dict[str, Array]:
 
 
 def _view(estimate: Estimate) -> Array:
-    points, margin = estimate.sample.rows.sorted, 4 if estimate.n_features == 1 else 3
+    points = estimate.sample.rows.sorted
+    margin = 4 if estimate.n_features == 1 else 3
     low, middle, high = np.quantile(
         points.X, [0.05, 0.5, 0.95], 0, weights=points.weights, method="inverted_cdf"
     )

@@ -49,7 +49,9 @@ class SiZerDisplay:
         from matplotlib.colors import ListedColormap
         from matplotlib.patches import Patch
 
-        self.ax_, self.figure_, result = ax, ax.figure, self.sizer_map
+        self.ax_ = ax
+        self.figure_ = ax.figure
+        result = self.sizer_map
         self.mesh_ = ax.pcolormesh(
             _edges(result.grid),
             np.exp(_edges(np.log(result.bandwidths))),

@@ -77,7 +77,8 @@ class Digest(NamedTuple):
         source = np.repeat(np.arange(len(counts)), counts)
         x, weights, own, blur = coarse.take(source)
         steps = concatenated_ranges(np.zeros_like(counts), counts) + 0.5
-        x, weights = x + (steps / counts[source] - 0.5) * blur, weights / counts[source]
+        x = x + (steps / counts[source] - 0.5) * blur
+        weights = weights / counts[source]
         return Digest.joined([self.take(~is_coarse), Digest(x, weights, own, blur)])
 
 
@@ -87,7 +88,9 @@ def _gaps(digest: Digest) -> tuple[Array, Array]:
     The cost is the log of weight times width squared. The weight alone, as in the
     q-digest, would blur the tails; a higher power would spend the points on them.
     """
-    x, weights, zero = digest.x, digest.weights, np.searchsorted(digest.x, 0)
+    x = digest.x
+    weights = digest.weights
+    zero = np.searchsorted(x, 0)
     below = _intervals(-x[:zero][::-1], weights[:zero][::-1])[:, ::-1]
     across = np.full((2, int(0 < zero < len(x))), np.inf)
     widths, held = np.hstack([below, across, _intervals(x[zero:], weights[zero:])])
@@ -99,11 +102,13 @@ def _gaps(digest: Digest) -> tuple[Array, Array]:
 
 def _intervals(x: Array, weights: Array) -> Array:
     """Rows of widths and of weights, for increasing values from 0 on."""
-    bits, upper = np.abs(x).view(np.int64), x[1:]
+    bits = np.abs(x).view(np.int64)
+    upper = x[1:]
     # Two floats share the interval that their common leading bits name.
     differing = np.frexp((bits[1:] ^ bits[:-1]).astype(float))[1]
     widths = np.ldexp(np.spacing(upper), np.minimum(differing, 53))
-    left, totals = np.floor(upper / widths) * widths, np.cumsum(np.append(0, weights))
+    left = np.floor(upper / widths) * widths
+    totals = np.cumsum(np.append(0, weights))
     starts, stops = np.searchsorted(x, [left, left + widths])
     return np.array([widths, totals[stops] - totals[starts]])
 
@@ -111,7 +116,8 @@ def _intervals(x: Array, weights: Array) -> Array:
 def _cuts(costs: Array, most: int) -> Array:
     """Which gaps stay, so that at most so many points remain."""
     ranked = np.sort(costs)
-    low, high = 0, len(ranked) - 1
+    low = 0
+    high = len(ranked) - 1
     while high - low > 64:  # points, which are not worth a further step
         middle = (low + high) // 2
         is_cut = costs > ranked[middle]
@@ -125,9 +131,11 @@ def _merged(digest: Digest, widths: Array, is_cut: Array) -> tuple[Digest, Diges
     """The points of the groups of one or two, and two stand-ins for each larger one."""
     sizes = np.diff(np.flatnonzero(np.r_[True, is_cut, True]))
     is_merged = np.repeat(sizes > 2, sizes)
-    (x, weights, own, blur), sizes = digest.take(is_merged), sizes[sizes > 2]
+    x, weights, own, blur = digest.take(is_merged)
+    sizes = sizes[sizes > 2]
     starts = np.cumsum(sizes) - sizes
-    first, span = x[starts], x[starts + sizes - 1] - x[starts]
+    first = x[starts]
+    span = x[starts + sizes - 1] - x[starts]
     offsets = (x - np.repeat(first, sizes)) / np.repeat(span, sizes)
     terms = [weights * own, weights]
     terms += [weights * power for power in (offsets, offsets**2, offsets**2 * offsets)]

@@ -56,7 +56,8 @@ class SummarisedRows(Rows):
         total = float(weights.sum())
         count = total**2 / summary.squares
         if counted:
-            weights, count = weights * summary.unit, float(round(total * summary.unit))
+            weights = weights * summary.unit
+            count = float(round(total * summary.unit))
             if summary.squares > total * (1 + 1e-9):  # `own` was that of a whole row
                 own = np.minimum(weights, 1)
         X = x.clip(*summary.extent)[:, None]
@@ -118,7 +119,8 @@ class SummarisedRows(Rows):
             return
         share = dot(self.weights, is_coarse) / self.total
         # Where in a coarse cell the values lie is lost, and with it their noise.
-        coarse, everything = self._table.take(is_coarse), self._table
+        coarse = self._table.take(is_coarse)
+        everything = self._table
         lost = Cells.of(coarse.in_order(), 0.0, 2 * h, 1).squares.max() ** 0.5
         error = lost / Cells.of(everything.in_order(), 0.0, 2 * h, 1).moments.max()
         if share > _MOST_COARSE or error > _TOLERANCE / 2:

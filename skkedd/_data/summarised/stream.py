@@ -49,7 +49,8 @@ class Stream(NamedTuple):
         n_numbers = sum(len(chunk.X) for chunk in waiting)
         n_numbers *= 1 if all(chunk.is_unweighted for chunk in waiting) else 2
         if n_numbers > _MOST_WAITING and waiting[0].X.shape[1] == 1:
-            summaries, waiting = [*summaries, _summary_of(waiting)], []
+            summaries = [*summaries, _summary_of(waiting)]
+            waiting = []
         # Like a binary counter, this copies a row only about log(n) times.
         while len(waiting) > 1 and len(waiting[-2].X) <= 2 * len(waiting[-1].X):
             waiting[-2:] = [Chunk.joined(waiting[-2:])]

@@ -74,7 +74,8 @@ class Summary(NamedTuple):
         return Digest.joined([self.digest, *map(Digest.of_cells, self.grids)])
 
     def in_unit(self, unit: float) -> "Summary":
-        (x, weights, own, blur), ratio = self.as_digest(), self.unit / unit
+        x, weights, own, blur = self.as_digest()
+        ratio = self.unit / unit
         digest = Digest(x, weights * ratio, own * ratio, blur)
         digest = digest.take(digest.own**2 > 0)
         return Summary((), digest, self.extent, unit, self.squares * ratio**2)
@@ -105,7 +106,8 @@ def _bin_the_bulk(
     if len(pilot) < _LEAST_DISTINCT * len(drawn):
         return (), rows
     narrowest = np.min(pilot[_SPAN:] - pilot[:-_SPAN]) * len(pilot) / _SPAN
-    centre, width = pilot[len(pilot) // 2], narrowest * _CELL_SHARE
+    centre = pilot[len(pilot) // 2]
+    width = narrowest * _CELL_SHARE
     if width < max(FLOATS_PER_CELL * math.ulp(centre), 1e-200):
         return (), rows
     width = 2.0 ** math.floor(math.log2(width))

@@ -33,8 +33,10 @@ _CELLS_PER_SCALE = 512  # which give the noise to 3%; finer ones show more round
 
 
 def find_blurred_ties(rows: SummarisedRows) -> Ties:
-    digest, total = rows.digest, rows.total
-    exact, weights = np.flatnonzero(digest.blur == 0), digest.weights.copy()
+    digest = rows.digest
+    total = rows.total
+    exact = np.flatnonzero(digest.blur == 0)
+    weights = digest.weights.copy()
     if len(exact):
         is_atom, usual = find_atoms(_points(digest.take(exact)), are_some=True)
         weights[exact[is_atom]] = usual[is_atom]
@@ -137,7 +139,8 @@ def _noise_ratio(digest: Digest, width: float) -> tuple[float, float]:
     spoilt = cell_noise(Cells.of(_points(too_coarse), 0.0, width))[1]
     if not (is_used := (variance > 0) & (spoilt <= variance / 1000)).any():
         return 1.0, 0.0
-    ratios, variance = changes[is_used] ** 2 / variance[is_used], variance[is_used]
+    ratios = changes[is_used] ** 2 / variance[is_used]
+    variance = variance[is_used]
     median = np.quantile(ratios, 0.5, weights=variance, method="inverted_cdf")
     is_noise = ratios <= 16 * median / _CHI_SQUARE_MEDIAN
     # A chi-square has a variance of 2, which the overlap of the differences doubles.

@@ -97,7 +97,8 @@ def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
     rest = rest.divided_by(weights.sum())
 
     is_lattice, index, steps, cuts = find_lattice(rest)
-    dispersion, heaping = rest.diagonal / dot(rest.weights, rest.own), 1
+    dispersion = rest.diagonal / dot(rest.weights, rest.own)
+    heaping = 1
     if is_lattice:  # without one, every tie is a repeat
         found, heaping = _dispersion(rest, index, cuts)
         dispersion = min(found, dispersion)
@@ -106,7 +107,8 @@ def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
     # Heaps hold only a part of the weight, so they need a lower floor.
     steps = steps * max(VISIBLE_RIPPLE * heaping, 1)
     n = 1 / (dispersion * dot(rest.weights, rest.own))
-    untied, lost_share = Rows(rest.X, rest.weights * n, True), 0.0
+    untied = Rows(rest.X, rest.weights * n, True)
+    lost_share = 0.0
     if dispersion == 1 and not is_atom.any():
         untied = rows
     elif not (is_lattice or weighs_repeats or len(rest) > LARGE) and _are_random(
@@ -169,7 +171,8 @@ def _dispersion(values: Points, index: Array, cuts: Array) -> tuple[float, int]:
             # Shrinking, as in Breiman's garrote (1995), keeps h from jumping.
             return fine - (2.5 * error) ** 2 / (fine - 1), heaping
         blocks = np.arange(len(weights)) // period
-        weights, squares = np.bincount(blocks, weights), np.bincount(blocks, squares)
+        weights = np.bincount(blocks, weights)
+        squares = np.bincount(blocks, squares)
         heaping *= period
     return 1.0, heaping
 
@@ -183,7 +186,8 @@ def _noise_level(weights: Array, squares: Array, order: int) -> float:
     shares = comb(order, np.arange(order + 1)) ** 2
     expected = np.convolve(squares, shares, "valid")
     is_used = expected > 0
-    found, expected = np.diff(weights, order)[is_used] ** 2, expected[is_used]
+    found = np.diff(weights, order)[is_used] ** 2
+    expected = expected[is_used]
     n_parts = int(np.clip(len(found) // 7, 3, 9))
     parts = np.arange(len(found)) * n_parts // len(found)
     # This is the median of a chi-square over its mean (Wilson and Hilferty).

@@ -43,25 +43,31 @@ def by_mean_shift(estimate: Estimate, X: Array, least: float) -> Clusters:
     points = estimate.sample.rows.sorted
     # Paths that coincide are followed once, so adding the rows costs little.
     modes, reached = mean_shift(estimate, np.concatenate([points.X, X]))
-    share, own = least / estimate.sample.n, reached[: len(points)]
+    share = least / estimate.sample.n
+    own = reached[: len(points)]
     kept, labels = _fold_strays(points, estimate.h, modes, own, share)
     found = labels[reached[len(points) :]]
     return Clusters("mean shift", modes, labels, modes[kept], found)
 
 
 def on_a_line(estimate: Estimate, X: Array, least: float) -> Clusters:
-    points, peaks = estimate.sample.rows.sorted, LinePeaks(estimate)
+    points = estimate.sample.rows.sorted
+    peaks = LinePeaks(estimate)
     modes = peaks.modes[are_significant(estimate, peaks, LEVEL)]
     borders = peaks.lowest_between(modes)
-    reached, share = np.searchsorted(borders, points.x), least / estimate.sample.n
+    reached = np.searchsorted(borders, points.x)
+    share = least / estimate.sample.n
     kept, labels = _fold_strays(points, estimate.h, modes, reached, share)
     found = labels[locate("borders", estimate, borders, X)]
     return Clusters("borders", borders, labels, modes[kept], found)
 
 
 def on_a_graph(estimate: Estimate, X: Array, least: float) -> Clusters:
-    graph, execution = RowGraph(estimate.sample, estimate.h), estimate.execution
-    nodes, share, best = graph.nodes, least / estimate.sample.n, graph.partition(1.0)
+    graph = RowGraph(estimate.sample, estimate.h)
+    execution = estimate.execution
+    nodes = graph.nodes
+    share = least / estimate.sample.n
+    best = graph.partition(1.0)
     if len(nodes) > 1 and not (best.is_usable or np.ptp(best.peaks)):
         warn(
             "No usable scale was found: no kernel covers enough rows to show a valley, "

@@ -112,7 +112,8 @@ class RowGraph:
         """Whether a valley shows along the line between the means of two groups."""
         if min(len(first), len(second)) < _SMALLEST_GROUP:
             return False
-        both, places = np.append(first, second), 0.0
+        both = np.append(first, second)
+        places = 0.0
         for sign, group in ((1, first), (-1, second)):
             # A difference of mean squared distances is a projection onto that line.
             # Leaving a row out of its own mean keeps it from pulling the line its way.
@@ -127,8 +128,10 @@ class RowGraph:
 
     def _heights_and_counts(self, rows: Array, scale: float) -> tuple[Array, Array]:
         """Leave-one-out log-sums of kernels, and Kish's effective counts in them."""
-        nodes, exponents = self.nodes, self._squares[rows] / np.float32(2 * scale**2)
-        own, others = (np.arange(len(rows)), rows), self._others[rows]
+        nodes = self.nodes
+        exponents = self._squares[rows] / np.float32(2 * scale**2)
+        own = (np.arange(len(rows)), rows)
+        others = self._others[rows]
         exponents[own] = np.inf
         least = np.where(others > 0, 0, exponents.min(axis=1).clip(max=1e30))
         terms = np.exp(np.maximum(least[:, None] - exponents, -_FARTHEST / 2))
@@ -139,7 +142,8 @@ class RowGraph:
 
     def _middles(self, scale: float) -> Array:
         """Log-sums halfway along the edges, without the two rows at their ends."""
-        found, weights = np.empty(self._edges.shape[1]), self.nodes.weights
+        found = np.empty(self._edges.shape[1])
+        weights = self.nodes.weights
         for part in chunks(len(found), 128):
             ends = self._edges[:, part]
             # Apollonius's theorem gives the distances from the middle.
@@ -147,7 +151,8 @@ class RowGraph:
                 4 * scale**2
             )
             own = np.arange(ends.shape[1]), ends
-            at_ends, exponents[own] = exponents[own], np.inf
+            at_ends = exponents[own]
+            exponents[own] = np.inf
             least = exponents.min(axis=1).clip(max=1e30)
             terms = np.exp(np.maximum(least[:, None] - exponents, -_FARTHEST))
             with np.errstate(divide="ignore"):

@@ -23,7 +23,8 @@ def ascend_to_modes(estimate: Estimate) -> Array:
     points = estimate.sample.rows.sorted
     X = points.X[np.unique(points.index_at(np.linspace(0, 1, _MAX_STARTS)))]
     # A row with a higher one close by leads to no mode of its own.
-    heights, coordinates = estimate.log_density(X), estimate.kernel_coordinates(X)
+    heights = estimate.log_density(X)
+    coordinates = estimate.kernel_coordinates(X)
     near = KDTree(coordinates).query(
         coordinates, _NEIGHBOURS, distance_upper_bound=1.0
     )[1]
@@ -61,9 +62,11 @@ def ascend(estimate: Estimate, X: Array) -> Array:
 
 
 def _steps(estimate: Estimate, X: Array, radii: Array) -> tuple[Array, Array]:
-    d, roots = estimate.n_features, estimate.kernel_roots(X)
+    d = estimate.n_features
+    roots = estimate.kernel_roots(X)
     ratios = estimate.over_density(X, partials(1, d) + partials(2, d), exact=True)
-    gradient, hessian = ratios[:, :d], as_tensor(ratios[:, d:], 2, d)
+    gradient = ratios[:, :d]
+    hessian = as_tensor(ratios[:, d:], 2, d)
     hessian = hessian - gradient[:, :, None] * gradient[:, None]
     # A feature that the slope presses against its bound stays there.
     is_held = (estimate.sample.clip(X + estimate.h * np.sign(gradient)) == X) & (

@@ -13,7 +13,8 @@ class LinePeaks:
     """From one scan of the slope. `method` is what errors call the request."""
 
     def __init__(self, estimate: Estimate, method: str = "modes") -> None:
-        self._estimate, self._boundary = estimate, estimate.sample.boundary
+        self._estimate = estimate
+        self._boundary = estimate.sample.boundary
         locations, falling = crossings(estimate, 1, method)
         is_between = np.maximum.accumulate(falling)
         is_between &= np.maximum.accumulate(falling[::-1])[::-1]
@@ -32,28 +33,35 @@ class LinePeaks:
         return self.antimodes[np.sort(lowest)]
 
     def basins(self) -> dict[str, Array]:
-        estimate, modes = self._estimate, self.modes
-        antimodes, boundary = self.antimodes, self._boundary
+        estimate = self._estimate
+        modes = self.modes
+        antimodes = self.antimodes
+        boundary = self._boundary
         if boundary.is_periodic and len(antimodes):
             following = np.searchsorted(antimodes, modes[:, 0])
-            low, high = antimodes[following - 1], antimodes[following % len(antimodes)]
+            low = antimodes[following - 1]
+            high = antimodes[following % len(antimodes)]
             mass = cdf(estimate, high) - cdf(estimate, low) + (high <= low)
             return {"low": low, "high": high, "mass": mass}
         inner = cdf(estimate, antimodes) if len(antimodes) else antimodes
-        ends, some = np.r_[boundary.low, antimodes, boundary.high], slice(len(modes))
+        ends = np.r_[boundary.low, antimodes, boundary.high]
+        some = slice(len(modes))
         mass = np.diff(np.r_[0, inner, 1])
         return {"low": ends[:-1][some], "high": ends[1:][some], "mass": mass[some]}
 
     def are_parted(self, heights: Array, level: float) -> Array:
-        x, antimodes = self.modes[:, 0], self.antimodes
+        x = self.modes[:, 0]
+        antimodes = self.antimodes
         rank = np.argsort(np.argsort(heights, kind="stable"))
-        depths, boundary = self._depths(), self._boundary
+        depths = self._depths()
+        boundary = self._boundary
         tested = np.arange(len(x))
         if boundary.is_periodic:
             turns = (boundary.high - boundary.low) * np.arange(-1, 2)
             tested = tested + len(x)
             x, antimodes = (np.add.outer(turns, a).ravel() for a in (x, antimodes))
-            rank, depths = np.tile(rank, 3), np.tile(depths, 3)
+            rank = np.tile(rank, 3)
+            depths = np.tile(depths, 3)
         forward = bounded_intervals(self._estimate.sample, level)
         backward = forward.mirrored()
 
@@ -63,7 +71,8 @@ class LinePeaks:
 
         def is_parted(k: int) -> bool:
             higher = x[rank > rank[k]]
-            left, right = higher[higher < x[k]][-1:], higher[higher > x[k]][:1]
+            left = higher[higher < x[k]][-1:]
+            right = higher[higher > x[k]][:1]
             start = deepest(left[0], x[k]) if len(left) else -np.inf
             end = deepest(x[k], right[0]) if len(right) else np.inf
             return all(forward.show_valley(other, x[k], end) for other in left) and all(

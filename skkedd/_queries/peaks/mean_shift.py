@@ -36,7 +36,8 @@ def check_gaussian(estimate: Estimate) -> None:
 def mean_shift(estimate: Estimate, X: Array) -> tuple[Array, Array]:
     """Return the modes that the rows of X lead to, and the index of each row's mode."""
     # Only the last steps need exact sums, so binning pays sooner than usual.
-    rough, execution = estimate, estimate.execution
+    rough = estimate
+    execution = estimate.execution
     if execution.bins(estimate.sample.rows.size):
         rough = replace(estimate, execution=replace(execution, algorithm="binned"))
     ends, index = _shift_on_lattice(rough, X)
@@ -53,15 +54,18 @@ def _shift_on_lattice(estimate: Estimate, X: Array) -> tuple[Array, Array]:
     The lattice is fixed by the sample, so that no path depends on the others.
     """
     points = estimate.sample.rows.sorted
-    origin, unit = points.X[len(points) // 2], _LATTICE * estimate.h
+    origin = points.X[len(points) // 2]
+    unit = _LATTICE * estimate.h
     reach = np.ptp(estimate.extent(_FARTHEST), axis=0)
     offsets = X / 2 - origin / 2
     offsets /= np.maximum(np.abs(offsets / reach).max(axis=1, keepdims=True), 1)
     nodes = np.rint(2 * offsets / unit)
-    index, moving = np.arange(len(X)), np.ones(len(X), dtype=bool)
+    index = np.arange(len(X))
+    moving = np.ones(len(X), dtype=bool)
     for _ in range(_MAX_SHIFTS):
         nodes, first, same = np.unique(nodes, True, True, axis=0)
-        index, moving = same.ravel()[index], moving[first]
+        index = same.ravel()[index]
+        moving = moving[first]
         if not moving.any():
             break
         shifts = _shifts(estimate, origin + unit * nodes[moving])

@@ -16,7 +16,8 @@ _NEIGHBOURS = 8  # enough for a path to follow a ridge (benchmarks/clustering.py
 
 def neighbour_edges(distances: Array) -> Array:
     """Shape (2, n_edges), shortest first: near neighbours, and a spanning tree."""
-    n, count = len(distances), min(_NEIGHBOURS + 1, len(distances))
+    n = len(distances)
+    count = min(_NEIGHBOURS + 1, len(distances))
     nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
     pairs = np.c_[
         np.array([np.repeat(np.arange(n), count), nearest.ravel()]),
@@ -29,12 +30,17 @@ def neighbour_edges(distances: Array) -> Array:
 
 def _spanning_tree(distances: Array) -> Array:
     """Prim's algorithm. scipy's sorts all pairs, and takes a 0 for no edge."""
-    n, node = len(distances), 0
-    gaps, links, is_out = np.full(n, np.inf), np.zeros(n, np.intp), np.ones(n, bool)
+    n = len(distances)
+    node = 0
+    gaps = np.full(n, np.inf)
+    links = np.zeros(n, np.intp)
+    is_out = np.ones(n, bool)
     for _ in range(n - 1):
-        is_out[node], gaps[node] = False, np.inf
+        is_out[node] = False
+        gaps[node] = np.inf
         is_closer = is_out & (distances[node] < gaps)
-        gaps[is_closer], links[is_closer] = distances[node, is_closer], node
+        gaps[is_closer] = distances[node, is_closer]
+        links[is_closer] = node
         node = int(gaps.argmin())
     return np.array([np.arange(n), links])
 
@@ -67,7 +73,8 @@ def real_peaks(
     rank = np.argsort(np.argsort(heights, kind="stable"))
     lower, upper = np.where(rank[edges[0]] < rank[edges[1]], edges, edges[::-1])
     # Each node climbs its shortest edge that rises without a dip.
-    rises, peaks = middles >= heights[lower], np.arange(len(heights))
+    rises = middles >= heights[lower]
+    peaks = np.arange(len(heights))
     climbers, shortest = np.unique(lower[rises], return_index=True)
     peaks[climbers] = upper[rises][shortest]
     basins = _roots(peaks)

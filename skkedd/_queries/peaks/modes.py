@@ -40,8 +40,10 @@ def find_antimodes(estimate: Estimate, level: float | None = None) -> Array:
 
 
 def describe(estimate: Estimate, level: float) -> dict[str, Array]:
-    peaks, is_line = find_peaks(estimate), estimate.n_features == 1
-    modes, basins = peaks.modes, peaks.basins()
+    peaks = find_peaks(estimate)
+    is_line = estimate.n_features == 1
+    modes = peaks.modes
+    basins = peaks.basins()
     return {
         "location": modes[:, 0] if is_line else np.fromiter(modes, object, len(modes)),
         "density": estimate.derivative(modes, 0),

@@ -22,7 +22,8 @@ _MOST_NODES = 1000  # rows, which only have to trace the ridges and weigh the ba
 class TablePeaks:
     def __init__(self, estimate: Estimate) -> None:
         check_gaussian(estimate)
-        self._estimate, self._reached = estimate, None
+        self._estimate = estimate
+        self._reached = None
         is_plain = type(estimate) is Estimate and estimate.factor is None
         if is_plain and not estimate.sample.bounded:
             self.modes, self._reached = mean_shift(
@@ -33,7 +34,8 @@ class TablePeaks:
 
     def basins(self) -> dict[str, Array]:
         """The weight of the rows that climb to each mode."""
-        estimate, reached = self._estimate, self._reached
+        estimate = self._estimate
+        reached = self._reached
         weights = estimate.sample.rows.sorted.weights
         if reached is None:
             X, weights = _nodes(estimate.sample)
@@ -42,8 +44,10 @@ class TablePeaks:
         return {"mass": np.bincount(reached, weights, len(self.modes))}
 
     def are_parted(self, heights: Array, level: float) -> Array:
-        estimate, modes = self._estimate, self.modes
-        sample, found = estimate.sample, np.zeros(len(modes), dtype=bool)
+        estimate = self._estimate
+        modes = self.modes
+        sample = estimate.sample
+        found = np.zeros(len(modes), dtype=bool)
         dispersion = sample.row_dispersion
 
         def drops(X: Array) -> Array:
@@ -54,7 +58,8 @@ class TablePeaks:
         is_tested = np.isfinite(drops(modes[order])) | (order == order[0])
         if len(tested := order[is_tested]) == 1:
             return found
-        X, some = np.concatenate([modes[tested], _nodes(sample)[0]]), slice(len(tested))
+        X = np.concatenate([modes[tested], _nodes(sample)[0]])
+        some = slice(len(tested))
         distances = cdist(*[_coordinates(estimate, X)] * 2)
         # With many features, the ridge from mode to mode runs where no row is.
         edges = np.c_[
@@ -78,10 +83,12 @@ def _mean_heights(estimate: Estimate, X: Array) -> Array:
     """
     if not isinstance(estimate, AdaptiveEstimate):
         return estimate.log_density(X)
-    typical, rows = estimate.parts[0], estimate.sample.rows
+    typical = estimate.parts[0]
+    rows = estimate.sample.rows
     rows = rows.moved(estimate.forward(rows.X))
     plain = replace(typical, sample=replace(typical.sample, rows=rows))
-    Y, span = typical.sample.clip(estimate.forward(X)), _SPAN * typical.h
+    Y = typical.sample.clip(estimate.forward(X))
+    span = _SPAN * typical.h
     across = (estimate.inverse(Y + span) - estimate.inverse(Y - span)) / (2 * _SPAN)
     at_centre = np.linalg.norm(estimate.kernel_roots(X), axis=2)
     return plain.log_density(Y) - np.log(np.maximum(across, at_centre)).sum(axis=1)
@@ -89,8 +96,10 @@ def _mean_heights(estimate: Estimate, X: Array) -> Array:
 
 def _effective_counts(estimate: Estimate, modes: Array) -> Array:
     """Kish's effective number of the observations under a kernel at each mode."""
-    points, counts = estimate.sample.rows.sorted, []
-    rows, centres = _coordinates(estimate, points.X), _coordinates(estimate, modes)
+    points = estimate.sample.rows.sorted
+    counts = []
+    rows = _coordinates(estimate, points.X)
+    centres = _coordinates(estimate, modes)
     for part in chunks(len(modes), max(2**20 // len(rows), 1)):
         squares = cdist(centres[part], rows, "sqeuclidean")
         terms = np.exp((squares.min(axis=1, keepdims=True) - squares) / 2)

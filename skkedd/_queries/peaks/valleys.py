@@ -49,25 +49,30 @@ def _highest_up_to(places: Array, values: Array, limits: Array) -> Array:
 def bounded_intervals(sample: Sample, level: float) -> Intervals:
     """A periodic feature goes round three times."""
     edges, squares = _equal_cells(sample)
-    n_cells, boundary = len(squares), sample.boundary
+    n_cells = len(squares)
+    boundary = sample.boundary
     blur = sample.rows.blur_at(edges)  # a summary knows each edge only to its cell
     if boundary.is_periodic:
         turns = (boundary.high - boundary.low) * np.arange(-1, 2)
         edges = np.append(np.add.outer(turns, edges[:-1]), edges[0] + 2 * turns[-1])
-        squares, blur = np.tile(squares, 3), np.append(np.tile(blur[:-1], 3), blur[-1])
+        squares = np.tile(squares, 3)
+        blur = np.append(np.tile(blur[:-1], 3), blur[-1])
     # Lengths grow by a third, and neighbours overlap by three quarters.
     lengths = np.unique(np.round((4 / 3) ** np.arange(np.log(n_cells) / np.log(4 / 3))))
     starts = [np.arange(0, len(edges) - k, max(k // 4, 1)) for k in map(int, lengths)]
     first = np.concatenate(starts)
     last = first + np.repeat(lengths.astype(int), list(map(len, starts)))
 
-    mass, totals = (last - first) / n_cells, np.cumsum(np.append(0, squares))
+    mass = (last - first) / n_cells
+    totals = np.cumsum(np.append(0, squares))
     count = mass**2 / np.maximum(totals[last] - totals[first], 1e-300)
     # Short intervals are many, so they must clear more (Dümbgen and Spokoiny 2001).
     errors = np.sqrt(2 * np.log(np.e / mass)) + _critical_value(level, n_cells)
     # The cube root of a gamma variable is close to normal (Wilson and Hilferty 1931).
-    centre, reach = 1 - 1 / (9 * count), np.maximum(errors, 0) / (3 * np.sqrt(count))
-    length, doubt = edges[last] - edges[first], blur[first] + blur[last]
+    centre = 1 - 1 / (9 * count)
+    reach = np.maximum(errors, 0) / (3 * np.sqrt(count))
+    length = edges[last] - edges[first]
+    doubt = blur[first] + blur[last]
     least, most = (mass / np.maximum(length + k * doubt, 1e-300) for k in (1, -1))
     return Intervals(
         edges[first],
@@ -87,7 +92,8 @@ def _critical_value(level: float, n_cells: int) -> float:
 
 def _equal_cells(sample: Sample) -> tuple[Array, Array]:
     """The edges of cells of equal weight, and the variance of each one's weight."""
-    values, dispersion = _distinct_values(sample), sample.ties.dispersion
+    values = _distinct_values(sample)
+    dispersion = sample.ties.dispersion
     n_cells = int(np.clip(sample.n / dispersion / _PER_CELL, 2, _MOST_CELLS))
     # Spread up to halfway to its neighbour, a rounded value is no peak.
     gaps = np.diff(values.x, prepend=-np.inf, append=np.inf)
@@ -104,10 +110,12 @@ def _equal_cells(sample: Sample) -> tuple[Array, Array]:
 
 def _distinct_values(sample: Sample) -> Points:
     """Heaped values count as rounded to their heaps."""
-    values, heaping = without_float_noise(sample.rows.sorted), sample.ties.heaping
+    values = without_float_noise(sample.rows.sorted)
+    heaping = sample.ties.heaping
     if heaping == 1:
         return values
-    step, heap = np.median(np.diff(values.x)), values.x[values.weights.argmax()]
+    step = np.median(np.diff(values.x))
+    heap = values.x[values.weights.argmax()]
     blocks = np.floor((np.round((values.x - heap) / step) + heaping // 2) / heaping)
     x = heap + blocks * heaping * step
     return Points(x[:, None], values.weights, values.own).merged()

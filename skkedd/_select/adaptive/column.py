@@ -21,7 +21,8 @@ class Column:
     """`draws` are sorted and equally weighted, with no ties of any kind."""
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, self.ties = sample, sample.ties
+        self.sample = sample
+        self.ties = sample.ties
         untied = sample.ties.untied
         self.untied = sample if untied is sample.rows else replace(sample, rows=untied)
         self.centre, self.unit, _ = self.untied.scale
@@ -42,7 +43,8 @@ class Column:
         return SelectionProblem(sample, GAUSSIAN, 0, Execution("binned"))
 
     def _draws(self) -> Array:
-        rows, rng = self.untied.rows, np.random.default_rng(0)
+        rows = self.untied.rows
+        rng = np.random.default_rng(0)
         size = int(np.clip(rows.n, 3, _MOST_DRAWS))
         levels = (np.arange(size) + 0.5) / size
         if rows.n > 2 * size:  # even steps would hide the noise that scores need

@@ -37,7 +37,8 @@ def choose_transformation(
     if may_start and (start := parametric_start(column.draws, column.boundary)):
         return "parametric", _with_unit_slope(start)
 
-    options, least = [("none", Transformation())] * (name in ("auto", "none")), 0.0
+    options = [("none", Transformation())] * (name in ("auto", "none"))
+    least = 0.0
     # A derivative magnifies the sharp bend of a map, and so would a point mass in it.
     if name != "none" and (times := max(order, column.ties.has_atoms)):
         least = _BEND * times * plug_in(column.problem(Transformation()), 3, order)
@@ -48,7 +49,8 @@ def choose_transformation(
     if len(options) == 1:
         return options[0]
     # From the simplest on, each must clearly beat the best so far.
-    best, scores = 0, [_held_out_scores(option, column) for _, option in options]
+    best = 0
+    scores = [_held_out_scores(option, column) for _, option in options]
     for k in range(1, len(options)):
         gains = scores[k] - scores[best]
         doubt = gains.std() / math.sqrt(len(gains)) + 2 / len(gains)
@@ -73,7 +75,8 @@ def _logarithm(column: Column) -> Asinh:
 
 
 def _candidates(column: Column, name: str) -> Iterator[tuple[str, Asinh]]:
-    draws, bounds = column.draws, np.array([column.boundary.low, column.boundary.high])
+    draws = column.draws
+    bounds = np.array([column.boundary.low, column.boundary.high])
     u = draws[
         np.unique(np.linspace(0, len(draws) - 1, _N_QUANTILES).round().astype(int))
     ]
@@ -115,20 +118,24 @@ def _most_normal(values: Callable[[Array, Array], Array]) -> Array:
     It is the maximum product of spacings (Cheng and Amin 1983), which unlike the
     likelihood is bounded. Nested grids find it, and find the same in any units.
     """
-    best, reach = np.full(2, 0.5), 0.5
+    best = np.full(2, 0.5)
+    reach = 0.5
     for size in (19, 7, 7):
         s, t = np.clip(best[:, None] + reach * np.linspace(-1, 1, size), 0, 1)
         y = values(s[:, None, None], t[:, None])
         fit = np.log(np.diff(y) / y.std(axis=-1, keepdims=True) + 1e-300).mean(axis=-1)
         row, column = np.unravel_index(np.argmax(fit.round(9)), fit.shape)
-        best, reach = np.array([s[row], t[column]]), 2 * reach / (size - 1)
+        best = np.array([s[row], t[column]])
+        reach = 2 * reach / (size - 1)
     return best
 
 
 def _held_out_scores(transformation: Transformation, column: Column) -> Array:
     """Leave-one-out log-densities, at the better of two bandwidths."""
-    y, slopes = transformation(column.draws), transformation.slope(column.draws)
-    problem, kernel = column.problem(transformation), GAUSSIAN.derivative_profile(0)
+    y = transformation(column.draws)
+    slopes = transformation.slope(column.draws)
+    problem = column.problem(transformation)
+    kernel = GAUSSIAN.derivative_profile(0)
     # The final estimate widens lone kernels, which a Cauchy tail mimics here.
     tail = problem.scale / (math.pi * (problem.scale**2 + (y - np.median(y)) ** 2))
     found = []

@@ -50,8 +50,11 @@ class Likelihood:
     """Of distinct rows of robust scale 1, whose rounding needs variances `floor`."""
 
     def __init__(self, rows: WeightedTable, n: float, floor: Array) -> None:
-        self.Y, self.weights, self.n = rows.X.clip(-_FAR, _FAR), rows.weights, n
-        self.d, self.floor = rows.n_features, np.maximum(floor, _LEAST_VARIANCE)
+        self.Y = rows.X.clip(-_FAR, _FAR)
+        self.weights = rows.weights
+        self.n = n
+        self.d = rows.n_features
+        self.floor = np.maximum(floor, _LEAST_VARIANCE)
         self.held_out = np.unique(
             np.linspace(0, len(rows) - 1, _MOST_HELD_OUT).astype(int)
         )
@@ -91,7 +94,8 @@ class Likelihood:
         """Steps of EM. The score is that before the last, so it is a lower bound."""
         for _ in range(steps):
             score, moments, total = self._expectation(kernels)
-            d, pull = self.d, kernels.pull
+            d = self.d
+            pull = kernels.pull
             # If the guard takes most rows, the few others could be fitted exactly.
             if total < 0.5 or total * len(self.held_out) < (3 * d if is_full else 8):
                 return replace(kernels, score=score)
@@ -109,7 +113,8 @@ class Likelihood:
         d, identity = self.d, np.eye(self.d + 1, self.d)
         # A slight ridge towards no pull holds collinear columns in place.
         ridge = 1e-7 * total * np.eye(d + 1)
-        own, cross = moments[d:, d:] + ridge, moments[d:, :d] + ridge @ identity
+        own = moments[d:, d:] + ridge
+        cross = moments[d:, :d] + ridge @ identity
         if is_full:
             return np.linalg.solve(own, cross)
         pull = np.zeros((d + 1, d))
@@ -121,9 +126,11 @@ class Likelihood:
 
     def _expectation(self, kernels: Kernels) -> tuple[float, Array, float]:
         """The score, the moments of (held-out row, row, 1), and their weight."""
-        inverse, d = np.linalg.inv(np.linalg.cholesky(kernels.matrix)), self.d
+        inverse = np.linalg.inv(np.linalg.cholesky(kernels.matrix))
+        d = self.d
         precision = self.sizes(kernels.adaptivity) ** -2.0
-        C, Q = kernels.centres(self.Y) @ inverse.T, self.Y[self.held_out] @ inverse.T
+        C = kernels.centres(self.Y) @ inverse.T
+        Q = self.Y[self.held_out] @ inverse.T
         offset = (
             np.log(self.weights)
             + d / 2 * np.log(precision)
@@ -135,7 +142,9 @@ class Likelihood:
         near = _drawn_in(self.Y)
         sources = np.c_[near, np.ones(len(C)), self.Y - near]
         shares = self.weights[self.held_out] / self.weights[self.held_out].sum()
-        score, total, by_source = 0.0, 0.0, np.zeros(len(C))
+        score = 0.0
+        total = 0.0
+        by_source = np.zeros(len(C))
         means = np.empty((len(Q), 2 * d + 1))
         for rows in chunks(len(Q), 2**16 // len(C)):
             terms = left[rows] @ right
@@ -163,7 +172,8 @@ class Likelihood:
         """To the root-nth nearest of the rows, less their mean."""
         Z = self.Y @ self._inverse.T
         rank = min(round(len(self.Y) ** 0.5), len(self.Y) - 1)
-        norms, found = np.sum(Z * Z, axis=1), np.empty(len(Y))
+        norms = np.sum(Z * Z, axis=1)
+        found = np.empty(len(Y))
         for rows in chunks(len(Y), 2**17 // len(Z)):
             some = Y[rows].clip(-_FAR, _FAR) @ self._inverse.T
             squares = -2 * some @ Z.T + norms

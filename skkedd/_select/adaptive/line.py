@@ -30,9 +30,11 @@ _RESOLUTION = 16  # cells per bandwidth, whose stand-ins then sum to 1e-5
 
 
 def line_mixture(data: Transformed, settings: Settings) -> Mixture:
-    sample, execution = data.sample, data.task.execution
+    sample = data.sample
+    execution = data.task.execution
     matrix, selector = data.resolve(settings, False)
-    h, adaptivity = math.sqrt(matrix.item()), settings.adaptivity
+    h = math.sqrt(matrix.item())
+    adaptivity = settings.adaptivity
     adaptivity = _ADAPTIVITY if adaptivity is None else adaptivity
     # The parts are small, but queries are many if the rows are.
     is_fast = execution.bins(sample.rows.size, _FEW_ROWS)
@@ -41,7 +43,9 @@ def line_mixture(data: Transformed, settings: Settings) -> Mixture:
             sample, GAUSSIAN, total_order(data.task.order), execution
         )
         if data.names == ["parametric"] and (wide := _flat_bandwidth(h, problem)):
-            h, adaptivity, is_fast = wide, 0.0, not execution.is_exact
+            h = wide
+            adaptivity = 0.0
+            is_fast = not execution.is_exact
         else:
             h = _widened(h, problem)
     summing = replace(execution, algorithm="binned") if is_fast else execution
@@ -114,7 +118,8 @@ def _neighbour_spans(points: Points, pilot: Sample) -> Array:
     """A width that keeps a point in a sparse tail from being a spike of its own."""
     others = pilot.rows.summary()
     levels = np.cumsum(others.weights) - others.weights / 2
-    own, step = np.interp(points.x, others.x, levels), pilot.n ** (-2 / 3)
+    own = np.interp(points.x, others.x, levels)
+    step = pilot.n ** (-2 / 3)
     below, above = (np.interp(own + side * step, levels, others.x) for side in (-1, 1))
     near, far = np.sort(np.abs([points.x - below, above - points.x]), axis=0)
     # At the edge of a cluster, the next cluster is no neighbour.

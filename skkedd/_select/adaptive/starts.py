@@ -49,7 +49,8 @@ def parametric_start(u: Array, boundary: Boundary) -> Start | None:
 
 def _candidates(u: Array, boundary: Boundary) -> Iterator[tuple[Start, int]]:
     """Each family's best member, and how many numbers were fitted."""
-    low, high = boundary.low, boundary.high
+    low = boundary.low
+    high = boundary.high
     if math.isfinite(width := high - low):
         t = ((u - low) / width).clip(1e-12, 1 - 1e-12)
         shapes = [
@@ -76,7 +77,8 @@ def _candidates(u: Array, boundary: Boundary) -> Iterator[tuple[Start, int]]:
             yield Start("gamma", bound, side * t.mean() / shape, float(shape)), 2
 
     def cut_normal(x: Array) -> Start:
-        mean, sd = u.mean() + u.std() * x[0], u.std() * math.exp(x[1])
+        mean = u.mean() + u.std() * x[0]
+        sd = u.std() * math.exp(x[1])
         return Start("normal", mean, sd, (low - mean) / sd, (high - mean) / sd)
 
     def loss(x: Array) -> float:

@@ -21,12 +21,15 @@ from .transformed import Mixture, Settings, Transformed, ladder
 
 _ADAPTIVITIES = (0.0, 0.5, 1.0)
 # Steps of EM: to rank two choices, and to finish. More would mostly fit the noise.
-_FIRST_STEPS, _LAST_STEPS = 3, 10
+_FIRST_STEPS = 3
+_LAST_STEPS = 10
 _ROWS_PER_FEATURE = 5  # with fewer, correlations are mostly noise
 
 
 def table_mixture(task: Task, columns: list[Column], settings: Settings) -> Mixture:
-    d, pulls, is_full = len(columns), settings.corrects_bias, settings.is_full
+    d = len(columns)
+    pulls = settings.corrects_bias
+    is_full = settings.is_full
     is_full = task.sample.n > _ROWS_PER_FEATURE * d if is_full is None else is_full
     options = [Transformed(task, columns, settings.transformations)]
     # Transforming columns apart bends a linear relation between them.
@@ -52,10 +55,12 @@ def table_mixture(task: Task, columns: list[Column], settings: Settings) -> Mixt
             d * (d - 1) * (0.5 + pulls) / min(likelihood.n, len(likelihood.held_out))
         )
         if simple.score > kernels.score - penalty:
-            kernels, is_full = simple, False
+            kernels = simple
+            is_full = False
 
     if settings.is_auto:
-        kernels, selector = _for_task(kernels, likelihood, data), None
+        kernels = _for_task(kernels, likelihood, data)
+        selector = None
     else:
         matrix, selector = data.resolve(settings, is_full)
         kernels = replace(kernels, matrix=matrix)

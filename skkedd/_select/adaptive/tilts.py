@@ -30,10 +30,12 @@ def with_tilts(transformation: Transformation, column: Column) -> Transformation
             edges.high - edges.low,
         )
         window = float(np.multiply(_WINDOW, lengths).min())
-        u, counts = column.draws, np.ones(len(column.draws))
+        u = column.draws
+        counts = np.ones(len(column.draws))
         if n > 2 * len(u) and not column.ties.resolution:
             points = column.untied.rows.summary()
-            u, counts = column.standard(points.x), points.weights * n
+            u = column.standard(points.x)
+            counts = points.weights * n
         if excess := _excess(side * (transformation(u) - bound) / window, counts):
             tilt = Tilt(bound, side * _FADE * window, excess)
             transformation = Transformation((*transformation.stages, tilt))

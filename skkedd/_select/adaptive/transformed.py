@@ -43,9 +43,14 @@ class Transformed:
     """The sample in standard units, with each column transformed."""
 
     def __init__(self, task: Task, columns: list[Column], names: list[str]) -> None:
-        self.task, self.columns, rows = task, columns, task.sample.rows
-        self.names, self.maps, self._floors = [], [], []
-        Y, boundaries = np.empty(rows.X.shape), []
+        self.task = task
+        self.columns = columns
+        rows = task.sample.rows
+        self.names = []
+        self.maps = []
+        self._floors = []
+        Y = np.empty(rows.X.shape)
+        boundaries = []
         for k, (column, name) in enumerate(zip(columns, names, strict=True)):
             order = total_order(task.order)
             name, chosen = choose_transformation(column, name, order, len(columns) == 1)
@@ -54,7 +59,8 @@ class Transformed:
             boundaries.append(chosen.of_boundary(column.boundary))
             Y[:, k] = boundaries[k].clip(chosen(column.standard(rows.X[:, k])))
             x = column.ties.steps[0]
-            u, least = column.standard(x), column.ties.floor_at(x, order)
+            u = column.standard(x)
+            least = column.ties.floor_at(x, order)
             if column.ties.atom:  # a likelihood would shrink every kernel onto it
                 problem = SelectionProblem(column.sample, GAUSSIAN, 0, task.execution)
                 least = np.maximum(least, plug_in(problem))
@@ -69,7 +75,8 @@ class Transformed:
 
     def resolve(self, settings: Settings, is_full: bool) -> tuple[Array, Any]:
         """Numbers and limits are in the units of the data, so a selector sees those."""
-        units, rows = np.array([c.unit for c in self.columns]), self.sample.rows
+        units = np.array([c.unit for c in self.columns])
+        rows = self.sample.rows
         pairs = zip(self.sample.boundaries, units, strict=True)
         ends = tuple(Boundary(b.low * unit, b.high * unit) for b, unit in pairs)
         rows = rows.moved(rows.X * units)
@@ -98,11 +105,13 @@ def ladder(
     Each point goes to the nearest rung, or is shared by the two around it. `moved`
     gives the centres of the points on a rung.
     """
-    position, parts = (_RUNGS_PER_DOUBLING * np.log2(sizes)).round(9 * is_shared), []
+    position = (_RUNGS_PER_DOUBLING * np.log2(sizes)).round(9 * is_shared)
+    parts = []
     rungs = np.unique(np.concatenate([np.floor(position), np.ceil(position)]))
     for rung in rungs[np.argsort(np.abs(rungs), kind="stable")]:
         weights = points.weights * np.maximum(1 - np.abs(position - rung), 0)
-        size, rows = 2 ** (rung / _RUNGS_PER_DOUBLING), np.flatnonzero(weights)
+        size = 2 ** (rung / _RUNGS_PER_DOUBLING)
+        rows = np.flatnonzero(weights)
         centres = typical.sample.fold(moved(points.X[rows], size))
         sample = replace(typical.sample, rows=Rows(centres, weights[rows], False))
         parts.append(

@@ -26,7 +26,8 @@ def for_selection(task: Task) -> Task:
 
 
 def warn_if_too_coarse(task: Task, h: Array) -> None:
-    rows, label = task.sample.rows, task.sample.labels[0]
+    rows = task.sample.rows
+    label = task.sample.labels[0]
     if not (isinstance(rows, SummarisedRows) and rows.is_blurred):
         return
     as_gaussian = h[0] / from_gaussian(task.kernel, 0)
@@ -43,10 +44,12 @@ def warn_if_too_coarse(task: Task, h: Array) -> None:
 
 def warn_if_selection_is_blurred(task: Task, bandwidths: Array, values: Array) -> None:
     """If the summary cut the search short, or could only estimate the repeats."""
-    rows, label = task.sample.rows, task.sample.labels[0]
+    rows = task.sample.rows
+    label = task.sample.labels[0]
     if not (isinstance(rows, SummarisedRows) and rows.is_blurred):
         return
-    r, ties = highest_order(task.order), task.sample.unrolled().ties
+    r = highest_order(task.order)
+    ties = task.sample.unrolled().ties
     if not ties.blur_step:
         return
     lowest = ties.lowest(r) * from_gaussian(task.kernel, r)

@@ -22,7 +22,8 @@ def isolation(problem: SelectionProblem) -> tuple[float, float]:
 
 
 def warn_if_implausible(h: float, problem: SelectionProblem, name: str) -> None:
-    r, anchor = problem.deriv_order, yardstick(problem)
+    r = problem.deriv_order
+    anchor = yardstick(problem)
     can_compare = 2 * r <= problem.kernel.smoothness
     # Terrell's bound (1990) holds as n grows, so it gets a margin for small samples.
     widest = problem.scale * oversmoothed(problem.kernel, problem.n, r)
@@ -76,7 +77,8 @@ def warn_of_ties(problem: SelectionProblem, name: str) -> None:
 
 
 def warn_if_not_continuous(problem: SelectionProblem) -> None:
-    ties, label = problem.ties, problem.label
+    ties = problem.ties
+    label = problem.label
     if ties.atom:
         value, share = ties.atom
         digits = max(0, math.ceil(-math.log10(max(1 - share, 1e-12)) - 2 + 1e-9))

@@ -45,7 +45,8 @@ def follow_down(
         lower = max(edge / _WIDENING, _lowest(problem))
         if is_done() or not curve.falls_towards(0) or lower > 0.99 * edge:
             return
-        untied, density = problem.untied, GAUSSIAN.derivative_profile(0)
+        untied = problem.untied
+        density = GAUSSIAN.derivative_profile(0)
         if untied.n * untied.pair_mean(density, edge * to_gaussian) < 1:
             return  # a typical point has fewer than two others within h
         curve.cover(lower, edge)
@@ -81,7 +82,8 @@ def largest_basin(
 
 def _is_noise(problem: SelectionProblem, h: float) -> bool:
     """Whether h is far below the plug-in bandwidth, for no clear gain."""
-    anchor, r = yardstick(problem), problem.deriv_order
+    anchor = yardstick(problem)
+    r = problem.deriv_order
     far = min(_FAR_BELOW, _MOST_VARIANCE ** (1 / (2 * r + 1)))
     return h * far < anchor and not is_clear_gain(problem, h, anchor)
 
@@ -93,7 +95,8 @@ def without_optimum(
     name: str,
     has_dips: bool = False,
 ) -> Selection:
-    values, label = curve.values, problem.label
+    values = curve.values
+    label = problem.label
     is_finite = bool(np.isfinite(values).any())
     at_lower = is_finite and values[0] <= values[-1]
     if 0 < (edge := limits.lower if at_lower else limits.upper) < np.inf:

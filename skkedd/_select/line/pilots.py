@@ -56,7 +56,8 @@ def final_pilot(
     spread: float = 1.0,
 ) -> float:
     """Step down from a normal reference to the pilot for order m, in standard units."""
-    g, above = math.sqrt(2) * spread, at_zero(m + stages, n_features)
+    g = math.sqrt(2) * spread
+    above = at_zero(m + stages, n_features)
     for order in range(m + stages - 1, m, -1):
         g, above = roughness(order, next_pilot(order, n, n_features, g, above))
     return next_pilot(m, n, n_features, g, above)
@@ -85,8 +86,10 @@ def log_roughness(problem: SelectionProblem, r: int, stages: int | None) -> floa
     stages = default_stages(problem.n, r) if stages is None else stages
     if (r, stages) not in problem.log_roughness:
         # The normal reference is that of ks::hpi, which is narrower for the density.
-        m, spread = r + 2, 1.0 if r else narrower_spread(problem)
-        g, value = math.sqrt(2) * spread, at_zero(m, 1)
+        m = r + 2
+        spread = 1.0 if r else narrower_spread(problem)
+        g = math.sqrt(2) * spread
+        value = at_zero(m, 1)
         if stages:
             roughness = partial(roughness_at, problem)
             g = final_pilot(roughness, m, problem.n, 1, stages, spread)
@@ -117,7 +120,8 @@ def plug_in(
     problem: SelectionProblem, stages: int | None = None, order: int | None = None
 ) -> float:
     """The direct plug-in bandwidth (Wand and Jones 1995, 3.6), allowing for ties."""
-    untied, r = problem.untied, problem.deriv_order if order is None else order
+    untied = problem.untied
+    r = problem.deriv_order if order is None else order
     h = within_reason(
         untied, r, least_amise(untied, r, log_roughness(untied, r, stages))
     )
@@ -128,7 +132,8 @@ def yardstick(problem: SelectionProblem) -> float:
     """The plug-in bandwidth to judge another by, which needs no exact sums."""
     if not problem.execution.is_exact:
         return plug_in(problem)
-    sample, execution = problem.sample, replace(problem.execution, algorithm="auto")
+    sample = problem.sample
+    execution = replace(problem.execution, algorithm="auto")
     return plug_in(
         SelectionProblem(sample, problem.kernel, problem.deriv_order, execution)
     )

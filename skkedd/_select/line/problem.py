@@ -55,10 +55,14 @@ class SelectionProblem:
     def __init__(
         self, sample: Sample, kernel: Kernel, deriv_order: int, execution: Execution
     ) -> None:
-        self.n, self.kernel, self.deriv_order = sample.n, kernel, deriv_order
+        self.n = sample.n
+        self.kernel = kernel
+        self.deriv_order = deriv_order
         self.scale = sample.scale.scale
         # What the manual does not list is for the package alone.
-        self.sample, self.label, self.execution = sample, sample.labels[0], execution
+        self.sample = sample
+        self.label = sample.labels[0]
+        self.execution = execution
         self.sums = Sums(sample, execution, for_search=True)
         self.log_roughness: dict[tuple[int, int], float] = {}  # by order and stages
 

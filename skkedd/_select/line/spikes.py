@@ -49,7 +49,8 @@ def warn_if_mostly_spikes(sample: Sample, h: float) -> None:
 def warn_if_many_false_modes(sample: Sample, h: float) -> None:
     if has_warned("ties"):  # which explains the spikes, and has its own remedy
         return
-    points, (least, most) = sample.rows.summary(), sample.rows.extent[:, 0]
+    points = sample.rows.summary()
+    least, most = sample.rows.extent[:, 0]
     tails = sorted([sample.scale.centre - least, most - sample.scale.centre])
     if tails[1] < _LOPSIDED * tails[0] and sum(tails) < _SCATTERED * h * sample.n**0.5:
         return

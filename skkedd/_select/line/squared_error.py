@@ -46,8 +46,11 @@ def is_clear_gain(problem: SelectionProblem, h: float, rival: float) -> bool:
     gain = ucv(rival, problem) - ucv(h, problem)
     if gain <= 0:
         return False
-    r, n, kernel = problem.deriv_order, problem.n, problem.kernel
-    wide, narrow = kernel.convolution_profile(r), kernel.derivative_profile(2 * r)
+    r = problem.deriv_order
+    n = problem.n
+    kernel = problem.kernel
+    wide = kernel.convolution_profile(r)
+    narrow = kernel.derivative_profile(2 * r)
     squared = FunctionProfile(
         lambda u: (wide(u) - 2 * narrow(u)) ** 2, wide.reach, wide.breaks
     )

@@ -85,13 +85,17 @@ class ClassTable:
     """The distinct rows by class, in standard units, and their moments."""
 
     def __init__(self, sample: Sample, codes: Array) -> None:
-        rows, (self._unit, fences) = sample.rows, column_units(sample)
-        self._sample, self._codes = sample, np.unique(codes, return_inverse=True)[1]
+        rows = sample.rows
+        self._unit, fences = column_units(sample)
+        self._sample = sample
+        self._codes = np.unique(codes, return_inverse=True)[1]
         labelled = rows.moved(np.c_[self._codes, rows.X])
         points = labelled.sorted.merged()
         X, self._origin = points.X[:, 1:], points.X[0, 1:].clip(*fences)
-        self.classes, starts = points.x.astype(np.intp), run_starts(points.x)
-        self.Z, drawn_in = self._standard(X), self._standard(X.clip(*fences))
+        self.classes = points.x.astype(np.intp)
+        starts = run_starts(points.x)
+        self.Z = self._standard(X)
+        drawn_in = self._standard(X.clip(*fences))
 
         self.totals = np.add.reduceat(points.weights, starts)
         self.means = np.add.reduceat(drawn_in * points.weights[:, None], starts)
@@ -118,11 +122,13 @@ class ClassTable:
         return np.linalg.cholesky((1 - shrinkage) * self._covariance + target)
 
     def discriminant(self, size: float, shrinkage: float) -> Discriminant:
-        X, d = self._sample.rows.X, max(np.sum(~self._sample.is_constant), 1)
+        X = self._sample.rows.X
+        d = max(np.sum(~self._sample.is_constant), 1)
         if size < 1:  # from the rows of the search to all, at the usual rate
             size *= (len(self.sources) / len(self.Z)) ** (1 / (d + 4))
         means = (self._origin + self.means * self._unit)[self._codes]
-        root, factor = self.root(shrinkage), None
+        root = self.root(shrinkage)
+        factor = None
         if root.ndim == 2:
             lengths = np.linalg.norm(root, axis=1)
             root, factor = lengths, root / lengths[:, None]
@@ -136,7 +142,8 @@ class ClassTable:
 
 def _thinned(points: Points, starts: Array) -> tuple[Array, Array]:
     """Rows drawn from each class, with weights that keep its total."""
-    rows, weights = [], []
+    rows = []
+    weights = []
     for start, some in zip(starts, np.split(points.weights, starts[1:]), strict=True):
         quota = math.ceil(_MOST_ROWS * len(some) / len(points))
         drawn, shares = draw_by_weight(some / some.sum(), max(quota, _FEWEST_PER_CLASS))
@@ -149,22 +156,26 @@ class Brier:
     """The leave-one-out Brier score at one shrinkage, as a function of the size."""
 
     def __init__(self, table: ClassTable, shrinkage: float) -> None:
-        root, sources = table.root(shrinkage), table.sources
-        held, self._table = sources[table.queries], table
+        root = table.root(shrinkage)
+        sources = table.sources
+        held = sources[table.queries]
+        self._table = table
 
         def whitened(Z: Array) -> Array:
             if root.ndim == 1:
                 return Z / root
             return solve_triangular(root, Z.T, lower=True).T.copy()
 
-        self._classes, self._means = table.classes[held], whitened(table.means)
+        self._classes = table.classes[held]
+        self._means = whitened(table.means)
         self._held, self._residuals = map(
             whitened, (table.Z[held], table.residuals[held])
         )
         offsets = whitened(table.Z[sources] - table.means[table.classes[sources]])
         edges = [*run_starts(table.classes[sources]), len(sources)]
         self._blocks = [(a, offsets[a:b]) for a, b in pairwise(edges)]
-        left, kept = table.left_out[held], table.weights[table.queries]
+        left = table.left_out[held]
+        kept = table.weights[table.queries]
         kept = kept * table.kept_shares[held]
         # A finite stand-in for log(0), as a row may be all of its class.
         self._log_kept = np.log(kept, out=np.full(len(held), -1e200), where=kept > 0)
@@ -191,17 +202,23 @@ class Brier:
 
     def _log_sums(self, k: int, size: float) -> Array:
         """Of the kernels of one class, at each held-out row."""
-        (start, offsets), retained = self._blocks[k], _retained(size)
-        is_own, scale = self._classes == k, math.sqrt(0.5) / size
+        start, offsets = self._blocks[k]
+        retained = _retained(size)
+        is_own = self._classes == k
+        scale = math.sqrt(0.5) / size
         shifts = (is_own * self._recoil * (1 - retained))[:, None] * self._residuals
         Q = (self._held + shifts - self._means[k]) * scale
         C = offsets * retained * scale
         log_weights = np.log(self._table.weights[start : start + len(C)])
-        sources, along = np.c_[2 * C, log_weights - np.vecdot(C, C)].T, C.T
-        queries, squares = np.c_[Q, np.ones(len(Q))], np.vecdot(Q, Q)
-        projections, logs = np.vecdot(Q, self._stretch), np.empty(len(Q))
+        sources = np.c_[2 * C, log_weights - np.vecdot(C, C)].T
+        along = C.T
+        queries = np.c_[Q, np.ones(len(Q))]
+        squares = np.vecdot(Q, Q)
+        projections = np.vecdot(Q, self._stretch)
+        logs = np.empty(len(Q))
         for rows in chunks(len(Q), TILE_SIZE // (2 * len(C))):
-            exponents, extra = queries[rows] @ sources, self._stretch[rows] @ along
+            exponents = queries[rows] @ sources
+            extra = self._stretch[rows] @ along
             extra -= projections[rows, None]
             exponents -= np.square(extra, out=extra)
             own = np.flatnonzero(is_own[rows])

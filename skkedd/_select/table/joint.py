@@ -34,8 +34,12 @@ class JointProblem:
     """A sample, thinned if need be. `shrink` takes its bandwidths to the full size."""
 
     def __init__(self, task: Task, *, untie: bool, can_bin: bool = True) -> None:
-        sample, order, execution = task.sample, task.order, task.execution
-        self.order, self.d, self.execution = order, sample.n_features, execution
+        sample = task.sample
+        order = task.order
+        execution = task.execution
+        self.order = order
+        self.d = sample.n_features
+        self.execution = execution
         self.columns = [
             SelectionProblem(sample.column(k), GAUSSIAN, total_order(order), execution)
             for k in range(self.d)
@@ -60,7 +64,8 @@ class JointProblem:
         if not self.plane and not execution.is_exact:
             sample = thinned(sample, int(math.sqrt(2 * _MAX_SQUARES / self.d)))
         self._direct = DirectPairs(sample.rows.sorted, self.units, execution)
-        self.sample, self.n = sample, sample.n
+        self.sample = sample
+        self.n = sample.n
         self.shrink = (sample.n / full_size) ** rate(order, self.d)
         self.reference = normal_reference(self.n, order, self.d)
 

@@ -57,7 +57,8 @@ def curvature_sums(
     """As `laplacian_sums`, after two more derivatives along each of two features."""
     precision = deviations**-2.0
     squares, weights, envelope = _envelope(bool(order), precision, squares, weights)
-    groups, matrix = _groups(order, precision, squares), np.zeros((len(precision),) * 2)
+    groups = _groups(order, precision, squares)
+    matrix = np.zeros((len(precision),) * 2)
     # For each group, the series in -t of a second partial over the Gaussian itself.
     seconds = [
         [(2 * p) ** j * p * ((j + 1) * p * squares[k] - 1) for j in range(len(e))]
@@ -95,7 +96,8 @@ def _envelope(
     if has_factor or len(precision) > 32:
         kept = np.flatnonzero(exponent > _LEAST)
         if len(kept) < len(exponent):
-            squares, weights = squares.take(kept, 1), weights[kept]
+            squares = squares.take(kept, 1)
+            weights = weights[kept]
             exponent = exponent[kept]
     return (
         squares,

@@ -32,7 +32,8 @@ _FARTHEST = 2.0  # in the log of the matrix, from the plug-in's
 
 def whitening_root(sample: Sample, shaper: Shaper | None) -> Array:
     """L such that the kernel is a product along the axes of X @ inv(L).T."""
-    points, d = sample.rows.sorted, sample.n_features
+    points = sample.rows.sorted
+    d = sample.n_features
     is_usual = np.ones(len(points), dtype=bool)
     for k, x in enumerate(points.X.T):
         low, high = bulk(sample.column(k).rows.sorted, sample.n).x[[0, -1]]
@@ -69,24 +70,28 @@ def whitening_root(sample: Sample, shaper: Shaper | None) -> Array:
 
 def plug_in_shape(points: Points, n: float) -> Array:
     """The least AMISE of any matrix (Duong and Hazelton 2003), from a round pilot."""
-    d, g = points.n_features, math.sqrt(2)
+    d = points.n_features
+    g = math.sqrt(2)
     for m in (3, 2):
         above = at_zero(4, d) if m == 3 else _roughness(points, g)
         g = next_pilot(m, n, d, g, above)
     a, b = np.triu_indices(d)
-    total, gram = 0.0, np.zeros((len(a), len(a)))
+    total = 0.0
+    gram = np.zeros((len(a), len(a)))
     second = np.zeros(len(a))
     for u, terms in _pairs(points, np.eye(d) / g, with_diagonal=True):
         products = u[a] * u[b]
         weighted = products * terms
-        total, second = total + terms.sum(), second + weighted.sum(axis=1)
+        total = total + terms.sum()
+        second = second + weighted.sum(axis=1)
         gram += weighted @ products.T
     moments = np.zeros((d, d))
     moments[a, b] = moments[b, a] = second
 
     def loss(H: Array) -> tuple[float, Array]:
         # The mean of (tr H D^2)^2 of the pilot, by the Hermite polynomials' expansion.
-        quartic, trace = np.zeros((d, d)), np.trace(H)
+        quartic = np.zeros((d, d))
+        trace = np.trace(H)
         quartic[a, b] = quartic[b, a] = gram @ (H[a, b] * (1 + (a != b)))
         slope = quartic - trace * moments - np.vdot(H, moments) * np.eye(d)
         slope += total * (trace * np.eye(d) + 2 * H) - 2 * (H @ moments + moments @ H)
@@ -99,11 +104,13 @@ def plug_in_shape(points: Points, n: float) -> Array:
 
 def ucv_shape(points: Points, n: float) -> Array:
     """The nearest minimum of UCV over all matrices (Duong and Hazelton 2005)."""
-    start, d = plug_in_shape(points, n), points.n_features
+    start = plug_in_shape(points, n)
+    d = points.n_features
 
     def loss(H: Array) -> tuple[float, Array]:
         inverse = np.linalg.inv(np.linalg.cholesky(2 * H))
-        value, moments = 1.0, np.zeros((d, d))
+        value = 1.0
+        moments = np.zeros((d, d))
         for u, terms in _pairs(points, inverse, with_diagonal=False):
             wide = terms * (n * n / (n - 1))
             narrow = -(2 ** (d / 2 + 1)) * wide * np.exp(-np.sum(u * u, axis=0) / 2)
@@ -119,7 +126,9 @@ def ucv_shape(points: Points, n: float) -> Array:
 
 def likelihood_shape(points: Points, n: float) -> Array:
     """The greatest leave-one-out likelihood over all matrices."""
-    X, weights, d = points.X, points.weights, points.n_features
+    X = points.X
+    weights = points.weights
+    d = points.n_features
 
     def loss(H: Array) -> tuple[float, Array]:
         inverse = np.linalg.inv(np.linalg.cholesky(H))
@@ -141,7 +150,8 @@ def likelihood_shape(points: Points, n: float) -> Array:
 
 def _roughness(points: Points, g: float) -> float:
     """That of order 3, as in `pilots`."""
-    d, total = points.n_features, 0.0
+    d = points.n_features
+    total = 0.0
     for u, terms in _pairs(points, np.eye(d) / g, with_diagonal=True):
         q = np.sum(u * u, axis=0)
         total += terms @ (
@@ -154,7 +164,8 @@ def _pairs(
     points: Points, inverse: Array, with_diagonal: bool
 ) -> Iterator[tuple[Array, Array]]:
     """In blocks, whitened differences of shape (d, pairs), and their Gaussians."""
-    Z, weights = inverse @ points.X.T, points.weights
+    Z = inverse @ points.X.T
+    weights = points.weights
     for rows in chunks(len(points), 2**14 // len(points)):
         u = (Z[:, rows, None] - Z[:, None, rows.start :]).reshape(len(Z), -1)
         shares = np.outer(2 * weights[rows], weights[rows.start :])
@@ -168,7 +179,8 @@ def _pairs(
 
 def _minimise(loss: Callable[[Array], tuple[float, Array]], start: Array) -> Array:
     """Over positive definite matrices, by Cholesky factors relative to a start."""
-    base, lower = np.linalg.cholesky(start), np.tril_indices(len(start))
+    base = np.linalg.cholesky(start)
+    lower = np.tril_indices(len(start))
 
     def factor(x: Array) -> Array:
         relative = np.zeros(start.shape)

@@ -34,8 +34,10 @@ class BinnedSums:
     """On grids whose widths differ by powers of two."""
 
     def __init__(self, sample: Sample, for_search: bool) -> None:
-        self._rows, self._boundary = sample.rows, sample.boundary
-        self._origin, self._unit = 0.0, 1.0  # positions on these grids are exact
+        self._rows = sample.rows
+        self._boundary = sample.boundary
+        self._origin = 0.0  # positions on these grids are exact
+        self._unit = 1.0
         if for_search and sample.rows.bins:
             self._unit = sample.rows.bins.cells.width
         elif (
@@ -55,7 +57,8 @@ class BinnedSums:
         return self._cells(self._width(h / _QUERY_RESOLUTION["density"])).stand_ins()
 
     def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
-        x, last = X[:, 0], products[-1][0]
+        x = X[:, 0]
+        last = products[-1][0]
         width = self._query_width(last, h[0])
         marks = self._rows.summary(width).take(slice(None, None, _FEW_POINTS))
         starts, stops = marks.within(x, last.reach * h[0])
@@ -74,7 +77,8 @@ class BinnedSums:
         return ScaledSums(sums, np.zeros(len(x)))
 
     def over_pairs(self, profile: Profile, h: float) -> float:
-        kind, span = "smooth", h * min(profile.reach, 1.0)
+        kind = "smooth"
+        span = h * min(profile.reach, 1.0)
         if profile.breaks:
             kind, span = ("large", h) if self._rows.is_large else ("rough", span)
         resolution = _PAIR_RESOLUTION[kind]

@@ -19,7 +19,8 @@ _ENOUGH_PAIRS = 8000
 
 def counted_pair_sum(direct: DirectSums, profile: Profile, h: float) -> float:
     """From the weight in reach of points at equal steps of weight."""
-    points, sources = direct.points, direct.sources(profile, h)
+    points = direct.points
+    sources = direct.sources(profile, h)
     for size in _N_PROBES:
         probes = points.take(points.index_at_equal_steps(size))
         starts, stops = sources.within(probes.x, profile.reach * h)
@@ -35,7 +36,8 @@ def expected_pair_sum(
 ) -> float:
     """A summary has lost the close pairs, but they are as dense as less close ones."""
     tied = dot(rows.weights, np.where(rows.blur > 0, rows.own, rows.weights))
-    tied, gaussian = tied / rows.total**2, GAUSSIAN.derivative_profile(0)
+    tied = tied / rows.total**2
+    gaussian = GAUSSIAN.derivative_profile(0)
     per_h = 2 * (sums.over_pairs(gaussian, h / 2) - tied * gaussian.at_zero)
     return tied * profile.at_zero + 2 * profile.reach * per_h * _mean_height(profile)
 

@@ -20,7 +20,9 @@ class DirectSums:
     def __init__(
         self, points: Points, boundary: Boundary, execution: Execution
     ) -> None:
-        self.points, self._boundary, self._execution = points, boundary, execution
+        self.points = points
+        self._boundary = boundary
+        self._execution = execution
         self._mirrors: dict[float, Mirrored] = {}
         self._sides: dict[float, list[DirectSums]] = {}
 
@@ -51,7 +53,8 @@ class DirectSums:
 
     def leave_one_out(self, profile: Profile, h: float, rows: Array) -> ScaledSums:
         """The sums at some of the points, each without one observation of its own."""
-        sources, x = self.sources(profile, h), self.points.x[rows]
+        sources = self.sources(profile, h)
+        x = self.points.x[rows]
         if self._boundary:
             rows = rows + self._mirrored(image_margin(profile, h)).originals.start
         return window_sums(sources, x, h, [profile], self._execution, rows)
@@ -60,7 +63,8 @@ class DirectSums:
         self, x: Array, h: float, tail: Profile, sums: QuerySums
     ) -> Array:
         """The weight from the lower bound to x, and the tails as `sums` has them."""
-        low, sources = self._boundary.low, self.sources(tail, h)
+        low = self._boundary.low
+        sources = self.sources(tail, h)
         ends = np.append(x, low) if np.isfinite(low) else x
         values = sums.at(ends[:, None], np.array([h]), [[tail]]).values()[:, 0]
         for side in ("left", "right"):

@@ -32,7 +32,8 @@ class PairList:
         self._diagonal = points.diagonal
 
     def sum(self, profile: Profile, h: float) -> float:
-        distances, weights = self._pairs.x, self._pairs.weights
+        distances = self._pairs.x
+        weights = self._pairs.weights
         count = int(distances.searchsorted(profile.reach * h * (1 + 1e-12), "right"))
         return self._diagonal * profile.at_zero + 2 * sum(
             dot(weights[part], profile.at_distances(distances[part] / h))
@@ -47,14 +48,16 @@ def tiled_pair_sum(
     stops = np.full(len(points), len(points))
     if math.isfinite(profile.reach):
         stops = np.maximum.accumulate(points.within(points.x, profile.reach * h)[1])
-    costs, tasks = stops - np.arange(len(points)), []
+    costs = stops - np.arange(len(points))
+    tasks = []
     # A strip's pairs with itself are summed twice, which this keeps to 5% of the work.
     height = int(np.clip(costs.mean() / 10, 64, 512))
     # Long sums get longer tasks, so that dispatching them takes no noticeable share.
     budget = np.clip(costs.sum() / 16, TASK_SIZE / 2, 8 * TASK_SIZE)
     for rows in batches(costs + height, budget):
         needed = slice(rows.start, stops[rows.stop - 1])
-        x, weights = points.x[needed], points.weights[needed]
+        x = points.x[needed]
+        weights = points.weights[needed]
         tasks.append((x, weights, stops[rows] - rows.start, height, profile, h))
     return math.fsum(execution.map(_sum_rows, tasks))
 
@@ -62,11 +65,13 @@ def tiled_pair_sum(
 def _sum_rows(
     x: Array, weights: Array, stops: Array, height: int, profile: Profile, h: float
 ) -> float:
-    total, buffers = 0.0, np.empty((2, _TILE_SIZE))
+    total = 0.0
+    buffers = np.empty((2, _TILE_SIZE))
     for rows in chunks(len(stops), height):
         near = slice(rows.start, stops[rows.stop - 1])
         # Pairs inside the strip appear in both orders; all others in one.
-        n_rows, doubled = rows.stop - rows.start, 2 * weights[near]
+        n_rows = rows.stop - rows.start
+        doubled = 2 * weights[near]
         doubled[:n_rows] /= 2
         is_tight = x[rows.stop - 1] - x[rows.start] <= _TIGHT * h
         if is_tight and isinstance(profile, GaussianProfile) and profile.has_short_form:

@@ -23,7 +23,8 @@ class RunningSums:
         self._direct = direct
 
     def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
-        result, order = ScaledSums.zeros(len(X), len(products)), np.argsort(X[:, 0])
+        result = ScaledSums.zeros(len(X), len(products))
+        order = np.argsort(X[:, 0])
         for column, (profile,) in zip(result.mantissas.T, products, strict=True):
             assert isinstance(profile, PiecewiseProfile)
             sources = self._direct.sources(profile, h[0])
@@ -84,7 +85,8 @@ def _sum_stretch(
                 sums = powers(starts, ends)[:, : len(taylor)]
                 values[rows] += sign * np.einsum("ij,ij->i", expansion, sums)
                 going_on = ends < stops[rows]
-                rows, starts = rows[going_on], ends[going_on]
+                rows = rows[going_on]
+                starts = ends[going_on]
     return values
 
 
@@ -101,7 +103,8 @@ def _edge(sources: Array, x: Array, h: float, side: int, u: float) -> Array:
 
     index = np.searchsorted(sources, x - side * u * h)
     while True:
-        here, previous = np.minimum(index, len(sources) - 1), np.maximum(index - 1, 0)
+        here = np.minimum(index, len(sources) - 1)
+        previous = np.maximum(index - 1, 0)
         onward = (index < len(sources)) & is_before(here)
         back = (index > 0) & ~is_before(previous)
         if not (onward.any() or back.any()):

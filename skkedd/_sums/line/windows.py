@@ -81,12 +81,14 @@ class _Windows(NamedTuple):
 def _sum_windows(
     points: Points, windows: _Windows, h: float, profiles: Sequence[Profile]
 ) -> Array:
-    sums, left_out = np.zeros((len(windows.x), len(profiles))), windows.left_out
+    sums = np.zeros((len(windows.x), len(profiles)))
+    left_out = windows.left_out
     for length in np.unique(windows.lengths):
         alike = np.flatnonzero(windows.lengths == length)
         views = [sliding_window_view(v, length) for v in (points.x, points.weights)]
         for part in chunks(len(alike), max(CHUNK // length, 4)):
-            rows, starts = alike[part], windows.starts[alike[part]]
+            rows = alike[part]
+            starts = windows.starts[alike[part]]
             for columns in chunks(length, CHUNK // 4):
                 x, weights = (view[starts, columns] for view in views)
                 if left_out is not None:
@@ -116,7 +118,8 @@ def _sum_tile(
             matters = exponent > MIN_EXPONENT
             # Only a point that is left out can be nearer than the nearest.
             exponent = np.fmin(np.where(matters, exponent, 0.0), 0.0)
-            weights, gaps = weights * matters, gaps * matters
+            weights = weights * matters
+            gaps = gaps * matters
         weights *= np.exp(exponent, out=exponent)
         factors = (np.broadcast_to(p.factor(gaps / h), gaps.shape) for p in gaussians)
         sums = [np.vecdot(factor, weights) for factor in factors]

@@ -51,7 +51,8 @@ class GramSums:
     """Answers only for the density itself, which must be the one product."""
 
     def __init__(self, points: Points, execution: Execution) -> None:
-        self._points, self._execution = points, execution
+        self._points = points
+        self._execution = execution
         self._centre = np.median(points.X, axis=0)
 
     def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:

@@ -29,7 +29,8 @@ class DirectPairs:
     """All ordered pairs of two observations, with differences in given units."""
 
     def __init__(self, points: Points, units: Array, execution: Execution) -> None:
-        self._points, self._execution = points, execution
+        self._points = points
+        self._execution = execution
         self._columns = ((points.X - np.median(points.X, axis=0)) / units).T.copy()
         costs = np.arange(len(points), 0, -1) * len(units)
         self._blocks = batches(costs, max(_BLOCK_SIZE, 2**10 * len(units)))
@@ -45,7 +46,8 @@ def _sum_blocks(
     summand: Summand, columns: Array, weights: Array, own: Array, blocks: list[slice]
 ) -> Array:
     # Making the pairs anew is faster than reading them back from memory.
-    total, has_far_pairs = np.zeros(()), np.abs(columns).max() > _FAR
+    total = np.zeros(())
+    has_far_pairs = np.abs(columns).max() > _FAR
     for rows in blocks:
         squares = columns[:, rows, None] - columns[:, None, rows.start :]
         if has_far_pairs:
@@ -66,7 +68,8 @@ class PlanePairs:
     """For two features, the pairs of grid nodes, gathered by their lags."""
 
     def __init__(self, points: Points, units: Array) -> None:
-        self._points, self._units = points, units
+        self._points = points
+        self._units = units
         self._tables: dict[tuple[float, ...], tuple[Array, Array]] = {}
 
     def serving(self, smallest: Array, largest: Array) -> Total | None:
@@ -112,7 +115,8 @@ def _leave_out_rows(points: Points, h: Array, rows: slice) -> Array:
         index = np.arange(rows.start + part.start, rows.start + part.stop)
         remainder = points.weights[index] - points.own[index]
         terms, log_scale = gaussian_tile(points, points.X[index], h, (index, remainder))
-        sums, weights = terms.sum(axis=1), points.weights[index]
+        sums = terms.sum(axis=1)
+        weights = points.weights[index]
         totals[0] += dot(weights, np.log(sums) + log_scale)
         terms *= (weights / sums)[:, None]
         for some in chunks(len(h), _BLOCK_SIZE // terms.size):

@@ -24,7 +24,9 @@ class _Axis:
     """Grid slots along one feature, with gaps that no kernel spans closed up."""
 
     def __init__(self, x: Array, width: float, reach: int) -> None:
-        self._origin, self._width, self._reach = float(np.median(x)), width, reach
+        self._origin = float(np.median(x))
+        self._width = width
+        self._reach = reach
         self._cells = np.unique(np.floor((x - self._origin) / width))
         border = reach + N_NODES
         self._slots = closed_up(self._cells, 2 * border) + border
@@ -47,7 +49,8 @@ class PlaneGrid:
     """Points spread onto a grid, for functions that span `reach` cells."""
 
     def __init__(self, points: Points, widths: Array, reach: int) -> None:
-        self._points, self._reach = points, reach
+        self._points = points
+        self._reach = reach
         self._axes = [_Axis(points.X[:, k], widths[k], reach) for k in range(2)]
         self._shape = tuple(axis.size for axis in self._axes)
         self.is_affordable = math.prod(self._shape) <= _MAX_CELLS
@@ -103,7 +106,8 @@ class PlaneSums:
         step = products[0][0].width / _QUERY_RESOLUTION
         if (key := (*h, step)) not in self._grids:
             self._grids[key] = PlaneGrid(self._points, h * step, 10 * _QUERY_RESOLUTION)
-        grid, log_scale = self._grids[key], np.zeros(len(X))
+        grid = self._grids[key]
+        log_scale = np.zeros(len(X))
         if not grid.is_affordable:
             return ScaledSums(np.full((len(X), len(products)), np.nan), log_scale)
         for product in products:

@@ -50,7 +50,8 @@ def _radii(
     points: Points, X: Array, h: Array, products: Sequence[Product]
 ) -> Array | None:
     """In bandwidths, how far points matter to each query; None if not worth it."""
-    first, reach = products[0][0], max(p.reach for product in products for p in product)
+    first = products[0][0]
+    reach = max(p.reach for product in products for p in product)
     if not isinstance(first, GaussianProfile):
         return np.full(len(X), reach * (1 + 1e-9))
     if len(X) < _NEARBY_QUERIES or points.n_features > _MAX_TREE_FEATURES:
@@ -75,7 +76,8 @@ def _sums_nearby(
     """Sum for each few queries over just the points in a box around them."""
     result = ScaledSums.zeros(len(X), len(products))
     for rows in chunks(len(X), _NEARBY_QUERIES):
-        low, high = X[rows].min(axis=0), X[rows].max(axis=0)
+        low = X[rows].min(axis=0)
+        high = X[rows].max(axis=0)
         radius = radii[rows].max() * h
         starts, stops = points.within(np.array([low[0], high[0]]), radius[0])
         near = np.arange(starts[0], stops[1])
@@ -111,7 +113,8 @@ def gaussian_tile(
 def gaussian_shifts(points: Points, X: Array, h: Array) -> Array:
     """The mean shift at each row, in bandwidths, as a matrix product."""
     centre = points.X[len(points) // 2]
-    offsets, shifts = points.X - centre, centre - X
+    offsets = points.X - centre
+    shifts = centre - X
     for rows in chunks(len(X), max(_TILE_SIZE // len(points), 16)):
         terms = gaussian_tile(points, X[rows], h)[0]
         shifts[rows] += terms @ offsets / terms.sum(axis=1, keepdims=True)
@@ -158,7 +161,8 @@ def _compact_sums(
     result.log_scale[:] = np.log(np.abs(heights)).sum()
     has_partner = np.zeros(len(X), bool)
     for part in chunks(len(points), _TILE_SIZE // (2 * len(X))):
-        sources, weights = points.X[part], points.weights[part]
+        sources = points.X[part]
+        weights = points.weights[part]
         scaled = (X - sources[0]) / radius, (sources - sources[0]) / radius
         slack = 1e-9 + 1e-15 * np.abs(scaled[1]).max()
         distances = cdist(*scaled, "chebyshev")
