@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 from ._data.sample import read_sample
 from ._input import in_memory, record_features
 from ._methods import DensityEstimator
+from ._model.bandwidth import Bandwidth
 from ._parameters import check_choice, check_order, is_auto, is_number
 from ._select.adaptive.families import NAMES
 from ._select.adaptive.fit import fit_adaptive
-from ._select.adaptive.transformed import Resolver, Settings
-from ._select.line.problem import Task
+from ._select.adaptive.settings import Resolver, Settings
+from ._select.task import Task
 from ._sums import Execution
-from ._typing import Array, Order
+from ._typing import Order
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
 from .bandwidth._matrix import resolve_matrix
@@ -130,27 +131,27 @@ class AdaptiveKernelDensity(DensityEstimator):
             d = sample.n_features
             task = Task(sample, GAUSSIAN, check_order(self.deriv_order, d), execution)
 
-            def resolve(task: Task, is_full: bool) -> tuple[Array, Any]:
+            def resolve(task: Task, is_full: bool) -> tuple[Bandwidth, Any]:
                 rows = task.sample.rows
                 weights = None if sample_weight is None else rows.weights
-                h, selector = resolve_matrix(
+                return resolve_matrix(
                     self.bandwidth, is_full, task, rows.X, weights, self.weight_kind
                 )
-                return h if h.ndim == 2 else np.diag(h**2), selector
 
-            estimate, mixture = fit_adaptive(task, self._settings(d, resolve))
+            found = fit_adaptive(task, self._settings(d, resolve))
 
         record_features(self, X, sample.rows.X)
-        self._estimate = estimate
-        names = mixture.data.names
-        self.transformation_ = names if d > 1 else names[0]
-        self.adaptivity_ = mixture.adaptivity
-        self.selector_ = mixture.selector
-        self.covariance_type_ = "full" if mixture.is_full else "diag"
-        root = estimate.kernel_roots(estimate.centre[None])[0]
+        self._estimate = found.estimate
+        self.transformation_ = (
+            found.transformations if d > 1 else found.transformations[0]
+        )
+        self.adaptivity_ = found.adaptivity
+        self.selector_ = found.selector
+        self.covariance_type_ = "full" if found.is_full else "diag"
+        medians = np.array([[column.centre for column in found.estimate.columns]])
+        root = found.estimate.kernel_roots(medians)[0]
         self.bandwidth_matrix_ = root @ root.T
-        h = np.linalg.norm(root, axis=1)
-        self.bandwidth_ = h if d > 1 else float(h[0])
+        self.bandwidth_ = Bandwidth(np.linalg.norm(root, axis=1)).public()
         return self
 
     def _settings(self, d: int, resolve: Resolver) -> Settings:

@@ -8,6 +8,9 @@ from ._typing import Array
 
 # Temporaries of this many floats stay in the second-level cache.
 CHUNK = 2**15
+# The same for a tile of terms. A numpy call on one lasts long enough for another thread
+# to get through its own Python code.
+TILE_SIZE = 2**16
 # OpenBLAS splits a dot product among threads from 10,000 terms on.
 _LONGEST_DOT = 2**13
 

@@ -1,20 +1,22 @@
 """Classification by Bayes' rule on a kernel density estimate of each class."""
 
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
 
+from ._base import StoresEstimate, read_queries
 from ._data.labels import read_priors
 from ._data.sample import read_labelled_sample
 from ._input import in_memory, record_features
+from ._model.plain import PlainEstimate
 from ._parameters import is_auto
-from ._queries.classes import ClassEstimate
-from ._select.line.problem import Task
+from ._queries.classes import log_posteriors, split_by_class
 from ._select.table.discriminant import best_discriminant
-from ._storage import StoresEstimate, fitted_estimate, read_queries
+from ._select.task import Task
 from ._sums import Execution
 from ._typing import Array
 from ._warnings import one_warning_per_kind
@@ -24,7 +26,7 @@ from .kernels._gaussian import GAUSSIAN
 
 # Queries are drawn in to this many ranges of a column. Further out, rounding would hide
 # which class is nearest. A constant column, whose range is 0, so plays no part.
-_FARTHEST = 1e6
+_QUERY_REACH = 1e6
 
 
 class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
@@ -89,7 +91,7 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
     ['setosa', 'virginica']
     """
 
-    _estimate: ClassEstimate
+    _estimate: PlainEstimate  # of all classes together
 
     def __init__(
         self,
@@ -136,39 +138,43 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
             rows = sample.rows
             totals = np.bincount(codes, rows.weights, len(classes))
             priors = read_priors(self.priors, classes, totals)
+            task = Task(sample, GAUSSIAN, 0, execution)
+            size: float | None = None
+            shrinkage: float | None = None
+            selector = None
             if is_auto(self.bandwidth):
-                found = best_discriminant(sample, codes, execution)
-                selector = None
-                centres, h, factor, size, shrinkage = found
+                centres, bandwidth, size, shrinkage = best_discriminant(
+                    sample, codes, execution
+                )
+                task = replace(task, sample=replace(sample, rows=rows.moved(centres)))
             else:
-                task = Task(sample, GAUSSIAN, 0, execution)
-                h, factor, selector = resolve_for_table(
+                bandwidth, selector = resolve_for_table(
                     self.bandwidth, task, self.weight_kind
                 )
-                centres = rows.X
-                size = None
-                shrinkage = None
 
         record_features(self, X, rows.X)
-        reach = _FARTHEST * np.ptp(rows.extent, axis=0) * ~sample.is_constant
+        reach = _QUERY_REACH * np.ptp(rows.extent, axis=0) * ~sample.is_constant
         self._limits = rows.extent + np.outer([-1, 1], reach)
-        sample = replace(sample, rows=rows.moved(centres))
-        execution = replace(execution, only_densities=True)
-        self._estimate = ClassEstimate(
-            sample, GAUSSIAN, 0, h, execution, factor, codes=codes
-        )
+        self._estimate = task.estimate(bandwidth)
+        self._codes = codes
+        self._cache = split_by_class(self._estimate, codes)
         self.classes_ = classes
         self.priors_ = priors
-        self.bandwidth_ = self._estimate.bandwidth.public()
+        self.bandwidth_ = bandwidth.public()
         self.selector_ = selector
         self.size_ = size
         self.shrinkage_ = shrinkage
         return self
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_estimate" in state:
+            self._cache = split_by_class(self._estimate, self._codes)
+
     @property
     def bandwidth_matrix_(self) -> Array:
-        root = fitted_estimate(self).bandwidth.root
-        return root @ root.T
+        check_is_fitted(self)
+        return self._estimate.bandwidth.matrix
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the likeliest class of each row."""
@@ -184,4 +190,4 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """Return their logarithms, which stay finite where they underflow."""
         queries = read_queries(self, X).clip(*self._limits)
-        return self._estimate.log_posteriors(queries, self.priors_)
+        return log_posteriors(self._cache, self.priors_, queries)

@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 
+from ._base import StoresEstimate, read_queries
 from ._data.sample import read_sample
 from ._input import in_memory, read_table, record_features
-from ._model.plain import Estimate
+from ._model.bandwidth import Bandwidth
+from ._model.plain import PlainEstimate
 from ._parameters import check_positive, is_auto
 from ._queries.clusters.labelling import by_mean_shift, locate, on_a_graph, on_a_line
 from ._queries.clusters.row_graph import least_size
-from ._select.line.problem import Task
-from ._storage import StoresEstimate, fitted_estimate, read_queries
+from ._select.task import Task
 from ._sums import Execution
 from ._typing import Array
 from ._warnings import one_warning_per_kind
@@ -80,6 +81,7 @@ class ModeClustering(ClusterMixin, StoresEstimate):
     # Estimators that were stored before these existed use mean shift.
     verbose = 0
     _rule = "mean shift"
+    _estimate: PlainEstimate
 
     def __init__(
         self,
@@ -136,7 +138,7 @@ class ModeClustering(ClusterMixin, StoresEstimate):
             )
             is_number = selector is None and not isinstance(bandwidth, str)
             find = by_mean_shift if is_number else on_a_line if is_line else on_a_graph
-            estimate = Estimate(sample, GAUSSIAN, 1, h, execution)
+            estimate = task.estimate(Bandwidth(h))
             found = find(estimate, read_table(X), least)
 
         record_features(self, X, sample.rows.X)
@@ -152,6 +154,7 @@ class ModeClustering(ClusterMixin, StoresEstimate):
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the cluster of each row of `X`."""
-        estimate = fitted_estimate(self)
         queries = read_queries(self, X)
-        return self._mode_labels[locate(self._rule, estimate, self._modes, queries)]
+        return self._mode_labels[
+            locate(self._rule, self._estimate, self._modes, queries)
+        ]

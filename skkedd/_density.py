@@ -5,14 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from ._data.sample import read_sample
 from ._fitting import Fitted, Recipe, Unsettled
-from ._input import column_labels, in_memory, record_features
+from ._input import in_memory, name_columns, record_features
 from ._methods import DensityEstimator
-from ._storage import (
-    fitted_estimate,
-)
+from ._model.plain import PlainEstimate
 from ._streaming.layout import Layout
 from ._streaming.partitions import is_dask_column, with_summary
 from ._typing import Array, Order
@@ -94,6 +93,7 @@ class KernelDensityDerivative(DensityEstimator):
     boundary: str | Sequence[str] = "reflect"
     covariance_type: str = "diag"
     feature_names_in_: Array
+    _estimate: PlainEstimate
 
     def __init__(
         self,
@@ -144,7 +144,7 @@ class KernelDensityDerivative(DensityEstimator):
             fitted = None
             if is_dask_column(X) and not recipe.execution.is_exact:
                 layout = Layout.checked(
-                    column_labels(X, 1), self.weight_kind, self.bounds, self.boundary
+                    name_columns(X, 1), self.weight_kind, self.bounds, self.boundary
                 )
                 fitted = with_summary(recipe.fit, X, sample_weight, layout)
             if fitted is None:
@@ -186,7 +186,7 @@ class KernelDensityDerivative(DensityEstimator):
                 X, sample_weight = in_memory(X, sample_weight)
             unsettled = Unsettled.extended(so_far, self, X, sample_weight)
         if so_far is None:
-            record_features(self, X, np.empty((1, len(unsettled.layout.labels))))
+            record_features(self, X, np.empty((1, len(unsettled.layout.column_names))))
         for name in ("_estimate", "bandwidth_", "selector_"):
             self.__dict__.pop(name, None)
         self._unsettled = unsettled
@@ -216,22 +216,21 @@ class KernelDensityDerivative(DensityEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_unsettled" in state:
-            self._unsettled = Unsettled.from_plain(state["_unsettled"])
+            self._unsettled = Unsettled.from_plain(vars(self)["_unsettled"])
 
     def _keep(self, fitted: Fitted) -> None:
         self._estimate, self.selector_ = fitted
         self.bandwidth_ = fitted.estimate.bandwidth.public()
         self.__dict__.pop("_unsettled", None)
         # On chunks the selector has seen no names; with a full matrix, other columns.
-        is_named = hasattr(self, "feature_names_in_") and fitted.estimate.factor is None
+        is_named = (
+            hasattr(self, "feature_names_in_")
+            and fitted.estimate.bandwidth.factor is None
+        )
         if is_named and fitted.selector is not None:
             fitted.selector.feature_names_in_ = self.feature_names_in_
 
     @property
     def bandwidth_matrix_(self) -> Array:
-        estimate = fitted_estimate(self)
-        return (
-            estimate.bandwidth.root
-            @ estimate.bandwidth.root.T
-            * estimate.kernel.moment(2)
-        )
+        check_is_fitted(self)
+        return self._estimate.bandwidth.matrix * self._estimate.kernel.moment(2)

@@ -11,14 +11,14 @@ from ._data.points import is_uniform
 from ._data.sample import WEIGHT_KINDS, Sample
 from ._data.summarised.rows import NeedsRows
 from ._data.summarised.stream import Stream
-from ._input import check_like_fit, column_labels, is_dask, read_table
-from ._model.bandwidth import split_matrix
-from ._model.plain import Estimate, check_kernel_order
+from ._input import check_like_fit, is_dask, name_columns, read_table
+from ._model.orders import highest_order
+from ._model.plain import PlainEstimate
 from ._parameters import check_choice, check_order
 from ._select.line.coarse import warn_if_too_coarse
-from ._select.line.problem import Task
 from ._select.reference import from_gaussian
-from ._storage import boundaries_from, plain_boundaries
+from ._select.task import Task
+from ._storage.plain_data import boundaries_from_plain, boundaries_to_plain
 from ._streaming.layout import Layout, stream_of
 from ._streaming.partitions import summarise
 from ._sums import Execution
@@ -26,10 +26,11 @@ from .bandwidth import BandwidthSelector
 from .bandwidth._matrix import check_without_data, resolve_matrix
 from .bandwidth._resolve import review_result
 from .kernels import get_kernel
+from .kernels._base import check_kernel_order
 
 
 class Fitted(NamedTuple):
-    estimate: Estimate
+    estimate: PlainEstimate
     selector: BandwidthSelector | None
 
 
@@ -65,19 +66,16 @@ class Recipe(NamedTuple):
             sample_weight = None if is_uniform(weights) else weights
         kernel = get_kernel(self.kernel)
         order = check_order(self.deriv_order, sample.n_features)
-        check_kernel_order(kernel, order)
+        check_kernel_order(kernel, highest_order(order))
         task = Task(sample, kernel, order, self.execution)
-        h, selector = resolve_matrix(
+        bandwidth, selector = resolve_matrix(
             self.bandwidth, self.is_full, task, X, sample_weight, self.weight_kind
         )
-        h, factor = split_matrix(h) if h.ndim == 2 else (h, None)
-        factor = factor if len(h) > 1 else None
-        sample = sample.for_bandwidth(h[0] / from_gaussian(kernel, 0))
-        warn_if_too_coarse(replace(task, sample=sample), h)
-        review_result(self.bandwidth, task, h)
-        return Fitted(
-            Estimate(sample, kernel, order, h, self.execution, factor), selector
-        )
+        as_gaussian = bandwidth.h[0] / from_gaussian(kernel, 0)
+        final = replace(task, sample=sample.for_bandwidth(as_gaussian))
+        warn_if_too_coarse(final, bandwidth.h)
+        review_result(self.bandwidth, task, bandwidth.h)
+        return Fitted(final.estimate(bandwidth), selector)
 
 
 class Unsettled(NamedTuple):
@@ -90,7 +88,7 @@ class Unsettled(NamedTuple):
     @classmethod
     def extended(
         cls,
-        so_far: "Unsettled | Estimate | None",
+        so_far: "Unsettled | PlainEstimate | None",
         estimator: Any,
         X: Any,
         sample_weight: Any,
@@ -100,19 +98,19 @@ class Unsettled(NamedTuple):
         if so_far is None:
             d = 1 if is_dask(X) else read_table(X).shape[1]
             stream = Stream()
-            labels = column_labels(X, d)
+            column_names = name_columns(X, d)
             earlier = None
         else:
             check_like_fit(estimator, X)
-            if isinstance(so_far, Estimate):
+            if isinstance(so_far, PlainEstimate):
                 so_far = cls.reopened(so_far.sample, recipe)
             stream = so_far.stream
             earlier = so_far.layout.boundaries
-            labels = list(so_far.layout.labels)
-        check_order(recipe.deriv_order, len(labels))
-        check_without_data(recipe.bandwidth, len(labels), recipe.is_full)
+            column_names = list(so_far.layout.column_names)
+        check_order(recipe.deriv_order, len(column_names))
+        check_without_data(recipe.bandwidth, len(column_names), recipe.is_full)
         layout = Layout.checked(
-            labels, recipe.weight_kind, estimator.bounds, estimator.boundary
+            column_names, recipe.weight_kind, estimator.bounds, estimator.boundary
         )
         if earlier not in (None, layout.boundaries):
             raise ValueError(
@@ -129,7 +127,7 @@ class Unsettled(NamedTuple):
     def reopened(cls, sample: Sample, recipe: Recipe) -> "Unsettled":
         # A fit of format 1 without bounds has no boundaries at all.
         boundaries = sample.boundaries or (Boundary(),) * sample.n_features
-        layout = Layout(sample.labels, boundaries, recipe.weight_kind)
+        layout = Layout(sample.column_names, boundaries, recipe.weight_kind)
         return cls(stream_of(sample.rows), layout, recipe)
 
     def fit(self) -> Fitted:
@@ -138,14 +136,14 @@ class Unsettled(NamedTuple):
     def to_plain(self) -> dict[str, Any]:
         return {
             "stream": self.stream.to_plain(),
-            "labels": self.layout.labels,
-            "bounds": plain_boundaries(self.layout.boundaries),
+            "labels": self.layout.column_names,
+            "bounds": boundaries_to_plain(self.layout.boundaries),
             "recipe": (*self.recipe[:-1], asdict(self.recipe.execution)),
         }
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Unsettled":
         recipe = Recipe._make([*plain["recipe"][:-1], Execution(**plain["recipe"][-1])])
-        boundaries = boundaries_from(plain["bounds"])
+        boundaries = boundaries_from_plain(plain["bounds"])
         layout = Layout(plain["labels"], boundaries, recipe.weight_kind)
         return cls(Stream.from_plain(plain["stream"]), layout, recipe)

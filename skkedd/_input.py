@@ -24,7 +24,7 @@ _TIMES = (
 
 
 def in_memory(X: Any, *per_row: Any) -> tuple[Any, ...]:
-    """Compute a dask frame once, with labels and weights: each run may reorder rows."""
+    """Compute a dask frame once, with column_names and weights: each run may reorder rows."""
     if not is_dask(X):
         if isinstance(_as_frame(X), nw.LazyFrame):
             raise TypeError(
@@ -65,7 +65,7 @@ def _columns(X: Any) -> list[Any]:
     return [] if (frame := _as_frame(X)) is None else frame.columns
 
 
-def column_labels(X: Any, n_features: int) -> list[str]:
+def name_columns(X: Any, n_features: int) -> list[str]:
     """How messages refer to each column."""
     if names := _columns(X):
         return [f"column {name!r} of X" for name in names]
@@ -81,31 +81,31 @@ def read_table(
     if issparse(X):
         raise TypeError("X is sparse, but dense data is required. Pass X.toarray().")
     if (frame := _as_frame(X)) is not None and frame.columns:
-        labels = column_labels(X, len(frame.columns))
+        column_names = name_columns(X, len(frame.columns))
         series = (np.asarray(frame.get_column(k).to_native()) for k in frame.columns)
-        columns = list(map(_numbers, series, labels))
-        for column, label in zip(columns, labels, strict=True):
-            _warn_if_digits_are_lost(column, label)
+        columns = list(map(_numbers, series, column_names))
+        for column, column_name in zip(columns, column_names, strict=True):
+            _warn_if_digits_are_lost(column, column_name)
         table = columns[0][:, None] if len(columns) == 1 else np.column_stack(columns)
     else:
         table = _as_array(X, "X")
         if allow_vector and table.ndim < 2:
             table = table.reshape(-1, 1)
         _check_shape(table.shape)
-        labels = column_labels(X, table.shape[1])
+        column_names = name_columns(X, table.shape[1])
         if table.dtype.kind not in "biuf":
-            table = np.column_stack(list(map(_numbers, table.T, labels)))
+            table = np.column_stack(list(map(_numbers, table.T, column_names)))
         if table.dtype.kind in "iu":
-            for column, label in zip(table.T, labels, strict=True):
-                _warn_if_digits_are_lost(column, label)
+            for column, column_name in zip(table.T, column_names, strict=True):
+                _warn_if_digits_are_lost(column, column_name)
         if np.ma.is_masked(X):
             masked = np.ma.getmaskarray(X).reshape(table.shape).any(axis=0)
             raise ValueError(
-                f"There are masked entries in {labels[masked.argmax()]}. Drop or "
+                f"There are masked entries in {column_names[masked.argmax()]}. Drop or "
                 "impute those rows."
             )
     _check_shape(table.shape)
-    _check_finite(table, labels, limit)
+    _check_finite(table, column_names, limit)
     return table
 
 
@@ -126,7 +126,7 @@ def read_query_table(estimator: Any, X: Any) -> Array:
 def check_like_fit(estimator: Any, X: Any) -> None:
     """Refuse other columns than those of the fit. A dask column is not computed."""
     if is_dask(X):
-        names = _names(X)
+        names = _feature_names(X)
         fitted = list(getattr(estimator, "feature_names_in_", names))
         if estimator.n_features_in_ != 1 or (names and names != fitted):
             raise ValueError(
@@ -142,18 +142,18 @@ def record_features(estimator: Any, X: Any, table: Array) -> None:
     """Set n_features_in_ and feature_names_in_."""
     named = X if hasattr(X, "columns") and not is_dask(X) else table
     validate_data(estimator, named, reset=True, skip_check_array=True)
-    if names := _names(X):
+    if names := _feature_names(X):
         estimator.feature_names_in_ = np.array(names, dtype=object)
 
 
-def _names(X: Any) -> list[str]:
+def _feature_names(X: Any) -> list[str]:
     """scikit-learn 1.6 misses the names of a polars 2 frame, so read them here."""
     names = _columns(X)
     return names if all(isinstance(name, str) for name in names) else []
 
 
 def _check_names(estimator: Any, X: Any) -> None:
-    names = _names(X)
+    names = _feature_names(X)
     fitted = list(getattr(estimator, "feature_names_in_", []))
     if names and names == fitted:
         return
@@ -218,35 +218,39 @@ def _check_shape(shape: tuple[int, ...]) -> None:
             )
 
 
-def _numbers(values: Array, label: str) -> Array:
+def _numbers(values: Array, column_name: str) -> Array:
     kind = values.dtype.kind
     if kind in "biuf":
         return values
     types = set(map(type, values.flat)) if kind == "O" else {values.dtype.type}
     if any(issubclass(t, complex | np.complexfloating) for t in types):
-        raise ValueError(f"Complex data not supported: use the real part of {label}.")
+        raise ValueError(
+            f"Complex data not supported: use the real part of {column_name}."
+        )
     if any(issubclass(t, _TIMES) or t.__name__ == "Period" for t in types):
         raise ValueError(
-            f"There are dates or times in {label}. Convert them to numbers in a unit "
+            f"There are dates or times in {column_name}. Convert them to numbers in a unit "
             "of your choice, such as (t - t.min()) / np.timedelta64(1, 'D')."
         )
     if any(issubclass(t, str | bytes) for t in types):
         raise ValueError(
-            f"There is text in {label}, and strings are not converted. Make it "
+            f"There is text in {column_name}, and strings are not converted. Make it "
             "numeric, for example with .astype(float), or drop it."
         )
     if any(t.__name__ == "NAType" for t in types):  # pandas' NA, without the import
         values = values.copy()
         values.reshape(-1)[[type(v).__name__ == "NAType" for v in values.flat]] = np.nan
     if types and all(issubclass(t, int) for t in types):  # too large for numpy's
-        _warn_if_digits_are_lost(values, label)
+        _warn_if_digits_are_lost(values, column_name)
     try:
         return values.astype(float)
     except (TypeError, ValueError) as error:
-        raise type(error)(f"Not every value in {label} is a number: {error}") from error
+        raise type(error)(
+            f"Not every value in {column_name} is a number: {error}"
+        ) from error
 
 
-def _warn_if_digits_are_lost(values: Array, label: str) -> None:
+def _warn_if_digits_are_lost(values: Array, column_name: str) -> None:
     if values.dtype.kind not in "iuO" or not values.size:
         return
     if (largest := max(-int(values.min()), int(values.max()))) <= 2**53:
@@ -255,13 +259,13 @@ def _warn_if_digits_are_lost(values: Array, label: str) -> None:
     # Bandwidths go down to about 1% of that range, and must not feel the rounding.
     if 0 < high - low < 1000 * (step := math.ulp(largest)):
         warn(
-            f"The integers in {label} reach {largest:.3g}, where floats lie {step:g} "
+            f"The integers in {column_name} reach {largest:.3g}, where floats lie {step:g} "
             "apart, so they lose digits that matter. Subtract an offset first.",
-            label,
+            column_name,
         )
 
 
-def _check_finite(table: Array, labels: Sequence[str], limit: float) -> None:
+def _check_finite(table: Array, column_names: Sequence[str], limit: float) -> None:
     def extent(values: Array) -> float:
         return float(np.maximum(-float(values.min()), float(values.max())))
 
@@ -271,17 +275,17 @@ def _check_finite(table: Array, labels: Sequence[str], limit: float) -> None:
                 return
     if extent(table) < limit:
         return
-    for column, label in zip(table.T, labels, strict=True):
+    for column, column_name in zip(table.T, column_names, strict=True):
         largest = extent(column)
         if np.isnan(largest):
             raise ValueError(
-                f"There are missing values (NaN) in {label}. Drop those rows or impute "
+                f"There are missing values (NaN) in {column_name}. Drop those rows or impute "
                 "them, for example with sklearn.impute.SimpleImputer."
             )
         if np.isinf(largest):
-            raise ValueError(f"There is an infinity in {label}. Drop those rows.")
+            raise ValueError(f"There is an infinity in {column_name}. Drop those rows.")
         if largest >= limit:
             raise ValueError(
-                f"Values in {label} reach {largest:.3g}, and the limit is {limit:.0e}. "
+                f"Values in {column_name} reach {largest:.3g}, and the limit is {limit:.0e}. "
                 "Rescale them, or drop them if they stand for missing data."
             )

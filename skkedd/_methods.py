@@ -4,9 +4,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._base import (
+    StoresEstimate,
+    fitted_estimate,
+    read_held_out,
+    read_queries,
+)
 from ._input import read_vector
 from ._model.orders import highest_order
-from ._model.plain import check_kernel_order
 from ._parameters import (
     check_integer,
     check_level,
@@ -14,18 +19,11 @@ from ._parameters import (
     check_output_size,
     check_seed,
 )
-from ._queries import adaptive_queries, distribution  # noqa: F401
 from ._queries.band import confidence_band
 from ._queries.peaks import modes as peaks
 from ._queries.risk import held_out_score
-from ._queries.roots import crossings
-from ._storage import (
-    StoresEstimate,
-    fitted_estimate,
-    read_held_out,
-    read_queries,
-)
 from ._typing import Array, Order, Seed
+from .kernels._base import check_kernel_order
 
 
 class DensityEstimator(StoresEstimate):
@@ -55,7 +53,7 @@ class DensityEstimator(StoresEstimate):
         if deriv_order is None:
             return estimate.derivative(queries, estimate.order)
         order = check_order(deriv_order, estimate.n_features)
-        check_kernel_order(estimate.kernel, order)
+        check_kernel_order(estimate.kernel, highest_order(order))
         return estimate.derivative(queries, order)
 
     def grid(self, n_points: int = 512) -> Array:
@@ -189,7 +187,8 @@ class DensityEstimator(StoresEstimate):
 
     def inflection_points(self) -> Array:
         """Return the sorted sign changes of the curvature, for one feature."""
-        return crossings(fitted_estimate(self), 2, "inflection_points").locations
+        estimate = fitted_estimate(self).on_a_line("inflection_points")
+        return estimate.sign_changes(2, "inflection_points").locations
 
     def confidence_band(
         self,
@@ -220,23 +219,20 @@ class DensityEstimator(StoresEstimate):
         lower, upper : ndarray of shape (n_queries,)
             On the scale of :meth:`evaluate`.
         """
-        estimate = fitted_estimate(self)
-        estimate.require_one_feature("confidence_band")
+        estimate = fitted_estimate(self).on_a_line("confidence_band")
         return confidence_band(
             estimate, self._queries_or_grid(X), level, simultaneous, random_state
         )
 
     def cdf(self, X: ArrayLike) -> Array:
         """Return the distribution function, of shape (n_queries,), for one feature."""
-        estimate = fitted_estimate(self)
-        estimate.require_one_feature("cdf")
-        return distribution.cdf(estimate, read_queries(self, X)[:, 0])
+        estimate = fitted_estimate(self).on_a_line("cdf")
+        return estimate.cdf(read_queries(self, X)[:, 0])
 
     def ppf(self, q: ArrayLike) -> Array:
         """Return the quantiles at probabilities `q`, as an array, for one feature."""
-        estimate = fitted_estimate(self)
-        estimate.require_one_feature("ppf")
-        return distribution.ppf(estimate, read_vector(q, "q"))
+        estimate = fitted_estimate(self).on_a_line("ppf")
+        return estimate.quantiles(read_vector(q, "q"))
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Array:
         """Draw from the estimated density, whatever the estimator's order.
@@ -256,7 +252,7 @@ class DensityEstimator(StoresEstimate):
         estimate = fitted_estimate(self)
         n_samples = check_integer(n_samples, "n_samples")
         check_output_size(n_samples * estimate.n_features, "Draw fewer at a time.")
-        return distribution.draw(estimate, n_samples, check_seed(random_state))
+        return estimate.draw(n_samples, check_seed(random_state))
 
     def _queries_or_grid(self, X: ArrayLike | None) -> Array:
         return self._estimate.grid(512) if X is None else read_queries(self, X)

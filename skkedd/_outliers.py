@@ -1,6 +1,5 @@
 """Outliers as the rows of low kernel density."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,16 +7,19 @@ from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 from sklearn.utils.metaestimators import available_if
 
+from ._base import StoresEstimate, fitted_estimate, read_queries
+from ._data.column_scales import column_scales
+from ._data.repeats import independent_rows
 from ._data.sample import read_sample
-from ._data.table import column_units, left_out_weights
 from ._input import in_memory, record_features
-from ._model.plain import Estimate
 from ._parameters import check_flag, is_auto, is_number
-from ._queries.leave_one_out import distinct_ranks, left_out_log_densities
-from ._queries.threshold import threshold_for_new_rows
-from ._select.line.problem import Task
-from ._select.table.neighbourhood import neighbourhood_scale
-from ._storage import StoresEstimate, fitted_estimate, read_queries
+from ._queries.outliers import (
+    distinct_ranks,
+    left_out_log_densities,
+    threshold_for_new_rows,
+)
+from ._select.table.neighbourhood import outlier_bandwidth
+from ._select.task import Task
 from ._sums import Execution
 from ._typing import Array
 from ._warnings import one_warning_per_kind
@@ -146,28 +148,21 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
                 raise ValueError(
                     "Outliers need other rows to differ from; got n_samples=1."
                 )
-            distinct = sample.rows.sorted
-            unit = column_units(sample).spread
-            left_out = left_out_weights(distinct, sample, unit)
+            task = Task(sample, GAUSSIAN, 0, execution)
+            draws = independent_rows(sample)
+            scales = None
+            selector = None
             if is_auto(self.bandwidth):
-                n = np.sum(distinct.weights / left_out)
-                d = np.sum(~sample.is_constant)
-                h = unit * neighbourhood_scale(distinct, unit, n, d)
-                factor = None
-                selector = None
+                scales = column_scales(sample).scale
+                bandwidth = outlier_bandwidth(sample, draws, scales)
             else:
-                task = Task(sample, GAUSSIAN, 0, execution)
-                h, factor, selector = resolve_for_table(self.bandwidth, task, "counts")
-            execution = replace(execution, only_densities=True)
-            estimate = Estimate(sample, GAUSSIAN, 0, h, execution, factor)
-            scores = left_out_log_densities(estimate, left_out)
+                bandwidth, selector = resolve_for_table(self.bandwidth, task, "counts")
+            estimate = task.estimate(bandwidth)
+            scores = left_out_log_densities(estimate, draws)
             by_row = scores[distinct_ranks(sample.rows.X)]
             share = self.contamination
             if self.novelty:
-                followed = unit if is_auto(self.bandwidth) else None
-                offset = threshold_for_new_rows(
-                    estimate, scores, left_out, share, followed
-                )
+                offset = threshold_for_new_rows(estimate, draws, scores, share, scales)
             else:
                 offset = float(np.quantile(by_row, share))
 

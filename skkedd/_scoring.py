@@ -9,8 +9,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from ._base import StoresEstimate, fitted_estimate, read_held_out
 from ._queries.risk import negative_risk
-from ._storage import StoresEstimate, fitted_estimate, read_held_out
 
 
 class _ISEScorer:

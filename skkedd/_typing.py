@@ -7,5 +7,6 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Order: TypeAlias = int | tuple[int, ...]
+Partial: TypeAlias = tuple[int, ...]  # the order of a derivative along each feature
 Bounds: TypeAlias = tuple[float, float]
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

@@ -20,7 +20,7 @@ _held: ContextVar[dict[Hashable, dict[str, str]]] = ContextVar("held")
 def warn(message: str, about: str = "", kind: str = "") -> None:
     """Issue a BandwidthWarning that points at the caller of the package.
 
-    `about` is the label of a column. Without a `kind`, each place that warns is one.
+    `about` is the name of a column. Without a `kind`, each place that warns is one.
     """
     frame = inspect.currentframe()
     if (held := _held.get(None)) is not None and frame and frame.f_back:
@@ -62,7 +62,8 @@ def one_warning_per_kind() -> Iterator[None]:
     for messages in held.values():
         first, *others = messages
         names = [
-            label.removeprefix("column ").removesuffix(" of X") for label in others
+            column_name.removeprefix("column ").removesuffix(" of X")
+            for column_name in others
         ]
         if len(names) > _MOST_LISTED:
             names[_MOST_LISTED:] = [f"and {len(names) - _MOST_LISTED} more"]

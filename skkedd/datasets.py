@@ -16,7 +16,8 @@ from ._parameters import (
     check_scalar_order,
     check_seed,
 )
-from ._sums import Execution, Sums
+from ._sums import Execution
+from ._sums.line.choice import LineSums
 from ._typing import Array, Seed
 from .kernels._gaussian import GAUSSIAN
 
@@ -85,7 +86,7 @@ class NormalMixture:
         r = check_scalar_order(deriv_order)
         sample = read_sample(read_vector(x, "x"), allow_vector=True)
         points = sample.rows.sorted
-        sums = Sums(sample, Execution())
+        sums = LineSums(sample, Execution())
 
         def error(h: float) -> float:
             square = sums.over_pairs(GAUSSIAN.convolution_profile(r), h) / h ** (

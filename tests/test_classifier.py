@@ -16,7 +16,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skkedd import UCV, KernelDensityClassifier, ise_scorer
 from skkedd._data.sample import read_sample
-from skkedd._select.table.discriminant import Brier, ClassTable
+from skkedd._select.table.class_table import ClassTable
+from skkedd._select.table.discriminant import Brier
 
 X, Y = datasets.load_iris(return_X_y=True)
 
@@ -54,7 +55,7 @@ def test_the_criterion_equals_refitting_without_each_row(rng, size, shrinkage):
     y = np.arange(30) % 3
     X = rng.normal(size=(30, 6)) + y[:, None] / 2
     table = ClassTable(read_sample(X), y)
-    Z, y, errors = table.Z, table.classes, []
+    Z, y, errors = table.rows.X, table.classes, []
     for i in range(30):
         rows, labels = np.delete(Z, i, 0), np.delete(y, i)
         means = np.array([rows[labels == k].mean(axis=0) for k in labels])

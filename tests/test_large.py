@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from oracles import AWKWARD, awkward, fit, mixture, quietly
 
 from skkedd import AMISE, CCV, MLCV, TCV, UCV, SelectionProblem, SheatherJones, sizer
-from skkedd._data.points import WeightedTable
+from skkedd._data.points import Table
 from skkedd._data.sample import read_sample
 from skkedd._sums import Execution
 
@@ -133,13 +133,13 @@ def test_row_order_changes_nothing(name, weights):
 
 @pytest.mark.parametrize("name", ["mixture", "cauchy", "outlier", "rounded"])
 def test_a_large_fit_never_sorts_the_rows(name, monkeypatch, rng):
-    x, in_order = awkward(name, 200_000), WeightedTable.in_order
+    x, in_order = awkward(name, 200_000), Table.in_order
 
     def only_few(table):
         assert len(table) < len(x) / 5
         return in_order(table)
 
-    monkeypatch.setattr(WeightedTable, "in_order", only_few)
+    monkeypatch.setattr(Table, "in_order", only_few)
     for options in (
         {},
         {"sample_weight": rng.random(len(x))},

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import CHUNK, chunks
 from .._typing import Array
 from .cells import Cells
-from .points import Points, WeightedTable, is_uniform
+from .points import Points, Table, is_uniform
 
 # Rows within this many cells of the centre are binned without sorting. The table of
 # their sums fits the second-level cache where it is used, and 5 MB in all.
@@ -30,7 +30,7 @@ class Bins:
 
     @classmethod
     def of(
-        cls, rows: WeightedTable, width: float, window: Array, heaviest: float = np.inf
+        cls, rows: Table, width: float, window: Array, heaviest: float = np.inf
     ) -> "Bins":
         """Bin in O(n). `window` is the least, a typical and the greatest value."""
         low, centre, high = np.floor(window / width)
@@ -77,7 +77,7 @@ def leading_cells(totals: Array, squares: Array) -> Array:
     return lead**2 > allowed
 
 
-def apply_uniform_weights(table: Array, rows: WeightedTable) -> None:
+def apply_uniform_weights(table: Array, rows: Table) -> None:
     """`add_to_cells` leaves these out, as they can be applied once at the end."""
     if is_uniform(rows.weights):
         table *= rows.weights[0]
@@ -87,7 +87,7 @@ def apply_uniform_weights(table: Array, rows: WeightedTable) -> None:
 
 def add_to_cells(
     table: Array,
-    rows: WeightedTable,
+    rows: Table,
     width: float,
     first: float,
     heaviest: float,

@@ -10,7 +10,7 @@ import numpy as np
 from .._parameters import check_bounds, check_choice
 from .._typing import Array
 from .cells import Cells
-from .points import Points, WeightedTable
+from .points import Points, Table
 
 _MAX_IMAGES = 2**24  # they and their temporaries take 1 GiB
 # Beyond this many, images are made of stand-ins, with this many cells to the margin.
@@ -96,7 +96,7 @@ class Boundary:
 
     def mirror(self, points: Points, margin: float) -> Mirrored:
         """Add the images within `margin` beyond the nearest one on each side."""
-        copied: WeightedTable = points
+        copied: Table = points
         periods = margin / (self.high - self.low)
         if periods > 2 and len(points) * periods > _MANY_IMAGES:
             # The kernel is then wider than the bounds, and all but flat across a cell.
@@ -115,7 +115,7 @@ class Boundary:
         source = np.r_[left_source, : len(points), right_source]
         if copied is not points:
             source[len(left) : -len(right)] += len(copied)
-            copied = WeightedTable.joined([copied, points])
+            copied = Table.joined([copied, points])
         copies = copied.take(source)
         originals = slice(len(left), len(left) + len(points))
         return Mirrored(

@@ -1,4 +1,4 @@
-"""Weighted points, the input of every sum."""
+"""Weighted rows, the input of every sum."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,30 +16,22 @@ def is_uniform(weights: Array) -> bool:
     return weights.strides == (0,)
 
 
-def draw_by_weight(weights: Array, most: int) -> tuple[Array, Array]:
-    """At most so many rows, in order, and their new weights. The old ones sum to 1."""
-    if len(weights) <= most:
-        return np.arange(len(weights)), weights
-    rows = np.sort(np.random.default_rng(0).choice(len(weights), most, False, weights))
-    # Each was drawn by its weight, so only a heavy one keeps more than a draw's worth.
-    return rows, np.maximum(weights[rows], 1 / most)
-
-
 @dataclass(frozen=True, eq=False)
-class WeightedTable:
-    """Rows `X` of shape (n, d), in any order.
+class Table:
+    """Weighted rows, in any order.
 
-    A row may stand for several observations; `own` is the weight of one of them.
+    A row may stand for several observations. `own` is the weight of one of them, and so
+    the weight that leave-one-out takes away from the row.
     """
 
-    X: Array
-    weights: Array
-    own: Array
+    X: Array  # (n_rows, n_features)
+    weights: Array  # (n_rows,)
+    own: Array  # (n_rows,)
 
     @staticmethod
-    def joined(parts: Sequence["WeightedTable"]) -> "WeightedTable":
+    def joined(parts: Sequence["Table"]) -> "Table":
         fields = zip(*((part.X, part.weights, part.own) for part in parts), strict=True)
-        return WeightedTable(*map(np.concatenate, fields))
+        return Table(*map(np.concatenate, fields))
 
     def __len__(self) -> int:
         return len(self.X)
@@ -58,6 +50,11 @@ class WeightedTable:
         """The weight of the pairs of each row with itself."""
         return dot(self.weights, self.weights)
 
+    @property
+    def effective_size(self) -> float:
+        """The number of observations (Kish 1965), for weights that sum to 1."""
+        return 1 / dot(self.weights, self.own)
+
     def take(self, rows: Array | slice) -> Self:
         X = self.X[rows]
         weights, own = (
@@ -65,6 +62,31 @@ class WeightedTable:
             for w in (self.weights, self.own)
         )
         return type(self)(X, weights, own)
+
+    def divided_by(self, total: float) -> Self:
+        weights, own = (
+            np.broadcast_to(w[:1] / total, len(w)) if is_uniform(w) else w / total
+            for w in (self.weights, self.own)
+        )
+        return type(self)(self.X, weights, own)
+
+    @cached_property
+    def _cumulative(self) -> Array:
+        return np.concatenate([[0.0], np.cumsum(self.weights)])
+
+    def weight_before(self, index: Array) -> Array:
+        """The total weight of the rows before each index."""
+        if is_uniform(self.weights):
+            return index * self.weights[0]
+        return self._cumulative[index]
+
+    def index_at(self, weight: Array) -> Array:
+        """The row in which the running total of the weights reaches each value."""
+        if is_uniform(self.weights):
+            index = (weight / self.weights[0]).astype(np.intp)
+        else:
+            index = np.searchsorted(self._cumulative, weight, side="right") - 1
+        return np.clip(index, 0, len(self) - 1)
 
     def in_order(self) -> "Points":
         X = self.X
@@ -76,37 +98,8 @@ class WeightedTable:
         return Points(X, self.weights, self.own).take(order)
 
 
-class Points(WeightedTable):
-    """Rows in lexicographic order."""
-
-    def divided_by(self, total: float) -> "Points":
-        weights, own = (
-            np.broadcast_to(w[:1] / total, len(w)) if is_uniform(w) else w / total
-            for w in (self.weights, self.own)
-        )
-        return Points(self.X, weights, own)
-
-    @cached_property
-    def _cumulative(self) -> Array:
-        return np.concatenate([[0.0], np.cumsum(self.weights)])
-
-    def weight_before(self, index: Array) -> Array:
-        """The total weight of the points before each index."""
-        if is_uniform(self.weights):
-            return index * self.weights[0]
-        return self._cumulative[index]
-
-    def index_at(self, weight: Array) -> Array:
-        """The point in which the running total of the weights reaches each value."""
-        if is_uniform(self.weights):
-            index = (weight / self.weights[0]).astype(np.intp)
-        else:
-            index = np.searchsorted(self._cumulative, weight, side="right") - 1
-        return np.clip(index, 0, len(self) - 1)
-
-    def index_at_equal_steps(self, count: int) -> Array:
-        """The middles of so many slices of equal weight, for weights that sum to 1."""
-        return self.index_at((np.arange(count) + 0.5) / count)
+class Points(Table):
+    """A table whose rows are in lexicographic order."""
 
     def quantiles(self, levels: Array, n: float) -> Array:
         """numpy's default quantiles of n observations, for weights that sum to 1.

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from .bins import Bins
-from .points import Points, WeightedTable, is_uniform
+from .points import Points, Table, is_uniform
 from .scale import finest_width, robust_scale
 
 # Above this many rows, bins are fewer than the rows, and each holds so many pairs that
@@ -33,7 +33,7 @@ class Rows:
     X: Array
     weights: Array
     counted: bool
-    unit: float = 1.0  # what the user's weights were divided by; NaN if that is lost
+    weight_unit: float = 1.0  # what the user's weights were divided by; NaN if unknown
     _summaries: dict[float, Points] = field(default_factory=dict, init=False)
 
     def take(self, rows: Array | slice, columns: Array | slice = slice(None)) -> "Rows":
@@ -43,7 +43,7 @@ class Rows:
 
     def moved(self, X: Array) -> "Rows":
         """The same observations, at other places."""
-        return Rows(X, self.weights, self.counted, self.unit)
+        return Rows(X, self.weights, self.counted, self.weight_unit)
 
     @cached_property
     def is_blurred(self) -> bool:
@@ -122,13 +122,14 @@ class Rows:
         return np.where(np.abs(even - found) < self.bins.cells.width / 2, even, found)
 
     @property
-    def _table(self) -> WeightedTable:
+    def _table(self) -> Table:
         own = np.broadcast_to(1.0, len(self.X)) if self.counted else self.weights
-        return WeightedTable(self.X, self.weights, own)
+        return Table(self.X, self.weights, own)
 
     @cached_property
     def _pilot(self) -> Points:
-        # Random rows, unlike evenly spaced ones, are not misled by periodic data.
+        # Random rows, unlike evenly spaced ones, are not misled by periodic data. They
+        # are not drawn by `thinned`, which would need a pass over all the weights.
         rows = np.random.default_rng(0).integers(len(self.X), size=PILOT_SIZE)
         return self.take(rows).sorted
 

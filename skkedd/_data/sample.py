@@ -1,6 +1,5 @@
 """The sample in the one form that the rest of the package uses."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import chunks
-from .._input import column_labels, in_memory, read_table, read_weights
+from .._input import in_memory, name_columns, read_table, read_weights
 from .._parameters import MAX_MAGNITUDE, check_choice
 from .._typing import Array
 from .._warnings import warn
@@ -18,6 +17,7 @@ from .rows import Rows
 from .scale import Scale, robust_scale
 from .summarised.rows import SummarisedRows
 from .summarised.ties import find_blurred_ties
+from .support import Support
 from .ties.model import Ties, find_ties
 
 WEIGHT_KINDS = ("auto", "counts", "relative")
@@ -29,13 +29,14 @@ _ROUNDING = 16  # in machine epsilons: the spread of sums of some hundred terms
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A private copy of the data, what messages call its columns, and its support."""
+    """A private copy of the data, with the bounds of its features."""
 
     rows: Rows
-    labels: tuple[str, ...]
+    column_names: tuple[str, ...]  # as messages give them: "column 'age' of X"
     boundaries: tuple[Boundary, ...] = ()  # one per feature, or none at all
-    # Fits of format 1 always selected with repeats as weights, and their criteria stay.
-    weighs_repeats: bool = False
+    # That of the pickle, if an earlier release made the fit. Its selector must then see
+    # the rows as that release did, so that `criterion` keeps its values.
+    old_format: int | None = None
 
     @property
     def n(self) -> float:
@@ -43,7 +44,7 @@ class Sample:
 
     @property
     def n_features(self) -> int:
-        return len(self.labels)
+        return len(self.column_names)
 
     @property
     def boundary(self) -> Boundary:
@@ -51,33 +52,12 @@ class Sample:
         return self.boundaries[0] if len(self.boundaries) == 1 else _OPEN
 
     @cached_property
-    def bounded(self) -> list[tuple[int, Boundary]]:
-        return [(k, boundary) for k, boundary in enumerate(self.boundaries) if boundary]
-
-    def clip(self, X: Array) -> Array:
-        return self._by_feature(X, lambda boundary, k: boundary.clip(X[:, k]))
-
-    def fold(self, X: Array) -> Array:
-        return self._by_feature(X, lambda boundary, k: boundary.fold(X[:, k]))
+    def support(self) -> Support:
+        return Support(self.boundaries)
 
     def snap(self, X: Array) -> Array:
-        extent = self.rows.extent if self.bounded else X
-        return self._by_feature(X, lambda b, k: b.snap(X[:, k], extent[:, k]))
-
-    def differences(self, X: Array, other: Array) -> Array:
-        """The shortest, for periodic features."""
-        gaps = X - other
-        for k, boundary in self.bounded:
-            if boundary.is_periodic:
-                period = boundary.high - boundary.low
-                gaps[:, k] -= period * np.rint(gaps[:, k] / period)
-        return gaps
-
-    def _by_feature(self, X: Array, change: Callable[[Boundary, int], Array]) -> Array:
-        result = X.astype(float, copy=bool(self.bounded))
-        for k, boundary in self.bounded:
-            result[:, k] = change(boundary, k)
-        return result
+        """As floats, with values that only rounding puts outside moved onto a bound."""
+        return self.support.snap(X, self.rows.extent if self.support.bounded else X)
 
     def unrolled(self) -> "Sample":
         """A periodic feature, cut opposite its mean, so the seam decides nothing."""
@@ -106,7 +86,7 @@ class Sample:
         only = slice(k, k + 1)
         rows = self.rows.take(slice(None), only)
         return Sample(
-            rows, self.labels[only], self.boundaries[only], self.weighs_repeats
+            rows, self.column_names[only], self.boundaries[only], self.old_format
         )
 
     @cached_property
@@ -119,7 +99,7 @@ class Sample:
             found = robust_scale(self.rows.sorted, self.n)
         if found.scale < 1 / MAX_MAGNITUDE:
             raise ValueError(
-                f"The spread of {self.labels[0]} is below {1 / MAX_MAGNITUDE}. Rescale "
+                f"The spread of {self.column_names[0]} is below {1 / MAX_MAGNITUDE}. Rescale "
                 "it."
             )
         return found
@@ -129,16 +109,7 @@ class Sample:
         """Of the one feature."""
         if isinstance(self.rows, SummarisedRows) and self.rows.is_blurred:
             return find_blurred_ties(self.rows)
-        return find_ties(self.rows, self.weighs_repeats)
-
-    @cached_property
-    def row_dispersion(self) -> float:
-        """How much repeated rows inflate a variance. They show in every column."""
-        rows = self.rows.sorted
-        if np.all(rows.weights <= rows.own) and len(rows.merged()) == len(rows):
-            return 1.0
-        varying = np.flatnonzero(np.ptp(self.rows.extent, axis=0)).tolist()
-        return min((self.column(k).ties.dispersion for k in varying), default=1.0)
+        return find_ties(self.rows, weighs_repeats=self.old_format == 1)
 
     def check_enough_rows(self) -> None:
         if self.n < _MIN_OBSERVATIONS * (1 - 1e-9):
@@ -169,7 +140,7 @@ class Sample:
             is_noisy = np.ptp(self.rows.extent[:, k]) > 0
             note = " but for the rounding of floats" if is_noisy else ""
             raise ValueError(
-                f"No bandwidth can be chosen, as {self.labels[k]} is constant{note}. "
+                f"No bandwidth can be chosen, as {self.column_names[k]} is constant{note}. "
                 "Drop the column, or pass a number as bandwidth."
             )
 
@@ -196,21 +167,21 @@ def read_sample(
     weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
     X, sample_weight = in_memory(X, sample_weight)
     table = read_table(X, allow_vector=allow_vector)
-    labels = tuple(column_labels(X, table.shape[1]))
+    column_names = tuple(name_columns(X, table.shape[1]))
     weights = read_weights(sample_weight, len(table))
-    boundaries = read_boundaries(bounds, boundary, len(labels))
-    return checked_rows(table, weights, labels, boundaries, weight_kind)
+    boundaries = read_boundaries(bounds, boundary, len(column_names))
+    return checked_rows(table, weights, column_names, boundaries, weight_kind)
 
 
 def checked_rows(
     table: Array,
     weights: Array | None,
-    labels: tuple[str, ...],
+    column_names: tuple[str, ...],
     boundaries: tuple[Boundary, ...],
     weight_kind: str,
 ) -> Sample:
     rows = copy_rows(table, weights, weight_kind)
-    return _inside(Sample(rows, labels, boundaries), table.dtype)
+    return _inside(Sample(rows, column_names, boundaries), table.dtype)
 
 
 def read_labelled_sample(
@@ -219,9 +190,9 @@ def read_labelled_sample(
     """The sample, the sorted classes, and the class of each row that has weight."""
     weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
     table = read_table(X)
-    labels = tuple(column_labels(X, table.shape[1]))
+    column_names = tuple(name_columns(X, table.shape[1]))
     weights = read_weights(sample_weight, len(table))
-    sample = Sample(copy_rows(table, weights, weight_kind), labels)
+    sample = Sample(copy_rows(table, weights, weight_kind), column_names)
     classes, codes = read_labels(y, len(table))
     if weights is not None:
         codes = codes[_has_weight(weights)]
@@ -276,14 +247,14 @@ def _warn_if_nearly_counts(weights: Array) -> None:
 
 def _inside(sample: Sample, dtype: np.dtype) -> Sample:
     rows = sample.rows
-    if all(b.contains(rows.extent[:, k]).all() for k, b in sample.bounded):
+    if all(b.contains(rows.extent[:, k]).all() for k, b in sample.support.bounded):
         return sample
     snapped = sample.snap(rows.extent.astype(dtype))
-    for k, boundary in sample.bounded:
+    for k, boundary in sample.support.bounded:
         if not (boundary.is_periodic or boundary.contains(snapped[:, k]).all()):
             raise ValueError(
-                f"The data in {sample.labels[k]} run from {rows.extent[0, k]} to "
+                f"The data in {sample.column_names[k]} run from {rows.extent[0, k]} to "
                 f"{rows.extent[1, k]}, outside bounds={boundary.low, boundary.high}. "
                 "Widen them or drop those rows."
             )
-    return replace(sample, rows=rows.moved(sample.clip(rows.X)))
+    return replace(sample, rows=rows.moved(sample.support.clip(rows.X)))

@@ -1,6 +1,5 @@
 """The bandwidth as a change of coordinates, in which the kernel is a plain product."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,25 +8,24 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._sums.interface import ScaledSums
-from .._typing import Array
-from .._warnings import warn
-from .orders import Partial, as_tensor, check_tensor_size, partials
-
-_LOG_SMALLEST = math.log(np.finfo(float).tiny)
-
-
-def split_matrix(matrix: Array) -> tuple[Array, Array]:
-    """A covariance as its deviations and the Cholesky factor of its correlations."""
-    h = np.sqrt(np.diag(matrix))
-    return h, np.linalg.cholesky(matrix / h / h[:, None])
+from .._sums.scaled import ScaledSums
+from .._typing import Array, Partial
+from .orders import as_tensor, check_tensor_size, partials
 
 
 @dataclass(frozen=True, eq=False)
 class Bandwidth:
-    h: Array  # one per feature
-    factor: Array | None  # with a full matrix, as `split_matrix` gives it
-    log_height: float  # of the product kernel, which alone underflows with 800 features
+    """One bandwidth per feature, and for a full matrix also its correlations."""
+
+    h: Array  # (d,)
+    factor: Array | None = None  # (d, d): the Cholesky factor of the correlations
+
+    @classmethod
+    def of_matrix(cls, covariance: Array) -> "Bandwidth":
+        h = np.sqrt(np.diag(covariance))
+        if np.count_nonzero(covariance) == len(h):
+            return cls(h)
+        return cls(h, np.linalg.cholesky(covariance / h / h[:, None]))
 
     def public(self) -> Any:
         """A float for one feature, else a copy that users may edit."""
@@ -35,48 +33,56 @@ class Bandwidth:
 
     @property
     def root(self) -> Array:
-        """What turns the product kernel's draws into this one's."""
-        return self.h[:, None] * (
-            np.eye(len(self.h)) if self.factor is None else self.factor
-        )
+        """The Cholesky factor of `matrix`."""
+        return np.diag(self.h) if self.factor is None else self.h[:, None] * self.factor
 
     @property
-    def log_determinant(self) -> float:
-        return float(np.log(self.h).sum())
+    def matrix(self) -> Array:
+        return self.root @ self.root.T
 
-    def whiten(self, X: Array) -> Array:
-        return np.clip(X / self.h, -1e150, 1e150) @ self._inverse.T
+    def scaled(self, multiple: float) -> "Bandwidth":
+        return Bandwidth(self.h * multiple, self.factor)
+
+    def whiten(self, offsets: Array) -> Array:
+        """Rows of shape (n, d), in coordinates where the kernel is round and of size 1."""
+        with np.errstate(over="ignore"):
+            in_h = np.clip(offsets / self.h, -1e150, 1e150)
+        return in_h if self.factor is None else in_h @ self._inverse_factor.T
+
+    def colour(self, whitened: Array) -> Array:
+        """The inverse of `whiten`."""
+        return self.h * (whitened if self.factor is None else whitened @ self.factor.T)
+
+    @property
+    def log_shear(self) -> float:
+        """How much correlations raise the log of the kernel's peak."""
+        return 0.0 if self.factor is None else -np.log(np.diag(self.factor)).sum()
 
     def unwhiten(self, sums: ScaledSums, wanted: Sequence[Partial]) -> ScaledSums:
-        """From all whitened partials of each wanted order, in turn, to those wanted."""
+        """By the chain rule, from the `whitened_partials` to the wanted ones."""
         d = len(self.h)
-        result = ScaledSums.zeros(len(sums.log_scale), len(wanted))
+        n_queries = len(sums.log_scale)
+        result = ScaledSums.zeros(n_queries, len(wanted))
         start = 0
         for order in sorted(set(map(sum, wanted))):
-            check_tensor_size(len(sums.log_scale), order, d)
+            check_tensor_size(n_queries, order, d)
             stop = start + len(partials(order, d))
+            # (n_queries, d, ..., d), with one axis for each derivative
             tensor = as_tensor(sums.mantissas[:, start:stop], order, d)
             start = stop
             for _ in range(order):
-                tensor = np.tensordot(tensor, self._inverse, (1, 0))
+                tensor = np.tensordot(tensor, self._inverse_factor, (1, 0))
             for column, partial in zip(result.mantissas.T, wanted, strict=True):
                 if sum(partial) == order:
                     column[:] = tensor[:, *np.repeat(np.arange(d), partial)]
-        result.log_scale[:] = sums.log_scale + np.log(np.diag(self._inverse)).sum()
+        result.log_scale[:] = sums.log_scale + self.log_shear
         return result
 
-    def pull_back(self, sums: ScaledSums, wanted: Sequence[Partial]) -> Array:
-        """Turn partials in units of h into the density's, in the data's units."""
-        log_factors = -np.array(wanted) @ np.log(self.h) - self.log_determinant
-        values = sums.values(log_factors)
-        least = log_factors.min() + self.log_height
-        if not np.isfinite(values).all() or least < _LOG_SMALLEST:
-            warn(
-                "In these units the result overflows or underflows a float. Rescale "
-                "the data to bandwidths near 1. At order 0, score_samples is safe."
-            )
-        return values
+    def whitened_partials(self, wanted: Sequence[Partial]) -> list[Partial]:
+        """Whitening mixes the features, so a partial needs all others of its order."""
+        orders = sorted(set(map(sum, wanted)))
+        return [partial for order in orders for partial in partials(order, len(self.h))]
 
     @cached_property
-    def _inverse(self) -> Array:
+    def _inverse_factor(self) -> Array:
         return solve_triangular(self.factor, np.eye(len(self.h)), lower=True)

@@ -6,9 +6,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from .._parameters import check_output_size
-from .._typing import Array, Order
+from .._typing import Array, Order, Partial
 
-Partial = tuple[int, ...]
 _MAX_PARTIALS = 100_000  # listing more takes seconds, before any sum
 
 

@@ -1,17 +1,16 @@
 """Confidence bands for the smoothed curve."""
 
 import math
-from functools import singledispatch
 
 import numpy as np
 from scipy.sparse import vstack
 from scipy.special import ndtri
 
 from .._arrays import chunks
+from .._model.density import LineDensity
 from .._model.orders import highest_order
-from .._model.plain import Estimate
 from .._parameters import check_level, check_seed
-from .._sums.interface import ScaledSums
+from .._sums.scaled import ScaledSums
 from .._typing import Array, Seed
 from ..kernels._gaussian import GAUSSIAN
 from .variance import GroupedSample, dispersion_with_warning
@@ -19,16 +18,25 @@ from .variance import GroupedSample, dispersion_with_warning
 _N_DRAWS = 2000  # the level is then good to half a percent
 
 
-@singledispatch
 def confidence_band(
-    estimate: Estimate, X: Array, level: float, simultaneous: bool, random_state: Seed
+    estimate: LineDensity,
+    X: Array,
+    level: float,
+    simultaneous: bool,
+    random_state: Seed,
 ) -> tuple[Array, Array]:
+    if estimate.shared_bandwidth is None:
+        raise ValueError(
+            "An adaptive estimate has no sound confidence band, as its kernels depend "
+            "on the same data. Use that of KernelDensityDerivative, on transformed data "
+            "if they are skewed, or refit on bootstrap resamples."
+        )
     level = check_level(level)
     order = highest_order(estimate.order)
     if (n := estimate.sample.n) < 2:
         raise ValueError(f"A band needs at least 2 observations; got {n:.3g}.")
     centre = estimate.derivative(X, order)
-    inside, within = estimate.inside(X)
+    inside, within = estimate.support.inside(X)
     half_width = np.zeros(len(X))
     if inside.any():
         x = within[:, 0]
@@ -37,7 +45,7 @@ def confidence_band(
         if simultaneous:
             z = _quantile_of_maximum(estimate, x, errors, level, random_state)
         sums = ScaledSums(errors[:, None], np.zeros(len(x)))
-        errors = estimate.bandwidth.pull_back(sums, [(order,)])[:, 0]
+        errors = estimate.in_data_units(sums, [(order,)])[:, 0]
         half_width[inside] = z * errors
         if simultaneous and order == 0:
             # A low density estimate has a low standard error too, which matters at so
@@ -48,15 +56,15 @@ def confidence_band(
     return np.maximum(lower, 0) if order == 0 else lower, centre + half_width
 
 
-def _grouped(estimate: Estimate, resolution: int) -> GroupedSample:
+def _grouped(estimate: LineDensity, resolution: int) -> GroupedSample:
     sample = estimate.sample
-    h = estimate.h[0]
+    h = estimate.units[0]
     return GroupedSample(
         sample, sample.rows.extent[0, 0], h / resolution, h, sample.ties.dispersion
     )
 
 
-def _standard_errors(estimate: Estimate, x: Array) -> Array:
+def _standard_errors(estimate: LineDensity, x: Array) -> Array:
     sample = estimate.sample
     kernel = estimate.kernel
     order = highest_order(estimate.order)
@@ -69,14 +77,14 @@ def _standard_errors(estimate: Estimate, x: Array) -> Array:
 
 
 def _quantile_of_maximum(
-    estimate: Estimate, x: Array, errors: Array, level: float, random_state: Seed
+    estimate: LineDensity, x: Array, errors: Array, level: float, random_state: Seed
 ) -> float:
     """Of the largest standardised error over x, by the Gaussian multiplier bootstrap.
 
     See Chernozhukov, Chetverikov and Kato (2014).
     """
     rng = check_seed(random_state)
-    h = estimate.h[0]
+    h = estimate.units[0]
     resolution = 8 if estimate.kernel is GAUSSIAN else 64
     grouped = _grouped(estimate, resolution)
     # Queries in one cell have all but the same error.

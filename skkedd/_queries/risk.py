@@ -1,24 +1,21 @@
 """Scores on held-out data."""
 
 import math
-from dataclasses import replace
-from functools import singledispatch
 from itertools import product
 
 import numpy as np
 
 from .._arrays import dot
-from .._model.orders import Partial, highest_order, multiplicity, partials, total_order
-from .._model.plain import Estimate
-from .._sums.interface import ScaledSums
-from .._typing import Array
-from ..kernels._gaussian import GAUSSIAN
+from .._model.density import Density
+from .._model.orders import highest_order, multiplicity, partials, total_order
+from .._sums.scaled import ScaledSums
+from .._typing import Array, Partial
 
 # In bandwidths. A smaller step has less bias and a noisier score.
 _DIFFERENCE_STEP = 0.25
 
 
-def held_out_score(estimate: Estimate, X: Array, weights: Array | None) -> float:
+def held_out_score(estimate: Density, X: Array, weights: Array | None) -> float:
     """The total log-likelihood at order 0, and minus the risk above it."""
     if highest_order(estimate.order) > 0:
         return negative_risk(estimate, X, weights)
@@ -27,34 +24,35 @@ def held_out_score(estimate: Estimate, X: Array, weights: Array | None) -> float
     return dot(weights[weights > 0], estimate.checked_log_density(X[weights > 0]))
 
 
-def negative_risk(estimate: Estimate, X: Array, weights: Array | None) -> float:
+def negative_risk(estimate: Density, X: Array, weights: Array | None) -> float:
     """2 (-1)^r mean f^(2r)(X) - integral (f^(r))^2, summed over the partials."""
     _check_no_boundary_terms(estimate)
     weights = np.ones(len(X)) if weights is None else weights / weights.max()
-    inside, X = estimate.inside(X)
+    inside, X = estimate.support.inside(X)
     weights = weights[inside] / weights.sum()
     sign = (-1) ** total_order(estimate.order)
     wanted = partials(estimate.order, estimate.n_features)
     terms = 2 * sign * weights @ _doubled_derivatives(estimate, X, wanted)
-    terms -= squared_integrals(estimate, wanted)
+    terms -= estimate.squared_integrals(wanted)
     terms *= [multiplicity(partial, estimate.order) for partial in wanted]
     doubled = [tuple(2 * k for k in partial) for partial in wanted]
-    terms = estimate.bandwidth.pull_back(
-        ScaledSums(terms[None], np.full(1, estimate.bandwidth.log_height)), doubled
+    terms = estimate.in_data_units(
+        ScaledSums(terms[None], np.full(1, estimate.log_kernel_peak)), doubled
     )
     return sum(terms[0].tolist())
 
 
-def _check_no_boundary_terms(estimate: Estimate) -> None:
+def _check_no_boundary_terms(estimate: Density) -> None:
     """Integration by parts leaves f''(b) times the true slope at a bound b, and so on.
 
     The data decide, and not h, so that a grid search gets all its scores or none.
     """
     sample = estimate.sample
     r = highest_order(estimate.order)
-    if r < (first := first_order_with_boundary_terms(estimate)):
+    first = 2 if estimate.has_flat_ends else 1  # the lowest order with such a term
+    if r < first:
         return
-    for k, boundary in sample.bounded:
+    for k, boundary in sample.support.bounded:
         least, most = sample.rows.extent[:, k]
         gap = min(least - boundary.low, boundary.high - most)
         # A density that rises from the bound as x^(r - 1) leaves this gap, or less.
@@ -69,56 +67,18 @@ def _check_no_boundary_terms(estimate: Estimate) -> None:
             )
 
 
-@singledispatch
-def first_order_with_boundary_terms(estimate: Estimate) -> int:
-    return 2  # reflection makes the slope 0 at a bound
+def _partials_at(estimate: Density, X: Array, wanted: list[Partial]) -> Array:
+    return estimate.partials_at(X, wanted).values(-estimate.log_kernel_peak)
 
 
-@singledispatch
-def squared_integrals(estimate: Estimate, wanted: list[Partial]) -> Array:
-    """Of each partial, in units of h and of the kernel's height."""
-    sample = estimate.sample
-    h = estimate.h
-    log_height = estimate.bandwidth.log_height
-    sign = (-1) ** total_order(estimate.order)
-    doubled = [tuple(2 * k for k in p) for p in wanted]
-    products = [[estimate.kernel.convolution_profile(k) for k in p] for p in wanted]
-    if sample.n_features == 1:
-        return np.array(
-            [
-                sign
-                * estimate.sums.over_pairs(products[0][0], h[0])
-                * math.exp(-log_height)
-            ]
-        )
-    points = sample.rows.sorted
-    if estimate.factor is not None and sample.bounded:
-        raise ValueError(
-            "The squared error has no formula for a full matrix with bounds. Score the "
-            "log-likelihood, at order 0, or use covariance_type='diag'."
-        )
-    if estimate.kernel is GAUSSIAN:  # its convolution is a wider Gaussian
-        sums = replace(estimate, h=math.sqrt(2) * h).partials_at(points.X, doubled)
-        log_height += math.log(2) * (total_order(estimate.order) + len(h) / 2)
-    else:
-        sums = estimate.folded(
-            points.X, doubled, lambda X: estimate.sums.at(X, h, products)
-        )
-    return sign * points.weights @ sums.values(-log_height)
-
-
-def _partials_at(estimate: Estimate, X: Array, wanted: list[Partial]) -> Array:
-    return estimate.partials_at(X, wanted).values(-estimate.bandwidth.log_height)
-
-
-def _doubled_derivatives(estimate: Estimate, X: Array, wanted: list[Partial]) -> Array:
+def _doubled_derivatives(estimate: Density, X: Array, wanted: list[Partial]) -> Array:
     """Sums of K^(2r) at held-out points, one column per partial.
 
     Where the kernel is too rough, K^(2r) has spikes that the pointwise formula drops.
     Finite differences of a lower derivative keep them. This is the same as smoothing
     the held-out points with a narrow fourth-order kernel.
     """
-    h = estimate.h
+    h = estimate.units
     smoothness = estimate.kernel.smoothness
     if 2 * highest_order(estimate.order) <= smoothness:
         doubled = [tuple(2 * k for k in partial) for partial in wanted]
@@ -132,17 +92,17 @@ def _doubled_derivatives(estimate: Estimate, X: Array, wanted: list[Partial]) ->
         for steps in product(*stencils):
             shifts, coefficients = zip(*steps, strict=True)
             shifted = _partials_at(
-                estimate, estimate.sample.fold(X + h * shifts), [lower]
+                estimate, estimate.support.fold(X + h * shifts), [lower]
             )
             shifted *= _flips(estimate, X + h * shifts, lower)
             column += math.prod(coefficients) * shifted[:, 0]
     return values
 
 
-def _flips(estimate: Estimate, X: Array, partial: Partial) -> Array:
+def _flips(estimate: Density, X: Array, partial: Partial) -> Array:
     """Beyond a mirror, an odd derivative has the other sign."""
     is_mirrored = np.zeros(X.shape, dtype=bool)
-    for k, boundary in estimate.sample.bounded:
+    for k, boundary in estimate.support.bounded:
         is_mirrored[:, k] = ~(boundary.contains(X[:, k]) | boundary.is_periodic)
     return (-1) ** (is_mirrored @ np.array(partial))[:, None]
 

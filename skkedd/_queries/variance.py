@@ -74,7 +74,7 @@ def dispersion_with_warning(sample: Sample) -> float:
     dispersion = sample.ties.dispersion
     if dispersion > _MANY_REPEATS and is_uniform(sample.rows.weights):
         warn(
-            f"Rows of {sample.labels[0]} repeat, so {sample.n:.0f} count as about "
+            f"Rows of {sample.column_names[0]} repeat, so {sample.n:.0f} count as about "
             f"{sample.n / dispersion:.0f}. If they come from a Markov chain, distinct "
             "rows depend on each other too, which is not allowed for: thin the chain."
         )

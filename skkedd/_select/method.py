@@ -14,12 +14,13 @@ from .._warnings import warn
 from ..kernels import Kernel
 from ..kernels._gaussian import GAUSSIAN
 from .line.optimum import largest_basin
-from .line.problem import SelectionProblem, Task
+from .line.problem import SelectionProblem
 from .line.spikes import warn_if_mostly_spikes
 from .reference import conversion, for_dimension, from_gaussian
 from .search import Limits, Selection
 from .table.joint import RAY, JointCriterion
 from .table.shape import Shaper, plug_in_shape
+from .task import Task
 
 Objective = Callable[[float, SelectionProblem], float]
 
@@ -136,7 +137,7 @@ class AllFeatures:
         self._criterion = criterion
         problem = criterion.problem
         converted = conversion(GAUSSIAN, task.kernel, problem.order, problem.d)
-        self._factor = problem.units * problem.shrink * converted
+        self._factor = problem.scales * problem.shrink * converted
 
     def value(self, h: Array) -> float:
         return self._criterion.value(h / self._factor)
@@ -145,9 +146,9 @@ class AllFeatures:
         standard = limits.divided_by(self._factor)
         h = self._criterion.solve(standard)
         if (is_edge := standard.is_edge(h)).any():
-            label = self._criterion.problem.sample.labels[is_edge.argmax()]
+            column_name = self._criterion.problem.column_names[is_edge.argmax()]
             warn(
-                f"There is no optimum inside the range for {label}, so the edge is "
+                f"There is no optimum inside the range for {column_name}, so the edge is "
                 "used. Widen the range, or leave lower and upper at None."
             )
         values = self._criterion.along_ray(h)

@@ -49,13 +49,13 @@ class Limits(NamedTuple):
         edges = [h == self.lower / unit, h == self.upper / unit]
         return np.select(edges, self[:2], h * unit)
 
-    def clip_with_warning(self, h: float, name: str, label: str) -> float:
+    def clip_with_warning(self, h: float, name: str, column_name: str) -> float:
         if (clipped := float(self.clip(h))) != h:
             side = "below `lower`" if clipped > h else "above `upper`"
             warn(
-                f"The {name} bandwidth for {label} lies {side}, so that edge is used. "
+                f"The {name} bandwidth for {column_name} lies {side}, so that edge is used. "
                 "Widen the range, or leave lower and upper at None.",
-                label,
+                column_name,
             )
         return clipped
 

@@ -17,21 +17,21 @@ from .._parameters import check_choice
 class Layout(NamedTuple):
     """What all chunks of one fit share."""
 
-    labels: tuple[str, ...]
+    column_names: tuple[str, ...]
     boundaries: tuple[Boundary, ...]
     weight_kind: str
 
     @classmethod
     def checked(
         cls,
-        labels: Sequence[str],
+        column_names: Sequence[str],
         weight_kind: Any,
         bounds: Any = None,
         boundary: Any = "reflect",
     ) -> "Layout":
         return cls(
-            tuple(labels),
-            read_boundaries(bounds, boundary, len(labels)),
+            tuple(column_names),
+            read_boundaries(bounds, boundary, len(column_names)),
             check_choice(weight_kind, "weight_kind", WEIGHT_KINDS),
         )
 
@@ -59,11 +59,11 @@ class Layout(NamedTuple):
 def stream_of(rows: Rows) -> Stream:
     if isinstance(rows, SummarisedRows):
         return rows.source
-    if np.isnan(rows.unit):
+    if np.isnan(rows.weight_unit):
         raise ValueError(
             "This estimator was stored without the scale of its relative weights, so "
             "no rows can be added to it. Fit it anew."
         )
-    weights = rows.weights if rows.unit == 1 else rows.weights * rows.unit
-    are_counts = rows.counted and rows.unit == 1
+    weights = rows.weights if rows.weight_unit == 1 else rows.weights * rows.weight_unit
+    are_counts = rows.counted and rows.weight_unit == 1
     return Stream.merged([Stream((Chunk(rows.X, weights),), None, are_counts)])

@@ -1,12 +1,16 @@
 """How to compute: the algorithm, and the joblib workers of direct sums."""
 
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import ThreadpoolController
 
 from .._parameters import check_choice, check_integer, check_n_jobs
 
@@ -23,7 +27,6 @@ class Execution:
     algorithm: str = "auto"
     n_jobs: int | None = None
     verbose: int = 0
-    only_densities: bool = False  # Gaussian ones, which a matrix product can sum
 
     @classmethod
     def checked(cls, algorithm: Any, n_jobs: Any, verbose: Any = 0) -> "Execution":
@@ -59,3 +62,35 @@ class Execution:
         # numpy releases the GIL, and threads share the sample instead of copying it.
         parallel = Parallel(self.n_jobs, prefer="threads", verbose=self.verbose)
         return parallel(delayed(function)(*task) for task in tasks)
+
+
+class _BlasLimit:
+    """The limit holds for the whole process, so threads that overlap must share it.
+
+    The first to enter sets it, and the last to leave restores what the first found.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_users = 0
+        self._limit = ExitStack()
+        self._controller = cache(ThreadpoolController)  # finding BLAS takes 1 ms
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._n_users:
+                limit = self._controller().limit(limits=1, user_api="blas")
+                self._limit.enter_context(limit)
+            self._n_users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._n_users -= 1
+                if not self._n_users:
+                    self._limit.close()
+
+
+# BLAS's own threads gain little on a tile, and would compete with joblib's.
+one_blas_thread = _BlasLimit()

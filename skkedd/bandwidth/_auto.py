@@ -86,7 +86,9 @@ class AutoBandwidth(BandwidthSelector):
             if grid[basin + 1] < h and is_clear_gain(problem, grid[basin], h):
                 h = curve.refine(basin, problem)
         h = within_reason(problem, problem.deriv_order, h)
-        return curve.selection(limits.clip_with_warning(h, "automatic", problem.label))
+        return curve.selection(
+            limits.clip_with_warning(h, "automatic", problem.column_name)
+        )
 
 
 class _JointAuto(JointUCV):

@@ -1,18 +1,18 @@
 """The base class of the selectors."""
 
 import copy
-from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base import StoresEstimate, fitted_estimate, read_held_out
 from .._data.sample import Sample, read_sample
 from .._data.summarised.rows import NeedsRows, SummarisedRows
-from .._input import column_labels, in_memory, record_features
+from .._input import in_memory, name_columns, record_features
+from .._model.bandwidth import Bandwidth
 from .._model.orders import highest_order
-from .._model.plain import Estimate
 from .._parameters import (
     check_bandwidths,
     check_order,
@@ -25,12 +25,12 @@ from .._select.line.coarse import (
     warn_if_selection_is_blurred,
     warn_if_too_coarse,
 )
-from .._select.line.problem import KernelTooRough, SelectionProblem, Task
+from .._select.line.problem import KernelTooRough, SelectionProblem
 from .._select.method import AllFeatures, EachFeature, Method, Strategy
 from .._select.reference import conversion
 from .._select.search import Limits, Selection
 from .._select.table.shape import Shaper
-from .._storage import StoresEstimate, fitted_estimate, read_held_out
+from .._select.task import Task
 from .._streaming.layout import Layout
 from .._streaming.partitions import is_dask_column, with_summary
 from .._sums import Execution
@@ -53,7 +53,6 @@ class _Found(NamedTuple):
 class _Enclosing(NamedTuple):
     """The estimator that is fitting a selector, and the input that it has read."""
 
-    selector: "BandwidthSelector"
     task: Task
     X: Any
     sample_weight: Any
@@ -75,9 +74,6 @@ class _Enclosing(NamedTuple):
             allow_vector=allow_vector,
         )
         return replace(self.task, sample=sample)
-
-
-_enclosing: ContextVar[_Enclosing] = ContextVar("enclosing")
 
 
 @with_shared_docs
@@ -114,6 +110,9 @@ class BandwidthSelector(StoresEstimate):
     n_jobs: int | None = None
     weight_kind: str = "auto"
     feature_names_in_: Array
+    # Set while an estimator fits its own clone. A subclass may override `fit`, whose
+    # signature has no room for the estimator's order, kernel and bounds.
+    _enclosing: _Enclosing | None = None
 
     def __init__(
         self,
@@ -236,13 +235,13 @@ class BandwidthSelector(StoresEstimate):
 
         # Warnings come at the end of this block, and may be raised: so no state yet.
         with one_warning_per_kind():
-            outer = _enclosing.get(None)
+            outer = self._enclosing
             found = None
-            if outer is not None and outer.selector is self:
+            if outer is not None:
                 X, sample_weight = in_memory(X, sample_weight)
                 found = self._search(outer.task_for(X, sample_weight, allow_vector))
             elif is_dask_column(X, allow_vector) and self.algorithm != "exact":
-                layout = Layout.checked(column_labels(X, 1), self.weight_kind)
+                layout = Layout.checked(name_columns(X, 1), self.weight_kind)
                 found = with_summary(search_alone, X, sample_weight, layout)
             if found is None:
                 X, sample_weight = in_memory(X, sample_weight)
@@ -255,10 +254,9 @@ class BandwidthSelector(StoresEstimate):
         record_features(self, X, task.sample.rows.X)
         self.__dict__.pop("_cache", None)
         self._fitted_with = {k: v for k, v in vars(self).items() if k == k.strip("_")}
-        self._estimate = Estimate(
-            task.sample, task.kernel, task.order, h, task.execution
-        )
-        self.bandwidth_ = self._estimate.bandwidth.public()
+        bandwidth = Bandwidth(h)
+        self._estimate = task.estimate(bandwidth)
+        self.bandwidth_ = bandwidth.public()
         self.criterion_value_ = value
         self.bandwidths_ = bandwidths
         self.criterion_values_ = values
@@ -303,7 +301,11 @@ class BandwidthSelector(StoresEstimate):
         return replace(self._method(), solve=None, joint=None, rejects_noise=False)
 
     def _strategy(self, method: Method, task: Task, kernel: Kernel) -> Strategy:
-        if method.joint and task.sample.n_features > 1 and not task.sample.bounded:
+        if (
+            method.joint
+            and task.sample.n_features > 1
+            and not task.sample.support.bounded
+        ):
             return AllFeatures(method.joint(task), task)
         return EachFeature(type(self).__name__, self.objective, method, task, kernel)
 
@@ -352,12 +354,12 @@ def fit_within(
     has_own_fit = type(selector).fit is not BandwidthSelector.fit
     if has_own_fit and isinstance(task.sample.rows, SummarisedRows):
         raise NeedsRows(f"{type(selector).__name__}, which has its own fit,")
-    token = _enclosing.set(_Enclosing(selector, task, X, sample_weight, weight_kind))
+    selector._enclosing = _Enclosing(task, X, sample_weight, weight_kind)
     try:
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
         selector.fit(X, **weights)
     finally:
-        _enclosing.reset(token)
+        del selector._enclosing
     d = task.sample.n_features
     name = f"{type(selector).__name__}.bandwidth_"
     h = check_per_feature(getattr(selector, "bandwidth_", None), name, d)

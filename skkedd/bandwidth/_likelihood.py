@@ -5,18 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import dot, dots
 from .._select.line.diagnostics import (
     isolation,
     warn_if_few_points_decide,
     warn_of_ties,
 )
 from .._select.line.optimum import default_range, follow_down, without_optimum
-from .._select.line.problem import SelectionProblem, Task
+from .._select.line.problem import SelectionProblem
 from .._select.method import Method
 from .._select.search import Curve, Limits, Selection, descend
 from .._select.table.joint import JointCriterion, JointProblem
 from .._select.table.shape import likelihood_shape
-from .._sums.table.pairs import gaussian_leave_one_out
+from .._select.task import Task
+from .._sums.table.gaussian import GaussianSums
+from .._sums.table.reductions import mean_squared_distances
+from .._sums.table.tiles import GaussianKernels, LeftOut
 from .._typing import Array
 from .._warnings import warn
 from ..kernels._gaussian import GAUSSIAN
@@ -84,13 +88,15 @@ class MLCV(BandwidthSelector):
 
 
 class _JointMLCV(JointCriterion):
+    """By L-BFGS-B. EM, which fits matrices, can keep neither limits nor a tolerance."""
+
     def __init__(self, task: Task) -> None:
         self.problem = JointProblem(replace(task, order=0), untie=False, can_bin=False)
-        self._points = self.problem.sample.rows.sorted
+        self._points = self.problem.points
 
     def value(self, h: Array) -> float:
         left = self._points.weights @ np.log1p(-self._points.own)
-        constant = np.log(self.problem.units * math.sqrt(2 * math.pi)).sum() + left
+        constant = np.log(self.problem.scales * math.sqrt(2 * math.pi)).sum() + left
         return float(-self._loss(h)[0] - constant)
 
     def solve(self, limits: Limits) -> Array:
@@ -102,26 +108,33 @@ class _JointMLCV(JointCriterion):
             np.maximum(problem.lowest(), problem.reference / 1000), 1e100, 1
         )
         # The plain deviation is a start from which outliers are within reach.
-        spread = np.sqrt(weights @ ((X - weights @ X) / problem.units) ** 2)
+        spread = np.sqrt(weights @ ((X - weights @ X) / problem.scales) ** 2)
         h = descend(self._loss, box.clip(problem.reference * spread), box)[0]
         for k, column in enumerate(problem.columns):
             if h[k] == box.lower[k] and not limits.lower[k]:
                 warn(
-                    f"MLCV has no interior optimum for {column.label}. Tied values "
+                    f"MLCV has no interior optimum for {column.column_name}. Tied values "
                     "pull it to 0, so the plug-in bandwidth is used for that column; "
                     "bandwidth='auto' copes with such data.",
-                    column.label,
+                    column.column_name,
                     "ties",
                 )
                 h[k] = limits.clip(problem.separate_plug_ins())[k]
             else:
                 warn_of_ties(column, "MLCV")
-                warn_if_few_points_decide(column, h[k] * problem.units[k], problem.d)
+                warn_if_few_points_decide(column, h[k] * problem.scales[k], problem.d)
         return h
 
     def _loss(self, h: Array) -> Array:
-        problem = self.problem
-        totals = gaussian_leave_one_out(
-            self._points, h * problem.units, problem.execution
+        """Minus the mean log-density, up to a constant, then its gradient in log h."""
+        points = self._points
+        kernels = GaussianKernels.of(
+            points.X, points.weights, h * self.problem.scales, is_exact=True
         )
-        return np.append(np.log(h).sum(), np.ones(len(h))) - totals
+        sums = GaussianSums(kernels, self.problem.execution).reduce(
+            mean_squared_distances,
+            points.X,
+            LeftOut.own_rows(points, np.arange(len(points))),
+        )
+        loss = np.log(h).sum() - dot(points.weights, sums.log())
+        return np.append(loss, 1 - dots(sums.ratios().T, points.weights))

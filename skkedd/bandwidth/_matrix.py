@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._data.sample import Sample
+from .._model.bandwidth import Bandwidth
 from .._model.orders import total_order
 from .._parameters import check_per_feature
-from .._select.line.problem import Task
 from .._select.table.shape import whitening_root
+from .._select.task import Task
 from .._typing import Array
 from ..kernels._gaussian import GAUSSIAN
 from ._base import BandwidthSelector, shaper_of
@@ -26,21 +27,22 @@ def resolve_matrix(
     X: Any,
     sample_weight: Any,
     weight_kind: str,
-) -> tuple[Array, BandwidthSelector | None]:
+) -> tuple[Bandwidth, BandwidthSelector | None]:
     """As `resolve_bandwidth`, but a matrix if one was given or is wanted."""
     sample = task.sample
     d = sample.n_features
     is_chosen = isinstance(bandwidth, str | BandwidthSelector)
     is_given = not is_chosen and np.array(bandwidth, dtype=object).ndim == 2
     if not is_given and not (is_full and is_chosen and d > 1):
-        return resolve_bandwidth(bandwidth, task, X, sample_weight, weight_kind)
+        h, selector = resolve_bandwidth(bandwidth, task, X, sample_weight, weight_kind)
+        return Bandwidth(h), selector
     if task.kernel is not GAUSSIAN:
         raise ValueError(
             f"A bandwidth matrix is the Gaussian's covariance. Use kernel='gaussian' "
             f"in place of {task.kernel.name!r}, or one bandwidth per feature."
         )
     if is_given:
-        return _checked(bandwidth, d, is_full), None
+        return Bandwidth.of_matrix(_checked(bandwidth, d, is_full)), None
     if any(boundary.is_periodic for boundary in sample.boundaries):
         raise ValueError(
             "A full matrix cannot be chosen for periodic features, which have no "
@@ -58,8 +60,8 @@ def resolve_matrix(
     Z = np.linalg.solve(
         root, (rows.X - rows.sorted.X[len(rows.sorted) // 2]).T
     ).T.copy()
-    labels = tuple(f"whitened axis {k} of X" for k in range(d))
-    whitened = Sample(rows.moved(Z), labels)
+    column_names = tuple(f"whitened axis {k} of X" for k in range(d))
+    whitened = Sample(rows.moved(Z), column_names)
     task = replace(task, sample=whitened, order=total_order(task.order))
     h, selector = resolve_bandwidth(
         bandwidth, task, Z, None if sample_weight is None else rows.weights, weight_kind
@@ -70,7 +72,8 @@ def resolve_matrix(
         [sample.column(k).ties.floor(total_order(task.order)) for k in range(d)]
     )
     given_others = 1 / np.sum((np.linalg.inv(root) / h[:, None]) ** 2, axis=0)
-    return matrix + np.diag(np.maximum(floors**2 - given_others, 0)), selector
+    matrix += np.diag(np.maximum(floors**2 - given_others, 0))
+    return Bandwidth.of_matrix(matrix), selector
 
 
 def check_without_data(bandwidth: Any, d: int, is_full: bool) -> None:

@@ -111,7 +111,7 @@ class AMISE(BandwidthSelector):
     def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
         warn_if_not_continuous(problem)
         h = limits.clip_with_warning(
-            plug_in(problem, self._stages()), "AMISE", problem.label
+            plug_in(problem, self._stages()), "AMISE", problem.column_name
         )
         curve = Curve(lambda h: self.objective(h, problem), limits.around(h / 3, 3 * h))
         return curve.selection(h)
@@ -192,7 +192,7 @@ class JointAMISE(JointCriterion):
             / normal_reference(column.untied.n, 0)
             for column in self.problem.columns
         ]
-        return np.minimum(spreads / self.problem.units, 1)
+        return np.minimum(spreads / self.problem.scales, 1)
 
     def _roughness(self, m: int, g: float) -> tuple[float, float]:
         problem = self.problem

@@ -9,12 +9,12 @@ from sklearn.base import clone
 
 from .._model.orders import total_order
 from .._parameters import check_choice, check_per_feature
-from .._select.line.problem import Task
 from .._select.line.spikes import (
     warn_if_many_false_modes,
     warn_if_mostly_spikes,
 )
 from .._select.reference import from_gaussian, normal_reference, rate
+from .._select.task import Task
 from .._typing import Array
 from .._warnings import warn
 from ._auto import AutoBandwidth
@@ -78,9 +78,9 @@ def _rule_of_thumb(name: str, task: Task) -> Array:
         if h[k] < column.ties.lowest(total_order(task.order)):
             warn(
                 f"The {name} bandwidth is finer than the rounding of "
-                f"{sample.labels[k]}, so the estimate has a spike at each tied value. "
+                f"{sample.column_names[k]}, so the estimate has a spike at each tied value. "
                 "Use bandwidth='auto'.",
-                sample.labels[k],
+                sample.column_names[k],
                 "ties",
             )
     return h * from_gaussian(task.kernel, task.order, d)

@@ -59,7 +59,7 @@ class SheatherJones(BandwidthSelector):
             h = brentq(equation, left, right, xtol=left * limits.tol / 2)
         h = pilots.within_reason(problem, problem.deriv_order, h)
         selection = curve.selection(
-            limits.clip_with_warning(h, "Sheather-Jones", problem.label)
+            limits.clip_with_warning(h, "Sheather-Jones", problem.column_name)
         )
         return selection._replace(values=selection.values**2)
 

@@ -103,9 +103,9 @@ class JointUCV(JointCriterion):
         )
         h = self.descend_from(start, box)[0]
         if (is_stuck := box.is_edge(h) & ~limits.is_edge(h)).any():
-            label = problem.sample.labels[is_stuck.argmax()]
+            column_name = problem.column_names[is_stuck.argmax()]
             warn(
-                f"UCV has no interior optimum for {label}. The likely cause is tied "
+                f"UCV has no interior optimum for {column_name}. The likely cause is tied "
                 "values, or too few rows for so many features. The plug-in bandwidths "
                 "are used instead; bandwidth='auto' copes with such data."
             )

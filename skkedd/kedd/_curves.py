@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from .._data.sample import read_sample
 from .._input import read_vector
-from .._model.plain import Estimate
+from .._model.bandwidth import Bandwidth
+from .._model.plain import PlainLine
 from .._parameters import check_positive, check_scalar_order
 from .._sums import Execution
 from .._typing import Array
@@ -49,7 +50,9 @@ def dkde(
     shape.check_order(order)
     h = h_ucv(data, order, kernel=kernel).h if h is None else check_positive(h, "h")
     sample = read_sample(data, allow_vector=True)
-    estimate = Estimate(sample, shape, order, np.array([h]), Execution("exact"))
+    estimate = PlainLine(
+        sample, shape, order, Execution("exact"), Bandwidth(np.array([h]))
+    )
     points = (
         estimate.grid(512)[:, 0]
         if y is None

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._parameters import check_choice, check_integer
 from .._typing import Array
+from .._warnings import warn
 from ._profiles import Profile
 
 # The convolution of a higher derivative of the Gaussian overflows a float.
@@ -77,6 +78,10 @@ class Kernel(metaclass=_OneOfEach):
         return 0.0 if check_integer(k, "k") % 2 else self._even_moment(k)
 
     # The sums and the criteria use what follows. It is not public.
+
+    @property
+    def is_compact(self) -> bool:
+        return self.support[1] == 1
 
     def check_order(self, order: int) -> int:
         order = check_integer(order, "order", high=_MAX_FLOAT_ORDER)
@@ -155,6 +160,16 @@ def smooth_enough(order: int) -> str:
     """Name the kernels whose derivative of this order is a true one."""
     names = [name for name, kernel in KERNELS.items() if kernel.smoothness >= order]
     return "kernel=" + " or ".join(map(repr, names))
+
+
+def check_kernel_order(kernel: Kernel, highest: int) -> None:
+    """Refuse a derivative that the kernel lacks; warn of one that is not a true one."""
+    if kernel.check_order(highest) > kernel.smoothness:
+        warn(
+            f"The {kernel.name} kernel is not smooth enough for order {highest}: its "
+            "pointwise derivative drops the jumps at the edges, so the estimate is "
+            f"wrong at every sample size. Use {smooth_enough(highest)}."
+        )
 
 
 def _apply(profile: Profile, u: ArrayLike) -> Any:

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base import fitted_estimate, read_queries
+from .._data.thinning import thinned
 from .._methods import DensityEstimator
-from .._model.plain import check_kernel_order
+from .._model.orders import highest_order
 from .._parameters import check_order
 from .._queries.band import confidence_band
-from .._storage import fitted_estimate, read_queries
 from .._typing import Array, Order
+from ..kernels._base import check_kernel_order
 from ._axes import get_axes, show_legend, show_view, use_log_scales
 from ._drawing import draw_contours, draw_curve
 from ._groups import GroupedData
@@ -188,7 +190,7 @@ class DensityDerivativeDisplay:
                 "order 1 or a tuple such as deriv_order=(2, 0). Fit fewer columns, or "
                 "pass a tuple."
             )
-        check_kernel_order(estimate.kernel, order)
+        check_kernel_order(estimate.kernel, highest_order(order))
         queries = None if X is None else read_queries(estimator, X)
         extras = layout(estimate, order, queries, shares)
         points = extras["grid"].reshape(-1, d)
@@ -198,17 +200,14 @@ class DensityDerivativeDisplay:
                 true_curve(points if d == 2 else points[:, 0]), shape
             )
         if band:
-            estimate.require_one_feature("band")
+            line = estimate.on_a_line("band")
             level = 0.95 if isinstance(band, bool | np.bool_) else band
             extras["band"] = confidence_band(
-                replace(estimate, order=order), points, level, False, None
+                replace(line, order=order), points, level, False, None
             )
         extras |= marked_modes(estimate, modes)
         if rug:
-            data = estimate.sample.rows.sorted.X
-            extras["rug"] = data[
-                np.linspace(0, len(data) - 1, min(len(data), _MAX_RUG)).astype(int)
-            ]
+            extras["rug"] = thinned(estimate.sample.rows.sorted, _MAX_RUG).X
         if gradient and d == 2:
             check_kernel_order(estimate.kernel, 1)
             extras["gradient"] = estimate.derivative(points, 1).reshape(*shape, 2)

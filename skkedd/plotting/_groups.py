@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._adaptive_density import AdaptiveKernelDensity
+from .._base import fitted_estimate
 from .._data.boundary import read_boundaries
-from .._storage import fitted_estimate
 from .._typing import Array
 from ._layout import layout, marked_modes
 

@@ -7,15 +7,11 @@ from numpy.typing import ArrayLike
 
 from .._data.summarised.rows import SummarisedRows
 from .._input import read_vector
-from .._model.adaptive import AdaptiveEstimate
+from .._model.density import Density
 from .._model.orders import highest_order
-from .._model.plain import Estimate
 from .._parameters import check_choice
-from .._queries.adaptive_queries import resolving_points
-from .._queries.distribution import draw
 from .._queries.peaks.modes import are_significant, find_peaks
 from .._typing import Array, Order
-from ..kernels._gaussian import GAUSSIAN
 
 SHARES = (0.25, 0.5, 0.75, 0.95)
 _CURVE_POINTS = 512
@@ -28,7 +24,7 @@ _N_DRAWS = 10_000  # a contour's share is then good to half a percent
 
 
 def layout(
-    estimate: Estimate, order: Order, queries: Array | None, shares: ArrayLike
+    estimate: Density, order: Order, queries: Array | None, shares: ArrayLike
 ) -> dict[str, Any]:
     """The display's arguments `grid`, `view`, `note` and `levels`."""
     parts: dict[str, Any] = {}
@@ -53,7 +49,7 @@ def layout(
     return parts
 
 
-def marked_modes(estimate: Estimate, which: bool | str) -> dict[str, Array]:
+def marked_modes(estimate: Density, which: bool | str) -> dict[str, Array]:
     """The display's arguments `modes` and `significant`."""
     is_strict = isinstance(which, str) and check_choice(which, "modes", ["significant"])
     if not which:
@@ -64,7 +60,7 @@ def marked_modes(estimate: Estimate, which: bool | str) -> dict[str, Array]:
     return {"modes": peaks.modes[shown], "significant": is_real[shown]}
 
 
-def _view(estimate: Estimate) -> Array:
+def _view(estimate: Density) -> Array:
     points = estimate.sample.rows.sorted
     margin = 4 if estimate.n_features == 1 else 3
     low, middle, high = np.quantile(
@@ -80,45 +76,42 @@ def _view(estimate: Estimate) -> Array:
     room = np.maximum(margin * typical, np.ptp(ends, axis=0) / 10)
     view = ends + [[-1], [1]] * np.minimum(2 * margin * widths, room)
     # At the edge of the data, adaptive kernels are wider than the typical one.
-    margin *= 2 if isinstance(estimate, AdaptiveEstimate) else 1
+    margin *= 1 if estimate.shared_bandwidth else 2
     whole = estimate.extent(margin)
-    for k, boundary in estimate.sample.bounded:
+    for k, boundary in estimate.support.bounded:
         view[:, k] = whole[:, k] if boundary.is_periodic else view[:, k]
     return view.clip(*whole)
 
 
-def _curve(estimate: Estimate, order: Order, view: Array) -> Array:
+def _curve(estimate: Density, order: Order, view: Array) -> Array:
     # Between such points, a Gaussian's peak of any order falls by under 0.3%.
     per_bandwidth = int(8 * np.sqrt(1 + highest_order(order)))
     even = np.linspace(view[0, 0], view[1, 0], _CURVE_POINTS)
-    if isinstance(estimate, AdaptiveEstimate):
-        near = resolving_points(estimate, per_bandwidth, 3)
-        return np.union1d(even, near.clip(*estimate.extent(4)[:, 0]))
-    per_bandwidth *= 1 if estimate.kernel is GAUSSIAN else 8  # these have corners
+    line = estimate.on_a_line("A curve")
+    if estimate.kernel.is_compact:
+        per_bandwidth *= 8  # these have corners
     grid = estimate.grid(_CURVE_POINTS)[:, 0]
-    if grid[1] - grid[0] <= estimate.h[0] / per_bandwidth:
+    shared = estimate.shared_bandwidth
+    if shared and grid[1] - grid[0] <= shared.h[0] / per_bandwidth:
         return grid
-    near = estimate.points_near_data(per_bandwidth, 3).clip(grid[0], grid[-1])
+    near = line.resolving_points(per_bandwidth, 3).clip(grid[0], grid[-1])
     return np.union1d(even, near)
 
 
-def _mesh(estimate: Estimate, low: Array, high: Array) -> Array:
-    is_simple = type(estimate) is Estimate and estimate.factor is None
-    is_simple &= bool(np.all(high - low < _CONTOUR_POINTS * estimate.h / 2))
-    size = _CONTOUR_POINTS if is_simple else _FINE_CONTOUR_POINTS
-    axes = np.linspace(low, high, size)
-    if isinstance(estimate, AdaptiveEstimate):
-        # Half of the lines follow the transformation, and so crowd where it does.
-        ends = estimate.forward(estimate.sample.clip(np.array([low, high])))
-        bent = estimate.inverse(np.linspace(ends[0], ends[1], size // 2 + 2)[1:-1])
-        axes = np.sort(np.concatenate([axes[::2], bent]), axis=0)
+def _mesh(estimate: Density, low: Array, high: Array) -> Array:
+    count = _FINE_CONTOUR_POINTS
+    shared = estimate.shared_bandwidth
+    if shared and shared.factor is None:
+        steps = (high - low) / _CONTOUR_POINTS
+        count = _CONTOUR_POINTS if np.all(steps < shared.h / 2) else count
+    axes = estimate.grid_lines(low, high, count)
     return np.stack(np.meshgrid(*axes.T, indexing="ij"), axis=-1)
 
 
-def _levels(estimate: Estimate, shares: Array) -> dict[float, float]:
+def _levels(estimate: Density, shares: Array) -> dict[float, float]:
     """Those of the highest density regions, from draws (Hyndman 1996)."""
     if not len(shares) or np.any((shares <= 0) | (shares >= 1)):
         raise ValueError(f"shares must lie between 0 and 1, as 0.5 does; got {shares}.")
-    draws = draw(estimate, _N_DRAWS, np.random.default_rng(0))
+    draws = estimate.draw(_N_DRAWS, np.random.default_rng(0))
     levels = np.quantile(estimate.derivative(draws, 0), 1 - shares)
     return dict(zip(shares.tolist(), levels.tolist(), strict=True))

@@ -10,7 +10,7 @@ from ..._typing import Array
 from ..._warnings import warn
 from ..boundary import Boundary
 from ..cells import Cells
-from ..points import WeightedTable
+from ..points import Table
 from ..rows import Rows
 from .digest import Digest
 from .stream import Stream
@@ -114,7 +114,7 @@ class SummarisedRows(Rows):
         X = boundary.fold(x).clip(*rows.ends)[:, None]
         return replace(rows, X=X, weights=weights, own=own, blur=blur, spacing=h)
 
-    def warn_if_coarse(self, h: float, label: str) -> None:
+    def warn_if_coarse(self, h: float, column_name: str) -> None:
         if not (is_coarse := self.blur > _COARSE * h).any():
             return
         share = dot(self.weights, is_coarse) / self.total
@@ -125,12 +125,12 @@ class SummarisedRows(Rows):
         error = lost / Cells.of(everything.in_order(), 0.0, 2 * h, 1).moments.max()
         if share > _MOST_COARSE or error > _TOLERANCE / 2:
             warn(
-                f"The summary of {label} is too coarse for the bandwidth: {share:.2%} "
+                f"The summary of {column_name} is too coarse for the bandwidth: {share:.2%} "
                 "of the weight lies in wider cells. The estimate there is off by about "
                 f"{2 * error:.0e} of its peak or more, and a selected bandwidth may be "
                 "off too. Transform the data, for example with a logarithm, or use a "
                 "wider bandwidth.",
-                label,
+                column_name,
                 TOO_COARSE,
             )
 
@@ -143,5 +143,5 @@ class SummarisedRows(Rows):
             )
 
     @property
-    def _table(self) -> WeightedTable:
-        return WeightedTable(self.X, self.weights, self.own)
+    def _table(self) -> Table:
+        return Table(self.X, self.weights, self.own)

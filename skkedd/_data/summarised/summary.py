@@ -15,7 +15,7 @@ from ..._arrays import chunks, dot, run_starts
 from ..._typing import Array
 from ..bins import add_to_cells, apply_uniform_weights, leading_cells
 from ..cells import Cells
-from ..points import WeightedTable, is_uniform
+from ..points import Table, is_uniform
 from ..rows import FLOATS_PER_CELL, PILOT_SIZE
 from .digest import Digest
 
@@ -88,15 +88,15 @@ def _summarise(x: Array, weights: Array) -> Summary:
     weights = weights if unit == 1 else weights / unit
     squares = len(x) * weights[0] ** 2 if is_uniform(weights) else dot(weights, weights)
     extent = float(x.min()), float(x.max())
-    grids, rest = _bin_the_bulk(WeightedTable(x[:, None], weights, weights), extent)
+    grids, rest = _bin_the_bulk(Table(x[:, None], weights, weights), extent)
     points = rest.in_order().merged() if len(rest) else rest
     digest = Digest(points.x, points.weights, points.own, np.zeros(len(points)))
     return Summary(grids, digest.compressed(), extent, unit, squares)
 
 
 def _bin_the_bulk(
-    rows: WeightedTable, extent: tuple[float, float]
-) -> tuple[tuple[Cells, ...], WeightedTable]:
+    rows: Table, extent: tuple[float, float]
+) -> tuple[tuple[Cells, ...], Table]:
     """A grid, if one suits the rows, and those rows that it would blur or misses."""
     if len(rows) < _MOST_CELLS:
         return (), rows

@@ -142,6 +142,11 @@ def find_atoms(values: Points, are_some: bool = False) -> tuple[Array, Array]:
     return is_atom, usual
 
 
+def least_point_mass(usual: float) -> float:
+    """The count from which a value is a point mass, where others have the usual one."""
+    return max(_ATOM_COUNT, _ATOM_RATIO * usual)
+
+
 def heaviest_atom(x: Array, masses: Array) -> tuple[float, float] | None:
     k = masses.argmax()
     return (float(x[k]), float(masses[k])) if masses[k] >= _NOTABLE_ATOM else None

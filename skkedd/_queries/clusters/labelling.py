@@ -7,11 +7,11 @@ from scipy.spatial import KDTree
 from sklearn.metrics import pairwise_distances_argmin
 
 from ..._data.points import Points
-from ..._model.plain import Estimate
+from ..._model.plain import PlainEstimate
 from ..._typing import Array
 from ..._warnings import warn
+from ..peaks.ascent import climb
 from ..peaks.line import LinePeaks
-from ..peaks.mean_shift import mean_shift
 from ..peaks.modes import are_significant
 from .row_graph import LEVEL, RowGraph
 
@@ -26,44 +26,45 @@ class Clusters(NamedTuple):
     labels: Array
 
 
-def locate(rule: str, estimate: Estimate, anchors: Array, X: Array) -> Array:
+def locate(rule: str, estimate: PlainEstimate, anchors: Array, X: Array) -> Array:
     if rule == "borders":
         return np.searchsorted(anchors, X[:, 0])
     if rule == "nearest row":
         origin = np.median(anchors, axis=0)
         X, anchors = (
-            ((Y - origin) / estimate.h).clip(-1e12, 1e12) for Y in (X, anchors)
+            ((Y - origin) / estimate.bandwidth.h).clip(-1e12, 1e12)
+            for Y in (X, anchors)
         )
         return pairwise_distances_argmin(X, anchors)
-    modes, reached = mean_shift(estimate, X)
-    return _nearest(anchors, modes, estimate.h)[reached]
+    modes, reached = climb(estimate, X)
+    return _nearest(anchors, modes, estimate.bandwidth.h)[reached]
 
 
-def by_mean_shift(estimate: Estimate, X: Array, least: float) -> Clusters:
+def by_mean_shift(estimate: PlainEstimate, X: Array, least: float) -> Clusters:
     points = estimate.sample.rows.sorted
     # Paths that coincide are followed once, so adding the rows costs little.
-    modes, reached = mean_shift(estimate, np.concatenate([points.X, X]))
+    modes, reached = climb(estimate, np.concatenate([points.X, X]))
     share = least / estimate.sample.n
     own = reached[: len(points)]
-    kept, labels = _fold_strays(points, estimate.h, modes, own, share)
+    kept, labels = _fold_strays(points, estimate.bandwidth.h, modes, own, share)
     found = labels[reached[len(points) :]]
     return Clusters("mean shift", modes, labels, modes[kept], found)
 
 
-def on_a_line(estimate: Estimate, X: Array, least: float) -> Clusters:
+def on_a_line(estimate: PlainEstimate, X: Array, least: float) -> Clusters:
     points = estimate.sample.rows.sorted
     peaks = LinePeaks(estimate)
     modes = peaks.modes[are_significant(estimate, peaks, LEVEL)]
     borders = peaks.lowest_between(modes)
     reached = np.searchsorted(borders, points.x)
     share = least / estimate.sample.n
-    kept, labels = _fold_strays(points, estimate.h, modes, reached, share)
+    kept, labels = _fold_strays(points, estimate.bandwidth.h, modes, reached, share)
     found = labels[locate("borders", estimate, borders, X)]
     return Clusters("borders", borders, labels, modes[kept], found)
 
 
-def on_a_graph(estimate: Estimate, X: Array, least: float) -> Clusters:
-    graph = RowGraph(estimate.sample, estimate.h)
+def on_a_graph(estimate: PlainEstimate, X: Array, least: float) -> Clusters:
+    graph = RowGraph(estimate.sample, estimate.bandwidth.h, estimate.execution)
     execution = estimate.execution
     nodes = graph.nodes
     share = least / estimate.sample.n
@@ -74,9 +75,11 @@ def on_a_graph(estimate: Estimate, X: Array, least: float) -> Clusters:
             "so X is one cluster. Use bandwidth='auto' and more rows, or pass a number."
         )
     peaks, reached = np.unique(best.peaks, return_inverse=True)
-    kept, labels = _fold_strays(nodes, estimate.h, nodes.X[peaks], reached, share)
+    kept, labels = _fold_strays(
+        nodes, estimate.bandwidth.h, nodes.X[peaks], reached, share
+    )
     execution.report(f"Finding {len(kept)} mode(s), and labelling {len(X):,} rows")
-    modes, index = mean_shift(estimate, nodes.X[peaks[kept]])
+    modes, index = climb(estimate, nodes.X[peaks[kept]])
     labels = labels[reached]
     found = labels[locate("nearest row", estimate, nodes.X, X)]
     return Clusters("nearest row", nodes.X, labels, modes[index], found)

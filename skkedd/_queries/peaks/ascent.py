@@ -1,85 +1,220 @@
-"""The modes of any smooth estimate with several features, by a damped Newton ascent.
+"""From rows to the modes above them, for any Gaussian estimate.
 
-It serves where mean shift does not: with bounds, a full matrix or varying kernels.
+Cheap steps first bring many rows together on a few paths. Newton's method in a trust
+region (Nocedal and Wright 2006, chapter 4) then takes each path to its top. Lengths are
+in units of the local kernel.
 """
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from ..._arrays import chunks
+from ..._model.bandwidth import Bandwidth
+from ..._model.density import Density
 from ..._model.orders import as_tensor, partials
-from ..._model.plain import Estimate
 from ..._typing import Array
 from ..._warnings import warn
+from .merge_tree import N_NEIGHBOURS, roots_of
 
-# Lengths are in units of the local kernel.
-_SAME_MODE = 0.02
+_LATTICE = 1 / 16  # no basin is as narrow
+_MAX_SHIFTS = 60  # paths that still crawl are left to Newton's method
+_SAME_MODE = 0.02  # closer maxima differ by under 1e-8 from the valley between them
 _LONGEST_STEP = 0.5  # a longer one could leap a valley
-_MAX_STEPS = 200
-_MAX_STARTS = 4000  # rows; in more, a mode that none of these is near has no weight
-_NEIGHBOURS = 8
+_MAX_NEWTON_STEPS = 200  # enough to cross 100 bandwidths
+_MOST_NEWTON_FEATURES = 32  # with more, a Hessian costs over 500 sums
 
 
-def ascend_to_modes(estimate: Estimate) -> Array:
-    points = estimate.sample.rows.sorted
-    X = points.X[np.unique(points.index_at(np.linspace(0, 1, _MAX_STARTS)))]
-    # A row with a higher one close by leads to no mode of its own.
-    heights = estimate.log_density(X)
+def climb(estimate: Density, X: Array) -> tuple[Array, Array]:
+    """Return the sorted modes that the rows lead to, and the index of each row's mode."""
+    # Only the last steps need exact sums, so binning pays sooner than usual.
+    execution = estimate.execution
+    algorithm = "binned" if execution.bins(estimate.sample.rows.size) else "auto"
+    rough = replace(estimate, execution=replace(execution, algorithm=algorithm))
+    if estimate.shared_bandwidth is None:
+        ends, reached = _quick_shift(rough, X)
+    else:
+        ends, reached = _mean_shift(rough, estimate.shared_bandwidth, X)
+    for density, is_final in (rough, False), (estimate, True):
+        ends, same = _merge(estimate, _newton(density, ends, is_final))
+        reached = same[reached]
+    order = np.lexsort(ends.T[::-1])
+    return ends[order], np.argsort(order)[reached]
+
+
+def round_coordinates(estimate: Density, X: Array) -> Array:
+    """The kernel's coordinates, with each periodic feature bent into a circle."""
     coordinates = estimate.kernel_coordinates(X)
-    near = KDTree(coordinates).query(
-        coordinates, _NEIGHBOURS, distance_upper_bound=1.0
-    )[1]
-    X = ascend(estimate, X[heights >= np.append(heights, -np.inf)[near].max(axis=1)])
-    kept: list[int] = []
-    for k, root in enumerate(estimate.kernel_roots(X)):
-        gaps = np.linalg.solve(root, estimate.sample.differences(X[kept], X[k]).T)
-        if not np.any(np.linalg.norm(gaps, axis=0) < _SAME_MODE):
-            kept.append(k)
-    return X[kept][np.lexsort(X[kept].T[::-1])]
+    for k, boundary in estimate.support.bounded:
+        if boundary.is_periodic:
+            radius = (boundary.high - boundary.low) / (2 * np.pi * estimate.units[k])
+            angle = coordinates[:, k] / radius
+            coordinates[:, k] = radius * np.cos(angle)
+            coordinates = np.c_[coordinates, radius * np.sin(angle)]
+    return coordinates
 
 
-def ascend(estimate: Estimate, X: Array) -> Array:
-    X, heights = X.copy(), estimate.log_density(X)
+def _mean_shift(
+    estimate: Density, bandwidth: Bandwidth, X: Array
+) -> tuple[Array, Array]:
+    """Mean shift (Fukunaga and Hostetler 1975), with steps rounded to a fine lattice.
+
+    Paths that meet are followed only once. The lattice is fixed by the sample, so that
+    no path depends on the others. Return the ends, and the index of each row's end.
+    """
+    points = estimate.sample.rows.sorted
+    origin = points.X[len(points) // 2]
+
+    def place(nodes: Array) -> Array:
+        return estimate.support.clip(origin + bandwidth.colour(_LATTICE * nodes))
+
+    # From a million bandwidths away, the nearest row wins alone. Halves cannot overflow.
+    reach = np.ptp(estimate.extent(1e6), axis=0)
+    halves = X / 2 - origin / 2
+    halves /= np.maximum(np.abs(halves / reach).max(axis=1, keepdims=True), 1)
+    nodes = np.rint(bandwidth.whiten(2 * halves) / _LATTICE)
+
+    first_order = partials(1, estimate.n_features)
+    reached = np.arange(len(X))
+    is_moving = np.ones(len(X), dtype=bool)
+    for _ in range(_MAX_SHIFTS):
+        nodes, first, same = np.unique(nodes, True, True, axis=0)
+        reached = same.ravel()[reached]
+        is_moving = is_moving[first]
+        if not is_moving.any():
+            break
+        # For a Gaussian, the shift is the whitened gradient of the log-density.
+        shifts = estimate.over_density(place(nodes[is_moving]), first_order)
+        shifts = shifts if bandwidth.factor is None else shifts @ bandwidth.factor
+        steps = np.rint(shifts / _LATTICE)
+        nodes[is_moving] += steps
+        is_moving[is_moving] = steps.any(axis=1)
+    return place(nodes), reached
+
+
+def _quick_shift(estimate: Density, X: Array) -> tuple[Array, Array]:
+    """Each row steps to its highest neighbour (Vedaldi and Soatto 2008).
+
+    It stands in for mean shift, whose steps need not rise where the kernels vary.
+    """
+    coordinates = estimate.kernel_coordinates(X)
+    # The index len(X) stands for a neighbour that is missing.
+    near = KDTree(coordinates).query(coordinates, N_NEIGHBOURS, distance_upper_bound=1)[
+        1
+    ]
+    heights = np.append(estimate.log_density(X), -np.inf)
+    highest = near[np.arange(len(X)), heights[near].argmax(axis=1)]
+    parents = np.where(heights[highest] > heights[:-1], highest, np.arange(len(X)))
+    tops, reached = np.unique(roots_of(parents), return_inverse=True)
+    return X[tops], reached
+
+
+def _newton(estimate: Density, X: Array, is_final: bool) -> Array:
+    """Unlike mean shift, it does not crawl on a flat top."""
+    tolerance = 1e-8 if is_final else 1e-3
+    X = X.copy()
+    heights = np.full(len(X), -np.inf)
+    steps = np.zeros(X.shape)
+    lengths = np.zeros(len(X))
     radii = np.full(len(X), _LONGEST_STEP)
     moving = np.arange(len(X))
-    for _ in range(_MAX_STEPS):
-        steps, lengths = _steps(estimate, X[moving], radii[moving])
-        trials = estimate.sample.clip(X[moving] + steps)
-        found = estimate.log_density(trials)
-        # A short Newton step gains less than the error of a binned height.
-        is_better = (found > heights[moving]) | (lengths < 1e-2 * radii[moving])
-        X[moving[is_better]] = trials[is_better]
-        heights[moving[is_better]] = found[is_better]
-        radii[moving] = np.where(
-            is_better, np.minimum(2 * radii[moving], _LONGEST_STEP), lengths / 4
+    for _ in range(_MAX_NEWTON_STEPS):
+        trials = estimate.support.clip(X[moving] + steps[moving])
+        found, next_steps, next_lengths = _proposals(
+            estimate, trials, radii[moving], is_final
         )
-        if not len(moving := moving[lengths > 1e-7]):
-            return X
-    warn(
-        f"{len(moving)} mode(s) did not converge, as the density is nearly flat there. "
-        "Their locations are rough. Try another bandwidth."
-    )
+        # A short step gains less than the error of a height, and is taken on trust.
+        is_better = (found > heights[moving]) | (lengths[moving] < _SAME_MODE / 4)
+        better = moving[is_better]
+        X[better] = trials[is_better]
+        heights[better] = found[is_better]
+        steps[better] = next_steps[is_better]
+        lengths[better] = next_lengths[is_better]
+        radii[better] = np.minimum(2 * radii[better], _LONGEST_STEP)
+        worse = moving[~is_better]
+        steps[worse] /= 4
+        lengths[worse] /= 4
+        radii[worse] = lengths[worse]
+
+        can_move = np.abs(steps[moving]) > 4 * np.spacing(np.abs(X[moving]))
+        moving = moving[(lengths[moving] > tolerance) & can_move.any(axis=1)]
+        if not len(moving):
+            return estimate.support.clip(X + steps)
+    if is_final:
+        warn(
+            f"{len(moving)} mode(s) did not converge, as the density is nearly flat "
+            "there. Their locations are rough. Try another bandwidth."
+        )
     return X
 
 
-def _steps(estimate: Estimate, X: Array, radii: Array) -> tuple[Array, Array]:
+def _proposals(
+    estimate: Density, X: Array, radii: Array, direct: bool
+) -> tuple[Array, ...]:
+    """At each row: the log-density, the next step, and that step's length in kernels."""
     d = estimate.n_features
-    roots = estimate.kernel_roots(X)
-    ratios = estimate.over_density(X, partials(1, d) + partials(2, d), exact=True)
-    gradient = ratios[:, :d]
-    hessian = as_tensor(ratios[:, d:], 2, d)
-    hessian = hessian - gradient[:, :, None] * gradient[:, None]
-    # A feature that the slope presses against its bound stays there.
-    is_held = (estimate.sample.clip(X + estimate.h * np.sign(gradient)) == X) & (
-        np.abs(gradient) > 1e-9
-    )
-    for k in np.flatnonzero(is_held.any(axis=1)):
-        roots[k] = np.diag(np.linalg.norm(roots[k], axis=1) * ~is_held[k])
-    basis = roots / estimate.h[:, None]
+    parts = chunks(len(X), 2**20 // d**2)  # which bounds the memory of the matrices
+    propose = _newton_steps if d <= _MOST_NEWTON_FEATURES else _gradient_steps
+    found = [propose(estimate, X[rows], radii[rows], direct) for rows in parts]
+    return tuple(map(np.concatenate, zip(*found, strict=True)))
+
+
+def _newton_steps(
+    estimate: Density, X: Array, radii: Array, direct: bool
+) -> tuple[Array, Array, Array]:
+    d = estimate.n_features
+    wanted = partials(0, d) + partials(1, d) + partials(2, d)
+    sums = estimate.partials_at(X, wanted, relative=True, direct=direct)
+    # Those of the log-density, of shapes (n, d) and (n, d, d).
+    gradient = sums.ratios()[:, :d]
+    hessian = as_tensor(sums.ratios()[:, d:], 2, d).reshape(-1, d, d)
+    hessian -= gradient[:, :, None] * gradient[:, None]
+
+    roots = _free_roots(estimate, X, gradient)
+    basis = roots / estimate.units[:, None]
     curvatures, axes = np.linalg.eigh(basis.mT @ hessian @ basis)
-    slopes = np.einsum("mi,mij->mj", gradient, basis @ axes)
-    steps = slopes / np.maximum(
-        np.maximum(-curvatures, np.abs(slopes) / radii[:, None]), 1e-9
-    )
-    on_saddle = curvatures[:, -1] > 1e-4
-    steps[on_saddle, -1] = np.copysign(radii[on_saddle], slopes[on_saddle, -1])
-    return np.einsum("mij,mj->mi", roots @ axes, steps), np.abs(steps).max(axis=1)
+    slopes = np.einsum("ni,nij->nj", gradient, basis @ axes)  # along each axis
+    # Where the top is too far or does not exist, the step stops at the radius.
+    damping = np.maximum(-curvatures, np.abs(slopes) / radii[:, None])
+    steps = slopes / np.maximum(damping, 1e-6)
+    on_saddle = (curvatures[:, -1] > 1e-4) & (np.abs(steps[:, -1]) < _SAME_MODE)
+    steps[on_saddle, -1] = np.copysign(_SAME_MODE, slopes[on_saddle, -1])
+    moves = np.einsum("nij,nj->ni", roots @ axes, steps)
+    return sums.log(), moves, np.abs(steps).max(axis=1)
+
+
+def _gradient_steps(
+    estimate: Density, X: Array, radii: Array, direct: bool
+) -> tuple[Array, Array, Array]:
+    """Newton's steps with the curvature of a single kernel, which is mean shift."""
+    d = estimate.n_features
+    wanted = partials(0, d) + partials(1, d)
+    sums = estimate.partials_at(X, wanted, relative=True, direct=direct)
+    roots = _free_roots(estimate, X, sums.ratios())
+    steps = np.einsum("ni,nij->nj", sums.ratios() / estimate.units, roots)
+    return sums.log(), np.einsum("nij,nj->ni", roots, steps), np.abs(steps).max(axis=1)
+
+
+def _free_roots(estimate: Density, X: Array, gradient: Array) -> Array:
+    """The kernel's roots, without the features that the slope holds at a bound."""
+    roots = estimate.kernel_roots(X)
+    uphill = estimate.support.clip(X + estimate.units * np.sign(gradient))
+    is_held = (uphill == X) & (np.abs(gradient) > 1e-9)
+    for row in np.flatnonzero(is_held.any(axis=1)):
+        roots[row] = np.diag(np.linalg.norm(roots[row], axis=1) * ~is_held[row])
+    return roots
+
+
+def _merge(estimate: Density, X: Array) -> tuple[Array, Array]:
+    """One row for each group of close ones, and the index of each row's group."""
+    coordinates = round_coordinates(estimate, X)
+    # Most ends coincide, so drop those before listing the close pairs.
+    cells = np.rint(coordinates * 4 / _SAME_MODE)
+    _, kept, twin = np.unique(cells, True, True, axis=0)
+    pairs = KDTree(coordinates[kept]).query_pairs(_SAME_MODE, output_type="ndarray")
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(kept),) * 2)
+    groups = connected_components(graph, directed=False)[1]
+    return X[kept[np.unique(groups, return_index=True)[1]]], groups[twin.ravel()]

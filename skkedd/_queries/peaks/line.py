@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from ..._model.plain import Estimate
+from ..._model.density import Density
 from ..._typing import Array
-from ..distribution import cdf
-from ..roots import crossings
 from .valleys import bounded_intervals
 
 
 class LinePeaks:
     """From one scan of the slope. `method` is what errors call the request."""
 
-    def __init__(self, estimate: Estimate, method: str = "modes") -> None:
-        self._estimate = estimate
+    def __init__(self, estimate: Density, method: str = "modes") -> None:
+        self._estimate = estimate.on_a_line(method)
         self._boundary = estimate.sample.boundary
-        locations, falling = crossings(estimate, 1, method)
+        locations, falling = self._estimate.sign_changes(1, method)
         is_between = np.maximum.accumulate(falling)
         is_between &= np.maximum.accumulate(falling[::-1])[::-1]
         self.modes = locations[falling, None]
@@ -41,9 +39,9 @@ class LinePeaks:
             following = np.searchsorted(antimodes, modes[:, 0])
             low = antimodes[following - 1]
             high = antimodes[following % len(antimodes)]
-            mass = cdf(estimate, high) - cdf(estimate, low) + (high <= low)
+            mass = estimate.cdf(high) - estimate.cdf(low) + (high <= low)
             return {"low": low, "high": high, "mass": mass}
-        inner = cdf(estimate, antimodes) if len(antimodes) else antimodes
+        inner = estimate.cdf(antimodes) if len(antimodes) else antimodes
         ends = np.r_[boundary.low, antimodes, boundary.high]
         some = slice(len(modes))
         mass = np.diff(np.r_[0, inner, 1])

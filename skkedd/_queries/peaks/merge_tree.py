@@ -11,13 +11,13 @@ from scipy.special import ndtri
 
 from ..._typing import Array
 
-_NEIGHBOURS = 8  # enough for a path to follow a ridge (benchmarks/clustering.py)
+N_NEIGHBOURS = 8  # enough for a path to follow a ridge (benchmarks/clustering.py)
 
 
 def neighbour_edges(distances: Array) -> Array:
     """Shape (2, n_edges), shortest first: near neighbours, and a spanning tree."""
     n = len(distances)
-    count = min(_NEIGHBOURS + 1, len(distances))
+    count = min(N_NEIGHBOURS + 1, len(distances))
     nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
     pairs = np.c_[
         np.array([np.repeat(np.arange(n), count), nearest.ravel()]),
@@ -77,7 +77,7 @@ def real_peaks(
     peaks = np.arange(len(heights))
     climbers, shortest = np.unique(lower[rises], return_index=True)
     peaks[climbers] = upper[rises][shortest]
-    basins = _roots(peaks)
+    basins = roots_of(peaks)
 
     passes = np.minimum(heights[lower], middles)
     between = np.flatnonzero(basins[lower] != basins[upper])
@@ -89,12 +89,12 @@ def real_peaks(
             continue
         if heights[low] - passes[edge] > drops[low] or (
             are_apart is not None
-            and are_apart(*(np.flatnonzero(_roots(peaks) == k) for k in (low, high)))
+            and are_apart(*(np.flatnonzero(roots_of(peaks) == k) for k in (low, high)))
         ):
             parted.add((low, high))
         else:
             peaks[low] = high
-    return _roots(peaks)
+    return roots_of(peaks)
 
 
 def _root(parents: Array, node: int) -> int:
@@ -104,7 +104,8 @@ def _root(parents: Array, node: int) -> int:
     return node
 
 
-def _roots(parents: Array) -> Array:
+def roots_of(parents: Array) -> Array:
+    """For each node of a forest, the top of its tree, by pointer jumping."""
     while not np.array_equal(further := parents[parents], parents):
         parents = further
     return further

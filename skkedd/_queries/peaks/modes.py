@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._model.plain import Estimate
+from ..._model.density import Density
 from ..._typing import Array
 from .line import LinePeaks
 from .table import TablePeaks
@@ -12,11 +12,11 @@ from .table import TablePeaks
 Peaks: TypeAlias = LinePeaks | TablePeaks
 
 
-def find_peaks(estimate: Estimate) -> Peaks:
+def find_peaks(estimate: Density) -> Peaks:
     return LinePeaks(estimate) if estimate.n_features == 1 else TablePeaks(estimate)
 
 
-def are_significant(estimate: Estimate, peaks: Peaks, level: float | None) -> Array:
+def are_significant(estimate: Density, peaks: Peaks, level: float | None) -> Array:
     """Whether a real valley parts each mode from every higher one. None passes all."""
     if level is None or len(peaks.modes) < 2:
         return np.ones(len(peaks.modes), dtype=bool)
@@ -26,20 +26,20 @@ def are_significant(estimate: Estimate, peaks: Peaks, level: float | None) -> Ar
     return found
 
 
-def find_modes(estimate: Estimate, level: float | None = None) -> Array:
+def find_modes(estimate: Density, level: float | None = None) -> Array:
     """Of shape (n_modes, n_features). With a level, only the significant ones."""
     peaks = find_peaks(estimate)
     return peaks.modes[are_significant(estimate, peaks, level)]
 
 
-def find_antimodes(estimate: Estimate, level: float | None = None) -> Array:
+def find_antimodes(estimate: Density, level: float | None = None) -> Array:
     peaks = LinePeaks(estimate, "antimodes")
     if level is None:
         return peaks.antimodes
     return peaks.lowest_between(peaks.modes[are_significant(estimate, peaks, level)])
 
 
-def describe(estimate: Estimate, level: float) -> dict[str, Array]:
+def describe(estimate: Density, level: float) -> dict[str, Array]:
     peaks = find_peaks(estimate)
     is_line = estimate.n_features == 1
     modes = peaks.modes

@@ -8,7 +8,7 @@ from ..._data.boundary import Boundary
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.ties.lattice import SHORTEST_LATTICE
-from ..._model.transformation import Transformation
+from ..._model.adaptive.transformation import Transformation
 from ..._sums import Execution
 from ..._typing import Array
 from ...kernels._gaussian import GAUSSIAN
@@ -17,7 +17,7 @@ from ..line.problem import SelectionProblem
 _MOST_DRAWS = 4000  # enough to fix two parameters far more finely than they matter
 
 
-class Column:
+class StandardColumn:
     """`draws` are sorted and equally weighted, with no ties of any kind."""
 
     def __init__(self, sample: Sample) -> None:
@@ -25,20 +25,20 @@ class Column:
         self.ties = sample.ties
         untied = sample.ties.untied
         self.untied = sample if untied is sample.rows else replace(sample, rows=untied)
-        self.centre, self.unit, _ = self.untied.scale
+        self.centre, self.scale, _ = self.untied.scale
         ends = self.standard(np.array([sample.boundary.low, sample.boundary.high]))
         self.boundary = Boundary(*ends.tolist())
         self.is_rich = len(untied.summary()) >= SHORTEST_LATTICE
         self.draws = np.sort(self.boundary.fold(self.standard(self._draws())))
 
     def standard(self, x: Array) -> Array:
-        return (x - self.centre) / self.unit
+        return (x - self.centre) / self.scale
 
     def problem(self, transformation: Transformation) -> SelectionProblem:
         y = transformation(self.draws)
         rows = Rows(y[:, None], np.broadcast_to(1.0, len(y)), True)
         sample = Sample(
-            rows, self.sample.labels, (transformation.of_boundary(self.boundary),)
+            rows, self.sample.column_names, (transformation.of_boundary(self.boundary),)
         )
         return SelectionProblem(sample, GAUSSIAN, 0, Execution("binned"))
 

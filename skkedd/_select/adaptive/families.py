@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._model.transformation import Asinh, Start, Transformation
+from ..._model.adaptive.transformation import Asinh, Start, Transformation
 from ..._typing import Array
 from ...kernels._gaussian import GAUSSIAN
 from ..line.pilots import plug_in
-from .column import Column
+from .column import StandardColumn
 from .starts import parametric_start
 from .tilts import with_tilts
 
@@ -24,7 +24,7 @@ _BEND = 2.0
 
 
 def choose_transformation(
-    column: Column, name: str, order: int, is_alone: bool
+    column: StandardColumn, name: str, order: int, is_alone: bool
 ) -> tuple[str, Transformation]:
     """For the column in standard units. Its slope at 0 is about 1."""
     if name == "log":
@@ -63,18 +63,18 @@ def _with_unit_slope(stage: Asinh | Start) -> Transformation:
     return Transformation((stage._replace(factor=factor),))
 
 
-def _logarithm(column: Column) -> Asinh:
+def _logarithm(column: StandardColumn) -> Asinh:
     if (least := column.sample.rows.extent[0, 0]) <= 0:
         raise ValueError(
             "transformation='log' needs positive values, and "
-            f"{column.sample.labels[0]} reaches {least:g}. Use 'asinh', which fits an "
+            f"{column.sample.column_names[0]} reaches {least:g}. Use 'asinh', which fits an "
             "offset."
         )
     # At the data, this is the logarithm to 1e-12.
-    return Asinh((-column.centre / column.unit,), (1e-6 * least / column.unit,))
+    return Asinh((-column.centre / column.scale,), (1e-6 * least / column.scale,))
 
 
-def _candidates(column: Column, name: str) -> Iterator[tuple[str, Asinh]]:
+def _candidates(column: StandardColumn, name: str) -> Iterator[tuple[str, Asinh]]:
     draws = column.draws
     bounds = np.array([column.boundary.low, column.boundary.high])
     u = draws[
@@ -130,7 +130,7 @@ def _most_normal(values: Callable[[Array, Array], Array]) -> Array:
     return best
 
 
-def _held_out_scores(transformation: Transformation, column: Column) -> Array:
+def _held_out_scores(transformation: Transformation, column: StandardColumn) -> Array:
     """Leave-one-out log-densities, at the better of two bandwidths."""
     y = transformation(column.draws)
     slopes = transformation.slope(column.draws)
@@ -139,8 +139,8 @@ def _held_out_scores(transformation: Transformation, column: Column) -> Array:
     # The final estimate widens lone kernels, which a Cauchy tail mimics here.
     tail = problem.scale / (math.pi * (problem.scale**2 + (y - np.median(y)) ** 2))
     found = []
-    for h in plug_in(problem, stages=3) * np.array([[1.0], [1.8]]):
-        sums = problem.sums.at(y[:, None], h, [[kernel]]).values()[:, 0]
+    for h in plug_in(problem, stages=3) * np.array([1.0, 1.8]):
+        sums = problem.sums.at(y, h, [kernel]).values()[:, 0]
         others = np.maximum(len(y) * sums - kernel.at_zero, 0) / h
         found.append(np.log((others + 2 * tail) / (len(y) + 1) * slopes + 1e-300))
     return max(found, key=np.sum)

@@ -7,17 +7,24 @@ import numpy as np
 
 from ..._data.cells import Cells
 from ..._data.points import Points
+from ..._data.rows import Rows
 from ..._data.sample import Sample
+from ..._model.adaptive import AdaptiveLine
+from ..._model.bandwidth import Bandwidth
 from ..._model.orders import total_order
-from ..._model.plain import Estimate
-from ..._sums import Sums
+from ..._model.plain import PlainLine
+from ..._sums.line.choice import MOST_DIRECT_ROWS, LineSums
 from ..._typing import Array
 from ...kernels._gaussian import GAUSSIAN
 from ..line.pilots import plug_in
 from ..line.problem import SelectionProblem
 from ..line.squared_error import is_clear_gain
 from ..reference import rate
-from .transformed import Mixture, Settings, Transformed, ladder
+from ..task import Task
+from .column import StandardColumn
+from .encoded import EncodedSample
+from .rungs import rungs
+from .settings import AdaptiveFit, Settings
 
 # The next three were tuned with benchmarks/adaptive.py. Abramson's (1982) power of 1/2
 # is the best only asymptotically.
@@ -25,56 +32,84 @@ _ADAPTIVITY = 0.1
 _WIDENING = 1.4  # at n = 200: sharpening removes the leading bias, so h can be wider
 _SPAN = 0.8  # no kernel is narrower than this share of n^(1/3) neighbours a side
 _NARROWEST = 0.25  # of h, so that a point mass cannot shrink its own kernels
-_FEW_ROWS = 1000  # as for a plain estimate
 _RESOLUTION = 16  # cells per bandwidth, whose stand-ins then sum to 1e-5
 
 
-def line_mixture(data: Transformed, settings: Settings) -> Mixture:
-    sample = data.sample
-    execution = data.task.execution
-    matrix, selector = data.resolve(settings, False)
-    h = math.sqrt(matrix.item())
-    adaptivity = settings.adaptivity
-    adaptivity = _ADAPTIVITY if adaptivity is None else adaptivity
+def fit_line(
+    task: Task, standard: list[StandardColumn], settings: Settings
+) -> AdaptiveFit:
+    encoded = EncodedSample(task, standard, settings.transformations)
+    sample = encoded.sample
+    execution = task.execution
+    bandwidth, selector = encoded.resolve(settings, False)
+    h = bandwidth.h.item()
+    adaptivity = _ADAPTIVITY if settings.adaptivity is None else settings.adaptivity
     # The parts are small, but queries are many if the rows are.
-    is_fast = execution.bins(sample.rows.size, _FEW_ROWS)
+    bins = execution.bins(sample.rows.size, MOST_DIRECT_ROWS)
     if settings.corrects_bias:
-        problem = SelectionProblem(
-            sample, GAUSSIAN, total_order(data.task.order), execution
-        )
-        if data.names == ["parametric"] and (wide := _flat_bandwidth(h, problem)):
+        problem = SelectionProblem(sample, GAUSSIAN, total_order(task.order), execution)
+        if encoded.names == ["parametric"] and (wide := _flat_bandwidth(h, problem)):
             h = wide
             adaptivity = 0.0
-            is_fast = not execution.is_exact
+            bins = not execution.is_exact
         else:
             h = _widened(h, problem)
-    summing = replace(execution, algorithm="binned") if is_fast else execution
-    typical = Estimate(sample, GAUSSIAN, 0, np.array([h]), summing)
-    if not adaptivity:
-        return Mixture(data, [(typical, 1.0)], 0.0, False, selector)
+    summing = replace(execution, algorithm="binned") if bins else execution
+    typical = PlainLine(sample, GAUSSIAN, 0, summing, Bandwidth(np.array([h])))
+    parts = [typical]
+    shares = np.ones(1)
+    if adaptivity:
+        points = _condensed(sample, h) if bins else sample.rows.sorted
+        parts, shares = _varied(typical, points, encoded, adaptivity, settings)
+    estimate = AdaptiveLine(
+        task.sample,
+        task.kernel,
+        task.order,
+        execution,
+        tuple(encoded.columns),
+        tuple(parts),
+        shares / shares.sum(),
+    )
+    return AdaptiveFit(estimate, encoded.names, adaptivity, False, selector)
 
+
+def _varied(
+    typical: PlainLine,
+    points: Points,
+    encoded: EncodedSample,
+    adaptivity: float,
+    settings: Settings,
+) -> tuple[list[PlainLine], Array]:
+    """The points with kernels of their own, as parts of one size each, and their shares."""
+    sample = typical.sample
+    h = typical.h
+    execution = encoded.task.execution
     pilot = replace(sample, rows=sample.ties.untied)
-    sums = Sums(pilot, execution)
-    points = _condensed(sample, h) if is_fast else sample.rows.sorted
+    sums = LineSums(pilot, execution)
     widths = h * _relative_widths(points, sums, pilot.n, h, adaptivity)
-    widths = np.maximum(widths, data.floors(points.X)[:, 0])
+    widths = np.maximum(widths, encoded.floors(points.X)[:, 0])
     # The pilot lacks the point masses, and would take one for a stray in a far tail.
     # So neither the span nor the move may exceed what all the rows give.
     views = [(pilot, sums)]
     if sample.ties.excess > sample.ties.dispersion - 1 + 1e-9:
-        views.append((sample, Sums(sample, execution)))
+        views.append((sample, LineSums(sample, execution)))
     if settings.adaptivity is None:
         spans = [_neighbour_spans(points, view) for view, _ in views]
         widths = np.maximum(widths, np.min(spans, axis=0))
 
-    def moved(X: Array, size: float) -> Array:
-        if not settings.corrects_bias:
-            return X
-        moves = np.hstack([_sharpening(X, view, h * size) for _, view in views])
-        return X + np.take_along_axis(moves, np.abs(moves).argmin(1)[:, None], 1)
-
-    parts = ladder(typical, points, widths / h, moved, is_shared=True)
-    return Mixture(data, parts, adaptivity, False, selector)
+    parts = []
+    shares = []
+    for size, rows, weights in rungs(widths / h, points.weights, splits_rows=True):
+        X = points.X[rows]
+        if settings.corrects_bias:
+            moves = np.hstack([_sharpening(X, view, h * size) for _, view in views])
+            X = X + np.take_along_axis(moves, np.abs(moves).argmin(1)[:, None], 1)
+        moved = replace(sample, rows=Rows(sample.support.fold(X), weights, False))
+        parts.append(
+            replace(typical, sample=moved, bandwidth=typical.bandwidth.scaled(size))
+        )
+        shares.append(weights.sum())
+    return parts, np.array(shares)
 
 
 def _widened(h: float, problem: SelectionProblem) -> float:
@@ -98,17 +133,17 @@ def _flat_bandwidth(h: float, problem: SelectionProblem) -> float | None:
 def _condensed(sample: Sample, h: float) -> Points:
     width = h / _RESOLUTION
     points = sample.rows.summary(width)
-    if len(points) < _FEW_ROWS:
+    if len(points) < MOST_DIRECT_ROWS:
         return points
     return Cells.of(points, sample.scale.centre, width).stand_ins()
 
 
 def _relative_widths(
-    points: Points, pilot: Sums, n: float, h: float, adaptivity: float
+    points: Points, pilot: LineSums, n: float, h: float, adaptivity: float
 ) -> Array:
     """Each kernel's width over h, as a power of a pilot density (Silverman 1986)."""
     kernel = GAUSSIAN.derivative_profile(0)
-    logs = pilot.at(points.X, np.array([h]), [[kernel]], True).log()
+    logs = pilot.at(points.x, h, [kernel], True).log()
     logs = np.maximum(logs, math.log(kernel.at_zero / n))
     widths = np.exp(-adaptivity * (logs - points.weights @ logs))
     return np.maximum(widths, _NARROWEST)
@@ -129,11 +164,11 @@ def _neighbour_spans(points: Points, pilot: Sample) -> Array:
     )
 
 
-def _sharpening(X: Array, pilot: Sums, h: float) -> Array:
+def _sharpening(X: Array, pilot: LineSums, h: float) -> Array:
     """Moves of half the mean shift (Choi and Hall 1999).
 
     That undoes the kernel's own spread, and the estimate is still a true density.
     """
-    profiles = [[GAUSSIAN.derivative_profile(k)] for k in (0, 1)]
-    shifts = pilot.at(X, np.array([h]), profiles, True).ratios()
+    profiles = [GAUSSIAN.derivative_profile(k) for k in (0, 1)]
+    shifts = pilot.at(X[:, 0], h, profiles, True).ratios()
     return h / 2 * np.clip(shifts, -2, 2)  # only a point mass is ever further off

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from scipy.special import betaln, log_ndtr
 
 from ..._data.boundary import Boundary
-from ..._model.transformation import Start
+from ..._model.adaptive.transformation import Start
 from ..._typing import Array
 
 # Anderson and Darling's statistic, which a fitted gamma or normal passes 1 time in 100.

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..._model.transformation import Tilt, Transformation
+from ..._model.adaptive.transformation import Tilt, Transformation
 from ..._typing import Array
 from ..line.pilots import plug_in
-from .column import Column
+from .column import StandardColumn
 
 # The slope is fitted within this many scales times n^-1/7, the rate for a slope, within
 # this many bandwidths, and within this share of the support. All were tuned with
@@ -17,7 +17,9 @@ _FADE = 0.5  # in windows, the length of a tilt
 _FEWEST = 10  # observations in the window
 
 
-def with_tilts(transformation: Transformation, column: Column) -> Transformation:
+def with_tilts(
+    transformation: Transformation, column: StandardColumn
+) -> Transformation:
     n = column.untied.n
     for side in (1, -1) if column.boundary else ():
         problem = column.problem(transformation)

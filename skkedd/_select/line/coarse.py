@@ -10,8 +10,9 @@ from ..._typing import Array
 from ..._warnings import warn
 from ...kernels._gaussian import GAUSSIAN
 from ..reference import from_gaussian
+from ..task import Task
 from .pilots import plug_in
-from .problem import SelectionProblem, Task
+from .problem import SelectionProblem
 
 
 def for_selection(task: Task) -> Task:
@@ -27,17 +28,19 @@ def for_selection(task: Task) -> Task:
 
 def warn_if_too_coarse(task: Task, h: Array) -> None:
     rows = task.sample.rows
-    label = task.sample.labels[0]
+    column_name = task.sample.column_names[0]
     if not (isinstance(rows, SummarisedRows) and rows.is_blurred):
         return
     as_gaussian = h[0] / from_gaussian(task.kernel, 0)
-    rows.spread(as_gaussian, task.sample.boundary).warn_if_coarse(as_gaussian, label)
+    rows.spread(as_gaussian, task.sample.boundary).warn_if_coarse(
+        as_gaussian, column_name
+    )
     if highest_order(task.order) >= task.kernel.smoothness:
         warn(
-            f"The summary of {label} is too coarse for the jumps of the "
+            f"The summary of {column_name} is too coarse for the jumps of the "
             f"{task.kernel.name} kernel: the estimate can be off by 1e-3 of its peak. "
             "Use a smoother kernel.",
-            label,
+            column_name,
             TOO_COARSE,
         )
 
@@ -45,7 +48,7 @@ def warn_if_too_coarse(task: Task, h: Array) -> None:
 def warn_if_selection_is_blurred(task: Task, bandwidths: Array, values: Array) -> None:
     """If the summary cut the search short, or could only estimate the repeats."""
     rows = task.sample.rows
-    label = task.sample.labels[0]
+    column_name = task.sample.column_names[0]
     if not (isinstance(rows, SummarisedRows) and rows.is_blurred):
         return
     r = highest_order(task.order)
@@ -56,18 +59,18 @@ def warn_if_selection_is_blurred(task: Task, bandwidths: Array, values: Array) -
     # A search can stop one step of its grid short of the finest bandwidth served.
     if bandwidths[0] < 1.15 * lowest and np.argmin(values) == 0:
         warn(
-            f"The summary of {label} is too coarse for the criterion, which still "
+            f"The summary of {column_name} is too coarse for the criterion, which still "
             f"falls at {bandwidths[0]:.3g}, so the bandwidth may be too wide. If the "
             "density has a sharp edge, give it as `bounds`.",
-            label,
+            column_name,
             TOO_COARSE,
         )
     if ties.dispersion not in (1, rows.row_weight):
         warn(
-            f"The summary of {label} is too coarse to count its repeated values. Their "
+            f"The summary of {column_name} is too coarse to count its repeated values. Their "
             f"noise implies about {ties.dispersion:.2g} copies of a typical one, so "
             "the bandwidth can differ by several percent from that of one fit. Drop "
             "the copies, or give each value once with its count as sample_weight.",
-            label,
+            column_name,
             TOO_COARSE,
         )

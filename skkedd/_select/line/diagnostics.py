@@ -38,9 +38,9 @@ def warn_if_implausible(h: float, problem: SelectionProblem, name: str) -> None:
     else:
         return
     warn(
-        f"The {name} bandwidth for {problem.label} is {doubt}. The optimum is probably "
+        f"The {name} bandwidth for {problem.column_name} is {doubt}. The optimum is probably "
         "spurious. Use bandwidth='auto'.",
-        problem.label,
+        problem.column_name,
     )
 
 
@@ -54,10 +54,10 @@ def warn_if_few_points_decide(
     ratio = h / (plug_in(problem) * for_dimension(problem.n, 0, 0, n_features))
     if ratio > 2.5:  # the squared error is then about 8 times its least
         warn(
-            f"A few outliers in {problem.label} decide the MLCV bandwidth: one lies "
+            f"A few outliers in {problem.column_name} decide the MLCV bandwidth: one lies "
             f"{largest:.3g} from any other value, and the bandwidth is {ratio:.3g} "
             "times the plug-in one. Drop them, or use bandwidth='auto'.",
-            problem.label,
+            problem.column_name,
         )
 
 
@@ -65,11 +65,11 @@ def warn_of_ties(problem: SelectionProblem, name: str) -> None:
     """For a criterion that takes every row for an independent draw."""
     if problem.ties.are_notable:
         warn(
-            f"There are many tied values in {problem.label} (repeated rows or a point "
+            f"There are many tied values in {problem.column_name} (repeated rows or a point "
             f"mass), so the {name} bandwidth is probably too small. Use "
             "bandwidth='auto', or give repeated rows as weights with "
             "weight_kind='relative'.",
-            problem.label,
+            problem.column_name,
             "ties",
         )
     else:
@@ -78,28 +78,28 @@ def warn_of_ties(problem: SelectionProblem, name: str) -> None:
 
 def warn_if_not_continuous(problem: SelectionProblem) -> None:
     ties = problem.ties
-    label = problem.label
+    column_name = problem.column_name
     if ties.atom:
         value, share = ties.atom
         digits = max(0, math.ceil(-math.log10(max(1 - share, 1e-12)) - 2 + 1e-9))
         message = (
-            f"{share:.{digits}%} of {label} is tied at {value:g}. A point mass has no "
+            f"{share:.{digits}%} of {column_name} is tied at {value:g}. A point mass has no "
             "density, so the bandwidth is chosen for the other values. Consider "
             "modelling that value apart."
         )
     elif ties.n_values:
         message = (
-            f"The data in {label} are discrete: they are tied at only {ties.n_values} "
+            f"The data in {column_name} are discrete: they are tied at only {ties.n_values} "
             "values, which have no density, and which the bandwidth blurs together. "
             "Count the values instead, or fit each group apart."
         )
     elif ties.heaping > 1:
         message = (
-            f"There is heaping in {label}: ties prefer one value in every "
+            f"There is heaping in {column_name}: ties prefer one value in every "
             f"{ties.heaping}, as if some were rounded more coarsely. The bandwidth is "
             "wide enough to hide that, and so any finer detail. To silence this, round "
             "all values to the heaps."
         )
     else:
         return
-    warn(message, label, "ties")
+    warn(message, column_name, "ties")

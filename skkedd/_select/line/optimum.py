@@ -96,16 +96,16 @@ def without_optimum(
     has_dips: bool = False,
 ) -> Selection:
     values = curve.values
-    label = problem.label
+    column_name = problem.column_name
     is_finite = bool(np.isfinite(values).any())
     at_lower = is_finite and values[0] <= values[-1]
     if 0 < (edge := limits.lower if at_lower else limits.upper) < np.inf:
         side = "lower" if at_lower else "upper"
         state = f"it is best at `{side}`" if is_finite else "it is nowhere finite"
         warn(
-            f"{name} has no optimum inside the range for {label}: {state}, so that "
+            f"{name} has no optimum inside the range for {column_name}: {state}, so that "
             "edge is used. Widen the range, or leave lower and upper at None.",
-            label,
+            column_name,
         )
         return curve.selection(edge)
     ties = problem.ties
@@ -120,9 +120,9 @@ def without_optimum(
     else:
         cause = "It improves without end as h grows, as it can on small or flat samples"
     warn(
-        f"{name} has no interior optimum for {label}. {cause}. The plug-in bandwidth "
+        f"{name} has no interior optimum for {column_name}. {cause}. The plug-in bandwidth "
         "is used instead; bandwidth='auto' copes with such data.",
-        label,
+        column_name,
         "ties" if ties.are_notable else "",
     )
     return curve.selection(limits.clip(plug_in(problem)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,21 +12,12 @@ from ..._data.points import Points
 from ..._data.sample import Sample
 from ..._data.summarised.rows import TOO_COARSE, NeedsRows
 from ..._data.ties.model import Ties
-from ..._sums import Execution, Sums
-from ..._typing import Array, Order
+from ..._sums import Execution
+from ..._sums.line.choice import LineSums
+from ..._typing import Array
 from ..._warnings import warn
 from ...kernels import Kernel
 from ...kernels._profiles import FunctionProfile, Profile
-
-
-@dataclass(frozen=True)
-class Task:
-    """What a bandwidth is wanted for."""
-
-    sample: Sample
-    kernel: Kernel
-    order: Order
-    execution: Execution
 
 
 class KernelTooRough(Exception):
@@ -61,9 +52,9 @@ class SelectionProblem:
         self.scale = sample.scale.scale
         # What the manual does not list is for the package alone.
         self.sample = sample
-        self.label = sample.labels[0]
+        self.column_name = sample.column_names[0]
         self.execution = execution
-        self.sums = Sums(sample, execution, for_search=True)
+        self.sums = LineSums(sample, execution, for_search=True)
         self.log_roughness: dict[tuple[int, int], float] = {}  # by order and stages
 
     @property
@@ -120,8 +111,8 @@ class SelectionProblem:
     def leave_one_out_log_density(self, h: float) -> float:
         """Average the log of the estimate at each point, made without that point."""
         profile = self.kernel.derivative_profile(self.check_order(0))
-        total = self.sums.log_leave_one_out(profile, h)
-        return total - self._mean_log_weight_left - math.log(h)
+        points, logs = self.sums.leave_one_out(profile, h)
+        return dot(points.weights, logs) - self._mean_log_weight_left - math.log(h)
 
     def _every_value(self) -> Points:
         if self.sample.rows.is_blurred:
@@ -133,10 +124,10 @@ class SelectionProblem:
             raise KernelTooRough
         if order == self.kernel.smoothness and self.sample.rows.is_blurred:
             warn(
-                f"The summary of {self.label} is too coarse for the jumps of the "
+                f"The summary of {self.column_name} is too coarse for the jumps of the "
                 f"{self.kernel.name} kernel, so the bandwidth is selected with the "
                 "Gaussian and converted. Use a smoother kernel.",
-                self.label,
+                self.column_name,
                 TOO_COARSE,
             )
             raise KernelTooRough

@@ -38,10 +38,10 @@ def warn_if_mostly_spikes(sample: Sample, h: float) -> None:
     share = dot(points.weights, neighbour_distances(points) > 3 * h)
     if share > 1 / 3:
         warn(
-            f"The bandwidth leaves {share:.0%} of the values in {sample.labels[0]} as "
+            f"The bandwidth leaves {share:.0%} of the values in {sample.column_names[0]} as "
             "spikes of their own. If it fits a very narrow peak, transform the data, "
             "for example with a logarithm, or use AdaptiveKernelDensity.",
-            sample.labels[0],
+            sample.column_names[0],
             "spikes",
         )
 
@@ -58,11 +58,11 @@ def warn_if_many_false_modes(sample: Sample, h: float) -> None:
     n_false = np.count_nonzero(scores < _REAL_PEAK)
     if len(scores) > _MOST_MODES and 2 * n_false > len(scores):
         warn(
-            f"The estimate for {sample.labels[0]} has about {len(scores)} modes, most "
+            f"The estimate for {sample.column_names[0]} has about {len(scores)} modes, most "
             "of them spikes at a few points: no one bandwidth suits both its bulk and "
             "its tails. Use AdaptiveKernelDensity, or transform the data, for "
             "example with a logarithm.",
-            sample.labels[0],
+            sample.column_names[0],
             "spikes",
         )
 

@@ -6,20 +6,21 @@ That makes a choice independent of the columns' units, also for derivatives.
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import replace
 
 import numpy as np
 
-from ..._data.rows import Rows
-from ..._data.sample import Sample
+from ..._data.repeats import independent_rows
+from ..._data.thinning import thinned
 from ..._model.orders import total_order
 from ..._sums.table.pairs import DirectPairs, PlanePairs, Summand, Total
 from ..._typing import Array
 from ...kernels._gaussian import GAUSSIAN
 from ..line.pilots import plug_in
-from ..line.problem import SelectionProblem, Task
+from ..line.problem import SelectionProblem
 from ..reference import for_dimension, normal_reference, rate
 from ..search import Limits
+from ..task import Task
+from .released_rows import thinned_as_released, untied_as_released
 
 # In robust standard deviations: a wider kernel makes a column all but irrelevant.
 WIDEST = 10.0
@@ -31,7 +32,10 @@ _MAX_SQUARES = 2**23  # differences in one sum, which keeps a fit under a second
 
 
 class JointProblem:
-    """A sample, thinned if need be. `shrink` takes its bandwidths to the full size."""
+    """A sample, thinned if need be. `shrink` takes its bandwidths to the full size.
+
+    With `untie`, copies of a row count as one draw. The paper's criteria count each.
+    """
 
     def __init__(self, task: Task, *, untie: bool, can_bin: bool = True) -> None:
         sample = task.sample
@@ -44,30 +48,33 @@ class JointProblem:
             SelectionProblem(sample.column(k), GAUSSIAN, total_order(order), execution)
             for k in range(self.d)
         ]
-        self.units = np.array([column.untied.scale for column in self.columns])
+        self.scales = np.array([column.untied.scale for column in self.columns])
         self.has_point_mass = any(column.ties.atom for column in self.columns)
         points = sample.rows.sorted
-        if (
-            untie
-            and not self.has_point_mass
-            and any(c.ties.excess for c in self.columns)
-        ):
-            points = points.merged()  # repeated rows become weights
-            sample = replace(sample, rows=Rows(points.X, points.weights, False))
-        full_size = sample.n
+        if untie and sample.old_format:
+            points = untied_as_released(
+                points, [column.ties for column in self.columns]
+            )
+        elif untie:
+            points = independent_rows(sample)
+        full_size = points.effective_size
 
         self.plane: PlanePairs | None = None
         if can_bin and self.d == 2 and execution.bins(len(points)):
-            plane = PlanePairs(points, self.units)
-            if plane.can_serve(np.full(2, normal_reference(sample.n, order, 2) / 2)):
+            plane = PlanePairs(points, self.scales)
+            if plane.can_serve(np.full(2, normal_reference(full_size, order, 2) / 2)):
                 self.plane = plane
         if not self.plane and not execution.is_exact:
-            sample = thinned(sample, int(math.sqrt(2 * _MAX_SQUARES / self.d)))
-        self._direct = DirectPairs(sample.rows.sorted, self.units, execution)
-        self.sample = sample
-        self.n = sample.n
-        self.shrink = (sample.n / full_size) ** rate(order, self.d)
+            most = int(math.sqrt(2 * _MAX_SQUARES / self.d))
+            points = (thinned_as_released if sample.old_format else thinned)(
+                points, most
+            )
+        self.points = points
+        self.column_names = sample.column_names
+        self.n = points.effective_size
+        self.shrink = (self.n / full_size) ** rate(order, self.d)
         self.reference = normal_reference(self.n, order, self.d)
+        self._direct = DirectPairs(points, self.scales, execution)
 
     def pairs(self, smallest: Array, largest: Array) -> Total:
         """A sum over i ≠ j that serves Gaussians with deviations in a range."""
@@ -104,7 +111,7 @@ class JointProblem:
         return summand(np.zeros((self.d, 1)), np.full(1, 1 / self.n))
 
     def _standard(self, h: list[float]) -> Array:
-        return np.array(h) / (self.units * self.shrink)
+        return np.array(h) / (self.scales * self.shrink)
 
 
 def times_exp(values: Array, logs: Array | float) -> Array:
@@ -125,16 +132,3 @@ class JointCriterion(ABC):
 
     def along_ray(self, h: Array) -> Array:
         return np.array([self.value(factor * h) for factor in RAY])
-
-
-def thinned(sample: Sample, most_rows: int, at_random: bool = False) -> Sample:
-    """Rows at equal steps through the sorted sample, so that no seed is needed."""
-    rows, points = sample.rows, sample.rows.sorted
-    if len(points) <= most_rows:
-        return sample
-    steps = (np.arange(most_rows) + 0.5) * len(points) / most_rows
-    if at_random:  # even steps would hide the noise along the first feature
-        steps = np.sort(np.random.default_rng(0).choice(len(points), most_rows, False))
-    kept = points.take(steps.astype(np.intp))
-    weights = np.rint(kept.weights * rows.n) if rows.counted else kept.weights
-    return replace(sample, rows=Rows(kept.X, weights, rows.counted))

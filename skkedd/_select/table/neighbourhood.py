@@ -6,38 +6,82 @@ Quesenberry 1965), means the same in every dimension.
 """
 
 import math
+from typing import Literal
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.spatial.distance import cdist
 
-from ..._data.points import Points, draw_by_weight
+from ..._data.points import Table
+from ..._data.sample import Sample
+from ..._data.thinning import thinned, thinned_with_index
+from ..._model.bandwidth import Bandwidth
+from ..._sums.table.tiles import GaussianKernels, LeftOut, exponentiate, row_sums
 from ..._typing import Array
-from ...kernels._profiles import MIN_EXPONENT
 
-_N_PROBES = 101  # rows, whose median count sets the scale to a few percent
-_MOST_SOURCES = 10_000  # of a million rows, a kernel still covers a few of these
+_N_PROBES = 200  # rows, whose median count sets the bandwidth to a few percent
+_MOST_SOURCES = 5000  # of a million rows, a kernel still covers a few of these
 
 
-def neighbourhood_scale(distinct: Points, unit: Array, n: float, d: int) -> float:
-    """In multiples of `unit`, for n independent rows with d columns that vary."""
+def outlier_bandwidth(sample: Sample, draws: Table, scales: Array) -> Bandwidth:
+    """A multiple of the columns' scales. `draws` are the independent rows."""
+    d = int(np.sum(~sample.is_constant))
+    n = np.sum(draws.weights / draws.own)
     # The count grows as at the normal reference, and from 4 features on as sqrt(n).
     # A quarter of that ranks outliers better than half (benchmarks/outliers.py).
     share = 0.25 * n ** (max(4 / (d + 4), 0.5) - 1)
-    probes = distinct.index_at_equal_steps(_N_PROBES)
-    sources, weights = draw_by_weight(distinct.weights, _MOST_SOURCES)
-    Z = ((distinct.X - distinct.X[probes[_N_PROBES // 2]]) / unit).clip(-1e50, 1e50)
-    halves = cdist(Z[probes], Z[sources], "sqeuclidean") / 2
-    if not (is_other := halves > 0).any(axis=1).all():
-        return 1.0
-    weights = is_other * weights
-    weights /= weights.sum(axis=1, keepdims=True)
+    Z = ((draws.X - draws.X[len(draws) // 2]) / scales).clip(-1e50, 1e50)
+    # A kernel must reach other rows, so a row's ties never count here.
+    distinct = Table(Z, draws.weights, draws.weights)
+    count = share * distinct.effective_size
+    return Bandwidth(scales * Neighbourhoods(distinct).bandwidth(count, "mass"))
 
-    def excess(log_scale: float) -> float:
-        exponents = np.maximum(halves * -math.exp(-2 * log_scale), MIN_EXPONENT / 2)
-        return float(np.median(np.vecdot(np.exp(exponents), weights))) - share
 
-    # Most probes have under `share` of the rows in reach below, and over half above.
-    low = math.log(max(halves[is_other].min(), 1e-100)) / 2 - 2
-    high = math.log(halves.max()) / 2 + 1
-    return math.exp(brentq(excess, low, high, xtol=1e-3))
+class Neighbourhoods:
+    """Of rows in standard units, each without its `own` weight.
+
+    The "mass" under a kernel counts a row at its centre as 1. The "effective" count is
+    Kish's, which says how noisy the sum is. With many features, the two are far apart.
+    """
+
+    def __init__(self, table: Table) -> None:
+        self._n = table.effective_size
+        self._sources = thinned(table, _MOST_SOURCES)
+        self._probes, rows = thinned_with_index(self._sources, _N_PROBES)
+        # (n_probes, n_sources): the log-terms at h = 1, and the log-weights apart
+        unweighted = GaussianKernels.of(self._sources.X, np.ones(len(self._sources)))
+        tiles = unweighted.log_tiles(self._probes.X)
+        self._exponents = np.minimum(np.vstack([tile for _, tile in tiles]), 0)
+        own = np.arange(len(rows)), rows
+        self._exponents[own] = 0
+        self._log_weights = np.tile(np.log(self._sources.weights), (len(rows), 1))
+        self._log_weights[own] += LeftOut.own_rows(self._sources, rows).log_kept[:, 0]
+
+    def bandwidth(self, count: float, kind: Literal["mass", "effective"]) -> float:
+        """For that median count, or the nearest to it that any bandwidth gives."""
+        distances = np.sqrt(-2 * self._exponents[self._exponents < 0])
+        if not len(distances):
+            return 1.0
+        # From an eighth of the shortest distance to eight times the longest.
+        low = math.log(distances.min() / 8)
+        high = math.log(distances.max() * 8)
+
+        def excess(log_h: float) -> float:
+            return self._median_count(math.exp(log_h), kind) - count
+
+        if excess(low) >= 0:
+            return math.exp(low)
+        if excess(high) <= 0:
+            return math.exp(high)
+        return math.exp(brentq(excess, low, high, xtol=1e-3))
+
+    def _median_count(self, h: float, kind: str) -> float:
+        log_terms = self._exponents / h**2 + self._log_weights
+        terms, log_scale = exponentiate(log_terms, np.float32)
+        totals = row_sums(terms)
+        if kind == "mass":
+            counts = self._n * totals * np.exp(log_scale) / (1 - self._probes.own)
+        else:
+            own_shares = (self._sources.own / self._sources.weights).astype(np.float32)
+            counts = totals**2 / (np.square(terms, out=terms) @ own_shares)
+        weights = self._probes.weights
+        return float(np.quantile(counts, 0.5, weights=weights, method="inverted_cdf"))

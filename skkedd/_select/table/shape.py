@@ -11,170 +11,150 @@ from typing import TypeAlias
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._arrays import chunks
-from ..._data.points import Points
+from ..._data.points import Table
+from ..._data.repeats import independent_rows
 from ..._data.sample import Sample
 from ..._data.scale import bulk
+from ..._data.thinning import thinned
+from ..._sums.table.pairs import gaussian_pairs
 from ..._typing import Array
 from ..line.pilots import at_zero, next_pilot
 from ..reference import normal_reference
-from .joint import thinned
+from .likelihood import LeftOutLikelihood, Parameters
 
-# Maps whitened points and their number to a bandwidth matrix for them.
-Shaper: TypeAlias = Callable[[Points, float], Array]
+# Maps whitened points to a bandwidth matrix for them.
+Shaper: TypeAlias = Callable[[Table], Array]
 
 # The plug-in has d^4 / 4 terms, and no sample fixes the 136 entries of a larger matrix.
 _MOST_FEATURES = 16
 _MOST_ROWS = 600  # a shape is steady long before the size is
 _SINGULAR = 1e-12  # an eigenvalue of the correlations that is only rounding
-_FARTHEST = 2.0  # in the log of the matrix, from the plug-in's
+_EM_STEPS = 20  # a shape then changes by under 1% a step
 
 
 def whitening_root(sample: Sample, shaper: Shaper | None) -> Array:
     """L such that the kernel is a product along the axes of X @ inv(L).T."""
-    points = sample.rows.sorted
-    d = sample.n_features
-    is_usual = np.ones(len(points), dtype=bool)
-    for k, x in enumerate(points.X.T):
-        low, high = bulk(sample.column(k).rows.sorted, sample.n).x[[0, -1]]
-        is_usual &= (x >= low) & (x <= high)
-    usual = points.take(is_usual) if is_usual.sum() > d else points
-    covariance = np.cov(usual.X.T, aweights=usual.weights, ddof=0)
-    spread = np.sqrt(np.diag(covariance))
-    if (
-        not spread.all()
-        or np.linalg.eigvalsh(covariance / spread / spread[:, None])[0] < _SINGULAR
-    ):
-        raise ValueError(
-            "A full matrix cannot be chosen, as the columns of X are collinear or "
-            "outnumber its rows. Drop some, or use covariance_type='diag' or "
-            "AdaptiveKernelDensity."
-        )
+    covariance = _covariance_of_the_bulk(sample)
     root = np.linalg.cholesky(covariance)
-    if shaper is None or d > _MOST_FEATURES:
+    if shaper is None or sample.n_features > _MOST_FEATURES:
         return root
-    few = thinned(sample, _MOST_ROWS)
-    points = few.rows.sorted
-    centred = points.X - np.median(points.X, axis=0)
+    few = thinned(independent_rows(sample), _MOST_ROWS)
+    centred = few.X - np.median(few.X, axis=0)
     # The first round shapes the second one's pilot; a third would change little.
     for improve in (plug_in_shape, shaper):
         Z = np.linalg.solve(root, centred.T).T.clip(-1e3, 1e3)
-        better = np.linalg.cholesky(
-            improve(Points(Z, points.weights, points.own), few.n)
-        )
+        better = np.linalg.cholesky(improve(Table(Z, few.weights, few.own)))
         root = root @ better / np.exp(np.log(np.diag(better)).mean())
-    # Of all axes with this shape, those of the data's spread, which no unit changes.
+    # Any rotation of the root gives the same shape. Take the one whose axes are the
+    # principal axes of the data, as those do not depend on the columns' units.
     whitened = np.linalg.solve(root, np.linalg.solve(root, covariance).T)
     return root @ np.linalg.eigh(whitened)[1]
 
 
-def plug_in_shape(points: Points, n: float) -> Array:
+def _covariance_of_the_bulk(sample: Sample) -> Array:
+    """Without the rows that are far outliers in any column."""
+    points = sample.rows.sorted
+    is_usual = np.ones(len(points), dtype=bool)
+    for k, x in enumerate(points.X.T):
+        low, high = bulk(sample.column(k).rows.sorted, sample.n).x[[0, -1]]
+        is_usual &= (x >= low) & (x <= high)
+    usual = points.take(is_usual) if is_usual.sum() > sample.n_features else points
+    covariance = np.cov(usual.X.T, aweights=usual.weights, ddof=0)
+    deviations = np.sqrt(np.diag(covariance))
+    if deviations.all():
+        correlations = covariance / deviations / deviations[:, None]
+        if np.linalg.eigvalsh(correlations)[0] >= _SINGULAR:
+            return covariance
+    raise ValueError(
+        "A full matrix cannot be chosen, as the columns of X are collinear or "
+        "outnumber its rows. Drop some, or use covariance_type='diag' or "
+        "AdaptiveKernelDensity."
+    )
+
+
+def plug_in_shape(points: Table) -> Array:
     """The least AMISE of any matrix (Duong and Hazelton 2003), from a round pilot."""
     d = points.n_features
-    g = math.sqrt(2)
-    for m in (3, 2):
-        above = at_zero(4, d) if m == 3 else _roughness(points, g)
-        g = next_pilot(m, n, d, g, above)
+    n = points.effective_size
+    g = next_pilot(3, n, d, math.sqrt(2), at_zero(4, d))
+    g = next_pilot(2, n, d, g, _roughness(points, g))
+
+    # The moments of the pairs' differences under the pilot, up to the fourth. A product
+    # of two coordinates is indexed by its place in the upper triangle.
     a, b = np.triu_indices(d)
-    total = 0.0
-    gram = np.zeros((len(a), len(a)))
-    second = np.zeros(len(a))
-    for u, terms in _pairs(points, np.eye(d) / g, with_diagonal=True):
-        products = u[a] * u[b]
+    zeroth = 1 / n  # from each observation's pair with itself
+    second = np.zeros((d, d))
+    fourth = np.zeros((len(a), len(a)))
+    for u, terms in _whitened_pairs(points, np.eye(d) / g):
+        products = u[a] * u[b]  # (d (d + 1) / 2, pairs)
         weighted = products * terms
-        total = total + terms.sum()
-        second = second + weighted.sum(axis=1)
-        gram += weighted @ products.T
-    moments = np.zeros((d, d))
-    moments[a, b] = moments[b, a] = second
+        zeroth += terms.sum()
+        second[a, b] += weighted.sum(axis=1)
+        fourth += weighted @ products.T
+    second[b, a] = second[a, b]
 
-    def loss(H: Array) -> tuple[float, Array]:
-        # The mean of (tr H D^2)^2 of the pilot, by the Hermite polynomials' expansion.
-        quartic = np.zeros((d, d))
-        trace = np.trace(H)
-        quartic[a, b] = quartic[b, a] = gram @ (H[a, b] * (1 + (a != b)))
-        slope = quartic - trace * moments - np.vdot(H, moments) * np.eye(d)
-        slope += total * (trace * np.eye(d) + 2 * H) - 2 * (H @ moments + moments @ H)
+    def log_amise(H: Array) -> tuple[float, Array]:
+        """With its gradient. The squared bias is a quadratic form in H."""
+        # That form applied to H, from the Hermite polynomials of the fourth order.
+        applied = np.zeros((d, d))
+        applied[a, b] = fourth @ (H[a, b] * (1 + (a != b)))
+        applied[b, a] = applied[a, b]
+        applied -= np.trace(H) * second + np.vdot(H, second) * np.eye(d)
+        applied -= 2 * (H @ second + second @ H)
+        applied += zeroth * (np.trace(H) * np.eye(d) + 2 * H)
         variance = 2 ** (-d / 2) / (n * math.sqrt(np.linalg.det(H)))
-        value = variance + np.vdot(H, slope) / 4
-        return math.log(value), (slope - variance * np.linalg.inv(H)) / (2 * value)
+        amise = variance + np.vdot(H, applied) / 4
+        return math.log(amise), (applied - variance * np.linalg.inv(H)) / (2 * amise)
 
-    return g**2 * _minimise(loss, np.eye(d) * (normal_reference(n, 0, d) / g) ** 2)
+    return g**2 * _minimise(log_amise, np.eye(d) * (normal_reference(n, 0, d) / g) ** 2)
 
 
-def ucv_shape(points: Points, n: float) -> Array:
+def ucv_shape(points: Table) -> Array:
     """The nearest minimum of UCV over all matrices (Duong and Hazelton 2005)."""
-    start = plug_in_shape(points, n)
+    start = plug_in_shape(points)
     d = points.n_features
+    n = points.effective_size
 
-    def loss(H: Array) -> tuple[float, Array]:
-        inverse = np.linalg.inv(np.linalg.cholesky(2 * H))
-        value = 1.0
+    def ucv(H: Array) -> tuple[float, Array]:
+        """Over its variance term at the start, with its gradient."""
+        whitening = np.linalg.inv(np.linalg.cholesky(2 * H))
+        total = 1.0
         moments = np.zeros((d, d))
-        for u, terms in _pairs(points, inverse, with_diagonal=False):
-            wide = terms * (n * n / (n - 1))
-            narrow = -(2 ** (d / 2 + 1)) * wide * np.exp(-np.sum(u * u, axis=0) / 2)
-            value += (wide + narrow).sum()
-            moments += (u * (wide + 2 * narrow)) @ u.T
+        for u, terms in _whitened_pairs(points, whitening):
+            convolution = terms * (n * n / (n - 1))
+            kernel = 2 ** (d / 2) * convolution * np.exp(-np.sum(u * u, axis=0) / 2)
+            total += (convolution - 2 * kernel).sum()
+            moments += (u * (convolution - 4 * kernel)) @ u.T
         height = math.sqrt(np.linalg.det(start) / np.linalg.det(H))
-        return height * value, height * inverse.T @ (
-            moments - value * np.eye(d)
-        ) @ inverse
+        gradient = whitening.T @ (moments - total * np.eye(d)) @ whitening
+        return height * total, height * gradient
 
-    return _minimise(loss, start)
+    return _minimise(ucv, start)
 
 
-def likelihood_shape(points: Points, n: float) -> Array:
+def likelihood_shape(points: Table) -> Array:
     """The greatest leave-one-out likelihood over all matrices."""
-    X = points.X
-    weights = points.weights
-    d = points.n_features
-
-    def loss(H: Array) -> tuple[float, Array]:
-        inverse = np.linalg.inv(np.linalg.cholesky(H))
-        Z = X @ inverse.T
-        logs = np.log(weights) - np.sum(Z * Z, axis=1) / 2 + Z @ Z.T
-        np.fill_diagonal(logs, -np.inf)
-        top = logs.max(axis=1)
-        shares = np.exp(np.maximum(logs - top[:, None], -100))
-        totals = shares.sum(axis=1)
-        shares *= (weights / totals)[:, None]
-        cross = Z.T @ shares @ Z
-        moments = Z.T * (weights + shares.sum(axis=0)) @ Z - cross - cross.T
-        mean = weights @ (np.log(totals) + top - np.sum(Z * Z, axis=1) / 2)
-        value = -mean - np.log(np.diag(inverse)).sum()
-        return value, inverse.T @ (np.eye(d) - moments) @ inverse / 2
-
-    return _minimise(loss, plug_in_shape(points, n))
+    likelihood = LeftOutLikelihood(points, np.zeros(points.n_features))
+    start = Parameters.unpulled(
+        plug_in_shape(points), np.broadcast_to(1.0, len(points))
+    )
+    return likelihood.improve(start, _EM_STEPS, is_full=True, pulls=False).matrix
 
 
-def _roughness(points: Points, g: float) -> float:
+def _roughness(points: Table, g: float) -> float:
     """That of order 3, as in `pilots`."""
     d = points.n_features
-    total = 0.0
-    for u, terms in _pairs(points, np.eye(d) / g, with_diagonal=True):
+    total = at_zero(3, d) / points.effective_size
+    for u, terms in _whitened_pairs(points, np.eye(d) / g):
         q = np.sum(u * u, axis=0)
-        total += terms @ (
-            at_zero(3, d) - q * (3 * (d + 2) * (d + 4) - q * (3 * (d + 4) - q))
-        )
+        # The third power of the Laplacian of a Gaussian, over that Gaussian.
+        laguerre = at_zero(3, d) - q * (3 * (d + 2) * (d + 4) - q * (3 * (d + 4) - q))
+        total += terms @ laguerre
     return total
 
 
-def _pairs(
-    points: Points, inverse: Array, with_diagonal: bool
-) -> Iterator[tuple[Array, Array]]:
-    """In blocks, whitened differences of shape (d, pairs), and their Gaussians."""
-    Z = inverse @ points.X.T
-    weights = points.weights
-    for rows in chunks(len(points), 2**14 // len(points)):
-        u = (Z[:, rows, None] - Z[:, None, rows.start :]).reshape(len(Z), -1)
-        shares = np.outer(2 * weights[rows], weights[rows.start :])
-        shares[:, : rows.stop - rows.start] /= 2
-        np.fill_diagonal(shares, weights[rows] ** 2 * with_diagonal)
-        yield (
-            u,
-            shares.ravel() * np.exp(np.maximum(-np.einsum("kp,kp->p", u, u) / 2, -100)),
-        )
+def _whitened_pairs(points: Table, whitening: Array) -> Iterator[tuple[Array, Array]]:
+    return gaussian_pairs(Table(points.X @ whitening.T, points.weights, points.own))
 
 
 def _minimise(loss: Callable[[Array], tuple[float, Array]], start: Array) -> Array:
@@ -196,7 +176,7 @@ def _minimise(loss: Callable[[Array], tuple[float, Array]], start: Array) -> Arr
         return value, slope[lower]
 
     zeros = np.zeros(len(lower[0]))
-    box = [(-_FARTHEST, _FARTHEST)] * len(zeros)
+    box = [(-2.0, 2.0)] * len(zeros)  # only ties draw an optimum further away
     found = minimize(value_and_gradient, zeros, jac=True, method="L-BFGS-B", bounds=box)
     root = base @ factor(found.x)
     return root @ root.T

@@ -13,9 +13,10 @@ from ..._data.scale import SEARCH_RESOLUTION, finest_width
 from ..._typing import Array
 from ...kernels._profiles import GaussianProfile, Profile
 from ..filters import full_filter, half_filter
-from ..interface import Product, ScaledSums, image_margin
 from ..nodes import N_NODES, Nodes
+from ..scaled import ScaledSums
 from .convolution import convolve_at
+from .interface import image_margin
 from .lags import lag_weights
 
 # The fewest cells per bandwidth that keep the tolerances in doc/algorithms.rst. Breaks
@@ -37,14 +38,13 @@ class BinnedSums:
         self._rows = sample.rows
         self._boundary = sample.boundary
         self._origin = 0.0  # positions on these grids are exact
-        self._unit = 1.0
+        self._base_width = 1.0
         if for_search and sample.rows.bins:
-            self._unit = sample.rows.bins.cells.width
-        elif (
-            for_search
-        ):  # these move and stretch with the data, and so keep their units
+            self._base_width = sample.rows.bins.cells.width
+        elif for_search:
+            # This grid moves and stretches with the data, so units change no choice.
             self._origin, scale, _ = sample.scale
-            self._unit = finest_width(scale, sample.n)
+            self._base_width = finest_width(scale, sample.n)
         self._nodes: dict[tuple[float, float], Nodes] = {}
         self._lags: dict[tuple[float, int], Array] = {}
 
@@ -56,23 +56,22 @@ class BinnedSums:
         """Two stand-ins for each cell of the grid that serves a density."""
         return self._cells(self._width(h / _QUERY_RESOLUTION["density"])).stand_ins()
 
-    def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
-        x = X[:, 0]
-        last = products[-1][0]
-        width = self._query_width(last, h[0])
+    def at(self, x: Array, h: float, profiles: Sequence[Profile]) -> ScaledSums:
+        last = profiles[-1]
+        width = self._query_width(last, h)
         marks = self._rows.summary(width).take(slice(None, None, _FEW_POINTS))
-        starts, stops = marks.within(x, last.reach * h[0])
+        starts, stops = marks.within(x, last.reach * h)
         is_dense = (stops - starts > 1) & (
             np.abs(x - self._origin) < _MAX_POSITION * width
         )
-        sums = np.full((len(x), len(products)), np.nan)
+        sums = np.full((len(x), len(profiles)), np.nan)
         if is_dense.any():
-            key = width, image_margin(last, h[0]) if self._boundary else 0.0
+            key = width, image_margin(last, h) if self._boundary else 0.0
             if key not in self._nodes:
                 self._nodes[key] = self._with_images(*key)[0]
             positions = (x[is_dense] - self._origin) * (1 / width)
-            for column, (profile,) in zip(sums.T, products, strict=True):
-                weights = full_filter(profile, width / h[0])
+            for column, profile in zip(sums.T, profiles, strict=True):
+                weights = full_filter(profile, width / h)
                 column[is_dense] = convolve_at(self._nodes[key], weights, positions)
         return ScaledSums(sums, np.zeros(len(x)))
 
@@ -80,7 +79,8 @@ class BinnedSums:
         kind = "smooth"
         span = h * min(profile.reach, 1.0)
         if profile.breaks:
-            kind, span = ("large", h) if self._rows.is_large else ("rough", span)
+            kind = "large" if self._rows.is_large else "rough"
+            span = h if self._rows.is_large else span
         resolution = _PAIR_RESOLUTION[kind]
         if span < resolution * math.ulp(self._origin):
             return math.nan  # cells would be finer than floats
@@ -115,5 +115,5 @@ class BinnedSums:
         return self._width(h / _QUERY_RESOLUTION[kind])
 
     def _width(self, widest: float, step: int = 1) -> float:
-        level = step * math.floor(math.log2(widest / self._unit) / step)
-        return math.ldexp(self._unit, level)
+        level = step * math.floor(math.log2(widest / self._base_width) / step)
+        return math.ldexp(self._base_width, level)

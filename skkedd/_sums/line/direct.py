@@ -1,4 +1,4 @@
-"""Sums term by term, correct to rounding, in quadratic time."""
+"""Sums on a line, term by term: correct to rounding, in quadratic time."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,8 +10,8 @@ from ..._data.points import Points
 from ..._typing import Array
 from ...kernels._profiles import Profile
 from ..execution import Execution
-from ..interface import Product, QuerySums, ScaledSums, image_margin
-from ..table.tiles import tile_sums
+from ..scaled import ScaledSums
+from .interface import QuerySums, image_margin
 from .pairs import MAX_LISTED_POINTS, PairList, tiled_pair_sum
 from .windows import window_sums
 
@@ -32,12 +32,9 @@ class DirectSums:
             return self.points
         return self._mirrored(image_margin(profile, h)).points
 
-    def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
-        if self.points.n_features > 1:
-            return tile_sums(self.points, X, h, products, self._execution)
-        profiles = [product[0] for product in products]
-        sources = self.sources(max(profiles, key=lambda p: p.reach), h[0])
-        return window_sums(sources, X[:, 0], h[0], profiles, self._execution)
+    def at(self, x: Array, h: float, profiles: Sequence[Profile]) -> ScaledSums:
+        sources = self.sources(max(profiles, key=lambda p: p.reach), h)
+        return window_sums(sources, x, h, profiles, self._execution)
 
     def over_pairs(self, profile: Profile, h: float) -> float:
         if self._boundary:
@@ -48,6 +45,7 @@ class DirectSums:
                     for points in (mirrored.points, mirrored.images)
                 ]
             both, images = (side.over_pairs(profile, h) for side in self._sides[margin])
+            # Points pair with points and with images, but images not with each other.
             return (both - images + self._among_points(profile, h)) / 2
         return self._among_points(profile, h)
 
@@ -66,7 +64,7 @@ class DirectSums:
         low = self._boundary.low
         sources = self.sources(tail, h)
         ends = np.append(x, low) if np.isfinite(low) else x
-        values = sums.at(ends[:, None], np.array([h]), [[tail]]).values()[:, 0]
+        values = sums.at(ends, h, [tail]).values()[:, 0]
         for side in ("left", "right"):
             values += sources.weight_before(np.searchsorted(sources.x, ends, side)) / 2
         return values[: len(x)] - values[len(x) :].sum()

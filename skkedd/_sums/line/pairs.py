@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._arrays import CHUNK, batches, chunks, dot
-from ..._data.points import Points, WeightedTable, is_uniform
+from ..._data.points import Points, Table, is_uniform
 from ..._typing import Array
 from ...kernels._profiles import GaussianProfile, Profile
 from ..execution import TASK_SIZE, Execution
@@ -28,7 +28,7 @@ class PairList:
         weights = np.broadcast_to(points.weights[0] ** 2, len(distances))
         if not is_uniform(points.weights):
             weights = points.weights[first] * points.weights[second]
-        self._pairs = WeightedTable(distances, weights, weights).in_order()
+        self._pairs = Table(distances, weights, weights).in_order()
         self._diagonal = points.diagonal
 
     def sum(self, profile: Profile, h: float) -> float:

@@ -14,7 +14,7 @@ from ..._arrays import chunks, dot, run_starts
 from ..._data.points import Points
 from ..._typing import Array
 from ...kernels._profiles import PiecewiseProfile, Profile
-from ..interface import Product, ScaledSums
+from ..scaled import ScaledSums
 from .direct import DirectSums
 
 
@@ -22,25 +22,22 @@ class RunningSums:
     def __init__(self, direct: DirectSums) -> None:
         self._direct = direct
 
-    def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
-        result = ScaledSums.zeros(len(X), len(products))
-        order = np.argsort(X[:, 0])
-        for column, (profile,) in zip(result.mantissas.T, products, strict=True):
+    def at(self, x: Array, h: float, profiles: Sequence[Profile]) -> ScaledSums:
+        result = ScaledSums.zeros(len(x), len(profiles))
+        order = np.argsort(x)
+        for column, profile in zip(result.mantissas.T, profiles, strict=True):
             assert isinstance(profile, PiecewiseProfile)
-            sources = self._direct.sources(profile, h[0])
+            sources = self._direct.sources(profile, h)
             # Sorted queries come in batches that each touch only a stretch of points.
-            for rows in (order[part] for part in chunks(len(X))):
-                starts, stops = sources.within(
-                    X[rows[[0, -1]], 0], profile.reach * h[0]
-                )
+            for rows in (order[part] for part in chunks(len(x))):
+                starts, stops = sources.within(x[rows[[0, -1]]], profile.reach * h)
                 if len(stretch := sources.take(slice(starts[0], stops[1]))):
-                    column[rows] = _sum_stretch(stretch, X[rows, 0], h[0], profile)
+                    column[rows] = _sum_stretch(stretch, x[rows], h, profile)
         return result
 
     def over_pairs(self, profile: Profile, h: float) -> float:
         points = self._direct.points
-        sums = self.at(points.X, np.array([h]), [[profile]])
-        return dot(points.weights, sums.mantissas[:, 0])
+        return dot(points.weights, self.at(points.x, h, [profile]).mantissas[:, 0])
 
 
 def _sum_stretch(

@@ -11,7 +11,7 @@ from ..._data.points import Points
 from ..._typing import Array
 from ...kernels._profiles import MIN_EXPONENT, GaussianProfile, Profile
 from ..execution import TASK_SIZE, Execution
-from ..interface import ScaledSums
+from ..scaled import ScaledSums
 
 
 def _nearest(points: Points, x: Array, left_out: Array | None) -> Array:

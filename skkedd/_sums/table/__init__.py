@@ -1,1 +1,1 @@
-"""Sums over several features. `choice.py` says which method runs when."""
+"""Sums over several features. `tiles.py` has the Gaussian terms that most reduce."""

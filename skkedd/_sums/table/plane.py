@@ -9,13 +9,15 @@ from scipy.fft import irfft2, next_fast_len, rfft2
 from scipy.signal import fftconvolve
 
 from ..._arrays import CHUNK, chunks, closed_up
-from ..._data.points import Points
-from ..._typing import Array
-from ...kernels._profiles import GaussianProfile
+from ..._data.points import Table
+from ..._typing import Array, Partial
+from ...kernels._gaussian import GAUSSIAN
 from ..filters import full_filter
-from ..interface import Product, ScaledSums
 from ..nodes import N_NODES, OFFSETS, lagrange_weights
+from ..scaled import ScaledSums
 
+# Up to this many rows, a grid of queries is summed as fast without binning.
+MOST_ROWS_OFF_GRID = 4000
 _MAX_CELLS = 2**23  # 64 MiB for each table
 _QUERY_RESOLUTION = 8  # the fewest cells per bandwidth that give 1e-5 up to order 2
 
@@ -48,7 +50,7 @@ class _Axis:
 class PlaneGrid:
     """Points spread onto a grid, for functions that span `reach` cells."""
 
-    def __init__(self, points: Points, widths: Array, reach: int) -> None:
+    def __init__(self, points: Table, widths: Array, reach: int) -> None:
         self._points = points
         self._reach = reach
         self._axes = [_Axis(points.X[:, k], widths[k], reach) for k in range(2)]
@@ -94,28 +96,26 @@ class PlaneGrid:
 
 
 class PlaneSums:
-    """Gaussian sums at queries, unless the points are too scattered for a grid."""
+    """Gaussian sums at queries. They are NaN if the points are too scattered."""
 
-    def __init__(self, points: Points) -> None:
-        self._points = points
-        self._grids: dict[tuple[float, ...], PlaneGrid] = {}
-        self._tables: dict[tuple[object, ...], Array] = {}
+    def __init__(self, points: Table, h: Array) -> None:
+        reach = 10 * _QUERY_RESOLUTION
+        self._grid = PlaneGrid(points, h / _QUERY_RESOLUTION, reach)
+        self._smoothed: dict[Partial, Array] = {}
 
-    def at(self, X: Array, h: Array, products: Sequence[Product]) -> ScaledSums:
-        assert isinstance(products[0][0], GaussianProfile)
-        step = products[0][0].width / _QUERY_RESOLUTION
-        if (key := (*h, step)) not in self._grids:
-            self._grids[key] = PlaneGrid(self._points, h * step, 10 * _QUERY_RESOLUTION)
-        grid = self._grids[key]
-        log_scale = np.zeros(len(X))
-        if not grid.is_affordable:
-            return ScaledSums(np.full((len(X), len(products)), np.nan), log_scale)
-        for product in products:
-            if (*key, *product) not in self._tables:
-                table = grid.weights
-                for axis, profile in enumerate(product):
-                    weights = np.expand_dims(full_filter(profile, step), 1 - axis)
-                    table = fftconvolve(table, weights, mode="same", axes=axis)
-                self._tables[*key, *product] = np.ascontiguousarray(table)
-        tables = [self._tables[*key, *product] for product in products]
-        return ScaledSums(grid.interpolate(tables, X), log_scale)
+    def partials_at(self, X: Array, wanted: Sequence[Partial]) -> ScaledSums:
+        sums = np.full((len(X), len(wanted)), np.nan)
+        if self._grid.is_affordable:
+            sums = self._grid.interpolate(list(map(self._at_nodes, wanted)), X)
+        return ScaledSums(sums, np.zeros(len(X)))
+
+    def _at_nodes(self, partial: Partial) -> Array:
+        if partial not in self._smoothed:
+            values = self._grid.weights
+            for axis, order in enumerate(partial):
+                profile = GAUSSIAN.derivative_profile(order)
+                weights = full_filter(profile, 1 / _QUERY_RESOLUTION)
+                weights = np.expand_dims(weights, 1 - axis)
+                values = fftconvolve(values, weights, mode="same", axes=axis)
+            self._smoothed[partial] = np.ascontiguousarray(values)
+        return self._smoothed[partial]

@@ -1,196 +1,181 @@
-"""Exact sums of product kernels at queries with several features."""
+"""Gaussian kernels at queries, one tile at a time.
+
+Every Gaussian sum of queries by kernels is a reduction of these tiles: totals,
+derivatives, leave-one-out densities and the moments of EM. It takes O(queries x kernels
+x features) time, and the memory of one tile.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from typing import Any, cast
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..._arrays import chunks
-from ..._data.points import Points
+from ..._arrays import TILE_SIZE, chunks
+from ..._data.points import Table, is_uniform
+from ..._parameters import MAX_MAGNITUDE
 from ..._typing import Array
-from ...kernels._profiles import MIN_EXPONENT, GaussianProfile
-from ..execution import TASK_SIZE, Execution
-from ..interface import Product, ScaledSums
 
-_TILE_SIZE = 2**16  # a tile and one temporary fit the second-level cache
-_NEARBY_QUERIES = 64  # enough to pay for finding the points in a box around them
-_KEPT_FACTORS = 256  # tiles, which take 128 MiB
-_MAX_TREE_FEATURES = 8  # with more, a k-d tree is no faster than trying every point
+# In kernel widths from the median centre. Up to here, the expanded squares of
+# `_by_product` lose under 1e-7 to cancellation.
+_TRUSTED_RADIUS = 1e4
 
 
-def tile_sums(
-    points: Points,
-    X: Array,
-    h: Array,
-    products: Sequence[Product],
-    execution: Execution,
-) -> ScaledSums:
-    is_gaussian = isinstance(products[0][0], GaussianProfile)
-    function = _gaussian_sums if is_gaussian else _compact_sums
-    size = max(TASK_SIZE // len(points), _NEARBY_QUERIES)
-    if (radii := _radii(points, X, h, products)) is None:
-        parts: list = list(chunks(len(X), size))
-        done = execution.map(function, [(points, X[p], h, products) for p in parts])
-    else:  # in tree order, consecutive queries share most points
-        order = KDTree(np.clip(X / h, -1e150, 1e150)).indices
-        parts = [order[part] for part in chunks(len(X), size)]
-        tasks = [(function, points, X[p], radii[p], h, products) for p in parts]
-        done = execution.map(_sums_nearby, tasks)
-    result = ScaledSums.zeros(len(X), len(products))
-    for rows, sums in zip(parts, done, strict=True):
-        result.put(rows, sums)
-    return result
+class LeftOut(NamedTuple):
+    """For each query, the kernels that lose weight in its sum."""
+
+    kernels: Array  # (n_queries, k): their indices
+    log_kept: Array  # (n_queries, k): the log of the share of weight that each keeps
+
+    @classmethod
+    def own_rows(cls, table: Table, rows: Array) -> "LeftOut":
+        """Each query leaves out the `own` weight of one row, or of k rows."""
+        rows = rows.reshape(len(rows), -1)
+        kept = np.maximum(table.weights[rows] - table.own[rows], 0)
+        with np.errstate(divide="ignore"):
+            return cls(rows, np.log(kept / table.weights[rows]))
+
+    @classmethod
+    def nothing(cls, n_queries: int) -> "LeftOut":
+        return cls(np.zeros((n_queries, 1), dtype=np.intp), np.zeros((n_queries, 1)))
+
+    def take(self, queries: Array | slice) -> "LeftOut":
+        return LeftOut(self.kernels[queries], self.log_kept[queries])
 
 
-def _radii(
-    points: Points, X: Array, h: Array, products: Sequence[Product]
-) -> Array | None:
-    """In bandwidths, how far points matter to each query; None if not worth it."""
-    first = products[0][0]
-    reach = max(p.reach for product in products for p in product)
-    if not isinstance(first, GaussianProfile):
-        return np.full(len(X), reach * (1 + 1e-9))
-    if len(X) < _NEARBY_QUERIES or points.n_features > _MAX_TREE_FEATURES:
-        return None
-    if np.prod(1 / np.maximum(np.ptp(points.X, axis=0) / (2 * reach * h), 1)) > 0.1:
-        return None
-    # Far from the data, a term is negligible only relative to the nearest one.
-    gaps = KDTree(points.X / h).query(np.clip(X / h, -1e150, 1e150))[0]
-    margin = reach**2 - 2 * first.width**2 * np.log(points.weights.min())
-    rounding = 1e-9 * gaps + 1e-15 * np.abs(X / h).max(axis=1)
-    return np.hypot(gaps, np.sqrt(margin)) + rounding
+@dataclass(frozen=True, eq=False)
+class GaussianKernels:
+    """Kernel j has the standard deviations `sizes[j] * h`.
 
-
-def _sums_nearby(
-    function: Callable[..., ScaledSums],
-    points: Points,
-    X: Array,
-    radii: Array,
-    h: Array,
-    products: Sequence[Product],
-) -> ScaledSums:
-    """Sum for each few queries over just the points in a box around them."""
-    result = ScaledSums.zeros(len(X), len(products))
-    for rows in chunks(len(X), _NEARBY_QUERIES):
-        low = X[rows].min(axis=0)
-        high = X[rows].max(axis=0)
-        radius = radii[rows].max() * h
-        starts, stops = points.within(np.array([low[0], high[0]]), radius[0])
-        near = np.arange(starts[0], stops[1])
-        for k in range(1, points.n_features):
-            x = points.X[near, k]
-            near = near[(low[k] - x <= radius[k]) & (x - high[k] <= radius[k])]
-        if len(near):
-            result.put(rows, function(points.take(near), X[rows], h, products))
-    return result
-
-
-def gaussian_tile(
-    points: Points, X: Array, spread: Array, own: tuple[Array, Array] | None = None
-) -> tuple[Array, Array]:
-    """Weight times exp(-distance^2 / 2) by query and point, and each row's log scale.
-
-    Rows are scaled so that the exponential is 1 at the nearest point. If the queries
-    are points, `own` holds their indices and the weights that they keep for themselves.
+    Its term at x is `weights[j] * exp(-|u|^2 / 2) / sizes[j]^d`, where u is the
+    distance of x from the centre in those deviations.
     """
-    exponent = cdist(X, points.X, "sqeuclidean", w=0.5 / spread**2)
-    if own is not None:
-        exponent[np.arange(len(X)), own[0]] = np.where(own[1] > 0, 0.0, np.inf)
-    nearest = np.minimum(exponent.min(axis=1), np.finfo(float).max / 4)
-    np.subtract(nearest[:, None], exponent, out=exponent)
-    np.maximum(exponent, MIN_EXPONENT / 2, out=exponent)
-    terms = np.exp(exponent, out=exponent)
-    terms *= points.weights
-    if own is not None:
-        terms[np.arange(len(X)), own[0]] = own[1]
-    return terms, -nearest
 
+    centres: Array  # (n_kernels, d)
+    weights: Array  # (n_kernels,)
+    h: Array  # (d,)
+    sizes: Array  # (n_kernels,); if they are one broadcast number, it is 1
+    is_exact: bool  # to rounding; if not, a matrix product gives the distances
 
-def gaussian_shifts(points: Points, X: Array, h: Array) -> Array:
-    """The mean shift at each row, in bandwidths, as a matrix product."""
-    centre = points.X[len(points) // 2]
-    offsets = points.X - centre
-    shifts = centre - X
-    for rows in chunks(len(X), max(_TILE_SIZE // len(points), 16)):
-        terms = gaussian_tile(points, X[rows], h)[0]
-        shifts[rows] += terms @ offsets / terms.sum(axis=1, keepdims=True)
-    return shifts / h
+    @classmethod
+    def of(
+        cls,
+        centres: Array,
+        weights: Array,
+        h: Array | float = 1.0,
+        sizes: Array | None = None,
+        is_exact: bool = False,
+    ) -> "GaussianKernels":
+        n_kernels, d = centres.shape
+        sizes = np.broadcast_to(1.0, n_kernels) if sizes is None else sizes
+        return cls(centres, weights, np.broadcast_to(h, d), sizes, is_exact)
 
+    def __len__(self) -> int:
+        return len(self.centres)
 
-def _gaussian_sums(
-    points: Points, X: Array, h: Array, products: Sequence[Sequence[GaussianProfile]]
-) -> ScaledSums:
-    result = ScaledSums.zeros(len(X), len(products))
-    spread = h * [profile.width for profile in products[0]]
-    # The normalising constant goes into the log scale: with 800 features it underflows.
-    inverse_heights = math.sqrt(2 * math.pi) * spread / h
-    derived = [[(k, p) for k, p in enumerate(one) if p.order] for one in products]
-    undone = [inverse_heights[[k for k, _ in one]].prod() for one in derived]
-    columns = np.ascontiguousarray(points.X.T) if any(derived) else points.X.T
-    for rows in chunks(len(X), _TILE_SIZE // len(points)):
-        envelope, result.log_scale[rows] = gaussian_tile(points, X[rows], spread)
-
-        @lru_cache(_KEPT_FACTORS)
-        def factor(k: int, profile: GaussianProfile, rows: slice = rows) -> Array:
-            u = (X[rows, k, None] - columns[k]) / h[k]
-            # The envelope has a floor, which a far point's factor must not lift.
-            limit = np.sqrt(-2 * result.log_scale[rows, None]) + 40
-            return cast(Array, profile.factor(np.clip(u, -limit, limit, out=u)))
-
-        with np.errstate(over="ignore", invalid="ignore"):
-            for j, one in enumerate(derived):
-                factors = [factor(k, p) for k, p in one]
-                script = ",".join(["ij"] * (len(factors) + 1)) + "->i"
-                sums = np.einsum(script, envelope, *factors)
-                result.mantissas[rows, j] = undone[j] * sums
-    result.log_scale[:] -= np.log(inverse_heights).sum()
-    return result
-
-
-def _compact_sums(
-    points: Points, X: Array, h: Array, products: Sequence[Product]
-) -> ScaledSums:
-    result = ScaledSums.zeros(len(X), len(products))
-    radius = h * max(p.reach for product in products for p in product)
-    # A kernel's height goes into the log scale, as its 2,000th power underflows.
-    heights = [p.at_zero or 1.0 for p in products[0]]
-    result.log_scale[:] = np.log(np.abs(heights)).sum()
-    has_partner = np.zeros(len(X), bool)
-    for part in chunks(len(points), _TILE_SIZE // (2 * len(X))):
-        sources = points.X[part]
-        weights = points.weights[part]
-        scaled = (X - sources[0]) / radius, (sources - sources[0]) / radius
-        slack = 1e-9 + 1e-15 * np.abs(scaled[1]).max()
-        distances = cdist(*scaled, "chebyshev")
-        pairs = np.flatnonzero(distances <= 1 + slack)
-        has_partner |= distances.min(axis=1) < 1 - slack
-        # If most pairs are out of reach, list the others before using the kernel.
-        query: Any = np.s_[:, None]
-        source: Any = np.s_[:]
-        if is_sparse := 2 * len(pairs) < len(X) * len(sources):
-            query, source = np.divmod(pairs, len(sources))
-        terms = [weights[source]] * len(products)
-        for k, (x, column) in enumerate(zip(X.T, sources.T.copy(), strict=True)):
-            u = (x[query] - column[source]) / h[k]
-            factors = {
-                p: p(u) * (1 / abs(heights[k]))
-                for p in {product[k] for product in products}
-            }
-            terms = [t * factors[p[k]] for t, p in zip(terms, products, strict=True)]
-        for total, term in zip(result.mantissas.T, terms, strict=True):
-            total += np.bincount(query, term, len(X)) if is_sparse else term.sum(axis=1)
-    is_density = all(p.at_zero > 0 for p in products[0])
-    if (
-        is_density
-        and len(h) > 16
-        and np.any(np.abs(result.mantissas[has_partner, 0]) < 1e-290)
-    ):
-        raise ValueError(
-            f"The product of {len(h)} compact kernels underflows a float. Use "
-            "kernel='gaussian', or fewer features."
+    def take(self, kernels: Array) -> "GaussianKernels":
+        picked = slice(len(kernels)) if is_uniform(self.sizes) else kernels
+        return replace(
+            self,
+            centres=self.centres[kernels],
+            weights=self.weights[kernels],
+            sizes=self.sizes[picked],
         )
-    return result
+
+    @cached_property
+    def log_heights(self) -> Array:
+        """Each kernel's log-term at its own centre."""
+        return np.log(self.weights) - len(self.h) * np.log(self.sizes)
+
+    def standardised(self, X: Array) -> Array:
+        """From the median centre, in units of h."""
+        with np.errstate(over="ignore"):
+            return np.clip((X - self._origin) / self.h, -MAX_MAGNITUDE, MAX_MAGNITUDE)
+
+    def log_tiles(
+        self, X: Array, left_out: LeftOut | None = None
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield some rows of X, and their log-terms of shape (rows, n_kernels)."""
+        # Fewer queries would not pay for reading the kernels.
+        tiles = chunks(len(X), max(TILE_SIZE // len(self), 16))
+        find = self._by_differences if self.is_exact else self._by_product
+        for rows, log_terms in find(X, tiles):
+            if left_out is not None:
+                kernels, log_kept = left_out.take(rows)
+                np.add.at(log_terms, (np.indices(kernels.shape)[0], kernels), log_kept)
+            yield rows, log_terms
+
+    def _by_differences(
+        self, X: Array, tiles: Iterator[slice]
+    ) -> Iterator[tuple[slice, Array]]:
+        return ((rows, self._exact_log_terms(X[rows])) for rows in tiles)
+
+    def _by_product(
+        self, X: Array, tiles: Iterator[slice]
+    ) -> Iterator[tuple[slice, Array]]:
+        """As |x - c|^2 = |x|^2 - 2 x.c + |c|^2, BLAS can do most of the work."""
+        Z = self.standardised(X)
+        squares = np.vecdot(Z, Z)
+        monomials = np.column_stack([Z, squares, np.ones(len(Z))])  # (n_queries, d + 2)
+        is_far = squares > (_TRUSTED_RADIUS * self.sizes.min()) ** 2
+        has_far = is_far.any()
+        for rows in tiles:
+            log_terms = monomials[rows] @ self._coefficients
+            if has_far and (far := is_far[rows]).any():
+                log_terms[far] = self._exact_log_terms(X[rows][far])
+            yield rows, log_terms
+
+    def _exact_log_terms(self, X: Array) -> Array:
+        halves = cdist(X, self.centres, "sqeuclidean", w=0.5 / self.h**2)
+        if not is_uniform(self.sizes):
+            with np.errstate(over="ignore"):
+                halves *= self.sizes**-2.0
+        return np.subtract(self.log_heights, halves, out=halves)
+
+    @cached_property
+    def _origin(self) -> Array:
+        return np.median(self.centres, axis=0)
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        """Shape (d + 2, n_kernels): each log-term as a polynomial in x and |x|^2."""
+        C = self.standardised(self.centres)
+        precisions = self.sizes**-2.0
+        constants = self.log_heights - precisions * np.vecdot(C, C) / 2
+        rows = [C.T * precisions, -precisions / 2, constants]
+        return np.ascontiguousarray(np.vstack(rows))
+
+
+def exponentiate(log_terms: Array, dtype: type = np.float64) -> tuple[Array, Array]:
+    """The terms over the largest in their row, and the log of that largest one.
+
+    This is the log-sum-exp trick. It overwrites `log_terms`. Single floats are several
+    times as fast, and give a sum to 2e-7.
+    """
+    # A finite scale keeps a row without any weight from becoming NaN.
+    log_scale = np.maximum(log_terms.max(axis=1), np.finfo(float).min / 4)
+    with np.errstate(over="ignore"):
+        # With its default buffer, numpy copies the scales and takes twice as long.
+        # errstate restores the size on leaving.
+        np.setbufsize(256)
+        log_terms -= log_scale[:, None]
+        terms: Array = log_terms.astype(dtype, copy=False)
+    terms.clip(log_floor(dtype), 0, out=terms)  # three times as fast as np.maximum
+    return np.exp(terms, out=terms), log_scale
+
+
+def row_sums(terms: Array) -> Array:
+    """As `terms.sum(axis=1)` in doubles, but several times as fast."""
+    return np.vecdot(terms, np.ones(terms.shape[1], terms.dtype)).astype(float)
+
+
+def log_floor(dtype: type) -> float:
+    """The least exponent of a term. No sum can tell such a term from 0.
+
+    Subnormal floats are up to 60 times slower, and from here on even the product of two
+    terms is a normal one.
+    """
+    return math.log(np.finfo(dtype).tiny) / 2

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import stats
 from scipy.optimize.elementwise import find_root
 
-from .._data.boundary import Boundary
-from .._typing import Array
+from ..._data.boundary import Boundary
+from ..._typing import Array
 
 
 class Asinh(NamedTuple):

@@ -1,4 +1,4 @@
-"""Which sums run when, and redoing the answers that a fast one does not trust."""
+"""Which sums run when on a line, and redoing what a fast one does not trust."""
 
 import math
 from collections.abc import Sequence
@@ -7,31 +7,28 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import dot
-from .._data.points import Points
-from .._data.sample import Sample
-from .._data.summarised.rows import NeedsRows, SummarisedRows
-from .._typing import Array
-from ..kernels._profiles import FunctionProfile, PiecewiseProfile, Profile
-from .execution import Execution
-from .interface import Product, QuerySums, ScaledSums
-from .line.binned import BinnedSums
-from .line.counted import NARROW, counted_pair_sum, expected_pair_sum
-from .line.direct import DirectSums
-from .line.pairs import MAX_LISTED_POINTS
-from .line.running import RunningSums
-from .table.gram import GramSums
-from .table.plane import PlaneSums
+from ..._data.points import Points
+from ..._data.sample import Sample
+from ..._data.summarised.rows import NeedsRows, SummarisedRows
+from ..._typing import Array
+from ...kernels._profiles import FunctionProfile, PiecewiseProfile, Profile
+from ..execution import Execution
+from ..nodes import LEAST_TRUSTED
+from ..scaled import ScaledSums
+from .binned import BinnedSums
+from .counted import NARROW, counted_pair_sum, expected_pair_sum
+from .direct import DirectSums
+from .interface import QuerySums
+from .pairs import MAX_LISTED_POINTS
+from .running import RunningSums
 
-# By features, the rows up to which a default grid is summed as fast directly. The
-# queries play no part, so that a value never depends on the other queries.
-_MAX_DIRECT_QUERIES = {1: 1000, 2: 4000}
-# A sum this small comes from 6 bandwidths away, where interpolation has lost 3 digits.
-_TRUSTED = 2e-8
+# Up to this many rows, a default grid of queries is summed as fast directly. The
+# queries play no part in the choice, so that a value never depends on the others.
+MOST_DIRECT_ROWS = 1000
 _TAIL_REACH = 9.0  # a normal tail is below 1e-18 from here on
 
 
-class Sums:
+class LineSums:
     """Weighted sums of a function of (x - point) / h, over points and their images.
 
     Caches are only ever added to, so that threads can share an instance.
@@ -50,14 +47,11 @@ class Sums:
         self._directs: dict[Points, DirectSums] = {}
 
     def _for_queries(self, profile: Profile) -> QuerySums:
-        d = self._sample.n_features
-        if d > 2 and self._execution.only_densities and not self._execution.is_exact:
-            return self._gram
-        if not self._is_fast or (d == 2 and profile.breaks):
+        if not self._is_fast:
             return self._exact
         if isinstance(profile, PiecewiseProfile):
             return RunningSums(self._exact)
-        return self._binned if d == 1 else self._plane
+        return self._binned
 
     def _for_pairs(self, profile: Profile) -> DirectSums | RunningSums | BinnedSums:
         if not self._is_fast or math.isinf(profile.reach):
@@ -71,27 +65,27 @@ class Sums:
         return self._binned
 
     def at(
-        self, X: Array, h: Array, products: Sequence[Product], relative: bool = False
+        self, x: Array, h: float, profiles: Sequence[Profile], relative: bool = False
     ) -> ScaledSums:
-        """Sum each product at each row of X, to an accuracy relative to its peak.
+        """Sum each profile at each x, to an accuracy relative to the sum's peak.
 
-        With `relative`, it is relative to the first sum, a density, in each row.
+        With `relative`, it is relative to the first sum, a density, at that x.
         """
-        fast = self._for_queries(profile := products[-1][0])
-        direct = self._behind(fast, profile, h[0])
-        result = fast.at(X, h, products)
-        least = _TRUSTED if relative else -math.inf
+        fast = self._for_queries(profiles[-1])
+        direct = self._behind(fast, profiles[-1], h)
+        result = fast.at(x, h, profiles)
+        least = LEAST_TRUSTED if relative else -math.inf
         if fast is not direct and (redo := ~(result.mantissas[:, 0] >= least)).any():
-            result.put(redo, direct.at(X[redo], h, products))
+            result.put(redo, direct.at(x[redo], h, profiles))
         # Far from the data, single rows decide a sum, and stand-ins cannot.
         is_summary = isinstance(fast, BinnedSums) and self._rows.is_large
         if relative and is_summary and (far := result.log() < math.log(least)).any():
-            result.put(far, self._exact.at(X[far], h, products))
+            result.put(far, self._exact.at(x[far], h, profiles))
         return result
 
-    def direct(self, profile: Profile, h: Array) -> DirectSums:
+    def direct(self, profile: Profile, h: float) -> DirectSums:
         """Sums without interpolation, over the rows or, for many, their stand-ins."""
-        return self._behind(self._for_queries(profile), profile, h[0])
+        return self._behind(self._for_queries(profile), profile, h)
 
     def over_pairs(self, profile: Profile, h: float) -> float:
         """Sum an even function over ordered pairs on a line, the diagonal included."""
@@ -105,8 +99,12 @@ class Sums:
         total = fast.over_pairs(profile, h)
         return self._exact.over_pairs(profile, h) if math.isnan(total) else total
 
-    def log_leave_one_out(self, profile: Profile, h: float) -> float:
-        """The weighted total of log(sum at an observation, without its own term)."""
+    def leave_one_out(self, profile: Profile, h: float) -> tuple[Points, Array]:
+        """The rows or their stand-ins, and the log-sum at each without its own term.
+
+        Tables leave rows out in `table/tiles.py`. A line needs its own way, for compact
+        kernels, mirror images and linear time.
+        """
         fast: QuerySums = self._for_pairs(profile)
         # Stand-ins blur unequal weights of their own, so those need finer cells.
         direct = self._behind(fast, profile, h if self._rows.counted else h / 32)
@@ -116,13 +114,13 @@ class Sums:
         logs = np.full(len(points), np.nan)
         own = points.own * profile.at_zero
         if fast is not direct:
-            sums = fast.at(points.X, np.array([h]), [[profile]]).mantissas[:, 0] - own
+            sums = fast.at(points.x, h, [profile]).mantissas[:, 0] - own
             # The error of a binned sum includes that of the term which is taken out.
-            least = np.maximum(own * (4 if profile.breaks else 0.05), _TRUSTED)
+            least = np.maximum(own * (4 if profile.breaks else 0.05), LEAST_TRUSTED)
             np.log(sums, out=logs, where=sums > least)
         if len(redo := np.flatnonzero(np.isnan(logs))):
             logs[redo] = direct.leave_one_out(profile, h, redo).log()
-        return dot(points.weights, logs)
+        return points, logs
 
     def cumulative_at(self, x: Array, h: float, tail: Profile) -> Array:
         """Sum a distribution function, given as its difference from the unit step."""
@@ -133,12 +131,13 @@ class Sums:
             values = few.cumulative_at(x, h, replace(tail, reach=_TAIL_REACH), few)
         else:
             values = self._exact.cumulative_at(x, h, tail, fast)
-        redo = (values < _TRUSTED) & (x > self._boundary.low)
+        redo = (values < LEAST_TRUSTED) & (x > self._boundary.low)
         if self._is_fast and redo.any():
             values[redo] = self._exact.cumulative_at(x[redo], h, tail, self._exact)
         return values
 
     def _behind(self, fast: QuerySums, profile: Profile, h: float) -> DirectSums:
+        """The direct sums over the same points as `fast`."""
         if isinstance(fast, BinnedSums):
             return self._over(fast.points(profile, h))
         return self._exact
@@ -154,24 +153,14 @@ class Sums:
 
     @cached_property
     def _is_fast(self) -> bool:
-        size = self._rows.size
-        d = self._sample.n_features
         if self._for_search:
-            return self._execution.bins(size)
-        return d <= 2 and self._execution.bins(size, _MAX_DIRECT_QUERIES[d])
+            return self._execution.bins(self._rows.size)
+        return self._execution.bins(self._rows.size, MOST_DIRECT_ROWS)
 
     @cached_property
     def _has_few_values(self) -> bool:
         is_few = len(self._rows.summary().merged()) <= MAX_LISTED_POINTS
         return is_few and len(self._rows.sorted.merged()) <= MAX_LISTED_POINTS
-
-    @cached_property
-    def _gram(self) -> GramSums:
-        return GramSums(self._rows.sorted, self._execution)
-
-    @cached_property
-    def _plane(self) -> PlaneSums:
-        return PlaneSums(self._rows.sorted)
 
     @cached_property
     def _binned(self) -> BinnedSums:

@@ -1,0 +1,67 @@
+"""What equal rows in a table mean: chance, copies of one draw, or a point mass.
+
+Every leave-one-out estimate for a table takes its policy from here. Only the paper's
+criteria do not, as their formulas leave out one observation whatever the data are.
+"""
+
+import math
+
+import numpy as np
+
+from .._typing import Array
+from .column_scales import column_scales
+from .points import Points
+from .sample import Sample
+from .ties.model import Ties, least_point_mass
+
+# Dependence and skew make coincidences about this much likelier than `_chance_ties`.
+_CHANCE_MARGIN = 3
+_FEWEST_FOR_A_FACTOR = 20  # counts, which are all even by chance once in a million
+
+
+def independent_rows(sample: Sample, distinct: Points | None = None) -> Points:
+    """The distinct rows, each with the weight of one independent draw as its `own`.
+
+    If rows coincide by chance, a new row can fall on an old one, so only one draw is
+    left out. If the columns are too fine for that, equal rows are copies, which a new
+    row will not meet, and all of them are left out. A point mass stays, as new
+    rows do fall on it.
+
+    Pass `distinct` if the rows were moved, or have a label beside the sample's columns.
+    """
+    distinct = sample.rows.sorted.merged() if distinct is None else distinct
+    counts = distinct.weights / distinct.own
+    ties_per_row = distinct.weights @ counts - 1
+    if ties_per_row < 1e-9:
+        return Points(distinct.X, distinct.weights, distinct.weights)
+
+    varying = np.flatnonzero(~sample.is_constant).tolist()
+    ties = [sample.column(k).ties for k in varying]
+    dispersions = [column.dispersion for column in ties] or [1.0]
+    usual = max(min(dispersions), _common_factor(counts))  # copies show in every column
+    scales = column_scales(sample).scale[varying]
+    if _chance_ties(sample.n, ties, scales) * _CHANCE_MARGIN > ties_per_row:
+        copies = np.array(usual)
+    else:
+        # A kernel covers about sqrt(n) rows, so no outlier has as many copies.
+        most = min(least_point_mass(max(dispersions)), math.sqrt(sample.n))
+        # Above that count, what is left out falls smoothly towards one draw, so that
+        # one more copy cannot make a score jump (Breiman's garrote, 1995).
+        copies = np.maximum(most**2 / counts, usual)
+    # A remainder of rounding would outweigh the kernels of far rows.
+    own = np.minimum(distinct.own * copies * (1 + 1e-14), distinct.weights)
+    return Points(distinct.X, distinct.weights, own)
+
+
+def _chance_ties(n: float, ties: list[Ties], scales: Array) -> float:
+    """The ties per row if the columns were independent, normal and rounded."""
+    steps = np.array([column.resolution for column in ties])
+    return n * float(np.minimum(steps / (2 * math.sqrt(math.pi) * scales), 1).prod())
+
+
+def _common_factor(counts: Array) -> int:
+    """How often the whole table was copied. No single column shows that if coarse."""
+    whole = np.rint(counts)
+    if len(counts) < _FEWEST_FOR_A_FACTOR or not np.allclose(counts, whole):
+        return 1
+    return int(np.gcd.reduce(whole.astype(np.int64)))

@@ -1,0 +1,54 @@
+"""Fewer rows that stand for all, for jobs whose cost grows faster than the rows.
+
+This is systematic sampling in a random order, with probability proportional to size
+(Madow 1949), and with the weights of Horvitz and Thompson (1952). A weighted sum over
+the rows that are kept is unbiased. It takes O(n) time.
+"""
+
+from typing import TypeVar
+
+import numpy as np
+
+from .._typing import Array
+from .points import Table
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+def thinned(table: AnyTable, most: int) -> AnyTable:
+    """At most so many rows, in their old order and with the same total weight."""
+    return thinned_with_index(table, most)[0]
+
+
+def thinned_with_index(table: AnyTable, most: int) -> tuple[AnyTable, Array]:
+    """As `thinned`, and where in the table each row was."""
+    if len(table) <= most:
+        return table, np.arange(len(table))
+    step = _weight_per_draw(table.weights, most)
+    is_heavy = table.weights >= step  # such a row is always kept
+
+    # Lay the other rows end to end in a random order, and take one at every step.
+    rng = np.random.default_rng(0)
+    shuffled = rng.permutation(np.flatnonzero(~is_heavy))
+    ends = np.cumsum(table.weights[shuffled])
+    marks = step * (rng.random() + np.arange(most - np.count_nonzero(is_heavy)))
+    drawn = shuffled[np.searchsorted(ends[:-1], marks)]
+
+    is_kept = is_heavy
+    is_kept[drawn] = True
+    index = np.flatnonzero(is_kept)
+    kept = table.take(index)
+    weights = np.maximum(kept.weights, step)
+    # The weight that a row gains is that of rows elsewhere. It must not pass for copies
+    # of this row, so leave-one-out takes it away too.
+    own = weights - (kept.weights - kept.own)
+    return type(table)(kept.X, weights, own), index
+
+
+def _weight_per_draw(weights: Array, most: int) -> float:
+    """What the light rows weigh together, over the draws that the heavy ones leave."""
+    ordered = np.partition(weights, len(weights) - most)
+    heaviest = np.sort(ordered[-most:])
+    # Entry k gives k + 1 draws to the rows up to heaviest[k], and keeps all above it.
+    steps = (ordered[:-most].sum() + np.cumsum(heaviest)) / np.arange(1, most + 1)
+    return float(steps.min())

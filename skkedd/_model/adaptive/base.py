@@ -1,0 +1,139 @@
+"""The change of variables from a mixture over encoded columns to the user's density."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ..._sums.scaled import ScaledSums
+from ..._typing import Array, Partial
+from ..components import Components
+from ..density import Density
+from ..plain import PlainLine
+from .column import Column
+
+Part = TypeVar("Part", PlainLine, Components)
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveEstimate(Density, Generic[Part]):
+    """f(x) = g(y) dy/dx, where y is the encoded x, and g is the mixture of the parts.
+
+    The bandwidth of the first part is that of the typical kernel.
+    """
+
+    columns: tuple[Column, ...]
+    parts: tuple[Part, ...]
+    shares: Array  # of the parts; they sum to 1
+
+    has_flat_ends = False
+
+    @property
+    def units(self) -> Array:
+        return np.array([column.scale for column in self.columns])
+
+    @property
+    def shared_bandwidth(self) -> None:
+        return None
+
+    def encode(self, X: Array) -> Array:
+        pairs = zip(self.columns, X.T, strict=True)
+        return np.column_stack([column.encode(x) for column, x in pairs])
+
+    def decode(self, Y: Array) -> Array:
+        pairs = zip(self.columns, Y.T, strict=True)
+        X = np.column_stack([column.decode(y) for column, y in pairs])
+        return self.support.clip(X)
+
+    def kernel_coordinates(self, X: Array) -> Array:
+        return self.parts[0].kernel_coordinates(self.encode(X))
+
+    def kernel_roots(self, X: Array) -> Array:
+        pairs = zip(self.columns, X.T, strict=True)
+        slopes = np.column_stack([column.slope(x) for column, x in pairs])
+        stretch = self.units / slopes.clip(1e-100)  # (n_queries, d): dx/dy
+        return stretch[:, :, None] * self.parts[0].bandwidth.root
+
+    def extent(self, margin: float) -> Array:
+        typical = self.parts[0]
+        ends = self.sample.rows.extent
+        encoded = self.encode(ends) + np.outer([-margin, margin], typical.bandwidth.h)
+        wider = self.decode(typical.support.clip(encoded))
+        # A logarithm stretches a margin without end, so it is kept to the data's span.
+        span = np.maximum(np.ptp(ends, axis=0), self.units * typical.bandwidth.h)
+        return wider.clip(*ends + np.outer([-margin, margin], span) / 4)
+
+    def grid_lines(self, low: Array, high: Array, count: int) -> Array:
+        """Half of them follow the transformation, and so crowd where the data do."""
+        start, stop = self.encode(self.support.clip(np.array([low, high])))
+        bent = self.decode(np.linspace(start, stop, count // 2 + 2)[1:-1])
+        even = np.linspace(low, high, count)[::2]
+        return np.sort(np.concatenate([even, bent]), axis=0)
+
+    def draw(self, n_samples: int, rng: Any) -> Array:
+        chosen = rng.choice(len(self.parts), n_samples, p=self.shares)
+        Y = np.empty((n_samples, self.n_features))
+        for k, part in enumerate(self.parts):
+            Y[chosen == k] = part.draw(int(np.sum(chosen == k)), rng)
+        return self.decode(Y)
+
+    def partials_at(
+        self,
+        X: Array,
+        wanted: Sequence[Partial],
+        relative: bool = False,
+        direct: bool = False,
+    ) -> ScaledSums:
+        """By the chain rule, each is a sum of the partials of g up to its own."""
+        log_jacobian = np.zeros(len(X))
+        rules = []  # by feature, of shape (n_queries, order + 1, order + 1)
+        highest = np.max(wanted, axis=0)
+        for column, x, order in zip(self.columns, X.T, highest, strict=True):
+            slope, rule = column.transformation.chain_rule(column.standardise(x), order)
+            log_jacobian += np.log(slope)
+            rules.append(rule)
+
+        lower = [list(product(*(range(r + 1) for r in partial))) for partial in wanted]
+        needed = sorted({partial for some in lower for partial in some})
+        sums = self._mixture_at(self.encode(X), needed, relative, direct)
+        of_g = dict(zip(needed, sums.mantissas.T, strict=True))
+
+        mantissas = np.zeros((len(X), len(wanted)))
+        for total, outer, some in zip(mantissas.T, wanted, lower, strict=True):
+            for inner in some:
+                factors = (rules[k][:, r, inner[k]] for k, r in enumerate(outer) if r)
+                total += math.prod(factors, start=of_g[inner])
+        return ScaledSums(mantissas, sums.log_scale + log_jacobian)
+
+    def _mixture_at(
+        self, Y: Array, wanted: Sequence[Partial], relative: bool, direct: bool
+    ) -> ScaledSums:
+        """The partials of g."""
+        every_row = [np.arange(len(Y))] * len(self.parts)
+        return self._sum_of_parts(Y, every_row, wanted, relative, direct)
+
+    def _sum_of_parts(
+        self,
+        Y: Array,
+        rows_by_part: Sequence[Array],
+        wanted: Sequence[Partial],
+        relative: bool,
+        direct: bool,
+    ) -> ScaledSums:
+        result = ScaledSums.empty(len(Y), len(wanted))
+        for part, share, rows in zip(
+            self.parts, self.shares, rows_by_part, strict=True
+        ):
+            if len(rows):
+                mantissas, log_scale = part.partials_at(
+                    Y[rows], wanted, relative, direct
+                )
+                # Each part answers in units of its own bandwidth.
+                log_h = np.log(part.bandwidth.h)
+                log_scale += math.log(share) - log_h.sum()
+                mantissas *= np.exp(-np.array(wanted) @ log_h)
+                result.add(rows, ScaledSums(mantissas, log_scale))
+        return result

@@ -1,0 +1,146 @@
+"""A weighted mixture of Gaussians over a table: the model behind every estimator.
+
+The plain estimate has a component at each row. The adaptive one moves and resizes them,
+the classifier has a set for each class, and the detector leaves each one out in turn.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .._data.points import Table
+from .._data.support import Support
+from .._sums import Execution
+from .._sums.nodes import LEAST_TRUSTED
+from .._sums.scaled import ScaledSums
+from .._sums.table.gaussian import GaussianSums
+from .._sums.table.plane import PlaneSums
+from .._sums.table.tiles import GaussianKernels, LeftOut
+from .._typing import Array, Partial
+from .bandwidth import Bandwidth
+from .images import sum_over_images
+
+# In bandwidths. An image from further away adds under 1e-8 of a kernel's peak.
+_IMAGE_REACH = 6.2
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Component j is normal, with the covariance `sizes[j]^2 * bandwidth.matrix`.
+
+    What lies outside the support is folded back into it.
+    """
+
+    table: Table  # the centres, and weights that sum to 1
+    bandwidth: Bandwidth
+    support: Support
+    execution: Execution
+    sizes: Array | None = None  # None means that all are 1
+    on_grid: bool = False  # whether to bin, which takes two features and one size
+
+    def kernel_coordinates(self, X: Array) -> Array:
+        """In which a component of size 1 is a standard normal."""
+        return self.bandwidth.whiten(X - self._origin)
+
+    def partials_at(
+        self,
+        X: Array,
+        wanted: Sequence[Partial],
+        relative: bool = False,
+        direct: bool = False,
+    ) -> ScaledSums:
+        """As `Density.partials_at`, in units of `bandwidth.h`."""
+        result = ScaledSums.empty(len(X), len(wanted))
+        for largest, sums in self._size_classes:
+            reach = _IMAGE_REACH * largest * self.bandwidth.h
+            sums_at = partial(self._without_bounds, sums, wanted, relative, direct)
+            part = sum_over_images(self.support, reach, X, wanted, sums_at)
+            if len(self._size_classes) == 1:
+                return part
+            result.add(np.arange(len(X)), part)
+        return result
+
+    def left_out_log_totals(self, left_out: LeftOut) -> Array:
+        """At the centres that are left out, the log of the sum of the remaining terms.
+
+        A term is a component's weight at its own centre. Bounds play no part.
+        """
+        centres = self._kernels.centres[left_out.kernels[:, 0]]
+        return self._sums.log_totals(centres, left_out)
+
+    def draw(self, n_samples: int, rng: Any) -> Array:
+        levels = rng.uniform(size=n_samples)
+        return self.place(
+            levels, rng.standard_normal((n_samples, self.table.n_features))
+        )
+
+    def place(self, levels: Array, noise: Array) -> Array:
+        """Draws, from uniform `levels` that pick components and standard normal noise."""
+        picked = self.table.index_at(levels)
+        if self.sizes is not None:
+            noise = noise * self.sizes[picked, None]
+        return self.support.fold(self.table.X[picked] + self.bandwidth.colour(noise))
+
+    def _without_bounds(
+        self,
+        sums: GaussianSums,
+        wanted: Sequence[Partial],
+        relative: bool,
+        direct: bool,
+        X: Array,
+    ) -> ScaledSums:
+        is_full = self.bandwidth.factor is not None
+        needed = self.bandwidth.whitened_partials(wanted) if is_full else wanted
+        X = self.kernel_coordinates(X) if is_full else X
+        if self.on_grid and not direct:
+            result = self._plane.partials_at(X, needed)
+            least = LEAST_TRUSTED if relative else -math.inf
+            if (redo := ~(result.mantissas[:, 0] >= least)).any():
+                result.put(redo, sums.partials_at(X[redo], needed))
+        else:
+            result = sums.partials_at(X, needed)
+        return self.bandwidth.unwhiten(result, wanted) if is_full else result
+
+    @cached_property
+    def _origin(self) -> Array:
+        return np.median(self.table.X, axis=0)
+
+    @cached_property
+    def _kernels(self) -> GaussianKernels:
+        # Without correlations the rows stay as they are, so that differences are exact.
+        centres = self.table.X
+        h = self.bandwidth.h
+        if self.bandwidth.factor is not None:
+            centres = self.kernel_coordinates(centres)
+            h = np.ones(len(h))
+        # With under three features, a matrix product saves too little.
+        is_exact = self.execution.is_exact or len(h) < 3
+        return GaussianKernels.of(centres, self.table.weights, h, self.sizes, is_exact)
+
+    @cached_property
+    def _sums(self) -> GaussianSums:
+        return GaussianSums(self._kernels, self.execution)
+
+    @cached_property
+    def _size_classes(self) -> list[tuple[float, GaussianSums]]:
+        """Sums over components of like size, each with the greatest size among them.
+
+        Only the few wide components then need the many images that lie far away.
+        """
+        if self.sizes is None or not self.support.bounded:
+            return [(1.0, self._sums)]
+        classes = np.floor(2 * np.log2(self.sizes))
+        groups = (np.flatnonzero(classes == k) for k in np.unique(classes))
+        return [
+            (kernels.sizes.max(), GaussianSums(kernels, self.execution))
+            for kernels in map(self._kernels.take, groups)
+        ]
+
+    @cached_property
+    def _plane(self) -> PlaneSums:
+        table = Table(self._kernels.centres, self.table.weights, self.table.own)
+        return PlaneSums(table, self._kernels.h)

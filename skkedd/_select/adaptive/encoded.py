@@ -1,0 +1,84 @@
+"""The sample on the scale where its kernels are chosen: standardised and transformed."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._data.boundary import Boundary
+from ..._data.sample import Sample
+from ..._model.adaptive import Column
+from ..._model.bandwidth import Bandwidth
+from ..._model.orders import total_order
+from ..._typing import Array
+from ...kernels._gaussian import GAUSSIAN
+from ..line.pilots import plug_in
+from ..line.problem import SelectionProblem
+from ..task import Task
+from .column import StandardColumn
+from .families import choose_transformation
+from .settings import Settings
+
+
+class EncodedSample:
+    """`names` ask for each column's transformation, and may be "auto"."""
+
+    def __init__(
+        self, task: Task, standard: list[StandardColumn], names: list[str]
+    ) -> None:
+        self.task = task
+        self.names: list[str] = []  # of the transformations that were chosen
+        self.columns: list[Column] = []
+        self._floor_knots: list[tuple[Array, Array]] = []
+        self._boundaries: list[Boundary] = []
+        for data, wanted in zip(standard, names, strict=True):
+            name, transformation = choose_transformation(
+                data, wanted, total_order(task.order), len(standard) == 1
+            )
+            column = Column(data.centre, data.scale, transformation)
+            self.names.append(name)
+            self.columns.append(column)
+            self._floor_knots.append(self._least_bandwidths(data, column))
+            self._boundaries.append(transformation.of_boundary(data.boundary))
+
+    def encode(self, X: Array) -> Array:
+        Y = np.empty(X.shape)
+        for k, column in enumerate(self.columns):
+            Y[:, k] = self._boundaries[k].clip(column.encode(X[:, k]))
+        return Y
+
+    @cached_property
+    def sample(self) -> Sample:
+        original = self.task.sample
+        rows = original.rows.moved(self.encode(original.rows.X))
+        return Sample(rows, original.column_names, tuple(self._boundaries))
+
+    def floors(self, Y: Array) -> Array:
+        """Shape (n_rows, d): the least bandwidths at each row that hide the rounding."""
+        pairs = zip(Y.T, self._floor_knots, strict=True)
+        return np.column_stack([np.interp(y, *knots) for y, knots in pairs])
+
+    def resolve(self, settings: Settings, is_full: bool) -> tuple[Bandwidth, Any]:
+        """The bandwidth that the user asked for, and its selector if there is one."""
+        # Numbers and limits are in the units of the data, so a selector sees those.
+        scales = np.array([column.scale for column in self.columns])
+        pairs = zip(self._boundaries, scales, strict=True)
+        ends = tuple(Boundary(b.low * scale, b.high * scale) for b, scale in pairs)
+        rows = self.sample.rows.moved(self.sample.rows.X * scales)
+        task = replace(
+            self.task, sample=replace(self.sample, rows=rows, boundaries=ends)
+        )
+        bandwidth, selector = settings.resolve(task, is_full)
+        return Bandwidth(bandwidth.h / scales, bandwidth.factor), selector
+
+    def _least_bandwidths(
+        self, data: StandardColumn, column: Column
+    ) -> tuple[Array, Array]:
+        """Encoded places, and the least encoded bandwidth at each."""
+        x = data.ties.steps[0]
+        least = data.ties.floor_at(x, total_order(self.task.order))
+        if data.ties.atom:  # a likelihood would shrink every kernel onto a point mass
+            problem = SelectionProblem(data.sample, GAUSSIAN, 0, self.task.execution)
+            least = np.maximum(least, plug_in(problem))
+        return column.encode(x), least / column.scale * column.slope(x)

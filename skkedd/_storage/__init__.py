@@ -1,0 +1,35 @@
+"""What a pickle holds: plain data and a format number, but no caches.
+
+A change to the stored form needs a new FORMAT, a step in `migrations.py` and a stored
+example in the tests. Public classes must stay importable at their paths.
+"""
+
+from typing import Any
+
+from .migrations import MIGRATIONS
+from .plain_data import density_from_plain, density_to_plain
+
+FORMAT = 3
+
+
+def to_stored(state: dict[str, Any]) -> dict[str, Any]:
+    """From an estimator's attributes to what its pickle holds."""
+    stored = {**state, "_format": FORMAT}
+    stored.pop("_cache", None)
+    if "_estimate" in stored:
+        stored["_estimate"] = density_to_plain(stored["_estimate"])
+    return stored
+
+
+def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
+    state = dict(stored)
+    if (found := state.pop("_format")) > FORMAT:
+        raise ValueError(
+            f"This estimator was stored in format {found}, and this version of skkedd "
+            f"reads formats up to {FORMAT}. Upgrade skkedd."
+        )
+    for number in range(found, FORMAT):
+        state = MIGRATIONS[number](state)
+    if "_estimate" in state:
+        state["_estimate"] = density_from_plain(state["_estimate"])
+    return state
