@@ -28,7 +28,15 @@ def collinear(rng, n):
 
 def counts(rng, n, d):
     """Spread evenly over their steps, so that rounding gives them back."""
-    return rng.poisson(rng.gamma(2, size=(n, 1)), (n, d)) + rng.uniform(-0.5, 0.5, (n, d))
+    return rng.poisson(rng.gamma(2, size=(n, 1)), (n, d)) + rng.uniform(
+        -0.5, 0.5, (n, d)
+    )
+
+
+def with_a_narrow_peak(rng, n):
+    return rng.normal(size=(n, 1)) * rng.choice([1, 1, 1e-3], (n, 1)) + rng.integers(
+        2, size=(n, 1)
+    )
 
 
 def with_outliers(X, rng):
@@ -58,20 +66,42 @@ def unspoilt(X, rng):
 
 # The rows to fit, the clean source, and what is done to its rows.
 COLUMNS = {
-    "zeros beside the rest": (800, lambda r, n: r.gamma(2, size=(n, 1)), with_zeros(0.4)),
-    "zeros far from the rest": (800, lambda r, n: r.normal(9, 1, (n, 1)), with_zeros(0.4)),
+    "zeros beside the rest": (
+        800,
+        lambda r, n: r.gamma(2, size=(n, 1)),
+        with_zeros(0.4),
+    ),
+    "zeros far from the rest": (
+        800,
+        lambda r, n: r.normal(9, 1, (n, 1)),
+        with_zeros(0.4),
+    ),
     "zeros in the middle": (800, lambda r, n: r.standard_t(3, (n, 1)), with_zeros(0.2)),
     "rounded and skewed": (2000, lambda r, n: r.lognormal(1.5, 1, (n, 1)), rounded),
     "counts": (2000, lambda r, n: counts(r, n, 1), rounded),
     "copied": (300, lambda r, n: r.lognormal(size=(n, 1)), copied),
     "outliers": (300, lambda r, n: r.normal(size=(n, 1)), with_outliers),
-    "far clusters": (300, lambda r, n: r.normal(50 * r.integers(3, size=(n, 1))), unspoilt),
+    "far clusters": (
+        300,
+        lambda r, n: r.normal(50 * r.integers(3, size=(n, 1))),
+        unspoilt,
+    ),
+    "a narrow peak": (1000, with_a_narrow_peak, unspoilt),
     "20 rows": (20, lambda r, n: r.gamma(3, size=(n, 1)), unspoilt),
     "50,000 rows": (50_000, lambda r, n: r.lognormal(size=(n, 1)), unspoilt),
 }
 TABLES = {
     "outliers": (300, lambda r, n: leaning(r, n, 4), with_outliers),
-    "heavy tails": (300, lambda r, n: leaning(r, n, 3) / r.normal(size=(n, 1)), unspoilt),
+    "heavy tails": (
+        300,
+        lambda r, n: leaning(r, n, 3) / r.normal(size=(n, 1)),
+        unspoilt,
+    ),
+    "a far group": (
+        400,
+        lambda r, n: leaning(r, n, 3) + 1e6 * (r.random((n, 1)) < 0.05),
+        unspoilt,
+    ),
     "collinear": (300, collinear, unspoilt),
     "independent": (200, lambda r, n: r.normal(size=(n, 10)), unspoilt),
     "40 rows of 10": (40, lambda r, n: leaning(r, n, 10), unspoilt),

@@ -57,6 +57,7 @@ TIES = {
     "rounded, as a difference of singles": lambda x, rng: with_few_variants(
         rounded(x, 0.1), rng
     ),
+    "rounded, with a slight jitter": lambda x, rng: rng.normal(rounded(x, 0.1), 1e-6),
     "heaped": lambda x, rng: partly(rounded(x, 0.04), rounded(x, 0.2), 0.3, rng),
     "repeated": repeated,
     "resampled": lambda x, rng: rng.choice(x, len(x)),

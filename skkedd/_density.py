@@ -202,7 +202,10 @@ class KernelDensityDerivative(DensityEstimator):
         return object.__getattribute__(self, name)
 
     def __dir__(self) -> list[str]:
-        """scikit-learn reads all that is listed, as when a notebook shows the fit."""
+        """Without the matrix while no bandwidth is chosen.
+
+        A notebook's display reads every listed attribute, which would choose one.
+        """
         if "_unsettled" not in vars(self):
             return super().__dir__()
         return [name for name in object.__dir__(self) if name != "bandwidth_matrix_"]
@@ -222,7 +225,8 @@ class KernelDensityDerivative(DensityEstimator):
         self._estimate, self.selector_ = fitted
         self.bandwidth_ = fitted.estimate.bandwidth.public()
         self.__dict__.pop("_unsettled", None)
-        # On chunks the selector has seen no names; with a full matrix, other columns.
+        # A selector that was fitted on chunks lacks the names. One for a full matrix
+        # saw whitened columns, which have none.
         is_named = (
             hasattr(self, "feature_names_in_")
             and fitted.estimate.bandwidth.factor is None

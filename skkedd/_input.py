@@ -24,7 +24,7 @@ _TIMES = (
 
 
 def in_memory(X: Any, *per_row: Any) -> tuple[Any, ...]:
-    """Compute a dask frame once, with column_names and weights: each run may reorder rows."""
+    """Compute a dask frame once, with labels and weights: each run may reorder rows."""
     if not is_dask(X):
         if isinstance(_as_frame(X), nw.LazyFrame):
             raise TypeError(
@@ -229,8 +229,8 @@ def _numbers(values: Array, column_name: str) -> Array:
         )
     if any(issubclass(t, _TIMES) or t.__name__ == "Period" for t in types):
         raise ValueError(
-            f"There are dates or times in {column_name}. Convert them to numbers in a unit "
-            "of your choice, such as (t - t.min()) / np.timedelta64(1, 'D')."
+            f"There are dates or times in {column_name}. Convert them to numbers in a "
+            "unit of your choice, such as (t - t.min()) / np.timedelta64(1, 'D')."
         )
     if any(issubclass(t, str | bytes) for t in types):
         raise ValueError(
@@ -256,11 +256,12 @@ def _warn_if_digits_are_lost(values: Array, column_name: str) -> None:
     if (largest := max(-int(values.min()), int(values.max()))) <= 2**53:
         return
     low, high = map(int, np.quantile(values, [0.25, 0.75], method="nearest"))
-    # Bandwidths go down to about 1% of that range, and must not feel the rounding.
+    # A bandwidth can be 1% of the quartiles' range, and must span many floats.
     if 0 < high - low < 1000 * (step := math.ulp(largest)):
         warn(
-            f"The integers in {column_name} reach {largest:.3g}, where floats lie {step:g} "
-            "apart, so they lose digits that matter. Subtract an offset first.",
+            f"The integers in {column_name} reach {largest:.3g}, where floats lie "
+            f"{step:g} apart, so they lose digits that matter. Subtract an offset "
+            "first.",
             column_name,
         )
 
@@ -279,13 +280,14 @@ def _check_finite(table: Array, column_names: Sequence[str], limit: float) -> No
         largest = extent(column)
         if np.isnan(largest):
             raise ValueError(
-                f"There are missing values (NaN) in {column_name}. Drop those rows or impute "
-                "them, for example with sklearn.impute.SimpleImputer."
+                f"There are missing values (NaN) in {column_name}. Drop those rows or "
+                "impute them, for example with sklearn.impute.SimpleImputer."
             )
         if np.isinf(largest):
             raise ValueError(f"There is an infinity in {column_name}. Drop those rows.")
         if largest >= limit:
             raise ValueError(
-                f"Values in {column_name} reach {largest:.3g}, and the limit is {limit:.0e}. "
-                "Rescale them, or drop them if they stand for missing data."
+                f"Values in {column_name} reach {largest:.3g}, and the limit is "
+                f"{limit:.0e}. Rescale them, or drop them if they stand for missing "
+                "data."
             )

@@ -13,7 +13,7 @@ from .points import Points, Table, is_uniform
 # Rows within this many cells of the centre are binned without sorting. The table of
 # their sums fits the second-level cache where it is used, and 5 MB in all.
 _WINDOW = 2**16
-# Other rows are sorted in blocks of this many, which bounds the memory.
+# Rows are read in blocks of this many, which bounds the memory.
 _BLOCK = 2**19
 
 
@@ -36,13 +36,14 @@ class Bins:
         low, centre, high = np.floor(window / width)
         first = max(low, centre - _WINDOW)
         last = min(high, centre + _WINDOW)
-        is_covered = (first, last) == (low, high) and heaviest == np.inf
-        table = np.zeros((5, int(last - first) + 2))  # the last column takes the rest
+        takes_all = first == low and last == high and heaviest == np.inf
+        # As `Cells.sums`, with one spare column for the rows that are left over.
+        table = np.zeros((5, int(last - first) + 2))
         parts = []
         heavy = []
         for block in map(rows.take, chunks(len(rows), _BLOCK)):
             rest = block.take(
-                add_to_cells(table, block, width, first, heaviest, is_covered)
+                add_to_cells(table, block, width, first, heaviest, takes_all)
             )
             heavy.append(rest.take(rest.own > heaviest))
             if len(far := rest.take(rest.own <= heaviest)):
@@ -69,11 +70,14 @@ class Bins:
 
 
 def leading_cells(totals: Array, squares: Array) -> Array:
-    """Which of consecutive cells exceed both neighbours by 4 standard errors."""
+    """Which of consecutive cells exceed both neighbours by about 4 standard errors.
+
+    `squares` are the sums of the squared weights, and so the variances of the totals.
+    """
     totals, squares = np.pad([totals, squares], ((0, 0), (1, 1)))
     lead = np.maximum(totals[1:-1] - np.maximum(totals[:-2], totals[2:]), 0)
-    # Among empty cells, that takes 10 observations.
-    allowed = 9 * squares[1:-1] + 16 * (squares[:-2] + squares[2:])
+    # The cell itself counts with 3 errors, so 10 observations stand out among none.
+    allowed = 3**2 * squares[1:-1] + 4**2 * (squares[:-2] + squares[2:])
     return lead**2 > allowed
 
 
@@ -91,9 +95,13 @@ def add_to_cells(
     width: float,
     first: float,
     heaviest: float,
-    is_covered: bool,
+    takes_all: bool,
 ) -> Array:
-    """Add rows to the sums of their cells. Return the indices of those left over."""
+    """Add rows to the sums of their cells, of which `first` is the lowest position.
+
+    Return the indices of the rows that lie outside or are too heavy. `takes_all`
+    promises that there are none, which saves the check.
+    """
     # This is the longest step of a large fit. Reused buffers keep it in the cache.
     buffers = np.empty((3, CHUNK))
     slots = np.empty(CHUNK, dtype=np.intp)
@@ -106,7 +114,7 @@ def add_to_cells(
         np.floor(np.multiply(rows.x[part], 1 / width, out=offset), out=position)
         offset -= position
         position -= first
-        if not is_covered:
+        if not takes_all:
             outside = (position < 0) | (position >= spare)
             if heaviest < np.inf:
                 outside |= rows.own[part] > heaviest

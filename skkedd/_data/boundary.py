@@ -13,8 +13,7 @@ from .cells import Cells
 from .points import Points, Table
 
 _MAX_IMAGES = 2**24  # they and their temporaries take 1 GiB
-# Beyond this many, images are made of stand-ins, with this many cells to the margin.
-_MANY_IMAGES = 2**21
+# With over an eighth as many, stand-ins are mirrored, from this many cells per margin.
 _CELLS_PER_MARGIN = 2**15
 _MAX_TURNS = 1000  # with several features, each is a sum of its own
 
@@ -33,7 +32,10 @@ class Mirrored(NamedTuple):
 
 @dataclass(frozen=True)
 class Boundary:
-    """A sum inside it runs over the points and their images. False if it is open."""
+    """A sum inside it runs over the points and their mirror images.
+
+    As a truth value, it says whether either end is finite.
+    """
 
     low: float = -math.inf
     high: float = math.inf
@@ -48,7 +50,8 @@ class Boundary:
     def snap(self, X: Array, extent: Array) -> Array:
         """As floats, with values that only rounding puts outside moved onto a bound.
 
-        A scaler's rounding grows with the data's offset, so their span sets it too.
+        The allowance grows with `extent`, the range of the data, as the rounding of a
+        scaler such as MinMaxScaler does.
         """
         floats = X.astype(float, copy=False)
         precision = np.result_type(X, np.float16)
@@ -63,7 +66,7 @@ class Boundary:
         return np.where(is_close & ~is_inside, inside, floats)
 
     def fold(self, x: Array) -> Array:
-        """The value inside of which each is an image."""
+        """For each x, the value inside the bounds that has it as an image."""
         if math.isinf(self.high):
             return self.low + np.abs(x - self.low) if self else x
         if math.isinf(self.low):
@@ -77,7 +80,11 @@ class Boundary:
         return np.clip(x, self.low, self.high)
 
     def images_of(self, x: Array, margin: float) -> Iterator[tuple[Array, Array, int]]:
-        """Rows, their images within a margin of the bounds, and their direction."""
+        """Yield x itself, then each set of its images within a margin of the bounds.
+
+        A set is the rows that have such an image, those images, and -1 if it is
+        mirrored.
+        """
         width = self.high - self.low
         if margin / width > _MAX_TURNS:
             raise ValueError(
@@ -86,19 +93,21 @@ class Boundary:
             )
         yield np.arange(len(x)), x, 1
         for bound, other, side in (self.low, self.high, -1), (self.high, self.low, 1):
+            # Between two bounds, copies of the support repeat like those in two
+            # mirrors.
             for turn in range(int(margin / width) + 1 if math.isfinite(bound) else 0):
-                is_flipped = turn % 2 == 0 and not self.is_periodic
-                depth = np.abs(x - (bound if is_flipped else other)) + (
-                    turn and turn * width
-                )
+                is_mirrored = turn % 2 == 0 and not self.is_periodic
+                depth = np.abs(x - (bound if is_mirrored else other))
+                if turn:
+                    depth += turn * width
                 rows = np.flatnonzero(depth <= margin)
-                yield rows, bound + side * depth[rows], -1 if is_flipped else 1
+                yield rows, bound + side * depth[rows], -1 if is_mirrored else 1
 
     def mirror(self, points: Points, margin: float) -> Mirrored:
         """Add the images within `margin` beyond the nearest one on each side."""
         copied: Table = points
         periods = margin / (self.high - self.low)
-        if periods > 2 and len(points) * periods > _MANY_IMAGES:
+        if periods > 2 and len(points) * periods > _MAX_IMAGES / 8:
             # The kernel is then wider than the bounds, and all but flat across a cell.
             copied = Cells.of(points, self.low, margin / _CELLS_PER_MARGIN).stand_ins()
         if len(copied) * periods > _MAX_IMAGES and periods > 2:
@@ -159,7 +168,7 @@ class Periodic(Boundary):
     clip = fold
 
     def snap(self, X: Array, extent: Array) -> Array:
-        return X.astype(float, copy=False)  # its cdf still tells below from above
+        return X.astype(float, copy=False)  # not wrapped, as its cdf needs the side
 
 
 def read_boundaries(bounds: Any, kind: Any, n_features: int) -> tuple[Boundary, ...]:

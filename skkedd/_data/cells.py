@@ -20,7 +20,9 @@ class Cells(NamedTuple):
     origin: float
     width: float
     position: Array  # of the left edge, in whole widths; floats, as they can be huge
-    sums: Array  # by row: weight times own weight, then weight times offset^0, 1, ...
+    # (1 + n_moments, n_cells): the sums of weight times own weight, and then of weight
+    # times each power of the offset from the left edge
+    sums: Array
 
     @classmethod
     def of(
@@ -77,24 +79,39 @@ class Cells(NamedTuple):
         total = self.moments[0]
         mean, variance = self.mean_and_variance()
         is_spread = variance > 0
-        third = self.moments[3] / total - mean * (3 * variance + mean * mean)
-        shift = third * is_spread / (2 * variance + ~is_spread)
-        half = np.sqrt(variance + shift * shift)
+        third_central = self.moments[3] / total - mean * (3 * variance + mean * mean)
+        # The two points lie evenly about a middle, which the skew moves off the mean.
+        shift = third_central * is_spread / (2 * variance + ~is_spread)
+        half_gap = np.sqrt(variance + shift * shift)
+        offsets = np.clip(mean + shift + [[-1], [1]] * half_gap, 0, 1)  # (2, n_cells)
         edge = self.origin + self.position * self.width
-        x = edge + np.clip(mean + shift + [[-1], [1]] * half, 0, 1) * self.width
+        x = edge + offsets * self.width
+
         # Weights that fit the rounded locations keep the mean exact.
         gap = x[1] - x[0]
-        share = (mean * self.width - (x[0] - edge)) * (gap > 0) / (gap + (gap == 0))
-        share = np.clip(share, 0, 1)
-        weights = total * np.array([1 - share, share])
-        # Observations are taken as equal, but none outweighs its stand-in, unless both
-        # stand-ins have split one.
+        upper_share = (
+            (mean * self.width - (x[0] - edge)) * (gap > 0) / (gap + (gap == 0))
+        )
+        upper_share = np.clip(upper_share, 0, 1)
+        weights = total * np.array([1 - upper_share, upper_share])
+
+        used = np.flatnonzero(weights.T)
+        own = self._own_weights(weights)
+        return Points(
+            x.T.ravel()[used, None], weights.T.ravel()[used], own.T.ravel()[used]
+        )
+
+    def _own_weights(self, weights: Array) -> Array:
+        """For stand-ins with weights of shape (2, n_cells), that of one observation.
+
+        They are chosen to keep the cell's sum of squared weights.
+        """
         light = np.minimum(*weights)
         heavy = np.maximum(*weights)
-        one = self.squares / total
-        capped = np.maximum(one, (self.squares - light**2) / heavy)
-        own = np.where(capped > weights * (1 - 1e-9), weights, capped)
-        own = np.where(capped > heavy * (1 + 1e-4), one, own)
-        used = np.flatnonzero(weights.T)
-        x, weights, own = (values.T.ravel()[used] for values in (x, weights, own))
-        return Points(x[:, None], weights, own)
+        if_all_equal = self.squares / self.moments[0]
+        # If the light stand-in is less than one observation, the heavy one makes up for
+        # it.
+        wanted = np.maximum(if_all_equal, (self.squares - light**2) / heavy)
+        own = np.where(wanted > weights * (1 - 1e-9), weights, wanted)
+        # That fails where one observation is split between both.
+        return np.where(wanted > heavy * (1 + 1e-4), if_all_equal, own)

@@ -1,44 +1,37 @@
-"""What raw tables need: a unit for each column, and which repeated rows are copies."""
+"""The scale of each column of a raw table, be it constant, discrete or continuous."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
+from .points import Points
 from .sample import Sample
-
-_FENCE = 3.0  # Tukey's, for values that are far out
+from .scale import bulk, robust_scale
 
 
 class ColumnScales(NamedTuple):
-    scale: Array
-    fences: Array  # shape (2, d); values beyond them count as lying on them
+    scale: Array  # (d,)
+    fences: Array  # (2, d): the least and the greatest value that is no far outlier
 
 
 def column_scales(sample: Sample) -> ColumnScales:
-    """Winsorised standard deviations, where a value counts by the root of its weight.
+    """The `robust_scale` of each, where a value counts by the root of its weight.
 
     That changes nothing for a continuous column. A rare 1 among zeros would otherwise
     lie sqrt(n) deviations out, and drown every other column.
     """
-    rows = sample.rows
-    found = []
-    for k, column in enumerate(rows.X.T):
-        x, index = np.unique(column, return_inverse=True)
-        shares = np.sqrt(np.bincount(index, rows.weights))
-        shares /= shares.sum()
-        # The margin keeps rounding from deciding between two values.
-        low, high = x[np.searchsorted(np.cumsum(shares), [0.05 + 1e-9, 0.95 - 1e-9])]
-        reach = _FENCE * (high - low) if high > low else math.inf
-        offsets = (x.clip(low, high) if high > low else x) - low
-        size = np.abs(offsets).max()
+    scales = np.empty(sample.n_features)
+    fences = sample.rows.extent.copy()
+    for k, column in enumerate(sample.rows.X.T):
         if sample.is_constant[k]:
-            # It has no unit of its own, so it gets that of a 0/1 column with one 1.
-            spread = max(1.0, 1000 * size) * sample.n**-0.25
-        else:
-            offsets /= size
-            spread = size * math.sqrt(shares @ (offsets - shares @ offsets) ** 2)
-        found.append((spread, low - reach, high + reach))
-    spread, *fences = np.transpose(found)
-    return ColumnScales(spread, np.array(fences))
+            # It has no scale of its own, so it gets that of a 0/1 column with one 1.
+            scales[k] = max(1.0, 1000 * np.ptp(column)) * sample.n**-0.25
+            continue
+        x, index = np.unique(column, return_inverse=True)
+        shares = np.sqrt(np.bincount(index, sample.rows.weights))
+        values = Points(x[:, None], shares, shares).divided_by(shares.sum())
+        n = sample.n
+        scales[k] = robust_scale(values, n).scale
+        fences[:, k] = bulk(values, n).x[[0, -1]]
+    return ColumnScales(scales, fences)

@@ -100,10 +100,10 @@ class Rows:
         """
         if self.bins is None:
             return self.sorted
-        # Steps of 4 keep the passes few.
+        # Each finer width is a quarter of the last, which keeps the passes few.
         steps = math.ceil(math.log(max(self.bins.cells.width / widest, 1), 4) - 1e-9)
-        if steps and len(self.bins.points) > len(self.X) / 2 * 0.25**steps:
-            return self.sorted
+        if steps and len(self.bins.points) * 4**steps > len(self.X) / 2:
+            return self.sorted  # the stand-ins would hardly be fewer than the rows
         if (width := self.bins.cells.width / 4**steps) not in self._summaries:
             bins = self._binned(width) if steps else self.bins
             points = bins.points.divided_by(self.total) if bins else self.sorted

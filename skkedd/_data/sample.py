@@ -99,8 +99,8 @@ class Sample:
             found = robust_scale(self.rows.sorted, self.n)
         if found.scale < 1 / MAX_MAGNITUDE:
             raise ValueError(
-                f"The spread of {self.column_names[0]} is below {1 / MAX_MAGNITUDE}. Rescale "
-                "it."
+                f"The spread of {self.column_names[0]} is below {1 / MAX_MAGNITUDE}. "
+                "Rescale it."
             )
         return found
 
@@ -140,8 +140,8 @@ class Sample:
             is_noisy = np.ptp(self.rows.extent[:, k]) > 0
             note = " but for the rounding of floats" if is_noisy else ""
             raise ValueError(
-                f"No bandwidth can be chosen, as {self.column_names[k]} is constant{note}. "
-                "Drop the column, or pass a number as bandwidth."
+                f"No bandwidth can be chosen, as {self.column_names[k]} is "
+                f"constant{note}. Drop the column, or pass a number as bandwidth."
             )
 
 

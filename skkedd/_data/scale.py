@@ -29,7 +29,7 @@ class Scale(NamedTuple):
 
 
 def finest_width(scale: float, n: float) -> float:
-    """Of cells that serve a default search, which starts at 0.114 scale n^-1/5."""
+    """The cell width for a default search, which starts at 0.114 scale n^-1/5."""
     return 0.1 * scale * n**-0.2 / SEARCH_RESOLUTION
 
 
@@ -55,6 +55,8 @@ def robust_scale(points: Points, n: float) -> Scale:
     weighted = offsets * inner.weights
     variance = dot(weighted, offsets) / total - (weighted.sum() / total) ** 2
     spread = math.sqrt(max(variance, 0) * n / max(n - 1, 0.5))
+
+    # The median width of slices of equal weight gives the typical density.
     n_slices = int(min(math.sqrt(n), _MAX_SLICES))
     while n_slices >= 3:
         cuts = points.quantiles(np.linspace(0, 1, n_slices + 1), n)

@@ -44,7 +44,7 @@ class Bandwidth:
         return Bandwidth(self.h * multiple, self.factor)
 
     def whiten(self, offsets: Array) -> Array:
-        """Rows of shape (n, d), in coordinates where the kernel is round and of size 1."""
+        """Rows of shape (n, d), in coordinates where the kernel is round, of size 1."""
         with np.errstate(over="ignore"):
             in_h = np.clip(offsets / self.h, -1e150, 1e150)
         return in_h if self.factor is None else in_h @ self._inverse_factor.T

@@ -79,7 +79,7 @@ class Components:
         )
 
     def place(self, levels: Array, noise: Array) -> Array:
-        """Draws, from uniform `levels` that pick components and standard normal noise."""
+        """Draws, from uniform `levels` that pick components, and normal noise."""
         picked = self.table.index_at(levels)
         if self.sizes is not None:
             noise = noise * self.sizes[picked, None]

@@ -79,7 +79,7 @@ class Density(ABC):
 
     @abstractmethod
     def squared_integrals(self, wanted: list[Partial]) -> Array:
-        """The integral of the square of each of `partials_at`, over the kernel's peak."""
+        """The integral of each squared partial, divided by the kernel's peak."""
 
     def valley_heights(self, X: Array) -> Array:
         """Log-densities in which only the data can make a valley."""

@@ -28,8 +28,8 @@ def confidence_band(
     if estimate.shared_bandwidth is None:
         raise ValueError(
             "An adaptive estimate has no sound confidence band, as its kernels depend "
-            "on the same data. Use that of KernelDensityDerivative, on transformed data "
-            "if they are skewed, or refit on bootstrap resamples."
+            "on the same data. Use that of KernelDensityDerivative, on transformed "
+            "data if they are skewed, or refit on bootstrap resamples."
         )
     level = check_level(level)
     order = highest_order(estimate.order)
@@ -93,6 +93,7 @@ def _quantile_of_maximum(
     terms = vstack(list(grouped.terms(x[kept], profile)), format="csr")
     if math.prod(terms.shape) <= 2**20:
         terms = terms.toarray()  # many times faster to multiply
+    # The terms have the shape (n_kept, n_groups), and the noise (n_groups, n_draws).
     mean = terms @ grouped.points.weights
     spread = np.sqrt(grouped.squared_weights)
     maxima = np.empty(_N_DRAWS)

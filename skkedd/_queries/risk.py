@@ -43,9 +43,10 @@ def negative_risk(estimate: Density, X: Array, weights: Array | None) -> float:
 
 
 def _check_no_boundary_terms(estimate: Density) -> None:
-    """Integration by parts leaves f''(b) times the true slope at a bound b, and so on.
+    """The risk comes from integration by parts, which leaves terms at a bound.
 
-    The data decide, and not h, so that a grid search gets all its scores or none.
+    They hold the true density's derivatives there, and vanish only if the data keep
+    away from it. The test ignores h, so that a grid search gets all its scores or none.
     """
     sample = estimate.sample
     r = highest_order(estimate.order)

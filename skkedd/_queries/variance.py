@@ -63,6 +63,7 @@ class GroupedSample:
         parts = []
         for terms in self.terms(x, profile):
             mean = terms @ self.points.weights
+            # The sum of squared weight times (term - mean)^2, multiplied out.
             spread = terms.power(2) @ squared - 2 * mean * (terms @ squared)
             parts.append((mean, spread + mean**2 / self._n))
         mean, spread = np.concatenate(parts, axis=1)
@@ -74,8 +75,9 @@ def dispersion_with_warning(sample: Sample) -> float:
     dispersion = sample.ties.dispersion
     if dispersion > _MANY_REPEATS and is_uniform(sample.rows.weights):
         warn(
-            f"Rows of {sample.column_names[0]} repeat, so {sample.n:.0f} count as about "
-            f"{sample.n / dispersion:.0f}. If they come from a Markov chain, distinct "
-            "rows depend on each other too, which is not allowed for: thin the chain."
+            f"Rows of {sample.column_names[0]} repeat, so {sample.n:.0f} count as "
+            f"about {sample.n / dispersion:.0f}. If they come from a Markov chain, "
+            "distinct rows depend on each other too, which is not allowed for: thin "
+            "the chain."
         )
     return dispersion

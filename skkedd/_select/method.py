@@ -29,7 +29,7 @@ Objective = Callable[[float, SelectionProblem], float]
 class Method:
     """All that a built-in selector adds to its objective."""
 
-    # These three assume that objective, and are dropped if a subclass has another.
+    # These three rely on the built-in objective, so a subclass with its own loses them.
     rejects_noise: bool = False  # whether UCV can tell which of its dips are real
     solve: Callable[[SelectionProblem, Limits], Selection] | None = None
     joint: Callable[[Task], JointCriterion] | None = None
@@ -38,11 +38,11 @@ class Method:
     report: Callable[[Array, SelectionProblem], Array] = lambda values, problem: values
     # Warns if an optimum is implausible.
     review: Callable[[float, SelectionProblem, str], None] = lambda *arguments: None
-    is_gaussian: bool = False  # whatever the estimate's kernel
-    is_for_density: bool = False  # whatever the estimate's order
-    is_rippled: bool = False  # even with the Gaussian
-    unties: bool = False
-    allows_constant: bool = False  # columns
+    is_gaussian: bool = False  # selects with the Gaussian, whatever the kernel is
+    is_for_density: bool = False  # selects for order 0, whatever the order is
+    is_rippled: bool = False  # has tiny dips even with the Gaussian
+    unties: bool = False  # sees no point masses, and each repeated row once
+    allows_constant: bool = False  # accepts constant columns
 
 
 class Strategy(Protocol):
@@ -131,6 +131,8 @@ class EachFeature:
 
 
 class AllFeatures:
+    """One joint criterion, between the user's units and its own."""
+
     kernel: Kernel = GAUSSIAN
 
     def __init__(self, criterion: JointCriterion, task: Task) -> None:
@@ -148,8 +150,8 @@ class AllFeatures:
         if (is_edge := standard.is_edge(h)).any():
             column_name = self._criterion.problem.column_names[is_edge.argmax()]
             warn(
-                f"There is no optimum inside the range for {column_name}, so the edge is "
-                "used. Widen the range, or leave lower and upper at None."
+                f"There is no optimum inside the range for {column_name}, so the edge "
+                "is used. Widen the range, or leave lower and upper at None."
             )
         values = self._criterion.along_ray(h)
         h = limits.restore(h, self._factor)

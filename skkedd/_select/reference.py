@@ -37,6 +37,7 @@ def finite_sample_factor(n: float, order: Order, n_features: int) -> float:
 
     def log_balance(h: float) -> float:
         """The log of the bias's rise over the variance's fall, as h^2 grows."""
+        # This is the derivative of the exact MISE (Marron and Wand 1992).
         gap = math.exp(-(power + 1) * math.log((1 + h**2) / (1 + h**2 / 2)))
         rise = math.log1p(-(1 - 1 / n) * gap) - (power + 1) * math.log1p(h**2 / 2)
         return rise + math.log(n) + (power + 1) * math.log(h**2)

@@ -54,13 +54,13 @@ def summarise(X: Any, sample_weight: Any, layout: Layout) -> Stream:
         groups = (parts[k : k + _FAN_IN] for k in range(0, len(parts), _FAN_IN))
         parts = [delayed(_merge)(*group) for group in groups]
     stream, doubts = delayed(_finish)(*parts).compute()
-    for message in sorted(doubts)[:1]:  # those of other partitions say the like
+    for message in sorted(doubts)[:1]:  # the other partitions' are alike
         warn(message)
     return stream
 
 
 def _partitions(X: Any, weights: Any) -> list[tuple[Any, ...]]:
-    """Each with its weights."""
+    """The delayed partitions of X, each paired with its weights."""
     if not is_dask(weights) and np.ndim(weights) == 0:
         return [(part, weights) for part in np.ravel(X.to_delayed())]
     if all(is_dask(values) and hasattr(values, "index") for values in (X, weights)):

@@ -17,6 +17,7 @@ OFFSETS = np.arange(-2, 4)  # of the nodes around the cell from 0 to 1
 N_NODES = len(OFFSETS)
 # A sum this small comes from 6 bandwidths away, where interpolation has lost 3 digits.
 LEAST_TRUSTED = 2e-8
+# (n_nodes, n_powers): each node's Lagrange polynomial, by rising powers
 _BASIS = np.array(
     [
         polyfromroots(others) / np.prod(node - others)

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from .._model.orders import total_order
+from .._select.line.curve import Curve
 from .._select.line.diagnostics import warn_if_not_continuous
 from .._select.line.optimum import default_range, follow_down
 from .._select.line.pilots import plug_in, within_reason
 from .._select.line.problem import SelectionProblem
 from .._select.line.squared_error import CLEAR_GAIN, in_data_units, is_clear_gain, ucv
 from .._select.method import Method
-from .._select.search import Curve, Limits, Selection
+from .._select.search import Limits, Selection
 from .._select.table.joint import MOST_FEATURES, JointProblem
 from .._typing import Array
 from ._base import BandwidthSelector
@@ -19,13 +20,15 @@ from ._docs import with_shared_docs
 from ._plugin import JointAMISE
 from ._ucv import FARTHEST_FALL, JointUCV
 
-# Minima of UCV outside these multiples of the plug-in bandwidth are taken for noise,
-# unless they are a clear gain. They were tuned with benchmarks/accuracy.py. The trust
-# fades to the outer two, so that a slight change in the data cannot make h jump.
+# In multiples of the plug-in bandwidth. A minimum of UCV between the inner two is used.
+# One beyond the outer two is taken for noise, unless it is a clear gain. In between,
+# the result blends both, so that a slight change in the data cannot make h jump. They
+# were tuned with benchmarks/accuracy.py.
 _TRUST = (0.62, 0.78, 1.2, 1.45)
 # With fewer neighbours per row, rows that lie along a curve become separate spikes.
 _LEAST_NEIGHBOURS = 3
-# A descent to this slope, in units of the variance term, has all but 1% of that term.
+# A rough descent stops at this slope. It is then within 1% of UCV's variance term of
+# the minimum.
 _ROUGH_TOL = 0.1
 
 
@@ -97,7 +100,7 @@ class _JointAuto(JointUCV):
     def solve(self, limits: Limits) -> Array:
         problem = self.problem
         anchor = self.widened(JointAMISE(problem).solve(limits), limits)
-        has_ties = any(c.ties.atom or c.ties.are_notable for c in problem.columns)
+        has_ties = any(c.ties.point_mass or c.ties.are_notable for c in problem.columns)
         if has_ties or problem.d > MOST_FEATURES:
             return anchor
         floor = problem.floor(total_order(problem.order))

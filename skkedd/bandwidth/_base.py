@@ -209,7 +209,7 @@ class BandwidthSelector(StoresEstimate):
             task = Task(
                 estimate.sample, estimate.kernel, estimate.order, estimate.execution
             )
-            # As it was fitted, whatever has been set since.
+            # Use the parameters of the fit, even if others have been set since.
             twin = copy.copy(self)
             twin.__dict__.update(getattr(self, "_fitted_with", {}))
             self._cache = twin._strategy(
@@ -233,7 +233,7 @@ class BandwidthSelector(StoresEstimate):
         def search_alone(sample: Sample) -> _Found:
             return self._search(Task(sample, GAUSSIAN, 0, Execution()))
 
-        # Warnings come at the end of this block, and may be raised: so no state yet.
+        # Warnings come at the end of this block and may be raised, so set nothing yet.
         with one_warning_per_kind():
             outer = self._enclosing
             found = None
@@ -293,6 +293,7 @@ class BandwidthSelector(StoresEstimate):
         return Method()
 
     def _own_method(self) -> Method:
+        """`_method`, without what a subclass's own objective makes invalid."""
         author: Any = next(
             c for c in type(self).__mro__ if c.__module__.startswith("skkedd.")
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import dot, dots
+from .._select.line.curve import Curve
 from .._select.line.diagnostics import (
     isolation,
     warn_if_few_points_decide,
@@ -14,7 +15,7 @@ from .._select.line.diagnostics import (
 from .._select.line.optimum import default_range, follow_down, without_optimum
 from .._select.line.problem import SelectionProblem
 from .._select.method import Method
-from .._select.search import Curve, Limits, Selection, descend
+from .._select.search import Limits, Selection, descend
 from .._select.table.joint import JointCriterion, JointProblem
 from .._select.table.shape import likelihood_shape
 from .._select.task import Task
@@ -113,9 +114,9 @@ class _JointMLCV(JointCriterion):
         for k, column in enumerate(problem.columns):
             if h[k] == box.lower[k] and not limits.lower[k]:
                 warn(
-                    f"MLCV has no interior optimum for {column.column_name}. Tied values "
-                    "pull it to 0, so the plug-in bandwidth is used for that column; "
-                    "bandwidth='auto' copes with such data.",
+                    f"MLCV has no interior optimum for {column.column_name}. Tied "
+                    "values pull it to 0, so the plug-in bandwidth is used for that "
+                    "column; bandwidth='auto' copes with such data.",
                     column.column_name,
                     "ties",
                 )

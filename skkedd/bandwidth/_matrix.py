@@ -67,7 +67,8 @@ def resolve_matrix(
         bandwidth, task, Z, None if sample_weight is None else rows.weights, weight_kind
     )
     matrix = (root * h**2) @ root.T
-    # Whitening hides a column's rounding, so its floor comes last.
+    # Whitening hides a column's rounding. So widen the kernel until its variance along
+    # each column, given the others, is enough to smooth that over.
     floors = np.array(
         [sample.column(k).ties.floor(total_order(task.order)) for k in range(d)]
     )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._model.orders import total_order
 from .._parameters import is_integer
+from .._select.line.curve import Curve
 from .._select.line.diagnostics import warn_if_not_continuous
 from .._select.line.pilots import (
     at_zero,
@@ -20,7 +21,7 @@ from .._select.line.problem import SelectionProblem
 from .._select.line.squared_error import in_data_units, variance_plus
 from .._select.method import Method
 from .._select.reference import normal_reference
-from .._select.search import Curve, Limits, Selection, descend
+from .._select.search import Limits, Selection, descend
 from .._select.table.joint import (
     MOST_FEATURES,
     WIDEST,
@@ -121,7 +122,7 @@ class JointAMISE(JointCriterion):
     """The plug-in of Wand and Jones (1994), with one pilot that is shaped by column."""
 
     def __init__(self, problem: JointProblem, stages: int | None = None) -> None:
-        # Few, as the reference already reflects each column's detail.
+        # Few stages do, as `_reference_spread` already follows each column's detail.
         if stages is None:
             usual = default_stages(problem.n, total_order(problem.order))
             stages = max(1, usual - problem.d - 2)
@@ -147,18 +148,20 @@ class JointAMISE(JointCriterion):
         return descend(self._log_loss, start, box)[0]
 
     def _log_loss(self, h: Array) -> Array:
-        """The log of the AMISE, and its gradient in log h."""
+        """The log of the AMISE, and then its gradient in log h."""
         problem = self.problem
-        matrix, log_height = self._bias_matrix
-        bias = h**2 * (matrix @ h**2)
+        matrix, log_bias_height = self._bias_matrix
         summand = partial(laplacian_sums, problem.order, math.sqrt(2) * h, True, 1)
-        terms = np.array([problem.at_zero(summand)[0], np.append(bias.sum() / 4, bias)])
-        logs = np.log(terms[:, 0].clip(1e-300))
-        logs += problem.log_height(math.sqrt(2) * h), log_height
-        total = np.logaddexp(*logs)
-        return np.append(
-            total, np.exp(logs - total) / terms[:, 0].clip(1e-300) @ terms[:, 1:]
-        )
+        # The variance and the squared bias, each followed by its gradient: (2, 1 + d).
+        bias_gradient = h**2 * (matrix @ h**2)
+        bias = np.append(bias_gradient.sum() / 4, bias_gradient)
+        terms = np.array([problem.at_zero(summand)[0], bias])
+        # The Gaussians' heights overflow with many features, so add in logarithms.
+        values = terms[:, 0].clip(1e-300)
+        log_heights = np.array([problem.log_height(math.sqrt(2) * h), log_bias_height])
+        logs = np.log(values) + log_heights
+        log_total = np.logaddexp(*logs)
+        return np.append(log_total, np.exp(logs - log_total) / values @ terms[:, 1:])
 
     @cached_property
     def _bias_matrix(self) -> tuple[Array, Array]:

@@ -78,8 +78,8 @@ def _rule_of_thumb(name: str, task: Task) -> Array:
         if h[k] < column.ties.lowest(total_order(task.order)):
             warn(
                 f"The {name} bandwidth is finer than the rounding of "
-                f"{sample.column_names[k]}, so the estimate has a spike at each tied value. "
-                "Use bandwidth='auto'.",
+                f"{sample.column_names[k]}, so the estimate has a spike at each tied "
+                "value. Use bandwidth='auto'.",
                 sample.column_names[k],
                 "ties",
             )

@@ -7,11 +7,12 @@ from scipy.optimize import brentq
 
 from .._data.scale import ROUNDING_NOISE
 from .._select.line import pilots
+from .._select.line.curve import Curve
 from .._select.line.diagnostics import warn_if_not_continuous
 from .._select.line.optimum import default_range
 from .._select.line.problem import SelectionProblem
 from .._select.method import Method
-from .._select.search import Curve, Limits, Selection
+from .._select.search import Limits, Selection
 from ._base import BandwidthSelector
 from ._docs import with_shared_docs
 

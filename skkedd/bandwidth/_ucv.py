@@ -83,7 +83,8 @@ class JointUCV(JointCriterion):
     def along_ray(self, h: Array) -> Array:
         if self.problem.plane or self.problem.d > MOST_FEATURES:
             return super().along_ray(h)
-        # Every other step halves the variance, so one pass and two exponentials serve.
+        # Two steps along the ray halve the variance, which squares each term. So one
+        # pass over the pairs, from the two widest Gaussians, gives the whole ray.
         widest = math.sqrt(2) * np.outer(RAY[:-3:-1], h)
         losses = self._losses(self.problem.pairs(h, h), widest, False, 6)
         return losses.T.ravel()[len(RAY) - 1 :: -1]
@@ -105,9 +106,9 @@ class JointUCV(JointCriterion):
         if (is_stuck := box.is_edge(h) & ~limits.is_edge(h)).any():
             column_name = problem.column_names[is_stuck.argmax()]
             warn(
-                f"UCV has no interior optimum for {column_name}. The likely cause is tied "
-                "values, or too few rows for so many features. The plug-in bandwidths "
-                "are used instead; bandwidth='auto' copes with such data."
+                f"UCV has no interior optimum for {column_name}. The likely cause is "
+                "tied values, or too few rows for so many features. The plug-in "
+                "bandwidths are used instead; bandwidth='auto' copes with such data."
             )
             return limits.clip(problem.separate_plug_ins())
         for column in problem.columns:
@@ -128,7 +129,11 @@ class JointUCV(JointCriterion):
         return limits.clip(np.where(limits.is_edge(h), h, h * factor))
 
     def descend_from(self, h: Array, limits: Limits) -> tuple[Array, float]:
-        """The nearest minimum and its gain, in boxes that one table of pairs serves."""
+        """The nearest minimum, and how far UCV fell.
+
+        The descent goes from box to box, as one table of binned pairs serves only a
+        narrow range of bandwidths.
+        """
         # Near its minimum, UCV curves by this many times its variance term.
         curvature = 1 / rate(self.problem.order, self.problem.d)
         gain = 0.0
@@ -152,6 +157,7 @@ class JointUCV(JointCriterion):
         return self.problem.n * self.overlap(h) < _FEW_NEIGHBOURS
 
     def variance(self, h: Array) -> float:
+        """UCV's term for the variance of the estimate."""
         problem = self.problem
         wide = math.sqrt(2) * h
         own = problem.at_zero(partial(laplacian_sums, problem.order, wide, False, 1))
@@ -163,7 +169,11 @@ class JointUCV(JointCriterion):
         return self._losses(total, math.sqrt(2) * h, gradient, 2)[0] / unit
 
     def _losses(self, total: Total, widest: Array, gradient: bool, count: int) -> Array:
-        """UCV where each of a series of Gaussians is the kernel's convolution."""
+        """UCV at `count` - 1 bandwidths, each with half the variance of the last.
+
+        UCV needs the kernel, and its convolution, which has twice the variance. So each
+        Gaussian from `widest` down serves two neighbouring bandwidths.
+        """
         problem = self.problem
         summand = partial(laplacian_sums, problem.order, widest, gradient, count)
         own = problem.at_zero(summand)

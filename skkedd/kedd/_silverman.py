@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._arrays import chunks
+from .._arrays import TILE_SIZE, chunks
 from .._parameters import check_integer
 from .._typing import Array
 
@@ -41,7 +41,7 @@ def convolution(u: Array, order: int) -> Array:
 
 def leave_one_out_log_density(x: Array, h: float) -> float:
     """NaN if the estimate is negative at a point, as in R."""
-    parts = (x[part, None] for part in chunks(len(x), 2**16 // len(x)))
+    parts = (x[part, None] for part in chunks(len(x), TILE_SIZE // len(x)))
     sums = np.concatenate([derivative((x - some) / h, 0).sum(axis=1) for some in parts])
     with np.errstate(invalid="ignore", divide="ignore"):
         return float(np.mean(np.log((sums - _FACTOR.imag) / ((len(x) - 1) * h))))

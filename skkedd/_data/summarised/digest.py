@@ -95,13 +95,16 @@ def _gaps(digest: Digest) -> tuple[Array, Array]:
     across = np.full((2, int(0 < zero < len(x))), np.inf)
     widths, held = np.hstack([below, across, _intervals(x[zero:], weights[zero:])])
     costs = np.log(held.clip(1e-300)) + 2 * np.log(widths)
-    # Within what is blurred already, nothing is lost.
+    # Merging points loses nothing if each already stands for as wide a cell.
     costs[widths <= np.minimum(digest.blur[1:], digest.blur[:-1])] = -np.inf
     return widths, costs
 
 
 def _intervals(x: Array, weights: Array) -> Array:
-    """Rows of widths and of weights, for increasing values from 0 on."""
+    """Shape (2, n - 1): the width and the weight of each gap's dyadic interval.
+
+    The values x are increasing and not negative.
+    """
     bits = np.abs(x).view(np.int64)
     upper = x[1:]
     # Two floats share the interval that their common leading bits name.
@@ -114,7 +117,7 @@ def _intervals(x: Array, weights: Array) -> Array:
 
 
 def _cuts(costs: Array, most: int) -> Array:
-    """Which gaps stay, so that at most so many points remain."""
+    """By bisection on the cost, the gaps that stay open to leave so many points."""
     ranked = np.sort(costs)
     low = 0
     high = len(ranked) - 1
@@ -123,28 +126,35 @@ def _cuts(costs: Array, most: int) -> Array:
         is_cut = costs > ranked[middle]
         # A point stays if it is the first or the second of its group.
         count = np.count_nonzero(is_cut[1:] | is_cut[:-1]) + 2
-        low, high = (low, middle) if count <= most else (middle, high)
+        if count <= most:
+            high = middle
+        else:
+            low = middle
     return costs > ranked[high]
 
 
 def _merged(digest: Digest, widths: Array, is_cut: Array) -> tuple[Digest, Digest]:
     """The points of the groups of one or two, and two stand-ins for each larger one."""
-    sizes = np.diff(np.flatnonzero(np.r_[True, is_cut, True]))
-    is_merged = np.repeat(sizes > 2, sizes)
+    all_sizes = np.diff(np.flatnonzero(np.r_[True, is_cut, True]))
+    is_merged = np.repeat(all_sizes > 2, all_sizes)
     x, weights, own, blur = digest.take(is_merged)
-    sizes = sizes[sizes > 2]
+    sizes = all_sizes[all_sizes > 2]
     starts = np.cumsum(sizes) - sizes
     first = x[starts]
-    span = x[starts + sizes - 1] - x[starts]
+    span = x[starts + sizes - 1] - first
+
+    # Each group is stretched onto a cell of its own, with an empty one after it.
     offsets = (x - np.repeat(first, sizes)) / np.repeat(span, sizes)
     terms = [weights * own, weights]
     terms += [weights * power for power in (offsets, offsets**2, offsets**2 * offsets)]
     sums = np.array([np.add.reduceat(term, starts) for term in terms])
-    # Each group is a cell of its own, with an empty one after it.
     points = Cells(0.0, 1.0, 2.0 * np.arange(len(starts)), sums).stand_ins()
     group = (points.x // 2).astype(np.intp)
-    inner = np.append(np.where(is_cut, 0, widths), 0)[is_merged]
+    locations = first[group] + (points.x - 2 * group) * span[group]
+
+    # A group is as blurred as its widest interval, or as its points were on average.
+    inner_widths = np.append(np.where(is_cut, 0, widths), 0)[is_merged]
     inherited = np.add.reduceat(weights * blur, starts) / sums[1]
-    blur = np.maximum(np.maximum.reduceat(inner, starts), inherited)
-    x = first[group] + (points.x - 2 * group) * span[group]
-    return digest.take(~is_merged), Digest(x, points.weights, points.own, blur[group])
+    blurs = np.maximum(np.maximum.reduceat(inner_widths, starts), inherited)
+    stand_ins = Digest(locations, points.weights, points.own, blurs[group])
+    return digest.take(~is_merged), stand_ins

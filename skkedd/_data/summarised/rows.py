@@ -17,8 +17,8 @@ from .stream import Stream
 
 # In bandwidths. The stand-ins of wider cells leave a ripple of over 1e-4.
 _COARSE = 1.5
-# Such cells hide the noise that cross-validation allows for. This share of the weight
-# moves the bandwidth by about 1%.
+# Cross-validation expects sampling noise, which coarse cells have lost. With this share
+# of the weight in them, the bandwidth moves by about 1%.
 _MOST_COARSE = 0.02
 _TOLERANCE = 1e-4  # of the estimate, relative to its peak
 TOO_COARSE = "too coarse"  # the kind of warning
@@ -41,7 +41,7 @@ class SummarisedRows(Rows):
     """`X` and `weights` are those of its digest."""
 
     own: Array
-    blur: Array
+    blur: Array  # see `Digest`
     ends: tuple[float, float]
     count: float  # of observations; with relative weights, the effective one
     row_weight: float  # the count of the row that a typical observation came in
@@ -58,7 +58,9 @@ class SummarisedRows(Rows):
         if counted:
             weights = weights * summary.unit
             count = float(round(total * summary.unit))
-            if summary.squares > total * (1 + 1e-9):  # `own` was that of a whole row
+            if summary.squares > total * (
+                1 + 1e-9
+            ):  # the summary took each row for one observation
                 own = np.minimum(weights, 1)
         X = x.clip(*summary.extent)[:, None]
         return cls(
@@ -103,7 +105,10 @@ class SummarisedRows(Rows):
         return replace(self, X=X, ends=(X.min(), X.max()))
 
     def spread(self, h: float, boundary: Boundary) -> "SummarisedRows":
-        """For the Gaussian's bandwidth h: coarse cells as flat, and not as spikes."""
+        """With each cell that is coarse beside a Gaussian of width h spread evenly.
+
+        Its two stand-ins would otherwise show as spikes.
+        """
         if self.spacing == h:
             return self
         rows = self if self.spacing is None else self.of(self.source, self.counted)
@@ -125,11 +130,11 @@ class SummarisedRows(Rows):
         error = lost / Cells.of(everything.in_order(), 0.0, 2 * h, 1).moments.max()
         if share > _MOST_COARSE or error > _TOLERANCE / 2:
             warn(
-                f"The summary of {column_name} is too coarse for the bandwidth: {share:.2%} "
-                "of the weight lies in wider cells. The estimate there is off by about "
-                f"{2 * error:.0e} of its peak or more, and a selected bandwidth may be "
-                "off too. Transform the data, for example with a logarithm, or use a "
-                "wider bandwidth.",
+                f"The summary of {column_name} is too coarse for the bandwidth: "
+                f"{share:.2%} of the weight lies in wider cells. The estimate there is "
+                f"off by about {2 * error:.0e} of its peak or more, and a selected "
+                "bandwidth may be off too. Transform the data, for example with a "
+                "logarithm, or use a wider bandwidth.",
                 column_name,
                 TOO_COARSE,
             )

@@ -83,7 +83,7 @@ class Summary(NamedTuple):
 
 def _summarise(x: Array, weights: Array) -> Summary:
     heaviest = weights[0] if is_uniform(weights) else weights.max()
-    # Steps this coarse give all ordinary weights the unit 1.
+    # The unit is a power of 2^128, so it is 1 for all but extreme weights.
     unit = 2.0 ** (128 * math.trunc(math.log2(heaviest) / 128))
     weights = weights if unit == 1 else weights / unit
     squares = len(x) * weights[0] ** 2 if is_uniform(weights) else dot(weights, weights)
@@ -105,6 +105,7 @@ def _bin_the_bulk(
     pilot = pilot[run_starts(pilot)]
     if len(pilot) < _LEAST_DISTINCT * len(drawn):
         return (), rows
+    # The width that all rows would fill at the pilot's greatest density.
     narrowest = np.min(pilot[_SPAN:] - pilot[:-_SPAN]) * len(pilot) / _SPAN
     centre = pilot[len(pilot) // 2]
     width = narrowest * _CELL_SHARE
@@ -115,9 +116,9 @@ def _bin_the_bulk(
     first = max(low, middle - _WINDOW / 2)
     size = int(min(high - first + 1, _WINDOW))
 
-    table = np.zeros((5, size + 1))  # the last column takes the rest
-    is_covered = (first, first + size - 1) == (low, high)
-    rest = add_to_cells(table, rows, width, first, math.inf, is_covered)
+    table = np.zeros((5, size + 1))  # with a spare column for the rows left over
+    takes_all = first == low and first + size - 1 == high
+    rest = add_to_cells(table, rows, width, first, math.inf, takes_all)
     table[:, -1] = 0
     apply_uniform_weights(table, rows)
     # The rows of a cell that stands out may be a point mass or a narrow peak.

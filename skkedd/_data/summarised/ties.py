@@ -1,7 +1,8 @@
 """What ties mean where a summary has blurred some of the values.
 
-The model is that of `ties`. Point masses and coarse rounding show among the values that
-stayed exact, and repeated rows as cells that differ by more than sampling explains.
+The model is that of `ties/model.py`. Point masses and coarse rounding show among the
+values that stayed exact, and repeated rows as cells that differ by more than sampling
+explains.
 """
 
 import math
@@ -16,14 +17,8 @@ from ..cells import Cells
 from ..points import Points
 from ..rows import Rows
 from ..scale import robust_scale
-from ..ties.model import (
-    MOST_NOISE,
-    Ties,
-    cell_noise,
-    find_atoms,
-    find_ties,
-    heaviest_atom,
-)
+from ..ties.dispersion import MOST_NOISE, cell_noise
+from ..ties.model import Ties, find_point_masses, find_ties, heaviest_point_mass
 from .digest import Digest
 from .rows import SummarisedRows
 
@@ -38,8 +33,10 @@ def find_blurred_ties(rows: SummarisedRows) -> Ties:
     exact = np.flatnonzero(digest.blur == 0)
     weights = digest.weights.copy()
     if len(exact):
-        is_atom, usual = find_atoms(_points(digest.take(exact)), are_some=True)
-        weights[exact[is_atom]] = usual[is_atom]
+        is_point_mass, usual = find_point_masses(
+            _points(digest.take(exact)), are_some=True
+        )
+        weights[exact[is_point_mass]] = usual[is_point_mass]
     rest = digest._replace(weights=weights)
 
     core = _longest_exact_run(rest)
@@ -50,8 +47,9 @@ def find_blurred_ties(rows: SummarisedRows) -> Ties:
     else:
         width = _cell_width(rest, rows.n)
         dispersion = _dispersion(rest, width, rows.row_weight)
-        weights = _without_hidden_atoms(rest, width, dispersion)
-        # The ripple falls as exp(-(2 pi h / blur)^2), and must stay below 1 / n.
+        weights = _without_hidden_point_masses(rest, width, dispersion)
+        # Stand-ins put a ripple of exp(-(2 pi h / blur)^2) into a criterion, which must
+        # stay below 1 / n. Rounding to this step sets the same least bandwidth.
         step = _usual_blur(rest) * math.sqrt(math.log1p(rows.n)) / 2.4
         ties = Ties(rows, dispersion=dispersion, blur_step=step)
     masses = (digest.weights - weights) / total
@@ -72,7 +70,7 @@ def find_blurred_ties(rows: SummarisedRows) -> Ties:
     return ties._replace(
         untied=untied,
         excess=ties.dispersion - 1 + rows.n * dot(masses, masses),
-        atom=heaviest_atom(digest.x, masses),
+        point_mass=heaviest_point_mass(digest.x, masses),
     )
 
 
@@ -94,7 +92,7 @@ def _usual_blur(digest: Digest) -> float:
 
 
 def _cell_width(digest: Digest, n: float) -> float:
-    """The finest at which the stand-ins of the bulk still count as the values do."""
+    """The finest at which binning the stand-ins is like binning the values."""
     scale = robust_scale(_points(digest).divided_by(digest.weights.sum()), n).scale
     blur = _usual_blur(digest)
     return 2.0 ** math.ceil(
@@ -102,8 +100,13 @@ def _cell_width(digest: Digest, n: float) -> float:
     )
 
 
-def _without_hidden_atoms(digest: Digest, width: float, dispersion: float) -> Array:
-    """New weights. A mass too light to show in one chunk lifts its cell in the end."""
+def _without_hidden_point_masses(
+    digest: Digest, width: float, dispersion: float
+) -> Array:
+    """The weights, without point masses that were too light to show in one chunk.
+
+    Such a mass was binned with its neighbours, so its cell now stands out.
+    """
     position = np.floor(digest.x / width)
     starts = run_starts(position)
     slots = closed_up(position[starts], 2) + 1
@@ -111,11 +114,13 @@ def _without_hidden_atoms(digest: Digest, width: float, dispersion: float) -> Ar
     for row, factor in zip(table, (1, digest.own, digest.blur), strict=True):
         row[slots] = np.add.reduceat(digest.weights * factor, starts)
     beside = np.maximum(np.roll(totals, 1), np.roll(totals, -1))
-    is_atom = leading_cells(totals, squares * dispersion)
-    # A sharp peak has finer points, and the stand-ins of a tail are coarser.
-    is_atom &= (beside > 0) & (blur > totals * width / 8) & (blur < totals * width)
-    is_atom &= np.count_nonzero(is_atom) <= _MOST_HIDDEN
-    kept = np.divide(beside, totals, out=np.ones(len(totals)), where=is_atom)
+    is_point_mass = leading_cells(totals, squares * dispersion)
+    # A real, sharp peak was binned more finely than these cells, and a tail less so.
+    is_point_mass &= (
+        (beside > 0) & (blur > totals * width / 8) & (blur < totals * width)
+    )
+    is_point_mass &= np.count_nonzero(is_point_mass) <= _MOST_HIDDEN
+    kept = np.divide(beside, totals, out=np.ones(len(totals)), where=is_point_mass)
     return digest.weights * np.repeat(
         kept[slots], np.diff(starts, append=len(position))
     )
@@ -133,7 +138,10 @@ def _dispersion(digest: Digest, width: float, row_weight: float) -> float:
 
 
 def _noise_ratio(digest: Digest, width: float) -> tuple[float, float]:
-    """With its relative error, of the cells near no coarser point or sharp edge."""
+    """The noise of cells over that of independent draws, and its relative error.
+
+    Cells near a coarser stand-in or a sharp edge do not count.
+    """
     changes, variance = cell_noise(Cells.of(_points(digest), 0.0, width))
     too_coarse = digest._replace(own=digest.own * (digest.blur > 0.75 * width))
     spoilt = cell_noise(Cells.of(_points(too_coarse), 0.0, width))[1]

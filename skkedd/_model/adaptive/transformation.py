@@ -29,20 +29,24 @@ class Asinh(NamedTuple):
         return self.factor * np.sum([np.arcsinh((x - a) / b) for a, b in terms], axis=0)
 
     def derivatives(self, x: Array, count: int) -> Array:
+        """Shape (count, len(x)): those of order 1 to `count`, as for every stage."""
         total = np.zeros((count, len(x)))
-        for a, b in zip(self.centres, self.widths, strict=True):
-            inverse = 1 / np.hypot(x - a, b)
-            before = 0 * x
-            current = inverse
+        for centre, width in zip(self.centres, self.widths, strict=True):
+            offset = x - centre
+            slope = 1 / np.hypot(offset, width)
+            # Differentiating (offset^2 + width^2) y'' + offset y' = 0 gives a
+            # recurrence.
+            previous = np.zeros(len(x))
+            current = slope
             for k in range(count):
                 total[k] += current
-                following = (2 * k + 1) * (x - a) * current + k * k * before
-                before = current
-                current = -following * inverse * inverse
+                following = (2 * k + 1) * offset * current + k * k * previous
+                previous = current
+                current = -following * slope * slope
         return self.factor * total
 
     def inverse(self, y: Array) -> Array:
-        # The sum lies between its terms' multiples, so their inverses bracket its own.
+        # If each term alone made up its share of y, the root would lie at these ends.
         turned = np.sinh(np.clip(y / (self.factor * len(self.centres)), -500, 500))
         ends = np.array(self.centres)[:, None] + np.outer(self.widths, turned)
         return ends[0] if len(ends) == 1 else _solve(self, y, ends.min(0), ends.max(0))
@@ -95,34 +99,27 @@ class Start(NamedTuple):
 
     def derivatives(self, x: Array, count: int) -> Array:
         t = (x - self.origin) / self.length
-        is_beta = self.family == "beta"
         if self.family == "normal":
             t = t.clip(max(self.a, -1e9), min(self.b, 1e9))
-            logs = [-t, -np.ones(len(t)), *np.zeros((count, len(t)))]
         else:  # a power of t has no derivatives at the bound itself
-            t = t.clip(1e-15, 1 - 1e-15 if is_beta else np.inf)
-            logs = [
-                math.factorial(k) * (1 - self.a) * (-1 / t) ** (k + 1)
-                for k in range(count)
-            ]
-            for k in range(count):
-                logs[k] -= (
-                    math.factorial(k) * (self.b - 1) / (1 - t) ** (k + 1)
-                    if is_beta
-                    else k == 0
-                )
-        # Leibniz's rule, as each derivative is the last times that of the log-density.
-        found = [np.maximum(self._family.pdf(t, *self._shapes), 1e-300)]
+            t = t.clip(1e-15, 1 - 1e-15 if self.family == "beta" else np.inf)
+        of_log = [self._log_density_derivative(t, k) for k in range(count - 1)]
+        # Leibniz's rule, as the density's slope is the density times that of its log.
+        by_t = [np.maximum(self._family.pdf(t, *self._shapes), 1e-300)]
         for n in range(count - 1):
-            found.append(
-                sum(math.comb(n, k) * logs[k] * found[n - k] for k in range(n + 1))
-            )
-        return (
-            self.factor
-            / abs(self.length)
-            * np.array(found)
-            / self.length ** np.arange(count)[:, None]
-        )
+            terms = (math.comb(n, k) * of_log[k] * by_t[n - k] for k in range(n + 1))
+            by_t.append(sum(terms))
+        per_length = self.length ** np.arange(count)[:, None]
+        return self.factor / abs(self.length) * np.array(by_t) / per_length
+
+    def _log_density_derivative(self, t: Array, k: int) -> Array:
+        """That of order k + 1."""
+        if self.family == "normal":
+            return -t if k == 0 else np.full(len(t), -1.0 if k == 1 else 0.0)
+        of_power = math.factorial(k) * (1 - self.a) * (-1 / t) ** (k + 1)
+        if self.family == "gamma":
+            return of_power - (k == 0)
+        return of_power - math.factorial(k) * (self.b - 1) / (1 - t) ** (k + 1)
 
     def inverse(self, y: Array) -> Array:
         levels = np.clip(y / math.copysign(self.factor, self.length), 0, 1)
@@ -149,7 +146,7 @@ Stage = Asinh | Start | Tilt
 
 @dataclass(frozen=True)
 class Transformation:
-    """Stages in turn. None is the identity."""
+    """Its stages are applied in turn. Without any, it is the identity."""
 
     stages: tuple[Stage, ...] = ()
 
@@ -170,7 +167,11 @@ class Transformation:
         return Boundary(*self(np.array([boundary.low, boundary.high])).tolist())
 
     def chain_rule(self, x: Array, order: int) -> tuple[Array, Array]:
-        """The slope T', and C such that (g(T) T')^(m) = T' sum(C[m, j] g^(j))."""
+        """The slope T', and how the derivatives of a density g(T) T' follow from g's.
+
+        The second has the shape (len(x), order + 1, order + 1). It is the C for which
+        the m-th derivative is T' times the sum of C[m, j] g^(j)(T).
+        """
         slope = np.ones(len(x))
         rule = np.tile(np.eye(order + 1), (len(x), 1, 1))
         for stage in self.stages:

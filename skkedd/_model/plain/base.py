@@ -29,7 +29,7 @@ class PlainEstimate(Density):
 
     @cached_property
     def components(self) -> Components:
-        """One on each distinct row. They are this estimate if its kernel is Gaussian."""
+        """One on each distinct row. With a Gaussian kernel, they are the estimate."""
         rows = self.sample.rows
         bins = self.n_features == 2 and self.execution.bins(
             rows.size, MOST_ROWS_OFF_GRID

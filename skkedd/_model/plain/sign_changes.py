@@ -1,4 +1,4 @@
-"""Where a derivative of a plain estimate changes its sign: a scan, then root finding."""
+"""Where a derivative of a plain estimate changes sign: a scan, then root finding."""
 
 import numpy as np
 from scipy.optimize.elementwise import find_root

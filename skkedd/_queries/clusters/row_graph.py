@@ -29,7 +29,6 @@ _MOST_NODES = 3000  # all their pairs are held at once
 # The test along a line is made for flat densities. Rounded peaks give fewer false
 # valleys, so a lower level pays (benchmarks/clustering.py).
 _LINE_LEVEL = 0.85
-_SMALLEST_GROUP = 5  # rows; fewer make no peak on a line
 
 
 class Partition(NamedTuple):
@@ -68,22 +67,13 @@ class RowGraph:
         # need no second test, which would cut a ring in two.
         is_sparse = np.median(self._squares[tuple(self._edges)]) > h**2
         peaks = real_peaks(
-            self._capped(heights),
+            heights,
             least_drop(counts, n, LEVEL, 2),
             self._edges,
             self._heights_halfway(h),
             self._are_apart if is_sparse else None,
         )
         return Partition(peaks, is_usable)
-
-    def _capped(self, heights: Array) -> Array:
-        """No single row may stand above all its neighbours.
-
-        With many features, a row that happens to be central is high on its own.
-        """
-        highest = np.where(self.nodes.weights > self.nodes.own, np.inf, -np.inf)
-        np.maximum.at(highest, self._edges.ravel(), heights[self._edges[::-1].ravel()])
-        return np.minimum(heights, highest)
 
     def _heights_halfway(self, h: float) -> Array:
         """At the middle of each edge, without the two rows at its ends."""
@@ -96,7 +86,7 @@ class RowGraph:
 
     def _are_apart(self, first: Array, second: Array) -> bool:
         """Whether a valley shows along the line between the means of two groups."""
-        if min(len(first), len(second)) < _SMALLEST_GROUP:
+        if min(len(first), len(second)) < 2:
             return False
         both = np.append(first, second)
         # A difference of mean squared distances is a projection onto that line.

@@ -29,7 +29,7 @@ _MOST_NEWTON_FEATURES = 32  # with more, a Hessian costs over 500 sums
 
 
 def climb(estimate: Density, X: Array) -> tuple[Array, Array]:
-    """Return the sorted modes that the rows lead to, and the index of each row's mode."""
+    """The sorted modes that the rows lead to, and the index of each row's mode."""
     # Only the last steps need exact sums, so binning pays sooner than usual.
     execution = estimate.execution
     algorithm = "binned" if execution.bins(estimate.sample.rows.size) else "auto"
@@ -71,7 +71,8 @@ def _mean_shift(
     def place(nodes: Array) -> Array:
         return estimate.support.clip(origin + bandwidth.colour(_LATTICE * nodes))
 
-    # From a million bandwidths away, the nearest row wins alone. Halves cannot overflow.
+    # From a million bandwidths away, the nearest row wins alone. Halves cannot
+    # overflow.
     reach = np.ptp(estimate.extent(1e6), axis=0)
     halves = X / 2 - origin / 2
     halves /= np.maximum(np.abs(halves / reach).max(axis=1, keepdims=True), 1)
@@ -154,7 +155,7 @@ def _newton(estimate: Density, X: Array, is_final: bool) -> Array:
 def _proposals(
     estimate: Density, X: Array, radii: Array, direct: bool
 ) -> tuple[Array, ...]:
-    """At each row: the log-density, the next step, and that step's length in kernels."""
+    """At each row: the log-density, the next step, and its length in kernels."""
     d = estimate.n_features
     parts = chunks(len(X), 2**20 // d**2)  # which bounds the memory of the matrices
     propose = _newton_steps if d <= _MOST_NEWTON_FEATURES else _gradient_steps

@@ -14,6 +14,7 @@ class LinePeaks:
         self._estimate = estimate.on_a_line(method)
         self._boundary = estimate.sample.boundary
         locations, falling = self._estimate.sign_changes(1, method)
+        # An antimode needs a mode on each side.
         is_between = np.maximum.accumulate(falling)
         is_between &= np.maximum.accumulate(falling[::-1])[::-1]
         self.modes = locations[falling, None]
@@ -31,6 +32,7 @@ class LinePeaks:
         return self.antimodes[np.sort(lowest)]
 
     def basins(self) -> dict[str, Array]:
+        """The ends of the stretch that belongs to each mode, and its mass."""
         estimate = self._estimate
         modes = self.modes
         antimodes = self.antimodes
@@ -48,16 +50,18 @@ class LinePeaks:
         return {"low": ends[:-1][some], "high": ends[1:][some], "mass": mass[some]}
 
     def are_parted(self, heights: Array, level: float) -> Array:
+        """Whether real valleys part each mode from the next higher on both sides."""
         x = self.modes[:, 0]
         antimodes = self.antimodes
         rank = np.argsort(np.argsort(heights, kind="stable"))
         depths = self._depths()
         boundary = self._boundary
         tested = np.arange(len(x))
-        if boundary.is_periodic:
+        if boundary.is_periodic:  # lay it out three times, and test the middle one
             turns = (boundary.high - boundary.low) * np.arange(-1, 2)
             tested = tested + len(x)
-            x, antimodes = (np.add.outer(turns, a).ravel() for a in (x, antimodes))
+            x = np.add.outer(turns, x).ravel()
+            antimodes = np.add.outer(turns, antimodes).ravel()
             rank = np.tile(rank, 3)
             depths = np.tile(depths, 3)
         forward = bounded_intervals(self._estimate.sample, level)

@@ -23,6 +23,7 @@ def neighbour_edges(distances: Array) -> Array:
         np.array([np.repeat(np.arange(n), count), nearest.ravel()]),
         _spanning_tree(distances),
     ]
+    # Each pair becomes one number, so that `unique` drops those listed twice.
     edges = np.array(np.divmod(np.unique(pairs.min(0) * n + pairs.max(0)), n))
     edges = edges[:, edges[0] < edges[1]]
     return edges[:, np.argsort(distances[tuple(edges)], kind="stable")]
@@ -79,6 +80,7 @@ def real_peaks(
     peaks[climbers] = upper[rises][shortest]
     basins = roots_of(peaks)
 
+    # Then basins meet, from the highest pass down, as when a flood recedes.
     passes = np.minimum(heights[lower], middles)
     between = np.flatnonzero(basins[lower] != basins[upper])
     parted = set()
@@ -98,6 +100,7 @@ def real_peaks(
 
 
 def _root(parents: Array, node: int) -> int:
+    """The find of union-find, with path halving."""
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from ..._data.points import Points
 from ..._data.sample import Sample
-from ..._data.ties.lattice import without_float_noise
+from ..._data.ties.float_noise import without_float_noise
 from ..._typing import Array
 
 _PER_CELL = 3  # observations; fewer are no peak, however close or heavy
@@ -26,7 +26,11 @@ class Intervals(NamedTuple):
     most: Array
 
     def show_valley(self, low: float, high: float, limit: float) -> bool:
-        """Whether one lies from low to high, with a peak between it and the limit."""
+        """Whether an interval from low to high is surely below one on each side.
+
+        The one on the right must end by `limit`, so that a further peak cannot stand in
+        for the one that is being tested.
+        """
         middle = self.start / 2 + self.end / 2
         is_between = (low <= middle) & (middle <= high)
         # The cell that holds the limit still belongs to the peak.
@@ -41,13 +45,17 @@ class Intervals(NamedTuple):
 
 
 def _highest_up_to(places: Array, values: Array, limits: Array) -> Array:
+    """For each limit, the greatest of the values whose places do not exceed it."""
     order = np.argsort(places, kind="stable")
     highest = np.maximum.accumulate(np.append(0, values[order]))
     return highest[np.searchsorted(places[order], limits, "right")]
 
 
 def bounded_intervals(sample: Sample, level: float) -> Intervals:
-    """A periodic feature goes round three times."""
+    """Intervals of all sizes, with bounds on their densities that hold all at once.
+
+    A periodic feature is laid out three times, so that intervals can cross its seam.
+    """
     edges, squares = _equal_cells(sample)
     n_cells = len(squares)
     boundary = sample.boundary
@@ -95,7 +103,7 @@ def _equal_cells(sample: Sample) -> tuple[Array, Array]:
     values = _distinct_values(sample)
     dispersion = sample.ties.dispersion
     n_cells = int(np.clip(sample.n / dispersion / _PER_CELL, 2, _MOST_CELLS))
-    # Spread up to halfway to its neighbour, a rounded value is no peak.
+    # A rounded value would be a peak, so each is spread halfway to its neighbour.
     gaps = np.diff(values.x, prepend=-np.inf, append=np.inf)
     reach = np.minimum(gaps[:-1], gaps[1:]) / 2 if len(values) > 1 else np.zeros(1)
     places = np.column_stack([values.x - reach, values.x + reach]).ravel()

@@ -7,7 +7,6 @@ import numpy as np
 from ..._data.boundary import Boundary
 from ..._data.rows import Rows
 from ..._data.sample import Sample
-from ..._data.ties.lattice import SHORTEST_LATTICE
 from ..._model.adaptive.transformation import Transformation
 from ..._sums import Execution
 from ..._typing import Array
@@ -18,7 +17,7 @@ _MOST_DRAWS = 4000  # enough to fix two parameters far more finely than they mat
 
 
 class StandardColumn:
-    """`draws` are sorted and equally weighted, with no ties of any kind."""
+    """`draws` stand for it: sorted, equally weighted, and with no ties of any kind."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
@@ -26,29 +25,37 @@ class StandardColumn:
         untied = sample.ties.untied
         self.untied = sample if untied is sample.rows else replace(sample, rows=untied)
         self.centre, self.scale, _ = self.untied.scale
-        ends = self.standard(np.array([sample.boundary.low, sample.boundary.high]))
+        ends = self._standardise(np.array([sample.boundary.low, sample.boundary.high]))
         self.boundary = Boundary(*ends.tolist())
-        self.is_rich = len(untied.summary()) >= SHORTEST_LATTICE
-        self.draws = np.sort(self.boundary.fold(self.standard(self._draws())))
-
-    def standard(self, x: Array) -> Array:
-        return (x - self.centre) / self.scale
+        self.draws = np.sort(self.boundary.fold(self._standardise(self._draws())))
 
     def problem(self, transformation: Transformation) -> SelectionProblem:
+        """The transformed draws, ready for a choice of bandwidth."""
         y = transformation(self.draws)
-        rows = Rows(y[:, None], np.broadcast_to(1.0, len(y)), True)
-        sample = Sample(
-            rows, self.sample.column_names, (transformation.of_boundary(self.boundary),)
-        )
+        rows = Rows(y[:, None], np.ones(len(y)), counted=False)
+        boundary = transformation.of_boundary(self.boundary)
+        sample = Sample(rows, self.sample.column_names, (boundary,))
         return SelectionProblem(sample, GAUSSIAN, 0, Execution("binned"))
 
+    def every_value(self) -> tuple[Array, Array]:
+        """Values and their counts, for detail that the draws are too few to show."""
+        if self.untied.n <= _MOST_DRAWS or self.ties.resolution:
+            return self.draws, np.ones(len(self.draws))
+        points = self.untied.rows.summary()
+        return self._standardise(points.x), points.weights * self.untied.n
+
+    def _standardise(self, x: Array) -> Array:
+        return (x - self.centre) / self.scale
+
     def _draws(self) -> Array:
-        rows = self.untied.rows
-        rng = np.random.default_rng(0)
-        size = int(np.clip(rows.n, 3, _MOST_DRAWS))
-        levels = (np.arange(size) + 0.5) / size
-        if rows.n > 2 * size:  # even steps would hide the noise that scores need
-            levels = rng.random(size)
-        x = rows.sorted.x[rows.sorted.index_at(levels)]
+        """Quantiles at equal steps, each spread at random over its rounding.
+
+        `thinned` would not do, as the fits to these need equal weights.
+        """
+        points = self.untied.rows.sorted
+        size = int(np.clip(self.untied.n, 3, _MOST_DRAWS))
+        x = points.x[points.index_at((np.arange(size) + 0.5) / size)]
         steps = np.interp(x, *self.ties.steps)
-        return x + steps * rng.uniform(-0.5, 0.5, size) if steps.any() else np.unique(x)
+        if not steps.any():
+            return np.unique(x)
+        return x + steps * np.random.default_rng(0).uniform(-0.5, 0.5, size)

@@ -1,4 +1,4 @@
-"""The sample on the scale where its kernels are chosen: standardised and transformed."""
+"""The sample as its kernels see it: standardised and transformed."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -55,7 +55,7 @@ class EncodedSample:
         return Sample(rows, original.column_names, tuple(self._boundaries))
 
     def floors(self, Y: Array) -> Array:
-        """Shape (n_rows, d): the least bandwidths at each row that hide the rounding."""
+        """Shape (n_rows, d): the least bandwidths that hide the rounding."""
         pairs = zip(Y.T, self._floor_knots, strict=True)
         return np.column_stack([np.interp(y, *knots) for y, knots in pairs])
 
@@ -78,7 +78,9 @@ class EncodedSample:
         """Encoded places, and the least encoded bandwidth at each."""
         x = data.ties.steps[0]
         least = data.ties.floor_at(x, total_order(self.task.order))
-        if data.ties.atom:  # a likelihood would shrink every kernel onto a point mass
+        if (
+            data.ties.point_mass
+        ):  # a likelihood would shrink every kernel onto a point mass
             problem = SelectionProblem(data.sample, GAUSSIAN, 0, self.task.execution)
             least = np.maximum(least, plug_in(problem))
         return column.encode(x), least / column.scale * column.slope(x)

@@ -10,11 +10,9 @@ from ..._sums.execution import one_blas_thread
 from ..._sums.table.tiles import GaussianKernels
 from ..._typing import Array
 
-_SIZE_RANGE = (0.25, 16.0)  # so that neither a clump nor an outlier runs away
-
 
 class NeighbourSizes:
-    """Distances are to the sqrt(n)-th nearest of n rows, as a kernel's matrix sees them."""
+    """Distances are to the sqrt(n)-th nearest of n rows, in the metric of a matrix."""
 
     def __init__(self, rows: Table, matrix: Array) -> None:
         self._whitening = np.linalg.inv(np.linalg.cholesky(matrix)).T
@@ -27,7 +25,7 @@ class NeighbourSizes:
         if Y is not None and not adaptivity:
             return np.ones(len(Y))
         logs = self._of_rows if Y is None else self._log_distances(Y)
-        return np.exp(adaptivity * (logs - self._typical)).clip(*_SIZE_RANGE)
+        return np.exp(adaptivity * (logs - self._typical))
 
     def _log_distances(self, Y: Array) -> Array:
         n = len(self._kernels)
@@ -37,4 +35,4 @@ class NeighbourSizes:
             for rows, log_terms in self._kernels.log_tiles(Y @ self._whitening):
                 log_terms.partition(place, axis=1)
                 squares[rows] = -2 * log_terms[:, place]
-        return np.log(squares.clip(1e-6, 1e300)) / 2
+        return np.log(squares.clip(1e-6, 1e100)) / 2

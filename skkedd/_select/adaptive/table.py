@@ -20,7 +20,6 @@ from ..table.likelihood import (
     LeftOutLikelihood,
     Parameters,
     inlying_part,
-    no_pull,
 )
 from ..task import Task
 from .column import StandardColumn
@@ -125,7 +124,7 @@ class _KernelSearch:
         self.parameters = tried[self.adaptivity]
 
     def choose_shape(self) -> None:
-        """Finish the fit, and keep a full matrix only if it clearly beats a diagonal."""
+        """Finish the fit, and keep a full matrix only if it beats a diagonal one."""
         self.parameters = self._improve(self.parameters, _LAST_STEPS, self.is_full)
         if not self.is_full or self.settings.is_full:
             return
@@ -146,9 +145,7 @@ class _KernelSearch:
         n_seen = self._likelihood.rows.effective_size
         change = n_seen ** rate(0, d) / n ** rate(self.encoded.task.order, d)
         matrix = self._likelihood.floored(self.parameters.matrix * change**2)
-        # A narrower kernel has that much less spread to undo.
-        pull = no_pull(d) + (self.parameters.pull - no_pull(d)) * min(change, 1) ** 2
-        return replace(self.parameters, matrix=matrix, pull=pull)
+        return replace(self.parameters, matrix=matrix)
 
     def _improve(self, start: Parameters, n_steps: int, is_full: bool) -> Parameters:
         return self._likelihood.improve(
@@ -174,7 +171,8 @@ def _parts(
 
     if sample.n_features == 2 and len(points) > MOST_ROWS_OFF_GRID:
         parts = []
-        for size, rows, weights in rungs(sizes, points.weights, splits_rows=False):
+        for size, rows in rungs(sizes):
+            weights = points.weights[rows]
             on_grid = execution.bins(len(rows), MOST_ROWS_OFF_GRID)
             part = components(
                 centres[rows], weights, bandwidth.scaled(size), on_grid=on_grid

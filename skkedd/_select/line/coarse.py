@@ -16,9 +16,10 @@ from .problem import SelectionProblem
 
 
 def for_selection(task: Task) -> Task:
-    """Coarse cells must not look like spikes to any plausible bandwidth."""
+    """With a summary's coarse cells spread out, so that no criterion sees spikes."""
     sample = task.sample
-    for _ in range(2 if sample.rows.is_blurred else 0):  # the first h still sees them
+    # Twice, as the spikes still make the first plug-in bandwidth too small.
+    for _ in range(2 if sample.rows.is_blurred else 0):
         h = plug_in(SelectionProblem(sample.unrolled(), GAUSSIAN, 0, task.execution))
         if (spread := sample.for_bandwidth(h)) is sample:
             break
@@ -59,17 +60,17 @@ def warn_if_selection_is_blurred(task: Task, bandwidths: Array, values: Array) -
     # A search can stop one step of its grid short of the finest bandwidth served.
     if bandwidths[0] < 1.15 * lowest and np.argmin(values) == 0:
         warn(
-            f"The summary of {column_name} is too coarse for the criterion, which still "
-            f"falls at {bandwidths[0]:.3g}, so the bandwidth may be too wide. If the "
-            "density has a sharp edge, give it as `bounds`.",
+            f"The summary of {column_name} is too coarse for the criterion, which "
+            f"still falls at {bandwidths[0]:.3g}, so the bandwidth may be too wide. If "
+            "the density has a sharp edge, give it as `bounds`.",
             column_name,
             TOO_COARSE,
         )
     if ties.dispersion not in (1, rows.row_weight):
         warn(
-            f"The summary of {column_name} is too coarse to count its repeated values. Their "
-            f"noise implies about {ties.dispersion:.2g} copies of a typical one, so "
-            "the bandwidth can differ by several percent from that of one fit. Drop "
+            f"The summary of {column_name} is too coarse to count its repeated values. "
+            f"Their noise implies about {ties.dispersion:.2g} copies of a typical one, "
+            "so the bandwidth can differ by several percent from that of one fit. Drop "
             "the copies, or give each value once with its count as sample_weight.",
             column_name,
             TOO_COARSE,

@@ -38,8 +38,8 @@ def warn_if_implausible(h: float, problem: SelectionProblem, name: str) -> None:
     else:
         return
     warn(
-        f"The {name} bandwidth for {problem.column_name} is {doubt}. The optimum is probably "
-        "spurious. Use bandwidth='auto'.",
+        f"The {name} bandwidth for {problem.column_name} is {doubt}. The optimum is "
+        "probably spurious. Use bandwidth='auto'.",
         problem.column_name,
     )
 
@@ -54,9 +54,9 @@ def warn_if_few_points_decide(
     ratio = h / (plug_in(problem) * for_dimension(problem.n, 0, 0, n_features))
     if ratio > 2.5:  # the squared error is then about 8 times its least
         warn(
-            f"A few outliers in {problem.column_name} decide the MLCV bandwidth: one lies "
-            f"{largest:.3g} from any other value, and the bandwidth is {ratio:.3g} "
-            "times the plug-in one. Drop them, or use bandwidth='auto'.",
+            f"A few outliers in {problem.column_name} decide the MLCV bandwidth: one "
+            f"lies {largest:.3g} from any other value, and the bandwidth is "
+            f"{ratio:.3g} times the plug-in one. Drop them, or use bandwidth='auto'.",
             problem.column_name,
         )
 
@@ -65,8 +65,8 @@ def warn_of_ties(problem: SelectionProblem, name: str) -> None:
     """For a criterion that takes every row for an independent draw."""
     if problem.ties.are_notable:
         warn(
-            f"There are many tied values in {problem.column_name} (repeated rows or a point "
-            f"mass), so the {name} bandwidth is probably too small. Use "
+            f"There are many tied values in {problem.column_name} (repeated rows or a "
+            f"point mass), so the {name} bandwidth is probably too small. Use "
             "bandwidth='auto', or give repeated rows as weights with "
             "weight_kind='relative'.",
             problem.column_name,
@@ -79,19 +79,19 @@ def warn_of_ties(problem: SelectionProblem, name: str) -> None:
 def warn_if_not_continuous(problem: SelectionProblem) -> None:
     ties = problem.ties
     column_name = problem.column_name
-    if ties.atom:
-        value, share = ties.atom
+    if ties.point_mass:
+        value, share = ties.point_mass
         digits = max(0, math.ceil(-math.log10(max(1 - share, 1e-12)) - 2 + 1e-9))
         message = (
-            f"{share:.{digits}%} of {column_name} is tied at {value:g}. A point mass has no "
-            "density, so the bandwidth is chosen for the other values. Consider "
+            f"{share:.{digits}%} of {column_name} is tied at {value:g}. A point mass "
+            "has no density, so the bandwidth is chosen for the other values. Consider "
             "modelling that value apart."
         )
     elif ties.n_values:
         message = (
-            f"The data in {column_name} are discrete: they are tied at only {ties.n_values} "
-            "values, which have no density, and which the bandwidth blurs together. "
-            "Count the values instead, or fit each group apart."
+            f"The data in {column_name} are discrete: they are tied at only "
+            f"{ties.n_values} values, which have no density, and which the bandwidth "
+            "blurs together. Count the values instead, or fit each group apart."
         )
     elif ties.heaping > 1:
         message = (

@@ -7,16 +7,17 @@ import numpy as np
 from ..._warnings import warn
 from ...kernels._gaussian import GAUSSIAN
 from ..reference import from_gaussian, oversmoothed
-from ..search import Curve, Limits, Loss, Selection
+from ..search import Limits, Selection
+from .curve import Curve, Loss
 from .diagnostics import warn_of_ties
 from .pilots import plug_in, yardstick
 from .problem import SelectionProblem
 from .squared_error import is_clear_gain
 
-_WIDENING = 4  # the bandwidths that one table of binned pairs serves
+_WIDENING = 4  # a range grows by this factor, which one table of binned pairs serves
 _MAX_WIDENINGS = 16  # to 1e-10 of the default range, near the rounding of floats
-# A bandwidth is far below the plug-in at this factor, or sooner where it multiplies the
-# estimate's variance by the second. Tuned with benchmarks/accuracy.py.
+# A bandwidth is far below the plug-in if it is this many times smaller, or if it makes
+# the estimate's variance this many times larger. Tuned with benchmarks/accuracy.py.
 _FAR_BELOW = 3.5
 _MOST_VARIANCE = 8
 
@@ -103,8 +104,8 @@ def without_optimum(
         side = "lower" if at_lower else "upper"
         state = f"it is best at `{side}`" if is_finite else "it is nowhere finite"
         warn(
-            f"{name} has no optimum inside the range for {column_name}: {state}, so that "
-            "edge is used. Widen the range, or leave lower and upper at None.",
+            f"{name} has no optimum inside the range for {column_name}: {state}, so "
+            "that edge is used. Widen the range, or leave lower and upper at None.",
             column_name,
         )
         return curve.selection(edge)
@@ -120,8 +121,8 @@ def without_optimum(
     else:
         cause = "It improves without end as h grows, as it can on small or flat samples"
     warn(
-        f"{name} has no interior optimum for {column_name}. {cause}. The plug-in bandwidth "
-        "is used instead; bandwidth='auto' copes with such data.",
+        f"{name} has no interior optimum for {column_name}. {cause}. The plug-in "
+        "bandwidth is used instead; bandwidth='auto' copes with such data.",
         column_name,
         "ties" if ties.are_notable else "",
     )

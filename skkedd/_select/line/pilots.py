@@ -19,8 +19,8 @@ from .problem import SelectionProblem
 # Maps (m, g) to the pilot that was used, after any floor, and the roughness.
 Roughness = Callable[[int, float], tuple[float, float]]
 
-# With two bounds, flat data have no roughness, and pilots would grow without end. This
-# many deviations are wider than such data.
+# With two bounds, flat data have no roughness, and pilots would grow without end. So
+# they stop at this many deviations, which is more than such data span.
 WIDEST_PILOT = 4.0
 
 

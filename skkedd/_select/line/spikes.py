@@ -20,7 +20,7 @@ _REAL_PEAK = 3  # in standard errors of prominence; a lone point has 1
 # fits (benchmarks/spikes.py).
 _SCATTERED = 9
 _LOPSIDED = 8.5
-# A number is the user's own choice, and few rows may well be meant as separate bumps.
+# With fewer rows, a user may well want a separate bump for each.
 _FEW_ROWS = 100
 
 
@@ -38,9 +38,10 @@ def warn_if_mostly_spikes(sample: Sample, h: float) -> None:
     share = dot(points.weights, neighbour_distances(points) > 3 * h)
     if share > 1 / 3:
         warn(
-            f"The bandwidth leaves {share:.0%} of the values in {sample.column_names[0]} as "
-            "spikes of their own. If it fits a very narrow peak, transform the data, "
-            "for example with a logarithm, or use AdaptiveKernelDensity.",
+            f"The bandwidth leaves {share:.0%} of the values in "
+            f"{sample.column_names[0]} as spikes of their own. If it fits a very "
+            "narrow peak, transform the data, for example with a logarithm, or use "
+            "AdaptiveKernelDensity.",
             sample.column_names[0],
             "spikes",
         )
@@ -58,9 +59,9 @@ def warn_if_many_false_modes(sample: Sample, h: float) -> None:
     n_false = np.count_nonzero(scores < _REAL_PEAK)
     if len(scores) > _MOST_MODES and 2 * n_false > len(scores):
         warn(
-            f"The estimate for {sample.column_names[0]} has about {len(scores)} modes, most "
-            "of them spikes at a few points: no one bandwidth suits both its bulk and "
-            "its tails. Use AdaptiveKernelDensity, or transform the data, for "
+            f"The estimate for {sample.column_names[0]} has about {len(scores)} modes, "
+            "most of them spikes at a few points: no one bandwidth suits both its bulk "
+            "and its tails. Use AdaptiveKernelDensity, or transform the data, for "
             "example with a logarithm.",
             sample.column_names[0],
             "spikes",

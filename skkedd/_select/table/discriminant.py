@@ -88,8 +88,8 @@ def _for_all_rows(table: ClassTable, size: float, shrinkage: float) -> Discrimin
 class Brier:
     """The leave-one-out Brier score at one shrinkage, as a function of the size.
 
-    A row is left out of its class's mean and of the covariance too, by a rank-one update
-    (Friedman 1989). Arrays here are whitened by the covariance of all rows.
+    A row is left out of its class's mean and of the covariance too, by a rank-one
+    update (Friedman 1989). Arrays here are whitened by the covariance of all rows.
     """
 
     def __init__(self, table: ClassTable, shrinkage: float) -> None:

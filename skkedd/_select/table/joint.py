@@ -49,7 +49,7 @@ class JointProblem:
             for k in range(self.d)
         ]
         self.scales = np.array([column.untied.scale for column in self.columns])
-        self.has_point_mass = any(column.ties.atom for column in self.columns)
+        self.has_point_mass = any(column.ties.point_mass for column in self.columns)
         points = sample.rows.sorted
         if untie and sample.old_format:
             points = untied_as_released(

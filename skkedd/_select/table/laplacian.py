@@ -4,6 +4,9 @@ The squared error of all partials of order r involves the r-th power of the Lapl
 The heat equation gives it without listing them: it is r! times the coefficient of t^r
 in the Gaussian whose variances are raised by 2t. A single partial is a product of such
 powers, each over one feature.
+
+Here `squares` are the pairs' squared differences, of shape (d, n_pairs), and `weights`
+has the shape (n_pairs,). A `precision` is one over a variance, for each feature.
 """
 
 import math
@@ -13,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import dots
+from ..._sums.table.tiles import log_floor
 from ..._typing import Array, Order
-from ...kernels._profiles import MIN_EXPONENT
 
-_LEAST = MIN_EXPONENT / 4
+# Half of the usual floor, as the terms are squared to get those of a narrower Gaussian.
+_LEAST = log_floor(np.float64) / 2
 
 
 def laplacian_sums(
@@ -54,42 +58,64 @@ def laplacian_sums(
 def curvature_sums(
     order: Order, deviations: Array, squares: Array, weights: Array
 ) -> Array:
-    """As `laplacian_sums`, after two more derivatives along each of two features."""
+    """As `laplacian_sums`, after two more derivatives along each of two features.
+
+    The result has the shape (d, d), with an entry for each pair of features.
+    """
     precision = deviations**-2.0
     squares, weights, envelope = _envelope(bool(order), precision, squares, weights)
     groups = _groups(order, precision, squares)
-    matrix = np.zeros((len(precision),) * 2)
-    # For each group, the series in -t of a second partial over the Gaussian itself.
+    features = [np.arange(len(precision))[k] for k, _ in groups]
+    series = [terms for _, terms in groups]
+    # For each group, the series of a second partial over the Gaussian itself. Each term
+    # has the shape (n_features_in_group, n_pairs).
     seconds = [
-        [(2 * p) ** j * p * ((j + 1) * p * squares[k] - 1) for j in range(len(e))]
-        for k, e in groups
-        for p in [precision[k, None]]
+        _second_partial_series(len(terms), precision[k], squares[k])
+        for k, terms in groups
     ]
-    whole = [_convolved(e, s) for (_, e), s in zip(groups, seconds, strict=True)]
-    index = np.arange(len(precision))
-    for (g, (k, e)), (other, (columns, _)) in product(enumerate(groups), repeat=2):
-        rest = [e[-1] for j, (_, e) in enumerate(groups) if j not in (g, other)]
-        terms = math.prod(rest, start=weights * envelope)
-        block = np.ix_(index[k], index[columns])
+    # The group's power of the Laplacian, applied to that second partial.
+    applied = list(map(_last_of_product, series, seconds))
+
+    matrix = np.zeros((len(precision), len(precision)))
+    for g, other in product(range(len(groups)), repeat=2):
+        bystanders = [
+            terms[-1] for j, terms in enumerate(series) if j not in (g, other)
+        ]
+        pair_weights = math.prod(bystanders, start=weights * envelope)
+        block = np.ix_(features[g], features[other])
         if g != other:
-            matrix[block] = (whole[g] * terms) @ whole[other].T
+            matrix[block] = (applied[g] * pair_weights) @ applied[other].T
             continue
-        for j, p in product(range(len(e)), [precision[k]]):
-            lower = terms * _convolved(e[: len(e) - j], seconds[g])
-            matrix[block] += lower @ seconds[g][j].T
-            lower = terms * e[-1 - j]
-            fourth = lower.sum() - (j + 2) * p * dots(squares[k], lower)
-            matrix[index[k], index[k]] += 2 * (j + 1) * (2 * p) ** j * p**2 * fourth
+        # Both second partials fall under the same power, so three series multiply.
+        k = features[g]
+        p = precision[k]
+        for j in range(len(series[g])):
+            lower = _last_of_product(series[g][: len(series[g]) - j], seconds[g])
+            matrix[block] += (pair_weights * lower) @ seconds[g][j].T
+            # A fourth derivative along one feature is more than a product of two
+            # seconds.
+            weighted = pair_weights * series[g][-1 - j]
+            extra = weighted.sum() - (j + 2) * p * dots(squares[k], weighted)
+            matrix[k, k] += 2 * (j + 1) * (2 * p) ** j * p**2 * extra
     return matrix
 
 
-def _convolved(a: list, b: list) -> Any:
+def _second_partial_series(
+    n_terms: int, precision: Array, squares: Array
+) -> list[Array]:
+    p = precision[:, None]
+    return [(2 * p) ** j * p * ((j + 1) * p * squares - 1) for j in range(n_terms)]
+
+
+def _last_of_product(a: list, b: list) -> Any:
+    """In the product of two power series, the coefficient of the last power in `a`."""
     return sum(map(np.multiply, a[::-1], b))
 
 
 def _envelope(
     has_factor: bool, precision: Array, squares: Array, weights: Array
 ) -> tuple[Array, Array, Array]:
+    """The squares and weights of the pairs that matter, and their Gaussians."""
     exponent = (-0.5 * precision) @ squares
     # A polynomial of high degree, or the height of a Gaussian of many features, would
     # lift the floored envelope of a far pair.
@@ -109,18 +135,19 @@ def _envelope(
 def _sums(
     order: Order, precision: Array, gradient: bool, squares: Array, weights: Array
 ) -> Array:
+    """The sum, and if asked its gradient, for weights that include the Gaussian."""
     groups = _groups(order, precision, squares) if order else []
-    terms = math.prod((e[-1] for _, e in groups), start=weights)
+    terms = math.prod((series[-1] for _, series in groups), start=weights)
     total = terms.sum()
     if not gradient:
         return np.array([total])
     slopes = precision * dots(squares, terms) - total
-    for g, (k, e) in enumerate(groups):
+    for g, (k, series) in enumerate(groups):
         others = math.prod(
-            (e[-1] for _, e in groups[:g] + groups[g + 1 :]), start=weights
+            (series[-1] for _, series in groups[:g] + groups[g + 1 :]), start=weights
         )
-        for j in range(1, len(e)):
-            lower = others * e[-1 - j]
+        for j in range(1, len(series)):
+            lower = others * series[-1 - j]
             second = (j + 1) * precision[k] * dots(squares[k], lower)
             slopes[k] += (2 * precision[k]) ** j * (second - lower.sum())
     return np.append(total, slopes)
@@ -141,6 +168,7 @@ def _series(order: int, precision: Array, squares: Array) -> list[Array]:
     for j in range(1, order + 1):
         powers = (2 * precision) ** j
         log_terms.append(powers.sum() / 2 - (j / 2 * powers * precision) @ squares)
+    # The exponential of that series, by the usual recurrence.
     terms: list[Any] = [float(math.factorial(order))]
     for m in range(1, order + 1):
         term = log_terms[0] * terms[-1]

@@ -61,7 +61,7 @@ def no_pull(d: int) -> Array:
 
 
 def inlying_part(Y: Array) -> Array:
-    """Rows scaled back into the bulk. Only this part is pulled, so outliers stay put."""
+    """Rows scaled back into the bulk. Only this is pulled, so far rows stay put."""
     return Y / np.maximum(np.abs(Y).max(axis=1, keepdims=True) / _INLYING, 1)
 
 
@@ -92,7 +92,7 @@ class LeftOutLikelihood:
                 score, moments, share = self._e_step(parameters)
             # If the background takes most rows, the few others could be fitted exactly.
             n_rows = share * self.held_out.effective_size
-            if share < 0.5 or n_rows < (3 * d if is_full else 8):
+            if n_rows < (3 * d if is_full else 8):
                 return replace(parameters, score=score)
             pull = _best_pull(moments, is_full) if pulls else parameters.pull
             matrix = self.floored(_residual_covariance(moments, pull, is_full))

@@ -59,6 +59,7 @@ class BinnedSums:
     def at(self, x: Array, h: float, profiles: Sequence[Profile]) -> ScaledSums:
         last = profiles[-1]
         width = self._query_width(last, h)
+        # Every 32nd point is enough to tell whether many are in a query's reach.
         marks = self._rows.summary(width).take(slice(None, None, _FEW_POINTS))
         starts, stops = marks.within(x, last.reach * h)
         is_dense = (stops - starts > 1) & (

@@ -18,7 +18,7 @@ _ENOUGH_PAIRS = 8000
 
 
 def counted_pair_sum(direct: DirectSums, profile: Profile, h: float) -> float:
-    """From the weight in reach of points at equal steps of weight."""
+    """Estimate it from the weight that lies in reach of a few thousand probes."""
     points = direct.points
     sources = direct.sources(profile, h)
     for size in _N_PROBES:
@@ -44,5 +44,5 @@ def expected_pair_sum(
 
 
 def _mean_height(profile: Profile) -> float:
-    nodes = profile.reach * np.array([0.21, 0.79])  # Gauss's two
+    nodes = profile.reach * np.array([0.21, 0.79])  # of Gauss-Legendre quadrature
     return float(profile(nodes).mean())

@@ -40,6 +40,7 @@ def lag_weights(nodes: Nodes, n_lags: int) -> Array:
 
 
 def _by_listing(positions: Array, weights: Array, left: Array, n_lags: int) -> Array:
+    """Pair each node in `left` with itself and with the later nodes in reach."""
     totals = np.zeros(n_lags)
     stops = np.searchsorted(positions, positions[left] + n_lags)
     for part in batches(stops - left, CHUNK):
@@ -51,7 +52,9 @@ def _by_listing(positions: Array, weights: Array, left: Array, n_lags: int) -> A
 
 
 def _by_fft(positions: Array, weights: Array, blocks: Array, n_lags: int) -> Array:
+    """The cross-correlation of each of these blocks with itself and the next."""
     spectrum = np.zeros(n_lags + 1, dtype=complex)
+    # A shift by one block, which is half of the FFT's length, turns every other sign.
     one_block_on = 1 - 2 * (np.arange(n_lags + 1) % 2)
     for part in chunks(len(blocks), 16):
         needed = np.union1d(blocks[part], blocks[part] + 1)

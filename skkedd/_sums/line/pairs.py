@@ -91,10 +91,14 @@ def _gaussian_strip(
     h: float,
     buffers: Array,
 ) -> float:
-    """Three passes a tile, for a third of the time. -(a - b)^2 is a matrix product."""
+    """The sum over the pairs of the first `n_rows` points with all points.
+
+    The exponent -(a - b)^2 = -a^2 + 2ab - b^2 is a matrix product, and the profile is
+    a polynomial in it times its exponential. That takes a third of the usual time.
+    """
     b = (x - x[n_rows // 2]) / (math.sqrt(2) * profile.width * h)
-    right = np.array([np.ones(len(b)), b, b * b])
-    left = right[::-1, :n_rows].T * [-1, 2, -1]
+    right = np.array([np.ones(len(b)), b, b * b])  # (3, n_points)
+    left = right[::-1, :n_rows].T * [-1, 2, -1]  # (n_rows, 3)
     sums = np.zeros(len(profile.in_exponent))
     for columns in chunks(len(x), _TILE_SIZE // n_rows):
         size = n_rows * (columns.stop - columns.start)

@@ -43,6 +43,7 @@ class RunningSums:
 def _sum_stretch(
     points: Points, x: Array, h: float, profile: PiecewiseProfile
 ) -> Array:
+    """The sum at each sorted x, over points that include all in its reach."""
     width = math.ldexp(1.0, math.floor(math.log2(h)))  # dividing by it is exact
     cell_starts = np.concatenate(
         [
@@ -59,7 +60,7 @@ def _sum_stretch(
         np.concatenate([cell_starts, *edges[1], *edges[-1], [len(points)]])
     )
     degree = max(len(piece.coefficients) for piece in profile.pieces)
-    running = _running_powers(points, cuts, width, degree)
+    running = _running_powers(points, cuts, width, degree)  # (n_cuts, degree)
     cell_stops = np.append(cell_starts[1:], len(points))
 
     def powers(starts: Array, stops: Array) -> Array:
@@ -73,6 +74,8 @@ def _sum_stretch(
             taylor = _taylor_matrix(piece.coefficients, side * width / h)
             rows = np.flatnonzero(starts < stops)
             starts = starts[rows]
+            # Each turn adds one cell of each query's range, by a Taylor expansion of
+            # the piece about that cell's centre.
             while len(rows):
                 ends = cell_stops[cell_stops.searchsorted(starts, side="right")]
                 ends = np.minimum(ends, stops[rows])

@@ -51,7 +51,8 @@ def window_sums(
     else:
         starts, stops = points.within(x, reach * h)
 
-    # Queries with windows of similar length share a rectangular tile.
+    # Queries with windows of similar length share a rectangular tile. Lengths are
+    # rounded up to a power of 2, and from 256 on to a third of an octave.
     octaves = np.log2(np.maximum(stops - starts, 16))
     lengths = np.ceil(
         2 ** np.where(octaves < 8, np.ceil(octaves), np.ceil(3 * octaves) / 3)
@@ -110,7 +111,8 @@ def _sum_tile(
         u = gaps / h
         return np.stack([np.einsum("ij,ij->i", p(u), weights) for p in profiles], 1)
     with np.errstate(over="ignore", invalid="ignore"):
-        # The same steps as for the nearest point, whose exponent must come out as 0.
+        # Rounded as in `window_sums`, so that the nearest point's exponent is exactly
+        # 0.
         exponent = np.square(gaps / (h * gaussians[0].width))
         exponent *= -0.5
         exponent -= log_scale[:, None]

@@ -61,6 +61,7 @@ def _sums_nearby(
 def _product_sums(
     points: Points, X: Array, h: Array, products: Sequence[Product]
 ) -> ScaledSums:
+    """Over all the points."""
     result = ScaledSums.zeros(len(X), len(products))
     radius = h * max(p.reach for product in products for p in product)
     # A kernel's height goes into the log scale, as its 2,000th power underflows.

@@ -148,7 +148,7 @@ class _Blocks:
         )
 
     def _log_upper_bounds(self, X: Array) -> Array:
-        """Each block's total, if all its kernels lay at the nearest point of its box."""
+        """Each block's total, if all its kernels lay at its box's nearest point."""
         low, high, widest, log_totals = self._boxes
         squares = np.zeros((len(low), len(X)))
         with np.errstate(over="ignore"):

@@ -42,7 +42,7 @@ class DirectPairs:
 
 
 def gaussian_pairs(points: Table) -> Iterator[tuple[Array, Array]]:
-    """In blocks, differences u of shape (d, pairs), and weight times exp(-|u|^2 / 2)."""
+    """In blocks, differences u of shape (d, pairs), and weight * exp(-|u|^2 / 2)."""
     for u, weights in _differences(points, _row_blocks(points)):
         exponents = np.maximum(-np.einsum("kp,kp->p", u, u) / 2, log_floor(np.float64))
         yield u, weights * np.exp(exponents)

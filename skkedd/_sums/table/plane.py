@@ -58,6 +58,7 @@ class PlaneGrid:
         self.is_affordable = math.prod(self._shape) <= _MAX_CELLS
 
     def _stencils(self, X: Array) -> tuple[Array, Array, Array]:
+        """Each row's nodes and their shares, of shape (6, 6, n), and if it has any."""
         rows, row_weights, in_rows = self._axes[0].locate(X[:, 0])
         columns, column_weights, in_columns = self._axes[1].locate(X[:, 1])
         flat = rows[:, None] * self._shape[1] + columns
@@ -89,6 +90,7 @@ class PlaneGrid:
         spectrum = rfft2(inner, shape)
         lags = irfft2(spectrum.real**2 + spectrum.imag**2, shape)[: self._reach + 1]
         steps = np.arange(self._reach + 1)
+        # A lag stands for its four mirror images, or for two on an axis.
         folded = 2 * (lags[:, steps] + lags[:, -steps])
         folded[0] /= 2
         folded[:, 0] /= 2

@@ -12,7 +12,7 @@ from stored import COLUMN, answers, objects, signatures
 
 from skkedd import UCV, KernelDensityDerivative, ise_scorer, kedd
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 STORED = {
     f"{path.stem}: {name}": item
     for path in sorted(DATA.glob("objects_*.pickle"))

@@ -12,7 +12,7 @@ from oracles import fit
 from skkedd import AMISE, SheatherJones, kedd
 from skkedd.kernels import KERNEL_NAMES
 
-R = json.loads((Path(__file__).parent / "data" / "r_reference.json").read_text())
+R = json.loads((Path(__file__).parents[1] / "data" / "r_reference.json").read_text())
 FUNCTIONS = {
     "amise": kedd.h_amise,
     "ucv": kedd.h_ucv,
