@@ -136,10 +136,16 @@ class ModeClustering(ClusterMixin, StoresEstimate):
                 sample_weight,
                 self.weight_kind,
             )
-            is_number = selector is None and not isinstance(bandwidth, str)
-            find = by_mean_shift if is_number else on_a_line if is_line else on_a_graph
             estimate = task.estimate(Bandwidth(h))
-            found = find(estimate, read_table(X), least)
+            table = read_table(X)
+            if selector is None and not isinstance(bandwidth, str):
+                found = by_mean_shift(estimate, table, least)
+            elif is_line:
+                found = on_a_line(estimate, table, least)
+            elif isinstance(selector, ClusterScale):
+                found = on_a_graph(estimate, table, least, selector.pop_partition())
+            else:
+                found = on_a_graph(estimate, table, least)
 
         record_features(self, X, sample.rows.X)
         self._estimate = estimate

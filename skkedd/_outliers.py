@@ -8,7 +8,7 @@ from sklearn.base import OutlierMixin
 from sklearn.utils.metaestimators import available_if
 
 from ._base import StoresEstimate, fitted_estimate, read_queries
-from ._data.column_scales import column_scales
+from ._data.column_scales import ColumnScales
 from ._data.repeats import independent_rows
 from ._data.sample import read_sample
 from ._input import in_memory, record_features
@@ -153,8 +153,8 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
             scales = None
             selector = None
             if is_auto(self.bandwidth):
-                scales = column_scales(sample).scale
-                bandwidth = outlier_bandwidth(sample, draws, scales)
+                scales = ColumnScales(sample)
+                bandwidth = outlier_bandwidth(sample, draws, scales.scale)
             else:
                 bandwidth, selector = resolve_for_table(self.bandwidth, task, "counts")
             estimate = task.estimate(bandwidth)

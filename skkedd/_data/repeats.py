@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._typing import Array
-from .column_scales import column_scales
+from .column_scales import ColumnScales
 from .points import Points
 from .sample import Sample
 from .ties.model import Ties, least_point_mass
@@ -39,7 +39,7 @@ def independent_rows(sample: Sample, distinct: Points | None = None) -> Points:
     ties = [sample.column(k).ties for k in varying]
     dispersions = [column.dispersion for column in ties] or [1.0]
     usual = max(min(dispersions), _common_factor(counts))  # copies show in every column
-    scales = column_scales(sample).scale[varying]
+    scales = ColumnScales(sample).scale[varying]
     if _chance_ties(sample.n, ties, scales) * _CHANCE_MARGIN > ties_per_row:
         copies = np.array(usual)
     else:

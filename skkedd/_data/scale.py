@@ -1,6 +1,7 @@
 """The location and spread of one feature, unmoved by outliers and far clusters."""
 
 import math
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Scale(NamedTuple):
     centre: float
     scale: float
     is_local: bool  # whether it is that within clusters that lie far apart
+    inner: Points  # those that are no far outliers
 
 
 def finest_width(scale: float, n: float) -> float:
@@ -35,12 +37,7 @@ def finest_width(scale: float, n: float) -> float:
 
 def bulk(points: Points, n: float) -> Points:
     """The points that are not far outliers."""
-    x = points.x
-    low, high = points.quantiles(np.array([0.1, 0.9]), n)
-    fence = _FENCE * (high - low) * (1 + 1e-9)  # lattice data can lie right on it
-    start = x.searchsorted(low - fence)
-    stop = x.searchsorted(high + fence, "right")
-    return points.take(slice(start, stop)) if x[start] < x[stop - 1] else points
+    return _within_fences(points, *points.quantiles(np.array([0.1, 0.9]), n))
 
 
 def robust_scale(points: Points, n: float) -> Scale:
@@ -48,8 +45,11 @@ def robust_scale(points: Points, n: float) -> Scale:
 
     For clusters that lie far apart, the deviation that their density implies instead.
     """
-    inner = bulk(points, n)
-    centre = float(points.quantiles(np.array([0.5]), n)[0])
+    n_slices = int(min(math.sqrt(n), _MAX_SLICES))
+    levels = np.append([0.1, 0.5, 0.9], np.linspace(0, 1, n_slices + 1))
+    quantiles = points.quantiles(levels, n)
+    low, centre, high = quantiles[:3].tolist()
+    inner = _within_fences(points, low, high)
     offsets = inner.x - centre
     total = inner.weights.sum()
     weighted = offsets * inner.weights
@@ -57,14 +57,22 @@ def robust_scale(points: Points, n: float) -> Scale:
     spread = math.sqrt(max(variance, 0) * n / max(n - 1, 0.5))
 
     # The median width of slices of equal weight gives the typical density.
-    n_slices = int(min(math.sqrt(n), _MAX_SLICES))
+    cuts = quantiles[3:]
     while n_slices >= 3:
-        cuts = points.quantiles(np.linspace(0, 1, n_slices + 1), n)
-        typical = float(np.median(np.diff(cuts)))
+        typical = statistics.median(np.diff(cuts).tolist())
         if typical > ROUNDING_NOISE * spread:
             local = typical * n_slices * _NORMAL_MEDIAN_DENSITY
             if spread > _FAR_APART * local:
-                return Scale(centre, local, True)
+                return Scale(centre, local, True, inner)
             break
         n_slices //= 2  # ties fill whole slices
-    return Scale(centre, spread, False)
+        cuts = points.quantiles(np.linspace(0, 1, n_slices + 1), n)
+    return Scale(centre, spread, False, inner)
+
+
+def _within_fences(points: Points, low: float, high: float) -> Points:
+    fence = _FENCE * (high - low) * (1 + 1e-9)  # lattice data can lie right on it
+    start = points.x.searchsorted(low - fence)
+    stop = points.x.searchsorted(high + fence, "right")
+    has_spread = points.x[start] < points.x[stop - 1]
+    return points.take(slice(start, stop)) if has_spread else points

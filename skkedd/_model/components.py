@@ -19,6 +19,7 @@ from .._sums.nodes import LEAST_TRUSTED
 from .._sums.scaled import ScaledSums
 from .._sums.table.gaussian import GaussianSums
 from .._sums.table.plane import PlaneSums
+from .._sums.table.reductions import totals_and_gradients
 from .._sums.table.tiles import GaussianKernels, LeftOut
 from .._typing import Array, Partial
 from .bandwidth import Bandwidth
@@ -71,6 +72,11 @@ class Components:
         """
         centres = self._kernels.centres[left_out.kernels[:, 0]]
         return self._sums.log_totals(centres, left_out)
+
+    def mean_shifts(self, X: Array) -> Array:
+        """The gradient of the log-density in kernel coordinates, without bounds."""
+        X = X if self.bandwidth.factor is None else self.kernel_coordinates(X)
+        return self._sums.reduce(totals_and_gradients, X, order=1).ratios()
 
     def draw(self, n_samples: int, rng: Any) -> Array:
         levels = rng.uniform(size=n_samples)

@@ -4,16 +4,14 @@
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from .._data.column_scales import column_scales
+from .._data.column_scales import ColumnScales
 from .._data.points import Points
-from .._data.rows import Rows
-from .._model.bandwidth import Bandwidth
 from .._model.plain import PlainEstimate
-from .._sums.table.tiles import LeftOut
+from .._sums.table.reductions import totals
+from .._sums.table.tiles import GaussianKernels, LeftOut
 from .._typing import Array
 from .._warnings import warn
 
@@ -21,8 +19,6 @@ from .._warnings import warn
 _MOST_OWN = 0.8
 # Rows whose effect on the scales is measured. The median is taken, as it can jump.
 _N_PROBES = 9
-# The effect falls as 1 / n, and measuring it sorts every column.
-_MOST_ROWS_PROBED = 5000
 _ROUNDING = 1e-6  # of a score, which must not flag a row that ties with the threshold
 
 
@@ -59,7 +55,7 @@ def threshold_for_new_rows(
     draws: Points,
     scores: Array,
     share: float,
-    scales: Array | None,
+    scales: ColumnScales | None,
 ) -> float:
     """The score that this share of new rows will fall below.
 
@@ -78,7 +74,7 @@ def threshold_for_new_rows(
     level = max(share - (0.5 - share) / n, 0)
     counts = np.rint(draws.weights * estimate.sample.n).astype(np.intp)
     found = float(np.quantile(scores.repeat(counts), level, method="hazen")) - _ROUNDING
-    if scales is None or not 2 < len(draws) <= _MOST_ROWS_PROBED:
+    if scales is None or len(draws) <= 2:
         return found
     nearest = np.argsort(np.abs(scores - found), kind="stable")[:_N_PROBES]
     gains = [
@@ -88,22 +84,21 @@ def threshold_for_new_rows(
 
 
 def _score_as_new(
-    estimate: PlainEstimate, draws: Points, scales: Array, row: int
+    estimate: PlainEstimate, draws: Points, scales: ColumnScales, row: int
 ) -> float:
     """A row's left-out score if the columns had been scaled without it: the jackknife.
 
     A training row widens the scale of the columns in which it is extreme, which raises
     its score. A new row does not.
     """
-    weights = draws.weights.copy()
-    weights[row] -= draws.own[row]
-    others = Rows(draws.X, weights * estimate.sample.n, True).take(weights > 0)
-    log_changes = np.log(
-        column_scales(replace(estimate.sample, rows=others)).scale / scales
-    )
+    weight = draws.own[row] * estimate.sample.rows.total
+    log_changes = scales.log_changes_without(draws.X[row], weight)
     # A change that all columns share is undone when the kernel's size is chosen.
     h = estimate.bandwidth.h * np.exp(log_changes - log_changes.mean())
-    components = replace(estimate.components, bandwidth=Bandwidth(h))
-    log_total = components.left_out_log_totals(LeftOut.own_rows(draws, np.array([row])))
+    kernels = GaussianKernels.of(draws.X, draws.weights, h, is_exact=True)
+    rows = np.array([row])
+    log_total = totals(
+        np.float64, kernels, draws.X[rows], LeftOut.own_rows(draws, rows)
+    ).log()
     log_peak = estimate.log_kernel_peak - np.log(h).sum()
     return log_total.item() + log_peak - math.log1p(-draws.own[row])

@@ -1,12 +1,13 @@
 """The selector behind ModeClustering's "auto", for several features."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from .._data.column_scales import column_scales
+from .._data.column_scales import ColumnScales
 from .._data.sample import Sample
-from .._queries.clusters.row_graph import RowGraph, least_size
+from .._queries.clusters.row_graph import Partition, RowGraph, least_size
 from .._select.method import Method
 from .._select.search import Limits, Selection
 from .._select.table.neighbourhood import Neighbourhoods
@@ -28,35 +29,47 @@ class ClusterScale(BandwidthSelector):
         return Method(allows_constant=True)
 
     def _strategy(self, method: Method, task: Task, kernel: Kernel) -> "_Search":
-        return _Search(task)
+        return _Search(task, self._keep_partition)
+
+    def _keep_partition(self, partition: Partition) -> None:
+        if self._enclosing is not None:
+            self._partition = partition
+
+    def pop_partition(self) -> Partition:
+        """Hand the enclosing estimator the clusters that the search found."""
+        return self.__dict__.pop("_partition")
 
 
 class _Search:
     kernel = GAUSSIAN
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, keep: Callable[[Partition], None]) -> None:
         self._sample = task.sample
         self._execution = task.execution
+        self._keep = keep
 
     def value(self, h: Array) -> float:
-        return self._value(RowGraph(self._sample, h, self._execution), 1.0)
+        return self._value(RowGraph(self._sample, h, self._execution).partition(1.0))
 
     def select(self, limits: Limits) -> Selection:
-        scales = column_scales(self._sample).scale
+        scales = ColumnScales(self._sample).scale
         graph = RowGraph(self._sample, scales, self._execution)
         neighbourhoods = Neighbourhoods(graph.standardised)
         root_n = math.sqrt(graph.nodes.effective_size)
         floor = _lattice_floor(self._sample, scales)
         tried = (neighbourhoods.bandwidth(k * root_n, "effective") for k in _COUNTS)
         multiples = sorted({max(multiple, floor) for multiple in tried}, reverse=True)
-        values = [self._value(graph, multiple) for multiple in multiples]
-        h = multiples[int(np.argmin(values))] * scales
-        return Selection(h, h[None], np.array([min(values)]))
+        partitions = list(map(graph.partition, multiples))
+        values = list(map(self._value, partitions))
+        best = int(np.argmin(values))
+        self._keep(partitions[best])
+        h = multiples[best] * scales
+        return Selection(h, h[None], np.array([values[best]]))
 
-    def _value(self, graph: RowGraph, multiple: float) -> float:
-        sizes = np.bincount(graph.partition(multiple).peaks, graph.nodes.weights)
+    def _value(self, partition: Partition) -> float:
+        sizes = np.bincount(partition.peaks, partition.nodes.weights)
         count = int(np.sum(sizes * self._sample.n >= least_size(self._sample.n)))
-        self._execution.report(f"{count} cluster(s) at the scale {multiple:.3g}")
+        self._execution.report(f"A scale shows {count} cluster(s)")
         return -float(max(count, 1))
 
 

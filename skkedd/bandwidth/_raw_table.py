@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.column_scales import column_scales
+from .._data.column_scales import ColumnScales
 from .._data.points import is_uniform
 from .._model.bandwidth import Bandwidth
 from .._select.task import Task
@@ -22,7 +22,7 @@ def resolve_for_table(
     h = np.empty(sample.n_features)
     if isinstance(bandwidth, str | BandwidthSelector):
         is_used = ~sample.is_constant | sample.is_constant.all()
-        h = h if is_used.all() else column_scales(sample).scale
+        h = h if is_used.all() else ColumnScales(sample).scale
         column_names = tuple(np.array(sample.column_names, dtype=object)[is_used])
         rows = sample.rows.take(slice(None), is_used)
         task = replace(

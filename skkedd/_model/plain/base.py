@@ -11,6 +11,7 @@ from ..._typing import Array
 from ..bandwidth import Bandwidth
 from ..components import Components
 from ..density import Density
+from ..orders import partials
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,14 @@ class PlainEstimate(Density):
 
     def kernel_roots(self, X: Array) -> Array:
         return np.tile(self.bandwidth.root, (len(X), 1, 1))
+
+    def mean_shifts(self, X: Array) -> Array:
+        """For the Gaussian, the gradient of the log-density in kernel coordinates."""
+        if self.n_features > 2 and not self.support.bounded:
+            return self.components.mean_shifts(X)  # which need not list d partials
+        gradients = self.over_density(X, partials(1, self.n_features))
+        factor = self.bandwidth.factor
+        return gradients if factor is None else gradients @ factor
 
     def draw(self, n_samples: int, rng: Any) -> Array:
         levels = rng.uniform(size=n_samples)

@@ -13,7 +13,7 @@ from ..._warnings import warn
 from ..peaks.ascent import climb
 from ..peaks.line import LinePeaks
 from ..peaks.modes import are_significant
-from .row_graph import LEVEL, RowGraph
+from .row_graph import LEVEL, Partition, RowGraph
 
 
 class Clusters(NamedTuple):
@@ -63,32 +63,39 @@ def on_a_line(estimate: PlainEstimate, X: Array, least: float) -> Clusters:
     return Clusters("borders", borders, labels, modes[kept], found)
 
 
-def on_a_graph(estimate: PlainEstimate, X: Array, least: float) -> Clusters:
-    graph = RowGraph(estimate.sample, estimate.bandwidth.h, estimate.execution)
-    execution = estimate.execution
-    nodes = graph.nodes
-    share = least / estimate.sample.n
-    best = graph.partition(1.0)
-    if len(nodes) > 1 and not (best.is_usable or np.ptp(best.peaks)):
+def on_a_graph(
+    estimate: PlainEstimate, X: Array, least: float, partition: Partition | None = None
+) -> Clusters:
+    """Pass the partition if choosing the bandwidth has made it already."""
+    h = estimate.bandwidth.h
+    if partition is None:
+        partition = RowGraph(estimate.sample, h, estimate.execution).partition(1.0)
+    nodes = partition.nodes
+    if len(nodes) > 1 and not (partition.is_usable or np.ptp(partition.peaks)):
         warn(
             "No usable scale was found: no kernel covers enough rows to show a valley, "
             "so X is one cluster. Use bandwidth='auto' and more rows, or pass a number."
         )
-    peaks, reached = np.unique(best.peaks, return_inverse=True)
-    kept, labels = _fold_strays(
-        nodes, estimate.bandwidth.h, nodes.X[peaks], reached, share
+    peaks, reached = np.unique(partition.peaks, return_inverse=True)
+    share = least / estimate.sample.n
+    kept, peak_labels = _fold_strays(nodes, h, nodes.X[peaks], reached, share)
+    estimate.execution.report(
+        f"Finding {len(kept)} mode(s), and labelling {len(X):,} rows"
     )
-    execution.report(f"Finding {len(kept)} mode(s), and labelling {len(X):,} rows")
     modes, index = climb(estimate, nodes.X[peaks[kept]])
-    labels = labels[reached]
-    found = labels[locate("nearest row", estimate, nodes.X, X)]
-    return Clusters("nearest row", nodes.X, labels, modes[index], found)
+    node_labels = peak_labels[reached]
+    labels = node_labels[locate("nearest row", estimate, nodes.X, X)]
+    return Clusters("nearest row", nodes.X, node_labels, modes[index], labels)
 
 
 def _fold_strays(
     points: Points, h: Array, modes: Array, reached: Array, least_share: float
 ) -> tuple[Array, Array]:
-    """Return the modes that keep a cluster, largest first, and every mode's label."""
+    """Return the modes that keep a cluster, largest first, and every mode's label.
+
+    `reached` is each point's mode. A mode with under `least_share` of the weight joins
+    the cluster of the nearest point that belongs to a larger one.
+    """
     sizes = (np.bincount(reached, points.weights, len(modes)) / least_share).round(7)
     is_kept = sizes >= min(1, sizes.max())
     members = is_kept[reached]

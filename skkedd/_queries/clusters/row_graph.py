@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.metrics import euclidean_distances
 
-from ..._data.points import Table
+from ..._data.points import Points, Table
 from ..._data.repeats import independent_rows
 from ..._data.rows import Rows
 from ..._data.sample import Sample
@@ -32,6 +32,7 @@ _LINE_LEVEL = 0.85
 
 
 class Partition(NamedTuple):
+    nodes: Points
     peaks: Array  # for each node, the node at the top of its cluster
     is_usable: bool  # whether any valley could have been significant
 
@@ -62,7 +63,9 @@ class RowGraph:
             np.isfinite(least_drop(np.minimum(counts, n / 2), n, LEVEL)).any()
         )
         if self._is_normal or len(table) == 1:
-            return Partition(np.full(len(table), heights.argmax()), is_usable)
+            return Partition(
+                self.nodes, np.full(len(table), heights.argmax()), is_usable
+            )
         # Edges that are longer than the kernel can leap a valley unseen. Shorter ones
         # need no second test, which would cut a ring in two.
         is_sparse = np.median(self._squares[tuple(self._edges)]) > h**2
@@ -73,7 +76,7 @@ class RowGraph:
             self._heights_halfway(h),
             self._are_apart if is_sparse else None,
         )
-        return Partition(peaks, is_usable)
+        return Partition(self.nodes, peaks, is_usable)
 
     def _heights_halfway(self, h: float) -> Array:
         """At the middle of each edge, without the two rows at its ends."""

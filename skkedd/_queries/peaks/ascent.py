@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..._arrays import chunks
-from ..._model.bandwidth import Bandwidth
 from ..._model.density import Density
 from ..._model.orders import as_tensor, partials
+from ..._model.plain import PlainEstimate
 from ..._typing import Array
 from ..._warnings import warn
 from .merge_tree import N_NEIGHBOURS, roots_of
@@ -34,10 +34,10 @@ def climb(estimate: Density, X: Array) -> tuple[Array, Array]:
     execution = estimate.execution
     algorithm = "binned" if execution.bins(estimate.sample.rows.size) else "auto"
     rough = replace(estimate, execution=replace(execution, algorithm=algorithm))
-    if estimate.shared_bandwidth is None:
-        ends, reached = _quick_shift(rough, X)
+    if isinstance(rough, PlainEstimate):
+        ends, reached = _mean_shift(rough, X)
     else:
-        ends, reached = _mean_shift(rough, estimate.shared_bandwidth, X)
+        ends, reached = _quick_shift(rough, X)
     for density, is_final in (rough, False), (estimate, True):
         ends, same = _merge(estimate, _newton(density, ends, is_final))
         reached = same[reached]
@@ -57,14 +57,13 @@ def round_coordinates(estimate: Density, X: Array) -> Array:
     return coordinates
 
 
-def _mean_shift(
-    estimate: Density, bandwidth: Bandwidth, X: Array
-) -> tuple[Array, Array]:
+def _mean_shift(estimate: PlainEstimate, X: Array) -> tuple[Array, Array]:
     """Mean shift (Fukunaga and Hostetler 1975), with steps rounded to a fine lattice.
 
     Paths that meet are followed only once. The lattice is fixed by the sample, so that
     no path depends on the others. Return the ends, and the index of each row's end.
     """
+    bandwidth = estimate.bandwidth
     points = estimate.sample.rows.sorted
     origin = points.X[len(points) // 2]
 
@@ -78,7 +77,6 @@ def _mean_shift(
     halves /= np.maximum(np.abs(halves / reach).max(axis=1, keepdims=True), 1)
     nodes = np.rint(bandwidth.whiten(2 * halves) / _LATTICE)
 
-    first_order = partials(1, estimate.n_features)
     reached = np.arange(len(X))
     is_moving = np.ones(len(X), dtype=bool)
     for _ in range(_MAX_SHIFTS):
@@ -87,9 +85,7 @@ def _mean_shift(
         is_moving = is_moving[first]
         if not is_moving.any():
             break
-        # For a Gaussian, the shift is the whitened gradient of the log-density.
-        shifts = estimate.over_density(place(nodes[is_moving]), first_order)
-        shifts = shifts if bandwidth.factor is None else shifts @ bandwidth.factor
+        shifts = estimate.mean_shifts(place(nodes[is_moving]))
         steps = np.rint(shifts / _LATTICE)
         nodes[is_moving] += steps
         is_moving[is_moving] = steps.any(axis=1)
@@ -128,7 +124,7 @@ def _newton(estimate: Density, X: Array, is_final: bool) -> Array:
             estimate, trials, radii[moving], is_final
         )
         # A short step gains less than the error of a height, and is taken on trust.
-        is_better = (found > heights[moving]) | (lengths[moving] < _SAME_MODE / 4)
+        is_better = (found >= heights[moving]) | (lengths[moving] < _SAME_MODE / 4)
         better = moving[is_better]
         X[better] = trials[is_better]
         heights[better] = found[is_better]
@@ -157,9 +153,13 @@ def _proposals(
 ) -> tuple[Array, ...]:
     """At each row: the log-density, the next step, and its length in kernels."""
     d = estimate.n_features
+    if d > _MOST_NEWTON_FEATURES and isinstance(estimate, PlainEstimate):
+        # Mean shift needs no Hessian, and no heights, as its steps always rise.
+        shifts = estimate.mean_shifts(X)
+        moves = estimate.bandwidth.colour(shifts)
+        return np.full(len(X), np.inf), moves, np.abs(shifts).max(axis=1)
     parts = chunks(len(X), 2**20 // d**2)  # which bounds the memory of the matrices
-    propose = _newton_steps if d <= _MOST_NEWTON_FEATURES else _gradient_steps
-    found = [propose(estimate, X[rows], radii[rows], direct) for rows in parts]
+    found = [_newton_steps(estimate, X[rows], radii[rows], direct) for rows in parts]
     return tuple(map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -185,18 +185,6 @@ def _newton_steps(
     steps[on_saddle, -1] = np.copysign(_SAME_MODE, slopes[on_saddle, -1])
     moves = np.einsum("nij,nj->ni", roots @ axes, steps)
     return sums.log(), moves, np.abs(steps).max(axis=1)
-
-
-def _gradient_steps(
-    estimate: Density, X: Array, radii: Array, direct: bool
-) -> tuple[Array, Array, Array]:
-    """Newton's steps with the curvature of a single kernel, which is mean shift."""
-    d = estimate.n_features
-    wanted = partials(0, d) + partials(1, d)
-    sums = estimate.partials_at(X, wanted, relative=True, direct=direct)
-    roots = _free_roots(estimate, X, sums.ratios())
-    steps = np.einsum("ni,nij->nj", sums.ratios() / estimate.units, roots)
-    return sums.log(), np.einsum("nij,nj->ni", roots, steps), np.abs(steps).max(axis=1)
 
 
 def _free_roots(estimate: Density, X: Array, gradient: Array) -> Array:

@@ -24,7 +24,8 @@ class StandardColumn:
         self.ties = sample.ties
         untied = sample.ties.untied
         self.untied = sample if untied is sample.rows else replace(sample, rows=untied)
-        self.centre, self.scale, _ = self.untied.scale
+        self.centre = self.untied.scale.centre
+        self.scale = self.untied.scale.scale
         ends = self._standardise(np.array([sample.boundary.low, sample.boundary.high]))
         self.boundary = Boundary(*ends.tolist())
         self.draws = np.sort(self.boundary.fold(self._standardise(self._draws())))

@@ -72,7 +72,7 @@ def _logarithm(column: StandardColumn) -> Asinh:
 def _left_out_scores(transformation: Transformation, column: StandardColumn) -> Array:
     """The leave-one-out log-density at each draw, in standard units."""
     problem = column.problem(transformation)
-    h = 1.4 * plug_in(problem, stages=3)  # about as wide as the final kernels
+    h = plug_in(problem, stages=3)
     points, log_sums = problem.sums.leave_one_out(GAUSSIAN.derivative_profile(0), h)
     # The final estimate widens lone kernels. Two rows' worth of a Cauchy tail mimics
     # that, so that one outlier cannot decide the choice.

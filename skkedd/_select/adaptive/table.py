@@ -120,7 +120,9 @@ class _KernelSearch:
         for power in _ADAPTIVITIES:
             start = replace(self.parameters, sizes=self.neighbours.sizes(power))
             tried[power] = self._improve(start, _FIRST_STEPS, self.is_full)
-        self.adaptivity = max(tried, key=lambda power: tried[power].score)
+        # Sizes that vary are one more parameter, for which Akaike's penalty is this.
+        penalty = 1 / self._likelihood.held_out.effective_size
+        self.adaptivity = max(tried, key=lambda a: tried[a].score - penalty * bool(a))
         self.parameters = tried[self.adaptivity]
 
     def choose_shape(self) -> None:

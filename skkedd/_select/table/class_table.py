@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import run_starts
-from ..._data.column_scales import column_scales
+from ..._data.column_scales import ColumnScales
 from ..._data.points import Table
 from ..._data.repeats import independent_rows
 from ..._data.sample import Sample
@@ -36,7 +36,9 @@ class ClassTable:
     def __init__(self, sample: Sample, codes: Array) -> None:
         self.sample = sample
         self.codes = np.unique(codes, return_inverse=True)[1]  # without empty classes
-        self.scales, fences = column_scales(sample)
+        columns = ColumnScales(sample)
+        self.scales = columns.scale
+        fences = columns.fences
         labelled = sample.rows.moved(np.c_[self.codes, sample.rows.X]).sorted.merged()
         labelled = independent_rows(sample, labelled)
         X = labelled.X[:, 1:]

@@ -43,8 +43,8 @@ class BinnedSums:
             self._base_width = sample.rows.bins.cells.width
         elif for_search:
             # This grid moves and stretches with the data, so units change no choice.
-            self._origin, scale, _ = sample.scale
-            self._base_width = finest_width(scale, sample.n)
+            self._origin = sample.scale.centre
+            self._base_width = finest_width(sample.scale.scale, sample.n)
         self._nodes: dict[tuple[float, float], Nodes] = {}
         self._lags: dict[tuple[float, int], Array] = {}
 

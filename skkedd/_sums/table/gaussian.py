@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..._arrays import chunks
+from ..._arrays import TILE_SIZE, chunks
 from ..._typing import Array, Partial
 from ..execution import TASK_SIZE, Execution, one_blas_thread
 from ..scaled import ScaledSums
@@ -62,8 +62,9 @@ class GaussianSums:
         order: int = 0,
     ) -> ScaledSums:
         """Add up a reduction over the blocks. `order` is that of its derivatives."""
-        if not len(X):
-            return reduction(self._blocks.kernels[0], X, None)
+        blocks = self._blocks.kernels
+        if not len(X) or (len(blocks) == 1 and len(X) * len(blocks[0]) <= TILE_SIZE):
+            return reduction(blocks[0], X, left_out)
         # The log of the share of a sum that may be skipped: 1e-8, or less than rounding
         # loses. The polynomials of derivatives lift far terms, so they need more.
         is_precise = self._kernels.is_exact or order > 0
@@ -71,7 +72,7 @@ class GaussianSums:
 
         size = max(2 * TASK_SIZE // len(self._kernels), _BLOCK_SIZE)
         order_of_queries = np.arange(len(X))
-        if len(X) > size and len(self._blocks.kernels) > 1:
+        if len(X) > size and len(blocks) > 1:
             # Neighbouring queries need the same blocks, so they share a task.
             order_of_queries = _tree(self._kernels.standardised(X)).indices
         parts = [order_of_queries[part] for part in chunks(len(X), size)]
@@ -101,8 +102,8 @@ class _Blocks:
 
     def __init__(self, kernels: GaussianKernels) -> None:
         groups = [np.arange(len(kernels))]
-        if len(kernels) > _BLOCK_SIZE:
-            groups = list(_leaves(_tree(kernels.standardised(kernels.centres)).tree))
+        if len(kernels) > 3 * _BLOCK_SIZE:  # fewer blocks would skip too little
+            groups = list(_leaves(_tree(kernels.offsets).tree))
         self.kernels = [kernels.take(group) for group in groups]
         self._block_of = np.empty(len(kernels), dtype=np.intp)
         self._place_in_block = np.empty(len(kernels), dtype=np.intp)
@@ -150,11 +151,14 @@ class _Blocks:
     def _log_upper_bounds(self, X: Array) -> Array:
         """Each block's total, if all its kernels lay at its box's nearest point."""
         low, high, widest, log_totals = self._boxes
+        h = self.kernels[0].h
         squares = np.zeros((len(low), len(X)))
         with np.errstate(over="ignore"):
-            for k, x in enumerate(X.T):
-                gaps = x - np.clip(x, low[:, k, None], high[:, k, None])
-                squares += np.square(gaps / self.kernels[0].h[k])
+            # Any features give a bound. The few that part the blocks best give most of
+            # it.
+            for k in np.argsort(-np.ptp(low, axis=0) / h)[:8]:
+                gaps = X[:, k] - np.clip(X[:, k], low[:, k, None], high[:, k, None])
+                squares += np.square(gaps / h[k])
             return log_totals[:, None] - squares / (2 * widest[:, None] ** 2)
 
     @cached_property

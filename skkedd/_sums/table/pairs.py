@@ -43,15 +43,24 @@ class DirectPairs:
 
 def gaussian_pairs(points: Table) -> Iterator[tuple[Array, Array]]:
     """In blocks, differences u of shape (d, pairs), and weight * exp(-|u|^2 / 2)."""
-    for u, weights in _differences(points, _row_blocks(points)):
+    columns = np.ascontiguousarray(points.X.T)
+    for rows in _row_blocks(points):
+        u = _differences(columns, rows)
         exponents = np.maximum(-np.einsum("kp,kp->p", u, u) / 2, log_floor(np.float64))
-        yield u, weights * np.exp(exponents)
+        yield u, _pair_weights(points, rows) * np.exp(exponents)
 
 
 def _sum_blocks(summand: Summand, points: Table, blocks: list[slice]) -> Array:
+    # Making the pairs anew is faster than reading them back from memory.
+    columns = np.ascontiguousarray(points.X.T)
+    has_far_pairs = np.abs(columns).max() > _FAR
     total = np.zeros(())
-    for u, weights in _differences(points, blocks):
-        total = total + summand(np.square(u, out=u), weights)
+    for rows in blocks:
+        squares = _differences(columns, rows)
+        if has_far_pairs:
+            squares.clip(-_FAR, _FAR, out=squares)
+        squares *= squares
+        total = total + summand(squares, _pair_weights(points, rows))
     return total
 
 
@@ -61,21 +70,19 @@ def _row_blocks(points: Table) -> list[slice]:
     return batches(np.arange(len(points), 0, -1) * d, max(_BLOCK_SIZE, 2**10 * d))
 
 
-def _differences(points: Table, blocks: list[slice]) -> Iterator[tuple[Array, Array]]:
-    """For each block, differences of shape (d, pairs), and the weights of the pairs."""
-    # Making the pairs anew is faster than reading them back from memory.
-    columns = np.ascontiguousarray(points.X.T)
-    has_far_pairs = np.abs(columns).max() > _FAR
-    for rows in blocks:
-        u = columns[:, rows, None] - columns[:, None, rows.start :]
-        if has_far_pairs:
-            u.clip(-_FAR, _FAR, out=u)
-        weights = points.weights[rows]
-        pairs = np.einsum("i,j->ij", 2 * weights, points.weights[rows.start :])
-        # Pairs within the block appear in both orders; all others in one.
-        pairs[:, : len(weights)] /= 2
-        np.fill_diagonal(pairs, weights * (weights - points.own[rows]))
-        yield u.reshape(len(columns), -1), pairs.ravel()
+def _differences(columns: Array, rows: slice) -> Array:
+    """Shape (d, pairs), for the pairs of these rows with themselves and later ones."""
+    u = columns[:, rows, None] - columns[:, None, rows.start :]
+    return u.reshape(len(columns), -1)
+
+
+def _pair_weights(points: Table, rows: slice) -> Array:
+    weights = points.weights[rows]
+    pairs = np.einsum("i,j->ij", 2 * weights, points.weights[rows.start :])
+    # Pairs within the block appear in both orders; all others in one.
+    pairs[:, : len(weights)] /= 2
+    pairs.flat[:: pairs.shape[1] + 1] = weights * (weights - points.own[rows])
+    return pairs.ravel()
 
 
 class PlanePairs:

@@ -35,17 +35,15 @@ def totals_and_gradients(
     kernels: GaussianKernels, X: Array, left_out: LeftOut | None
 ) -> ScaledSums:
     """The total, then the slope along each feature, from weighted means of centres."""
-    precisions = kernels.sizes**-2.0
-    pulls = kernels.standardised(kernels.centres) * precisions[:, None]
-    # (n_kernels, d + 2)
-    values = np.column_stack([np.ones(len(kernels)), pulls, precisions])
-    sums = np.empty((len(X), values.shape[1]))
-    log_scale = np.empty(len(X))
+    result = ScaledSums.zeros(len(X), 1 + X.shape[1])
+    Z = kernels.standardised(X)
     for rows, log_terms in kernels.log_tiles(X, left_out):
-        terms, log_scale[rows] = exponentiate(log_terms)
-        sums[rows] = terms @ values
-    sums[:, 1:-1] -= sums[:, -1:] * kernels.standardised(X)
-    return ScaledSums(sums[:, :-1], log_scale)
+        terms, result.log_scale[rows] = exponentiate(log_terms)
+        result.mantissas[rows, 0] = row_sums(terms)
+        terms *= kernels.sizes**-2.0
+        pulls = terms @ kernels.offsets  # (rows, d)
+        result.mantissas[rows, 1:] = pulls - row_sums(terms)[:, None] * Z[rows]
+    return result
 
 
 def derivatives(

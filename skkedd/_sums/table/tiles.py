@@ -71,7 +71,7 @@ class GaussianKernels:
     ) -> "GaussianKernels":
         n_kernels, d = centres.shape
         sizes = np.broadcast_to(1.0, n_kernels) if sizes is None else sizes
-        return cls(centres, weights, np.broadcast_to(h, d), sizes, is_exact)
+        return cls(centres, weights, np.full(d, h), sizes, is_exact)
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -90,10 +90,15 @@ class GaussianKernels:
         """Each kernel's log-term at its own centre."""
         return np.log(self.weights) - len(self.h) * np.log(self.sizes)
 
+    @cached_property
+    def offsets(self) -> Array:
+        """The standardised centres."""
+        return self.standardised(self.centres)
+
     def standardised(self, X: Array) -> Array:
         """From the median centre, in units of h."""
         with np.errstate(over="ignore"):
-            return np.clip((X - self._origin) / self.h, -MAX_MAGNITUDE, MAX_MAGNITUDE)
+            return ((X - self._origin) / self.h).clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
 
     def log_tiles(
         self, X: Array, left_out: LeftOut | None = None
@@ -105,7 +110,9 @@ class GaussianKernels:
         for rows, log_terms in find(X, tiles):
             if left_out is not None:
                 kernels, log_kept = left_out.take(rows)
-                np.add.at(log_terms, (np.indices(kernels.shape)[0], kernels), log_kept)
+                queries = np.arange(len(kernels))
+                for k in range(kernels.shape[1]):
+                    log_terms[queries, kernels[:, k]] += log_kept[:, k]
             yield rows, log_terms
 
     def _by_differences(
@@ -137,16 +144,20 @@ class GaussianKernels:
 
     @cached_property
     def _origin(self) -> Array:
-        return np.median(self.centres, axis=0)
+        middle = len(self) // 2
+        return np.partition(self.centres, middle, axis=0)[middle]
 
     @cached_property
     def _coefficients(self) -> Array:
         """Shape (d + 2, n_kernels): each log-term as a polynomial in x and |x|^2."""
-        C = self.standardised(self.centres)
+        C = self.offsets
         precisions = self.sizes**-2.0
         constants = self.log_heights - precisions * np.vecdot(C, C) / 2
-        rows = [C.T * precisions, -precisions / 2, constants]
-        return np.ascontiguousarray(np.vstack(rows))
+        coefficients = np.empty((len(self.h) + 2, len(self)))
+        coefficients[:-2] = C.T * precisions
+        coefficients[-2] = -precisions / 2
+        coefficients[-1] = constants
+        return coefficients
 
 
 def exponentiate(log_terms: Array, dtype: type = np.float64) -> tuple[Array, Array]:
