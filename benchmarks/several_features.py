@@ -249,6 +249,14 @@ def speed(options):
             "KernelDensity",
             theirs,
         )
+    for d in 3, 10:
+        X = rng.normal(size=(102_000, d)) + 3 * (rng.random((102_000, 1)) < 0.3)
+        fast = KernelDensityDerivative().fit(X[2000:])
+        slow = KernelDensityDerivative(bandwidth=fast.bandwidth_, algorithm="exact")
+        pair = fast, slow.fit(X[2000:])
+        ours, exact = (best_time(partial(e.score_samples, X[:2000]), 2) for e in pair)
+        job = f"score_samples, 2,000 on 100,000 x {d}"
+        compare(job, ours, 'algorithm="exact"', exact)
     X = rng.normal(size=(10**5, 10))
     seconds = best_time(lambda: KernelDensityDerivative().fit(X), 1)
     table.add("auto, 100,000 x 10", "", duration(seconds), "", "")

@@ -45,7 +45,8 @@ class AdaptiveKernelDensity(DensityEstimator):
     adaptivity : float, None or "auto", default="auto"
         From 0 (or None), for one bandwidth, to 1. With one feature, bandwidths go as
         the density to minus this power. With several, they go as the distance to a
-        row's neighbours to this power.
+        row's neighbours to this power. With one feature, "auto" is 0, except that
+        kernels in sparse tails are widened to span their neighbours.
     covariance_type : {"auto", "diag", "full"}, default="auto"
         Whether the kernel may lean along correlations.
     bounds : tuple (low, high), list of them, or None, default=None

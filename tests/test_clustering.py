@@ -133,3 +133,8 @@ def test_a_scale_that_isolates_every_row_warns(rng, capsys):
     with pytest.warns(BandwidthWarning, match="No usable scale"):
         ModeClustering(verbose=1).fit(rng.normal(size=(3, 5)))
     assert "cluster(s)" in capsys.readouterr().out
+
+
+def test_heavy_tails_are_seldom_split(rng):
+    clouds = rng.standard_t(5, (10, 300, 2))
+    assert sum(ModeClustering().fit_predict(X).any() for X in clouds) <= 1

@@ -202,3 +202,30 @@ def test_a_sparse_lattice_is_not_heaped(rng):
     ties = read_sample(x[:, None], counts).ties
     assert ties.heaping == 1
     assert ties.dispersion == pytest.approx(counts @ counts / counts.sum(), rel=0.1)
+
+
+def test_rounded_values_with_a_slight_jitter_are_still_rounded(rng):
+    x = rng.normal(size=3000).round(1)
+    assert select(rng.normal(x, 1e-6)) == pytest.approx(select(x), rel=0.01)
+
+
+def test_copies_with_the_noise_of_floats_are_still_copies(rng):
+    x = repeated(rng, 600)
+    noisy = np.where(rng.random(len(x)) < 0.5, x, np.nextafter(x, 9))
+    assert select(noisy) == pytest.approx(select(x), rel=0.01)
+
+
+def test_a_few_repeats_in_a_large_sample_are_ignored_with_or_without_bins(rng):
+    x = rng.normal(size=30_000)
+    x = np.r_[x, x[:1500], np.zeros(3000)]  # the point mass makes it sort the rows
+    assert read_sample(x[:, None]).ties.dispersion == 1
+
+
+def test_the_dispersion_on_a_lattice_rises_from_1_without_a_jump(rng):
+    x = rng.normal(size=2000).round(2)
+    found = [
+        read_sample(np.append(x, x[:k].repeat(2))[:, None]).ties.dispersion
+        for k in range(0, 500, 4)
+    ]
+    assert max(found) > 1.3
+    assert min(value for value in found if value > 1) < 1.1

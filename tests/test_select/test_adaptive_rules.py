@@ -1,0 +1,160 @@
+"""Each special rule of the adaptive fit, on an input that needs it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from skkedd import AdaptiveKernelDensity, KernelDensityDerivative
+
+pytestmark = pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
+
+
+def adaptive(x, *args, **kwargs):
+    return AdaptiveKernelDensity(*args, **kwargs).fit(np.reshape(x, (len(x), -1)))
+
+
+def loss(estimator, truth, fresh):
+    """The mean log-density by which the estimate falls short of the truth."""
+    return np.mean(truth.logpdf(fresh) - estimator.score_samples(fresh))
+
+
+def leaning(d):
+    steps = np.arange(1, d + 1)
+    return stats.multivariate_normal(np.zeros(d), np.minimum.outer(steps, steps))
+
+
+def test_points_in_a_sparse_tail_are_no_spikes(rng):
+    counts = [
+        len(adaptive(rng.standard_t(3, 1000), transformation=None).modes())
+        for _ in range(10)
+    ]
+    assert np.mean(counts) < 1.5
+
+
+def test_the_edge_of_a_cluster_is_not_smeared_towards_the_next(rng):
+    estimator = adaptive(rng.normal(50 * rng.integers(3, size=300)))
+    assert np.diff(estimator.cdf([10, 40])) < 0.002
+
+
+def test_a_narrow_peak_gets_a_narrow_kernel(rng):
+    x = rng.normal(size=1000) * rng.choice([1, 1, 1e-3], 1000) + rng.integers(
+        2, size=1000
+    )
+    assert np.diff(adaptive(x).cdf([-0.004, 0.004])) == pytest.approx(1 / 6, abs=0.04)
+
+
+def test_the_widening_grows_with_the_sample(rng):
+    ratios = []
+    for n in 200, 200_000:
+        x = rng.normal(size=(n, 1))
+        plain = KernelDensityDerivative(bandwidth="amise").fit(x)
+        ratios.append(adaptive(x, transformation=None).bandwidth_ / plain.bandwidth_)
+    assert ratios[1] / ratios[0] == pytest.approx(1000 ** (2 / 45), rel=0.02)
+
+
+def test_kernels_at_a_peak_stay_wider_than_the_rounding(rng):
+    x = np.round(rng.lognormal(1, 1.2, 3000))
+    modes = adaptive(x, adaptivity=1, transformation=None).modes()
+    assert np.count_nonzero(modes < 8) == 1
+
+
+def test_normal_data_are_seldom_transformed(rng):
+    chosen = [adaptive(rng.normal(size=200)).transformation_ for _ in range(30)]
+    assert chosen.count("none") >= 28
+
+
+def test_a_derivative_gets_a_gentler_transformation(rng):
+    truth, grid = stats.lognorm(0.8), np.linspace(-1, 6, 1401)
+    curvature = np.gradient(np.gradient(truth.pdf(grid), grid), grid)
+    errors = [
+        np.mean((adaptive(truth.rvs(200, rng), 2).evaluate(grid) - curvature) ** 2)
+        for _ in range(20)
+    ]
+    assert np.mean(errors) < np.mean(curvature**2)  # better than guessing 0
+
+
+def test_the_slope_at_a_bound_uses_every_row(rng):
+    errors = [
+        adaptive(rng.exponential(size=200_000), bounds=(0, None), transformation=None)
+        .evaluate([0])
+        .item()
+        - 1
+        for _ in range(4)
+    ]
+    assert np.abs(errors).max() < 0.02
+
+
+def test_a_family_that_fits_leaves_the_kernel_nothing_to_add(rng):
+    grid = np.linspace(0.01, 0.99, 50)
+    curves = [adaptive(rng.random(300), bounds=(0, 1)).evaluate(grid) for _ in range(9)]
+    assert_allclose(np.median(np.abs(np.subtract(curves, 1)), axis=0), 0, atol=0.03)
+
+
+def test_a_bump_that_the_family_misses_still_shows(rng):
+    x = np.append(rng.exponential(size=200_000), rng.normal(1, 0.01, 1000))
+    estimator = adaptive(x, bounds=(0, None))
+    assert estimator.transformation_ == "parametric"
+    assert estimator.evaluate([1]) > estimator.evaluate([0.9])  # the family falls
+
+
+def test_a_lognormal_is_not_taken_for_a_gamma(rng):
+    fits = [adaptive(rng.lognormal(0, 0.5, 200), bounds=(0, None)) for _ in range(12)]
+    assert sum(fit.transformation_ == "parametric" for fit in fits) <= 3
+
+
+def test_a_family_that_plainly_misfits_is_refused(rng):
+    x = np.append(rng.gamma(2, size=1500), rng.normal(5, 0.3, 300))
+    assert adaptive(x, bounds=(0, None)).transformation_ != "parametric"
+
+
+def test_a_pole_is_left_to_the_logarithm(rng):
+    assert (
+        adaptive(rng.gamma(0.1, size=500), bounds=(0, None)).transformation_
+        != "parametric"
+    )
+
+
+def test_the_pull_turns_a_normal_table_into_one_normal(rng):
+    truth = leaning(6)
+    assert loss(adaptive(truth.rvs(600, rng)), truth, truth.rvs(2000, rng)) < 0.15
+
+
+def test_independent_columns_get_a_diagonal_kernel(rng):
+    assert adaptive(rng.normal(size=(200, 10))).covariance_type_ == "diag"
+
+
+@pytest.mark.parametrize(("n", "d", "most"), [(40, 10, 4), (20, 50, 45), (8, 2, 0.8)])
+def test_few_rows_are_not_fitted_exactly(n, d, most, rng):
+    truth = leaning(d)
+    losses = [
+        loss(adaptive(truth.rvs(n, rng)), truth, truth.rvs(300, rng)) for _ in range(8)
+    ]
+    assert np.mean(losses) < most
+
+
+def test_outliers_get_wide_kernels_of_their_own(rng):
+    truth = leaning(4)
+    X = truth.rvs(300, rng)
+    X[:3] *= [[30], [300], [1e6]]
+    assert loss(adaptive(X), truth, truth.rvs(2000, rng)) < 0.3
+
+
+def test_the_pull_leaves_a_far_group_in_place(rng):
+    X = leaning(3).rvs(400, rng)
+    X[:20] += 1e6
+    draws = adaptive(X, transformation=None, adaptivity="auto").sample(4000, 0)
+    assert np.median(draws[draws[:, 0] > 1e5, 0]) == pytest.approx(1e6, abs=30)
+
+
+def test_a_column_of_zeros_does_not_shrink_the_kernel_onto_them(rng):
+    X = rng.normal(size=(400, 3))
+    X[:240, 0] = 0
+    assert adaptive(X).bandwidth_[0] > 0.1
+
+
+def test_small_kernels_in_a_table_stay_wider_than_the_rounding(rng):
+    X = np.round(rng.standard_t(2, (3000, 2)) * [3, 1000])
+    line = np.c_[np.arange(-2, 2.5, 0.5), np.zeros(9)]
+    values = adaptive(X, adaptivity=1, transformation=None).evaluate(line)
+    assert values[1::2].mean() > 0.95 * values[::2].mean()  # between the whole numbers
