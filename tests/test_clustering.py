@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import fit, mixture
-from sklearn.datasets import make_blobs, make_moons
+from sklearn.datasets import load_wine, make_blobs, make_moons
 from sklearn.metrics import adjusted_rand_score
 
 from skkedd import BandwidthWarning, ModeClustering
@@ -135,6 +135,21 @@ def test_a_scale_that_isolates_every_row_warns(rng, capsys):
     assert "cluster(s)" in capsys.readouterr().out
 
 
-def test_heavy_tails_are_seldom_split(rng):
-    clouds = rng.standard_t(5, (10, 300, 2))
-    assert sum(ModeClustering().fit_predict(X).any() for X in clouds) <= 1
+def test_a_thin_normal_cloud_is_not_cut_at_a_chance_gap(rng):
+    clouds = (
+        rng.normal(size=(300, 1)) + 0.03 * rng.normal(size=(300, 10)) for _ in range(20)
+    )
+    assert not any(ModeClustering().fit_predict(X).any() for X in clouds)
+
+
+def test_groups_that_only_a_line_through_them_shows():
+    X, cultivars = load_wine(return_X_y=True)
+    assert adjusted_rand_score(ModeClustering().fit_predict(X), cultivars) > 0.7
+
+
+@pytest.mark.parametrize("d", [2, 10])
+def test_a_thin_cloud_with_heavy_tails_is_not_cut_either(d):
+    rng = np.random.default_rng([0, d, 300])
+    X = 0.999**0.5 * rng.normal(size=(300, 1)) + 0.001**0.5 * rng.normal(size=(300, d))
+    X /= np.sqrt(rng.chisquare(5, (300, 1)))
+    assert not ModeClustering().fit_predict(X).any()

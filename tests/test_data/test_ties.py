@@ -229,3 +229,9 @@ def test_the_dispersion_on_a_lattice_rises_from_1_without_a_jump(rng):
     ]
     assert max(found) > 1.3
     assert min(value for value in found if value > 1) < 1.1
+
+
+def test_rounding_to_significant_digits_has_a_step_for_each_decade(rng):
+    x = np.array([float(f"{value:.2g}") for value in rng.lognormal(3, 1.2, 20_000)])
+    steps = np.interp([5, 50, 500], *read_sample(x[:, None]).ties.steps)
+    assert_allclose(steps, [0.1, 1, 10], rtol=0.4)

@@ -74,15 +74,13 @@ def test_a_derivative_gets_a_gentler_transformation(rng):
     assert np.mean(errors) < np.mean(curvature**2)  # better than guessing 0
 
 
-def test_the_slope_at_a_bound_uses_every_row(rng):
-    errors = [
+def test_the_tilt_at_a_bound_gains_from_every_row(rng):
+    fits = (
         adaptive(rng.exponential(size=200_000), bounds=(0, None), transformation=None)
-        .evaluate([0])
-        .item()
-        - 1
-        for _ in range(4)
-    ]
-    assert np.abs(errors).max() < 0.02
+        for _ in range(6)
+    )
+    slopes = np.array([fit.evaluate([0], 1).item() for fit in fits])
+    assert_allclose(slopes, -1, atol=0.2)
 
 
 def test_a_family_that_fits_leaves_the_kernel_nothing_to_add(rng):
@@ -154,7 +152,12 @@ def test_a_column_of_zeros_does_not_shrink_the_kernel_onto_them(rng):
 
 
 def test_small_kernels_in_a_table_stay_wider_than_the_rounding(rng):
-    X = np.round(rng.standard_t(2, (3000, 2)) * [3, 1000])
+    X = np.round(rng.standard_cauchy((3000, 2)) * [1, 1000])
     line = np.c_[np.arange(-2, 2.5, 0.5), np.zeros(9)]
     values = adaptive(X, adaptivity=1, transformation=None).evaluate(line)
     assert values[1::2].mean() > 0.95 * values[::2].mean()  # between the whole numbers
+
+
+def test_a_handful_of_rows_does_not_collapse_the_kernel(rng):
+    matrices = [adaptive(rng.normal(size=(5, 2))).bandwidth_matrix_ for _ in range(20)]
+    assert np.linalg.eigvalsh(matrices).min() > 0.01

@@ -23,8 +23,8 @@ from .merge_tree import N_NEIGHBOURS, roots_of
 _LATTICE = 1 / 16  # no basin is as narrow
 _MAX_SHIFTS = 60  # paths that still crawl are left to Newton's method
 _SAME_MODE = 0.02  # closer maxima differ by under 1e-8 from the valley between them
-_LONGEST_STEP = 0.5  # a longer one could leap a valley
-_MAX_NEWTON_STEPS = 200  # enough to cross 100 bandwidths
+_LONGEST_STEP = 0.25  # a longer one could leap a shallow valley
+_MAX_NEWTON_STEPS = 300  # enough to cross 75 bandwidths
 _MOST_NEWTON_FEATURES = 32  # with more, a Hessian costs over 500 sums
 
 

@@ -17,6 +17,10 @@ NAMES = ("none", "log", "asinh", "two-sided")
 # A derivative magnifies the sharp bend of a map. So for each order, a map bends over at
 # least this many plain bandwidths. Tuned with benchmarks/adaptive.py.
 _BEND = 2.0
+# In a table, a transformation also bends the relations between columns. So there it
+# must raise the mean log-density of its own column by this much more
+# (benchmarks/adaptive.py).
+_LEAST_GAIN_IN_A_TABLE = 0.002
 
 
 def choose_transformation(
@@ -37,8 +41,10 @@ def choose_transformation(
     best = names[0]
     if len(names) > 1:
         scores = {each: _left_out_scores(options[each], column) for each in names}
+        least_gain = 0.0 if is_alone else _LEAST_GAIN_IN_A_TABLE
         for each in names[1:]:  # from the simplest on
-            best = each if _is_clear_gain(scores[each] - scores[best]) else best
+            gains = scores[each] - scores[best] - least_gain
+            best = each if _is_clear_gain(gains) else best
     return best, options[best]
 
 

@@ -21,7 +21,6 @@ from ..._typing import Array
 # By the number of fitted parameters, the Anderson-Darling statistic that the right
 # family exceeds about 1 time in 100.
 _POOR_FIT = (3.9, 2.0, 1.1)
-_LEAST_SHAPE = 0.3  # below it, rounding decides the values next to the bound
 
 
 class _Candidate(NamedTuple):
@@ -75,10 +74,8 @@ def _beta_family(values: Array, boundary: Boundary) -> Iterator[_Candidate]:
         (*best, 2),
     ]
     for a, b, n_fitted in members:
-        if min(a, b) >= _LEAST_SHAPE:
-            yield _Candidate(
-                Start("beta", boundary.low, width, float(a), float(b)), n_fitted
-            )
+        start = Start("beta", boundary.low, width, float(a), float(b))
+        yield _Candidate(start, n_fitted)
 
 
 def _one_sided_families(values: Array, boundary: Boundary) -> Iterator[_Candidate]:
@@ -89,8 +86,8 @@ def _one_sided_families(values: Array, boundary: Boundary) -> Iterator[_Candidat
     yield _Candidate(Start("gamma", bound, side * t.mean(), 1.0), 1)
     low, high = sorted([0.0, side * math.inf])
     yield _Candidate(Start("normal", bound, math.sqrt(np.mean(t * t)), low, high), 1)
-    if (shape := float(stats.gamma.fit(t, floc=0)[0])) >= _LEAST_SHAPE:
-        yield _Candidate(Start("gamma", bound, side * t.mean() / shape, shape), 2)
+    shape = float(stats.gamma.fit(t, floc=0)[0])
+    yield _Candidate(Start("gamma", bound, side * t.mean() / shape, shape), 2)
 
 
 def _truncated_normal(values: Array, boundary: Boundary) -> _Candidate:

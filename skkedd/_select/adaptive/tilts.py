@@ -36,8 +36,8 @@ def with_tilts(
 def _slope_at_bound(depths: Array, counts: Array) -> float:
     """That of the tilt after which the density is symmetric about the bound.
 
-    It is a posterior mean under the local likelihood (Loader 1996) of the values in one
-    window. `depths` are their distances from the bound, in windows.
+    Its logarithm is a posterior mean under the local likelihood (Loader 1996) of the
+    values in one window. `depths` are their distances from the bound, in windows.
     """
     edges = np.linspace(0, 1, 33)
     observed = np.histogram(np.maximum(depths, 0), edges, weights=counts)[0]
@@ -51,4 +51,5 @@ def _slope_at_bound(depths: Array, counts: Array) -> float:
     masses = np.diff(tilted) * np.exp(-curvatures * middles**2)
     log_likelihoods = np.log(masses / masses.sum(axis=2, keepdims=True)) @ observed
     posterior = np.exp(log_likelihoods.max(axis=0) - log_likelihoods.max())
-    return float(np.average(slopes, weights=posterior)) if observed.any() else 1.0
+    log_slope = np.average(np.log(slopes), weights=posterior)
+    return math.exp(log_slope)
