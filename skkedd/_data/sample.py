@@ -22,7 +22,7 @@ from .ties.model import Ties, find_ties
 
 WEIGHT_KINDS = ("auto", "counts", "relative")
 # Cross-validation leaves one out, and needs a spread in the rest.
-_MIN_OBSERVATIONS = 3
+MIN_OBSERVATIONS = 3
 _OPEN = Boundary()
 _ROUNDING = 16  # in machine epsilons: the spread of sums of some hundred terms
 
@@ -112,13 +112,13 @@ class Sample:
         return find_ties(self.rows, weighs_repeats=self.old_format == 1)
 
     def check_enough_rows(self) -> None:
-        if self.n < _MIN_OBSERVATIONS * (1 - 1e-9):
+        if self.n < MIN_OBSERVATIONS * (1 - 1e-9):
             note = (
                 "" if self.rows.counted else " (the effective size under these weights)"
             )
             raise ValueError(
                 f"Too few data: choosing a bandwidth needs at least "
-                f"{_MIN_OBSERVATIONS} samples; got n_samples={self.n:.3g}{note}. Pass "
+                f"{MIN_OBSERVATIONS} samples; got n_samples={self.n:.3g}{note}. Pass "
                 "more data, or a number as the bandwidth."
             )
 

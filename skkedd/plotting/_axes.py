@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
+_NOTE_HEIGHT = 9  # points, for a line of extra small type
+
 
 def get_axes(ax: "Axes | None") -> "Axes":
     if ax is not None:
@@ -27,17 +29,31 @@ def show_legend(ax: "Axes") -> None:
         ax.legend(fontsize="small")
 
 
-def show_view(ax: "Axes", view: Array, earlier: Array | None, note: str) -> None:
-    """Set the limits, widened to those of what was drawn before."""
-    for k, name in enumerate(["xlim", "ylim"][: view.shape[1]]):
-        ends = [*view[:, k], *(() if earlier is None else earlier[:, k])]
+def limits_in_use(ax: "Axes") -> list[tuple[float, ...]]:
+    """For x and y, the limits that earlier drawings need, here or on a shared axis."""
+    shared = ax.get_shared_x_axes(), ax.get_shared_y_axes()
+    limits = ax.get_xlim(), ax.get_ylim()
+    return [
+        ends if any(other.has_data() for other in group.get_siblings(ax)) else ()
+        for group, ends in zip(shared, limits, strict=True)
+    ]
+
+
+def show_view(ax: "Axes", view: Array, earlier: list[tuple[float, ...]]) -> None:
+    """Set the limits, widened to those that were in use before."""
+    for name, wanted, used in zip(["xlim", "ylim"], view.T, earlier, strict=False):
+        ends = [*wanted, *used]
         ax.update({name: (min(ends), max(ends))})
+
+
+def add_note(ax: "Axes", note: str) -> None:
+    """Above the axes and any earlier notes, and below the title."""
+    n_notes = sum(text.get_gid() == "note" for text in ax.texts)
     if note:
-        n_notes = sum(text.get_gid() == "note" for text in ax.texts)
         ax.annotate(
             note,
             (1, 1),
-            (0, 3 + 9 * n_notes),
+            (0, 3 + _NOTE_HEIGHT * n_notes),
             "axes fraction",
             "offset points",
             ha="right",
@@ -45,6 +61,19 @@ def show_view(ax: "Axes", view: Array, earlier: Array | None, note: str) -> None
             fontsize="x-small",
             gid="note",
         )
+        n_notes += 1
+    if n_notes:
+        ax.set_title(ax.get_title(), pad=6 + _NOTE_HEIGHT * n_notes)
+
+
+def use_date_axes(ax: "Axes", is_date: list[bool]) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    for axis, has_dates in zip((ax.xaxis, ax.yaxis), is_date, strict=False):
+        if has_dates:
+            axis.axis_date()
+            axis.set_major_locator(locator := AutoDateLocator())
+            axis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def use_log_scales(ax: "Axes", log: Array) -> None:

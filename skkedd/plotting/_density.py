@@ -7,16 +7,26 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._adaptive_density import AdaptiveKernelDensity
 from .._base import fitted_estimate, read_queries
 from .._data.thinning import thinned
+from .._density import KernelDensityDerivative
 from .._methods import DensityEstimator
 from .._model.orders import highest_order
 from .._parameters import check_order
 from .._queries.band import confidence_band
 from .._typing import Array, Order
 from ..kernels._base import check_kernel_order
-from ._axes import get_axes, show_legend, show_view, use_log_scales
-from ._drawing import draw_contours, draw_curve
+from ._axes import (
+    add_note,
+    get_axes,
+    limits_in_use,
+    show_legend,
+    show_view,
+    use_date_axes,
+    use_log_scales,
+)
+from ._drawing import draw_contours, draw_curve, draw_groups
 from ._groups import GroupedData
 from ._layout import SHARES, layout, marked_modes
 
@@ -152,7 +162,7 @@ class DensityDerivativeDisplay:
             Add the pointwise confidence band, at this level; True means 0.95.
         modes : bool or "significant", default=False
             Mark the modes of the density, and fill those that are significant at 0.95.
-            "significant" marks only those.
+            "significant" marks only those, as True does with `groups`.
         rug : bool, default=False
             Mark the data; of a long sample, 2,000 evenly spaced rows.
         gradient : bool, default=False
@@ -239,16 +249,18 @@ class DensityDerivativeDisplay:
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, 2)
-            The data. Rows with a missing value are left out, with a note.
+            Numbers, dates or durations. Rows with a missing value are left out, with a
+            note.
         groups : array-like of shape (n_samples,), default=None
-            Labels. Each group gets a density of its own, which integrates to 1.
+            Labels. Each group gets a density of its own, which integrates to 1. A group
+            with too few values is left out, with a note.
         fill : bool, default=False
             Fill the curve, or the contours.
         log : bool or pair of bool, default=False
             Use a logarithmic axis, and draw the density per decade.
         modes : bool or "significant", default=True
             Mark the modes, and fill those that are significant at 0.95.
-            "significant" marks only those.
+            "significant" marks only those, as True does with `groups`.
         bounds : default=None
             As for the estimator, in the units of the data.
         shares : array-like, default=(0.25, 0.5, 0.75, 0.95)
@@ -256,30 +268,33 @@ class DensityDerivativeDisplay:
         ax : matplotlib Axes, default=None
             Where to draw.
         **kwargs
-            Passed to matplotlib's ``plot`` or ``contour``.
+            Passed to matplotlib's ``plot`` or ``contour``. With `groups`, ``colors``
+            has one colour for all, or one for each.
 
         Returns
         -------
         DensityDerivativeDisplay
             That of the first group; ``groups_`` has them all.
         """
+        _refuse_estimator_parameters(kwargs)
         data = GroupedData(X, groups, log, bounds)
+        if groups is not None and modes is True:
+            modes = "significant"  # every ripple of every group would be too many marks
         displays = {
             label: cls(**parts, fill=fill)
             for label, parts in data.pictures(shares, modes).items()
         }
         ax = get_axes(ax)
         use_log_scales(ax, data.log)
-        for k, display in enumerate(displays.values()):
-            is_coloured = groups is not None and len(data.log) == 2
-            display.plot(ax, **{"colors": f"C{k}"} | kwargs if is_coloured else kwargs)
-            for artist in (display.modes_, display.significant_modes_):
-                if artist and groups is not None:
-                    artist.set_label("_")
-            if is_coloured:
-                ax.plot([], [], color=f"C{k}", label=display.name)
+        if groups is None:
+            displays[""].plot(ax, **kwargs)
+        else:
+            draw_groups(list(displays.values()), ax, kwargs)
+        use_date_axes(ax, data.is_date)
         if data.log.tolist() == [True]:
             ax.set_ylabel("Density per decade")
+        if data.is_date == [True]:
+            ax.set_ylabel("Density per day")
         show_legend(ax)
         first = next(iter(displays.values()))
         first.groups_ = displays
@@ -293,11 +308,21 @@ class DensityDerivativeDisplay:
         self.line_ = self.contour_ = self.true_line_ = self.band_ = _NOT_DRAWN
         self.modes_ = self.significant_modes_ = self.rug_ = _NOT_DRAWN
         self.quiver_ = self.fill_ = _NOT_DRAWN
-        earlier = (
-            np.transpose([ax.get_xlim(), ax.get_ylim()]) if ax.has_data() else None
-        )
+        earlier = limits_in_use(ax)
         (draw_curve if self.grid.ndim == 1 else draw_contours)(self, ax, kwargs)
         if self.view is not None:
-            show_view(ax, self.view, earlier, self.note)
+            show_view(ax, self.view, earlier)
+        add_note(ax, self.note)
         show_legend(ax)
         return self
+
+
+def _refuse_estimator_parameters(kwargs: dict[str, Any]) -> None:
+    """matplotlib would only say that it does not know them."""
+    for kind in AdaptiveKernelDensity, KernelDensityDerivative:
+        for name in sorted(kwargs.keys() & kind().get_params().keys()):
+            raise TypeError(
+                f"{name} is a parameter of the estimator, and from_data passes its "
+                "keywords to matplotlib. Use DensityDerivativeDisplay.from_estimator("
+                f"{kind.__name__}({name}={kwargs[name]!r}).fit(X))."
+            )

@@ -1,11 +1,12 @@
 """Drawing what a DensityDerivativeDisplay holds. The artists are set on it."""
 
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._typing import Array
-from ._axes import order_label
+from ._axes import add_note, order_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,6 +94,28 @@ def draw_contours(display: Any, ax: "Axes", kwargs: dict[str, Any]) -> None:
         ylabel=display.feature_names[1],
         title=order_label(display.deriv_order),
     )
+
+
+def draw_groups(displays: list[Any], ax: "Axes", kwargs: dict[str, Any]) -> None:
+    """Each in a colour of its own, and with one entry in the legend."""
+    from matplotlib.colors import to_rgba_array
+
+    kwargs = dict(kwargs)
+    given = kwargs.pop("colors", kwargs.pop("color", None))
+    colours: Any = [f"C{k}" for k in range(len(displays))]
+    colours = colours if given is None else list(map(tuple, to_rgba_array(given)))
+    for display, colour in zip(displays, cycle(colours)):
+        if display.grid.ndim == 1:
+            # Without a colour, a curve takes the next one of the axes.
+            display.plot(ax, color=None if given is None else colour, **kwargs)
+        else:
+            display.plot(ax, colors=[colour], **kwargs)
+            drawn = display.contour_.get_edgecolor()[-1]  # a cmap overrides the colour
+            ax.plot([], [], color=drawn, label=display.name)
+        for marks in filter(None, (display.modes_, display.significant_modes_)):
+            marks.set_label("_")
+    if displays[0].modes is not None:
+        add_note(ax, "dots mark significant modes")
 
 
 def _mark_modes(

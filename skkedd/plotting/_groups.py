@@ -8,32 +8,33 @@ from numpy.typing import ArrayLike
 from .._adaptive_density import AdaptiveKernelDensity
 from .._base import fitted_estimate
 from .._data.boundary import read_boundaries
+from .._data.sample import MIN_OBSERVATIONS
 from .._typing import Array
 from ._layout import layout, marked_modes
+from ._values import read_groups, read_values
 
 
 class GroupedData:
     def __init__(self, X: Any, groups: Any, log: Any, bounds: Any) -> None:
-        names = list(getattr(X, "columns", [getattr(X, "name", None)]))
-        table = _numbers(X)
+        table, self._names, self.is_date = read_values(X)
         self.log = np.broadcast_to(np.asarray(log, dtype=bool), table.shape[1])
-        if not all(isinstance(name, str) for name in names):
-            names = ["x", "y"]
-        labels = _labels(groups, len(table))
-        is_known = np.array([v is not None for v in labels], dtype=bool)
+        labels, order = read_groups(groups, len(table))
+        is_known = np.array([label is not None for label in labels], dtype=bool)
         is_known &= ~np.isnan(table).any(axis=1)
         table = table[is_known]
         labels = labels[is_known]
         if not len(table):
             raise ValueError("X has no row without a missing value. Pass some data.")
+        if np.any(self.log & self.is_date):
+            raise ValueError("A log axis cannot show dates. Use log=False.")
         if np.any(table[:, self.log] <= 0):
             raise ValueError("A log axis needs positive values. Use log=False.")
-        self._names = names
-        self._n_missing = np.count_nonzero(~is_known)
-        self._tables = {
-            label: self._to_axes(table[labels == label])
-            for label in sorted(set(labels), key=lambda v: (isinstance(v, str), v))
-        }
+        self._notes = []
+        if n_missing := np.count_nonzero(~is_known):
+            self._notes.append(f"{n_missing:,} with a missing value")
+        self._tables = {label: self._to_axes(table[labels == label]) for label in order}
+        if groups is not None:
+            self._skip_small_groups()
         self._bounds = None
         if boundaries := read_boundaries(bounds, "reflect", table.shape[1]):
             ends = self._to_axes(np.transpose([(b.low, b.high) for b in boundaries]))
@@ -44,11 +45,22 @@ class GroupedData:
     ) -> dict[Any, dict[str, Any]]:
         """For each group, the arguments of its display."""
         found = {label: self._picture(label, shares, modes) for label in self._tables}
-        if self._n_missing:
-            first = next(iter(found.values()))
-            notes = first.get("note"), f"{self._n_missing:,} with a missing value"
-            first["note"] = "; ".join(filter(None, notes))
+        first = next(iter(found.values()))
+        if notes := list(filter(None, [first.get("note"), *self._notes])):
+            first["note"] = "; ".join(notes)
         return found
+
+    def _skip_small_groups(self) -> None:
+        """Unless none would be left, in which case the fit says what is wrong."""
+        kept = {
+            label: table
+            for label, table in self._tables.items()
+            if len(table) >= MIN_OBSERVATIONS and np.ptp(table, axis=0).all()
+        }
+        skipped = [str(label) for label in self._tables if label not in kept]
+        if kept and skipped:
+            self._tables = kept
+            self._notes.append(f"too few values to draw: {', '.join(skipped)}")
 
     def _picture(
         self, label: Any, shares: ArrayLike, modes: bool | str
@@ -75,32 +87,3 @@ class GroupedData:
     def _to_axes(self, X: Array) -> Array:
         with np.errstate(divide="ignore"):
             return np.where(self.log, np.log10(X.clip(0)), X)
-
-
-def _numbers(X: Any) -> Array:
-    try:
-        # pandas needs telling that its own missing value is NaN.
-        is_pandas = hasattr(X, "iloc")
-        table = (
-            X.to_numpy(float, na_value=np.nan) if is_pandas else np.asarray(X, float)
-        )
-    except (TypeError, ValueError) as error:
-        raise ValueError("X must hold numbers. Pass text labels as groups.") from error
-    if table.ndim not in (1, 2) or table.shape[1:] not in ((), (1,), (2,)):
-        raise ValueError(f"Pass a vector, or two columns; X has shape {table.shape}.")
-    return table[:, None] if table.ndim == 1 else table
-
-
-def _labels(groups: Any, n_rows: int) -> Array:
-    """None where one is missing."""
-    if groups is None:
-        return np.full(n_rows, "", dtype=object)
-    labels = np.array(groups, dtype=object)
-    if labels.shape != (n_rows,):
-        raise ValueError(
-            f"groups needs one label for each of the {n_rows} rows; got the shape "
-            f"{labels.shape}."
-        )
-    is_pandas = hasattr(groups, "isna")
-    labels[np.asarray(groups.isna()) if is_pandas else labels != labels] = None
-    return labels

@@ -1,0 +1,105 @@
+"""Raw columns, and figures with several groups or panels."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from matplotlib.colors import same_color
+from matplotlib.dates import date2num
+from numpy.testing import assert_allclose
+
+from skkedd.plotting import DensityDerivativeDisplay
+
+from_data = DensityDerivativeDisplay.from_data
+DAYS = pd.Series(pd.date_range("2024", periods=300)).mask(np.arange(300) < 15)
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        DAYS,
+        DAYS.to_frame("day"),
+        DAYS.to_numpy("datetime64[s]"),
+        DAYS.dt.tz_localize("Asia/Tokyo"),
+        DAYS.dt.date,
+        pl.from_pandas(DAYS),
+    ],
+    ids=["series", "frame", "array", "zone", "objects", "polars"],
+)
+def test_dates_get_a_date_axis(dates):
+    display = from_data(dates)
+    assert display.note == "15 with a missing value"
+    mean = np.trapezoid(display.grid * display.values, display.grid)
+    assert mean / np.trapezoid(display.values, display.grid) == pytest.approx(
+        date2num(DAYS.mean()), abs=2
+    )
+    display.figure_.draw_without_rendering()
+    assert "Jul" in [label.get_text() for label in display.ax_.get_xticklabels()]
+
+
+def test_durations_are_in_days():
+    display = from_data((DAYS - DAYS.min()).rename("wait"))
+    assert display.ax_.get_xlabel() == "wait (days)"
+    assert_allclose(display.view[:, 0], [0, 285], atol=150)
+
+
+@pytest.mark.parametrize("shape", [(200,), (200, 2)])
+def test_masked_values_are_left_out(shape, rng):
+    X = rng.normal(size=shape)
+    X[:30] = -99
+    display = from_data(np.ma.masked_equal(X, -99))
+    assert display.note == "30 with a missing value"
+    assert display.grid.min() > -10
+
+
+def test_groups_that_cannot_be_drawn_are_skipped(rng):
+    x = np.r_[rng.normal(size=202), np.ones(9)]
+    display = from_data(x, np.repeat(list("abcd"), [2, 100, 100, 9]))
+    assert list(display.groups_) == ["b", "c"]
+    assert "too few values to draw: a, d" in display.note
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"), [("bandwidth", "Adaptive"), ("kernel", "KernelDensityDerivative")]
+)
+def test_a_parameter_of_the_estimator_says_where_it_goes(name, kind, rng):
+    with pytest.raises(TypeError, match=rf"from_estimator\({kind}.*{name}=0.3"):
+        from_data(rng.normal(size=50), **{name: 0.3})
+
+
+def test_groups_keep_their_order_and_mark_only_significant_modes(rng):
+    order = ["poor", "fair", "good"]
+    groups = pd.Categorical(rng.choice(order, 3000), [*order, "unused"], ordered=True)
+    display = from_data(rng.standard_t(2, 3000), pd.Series(groups))
+    assert legend_of(display.ax_) == order
+    assert [len(group.modes) for group in display.groups_.values()] == [1, 1, 1]
+    assert any("significant" in text.get_text() for text in display.ax_.texts)
+
+
+def test_panels_that_share_an_axis_both_stay_in_view(rng):
+    _, axes = plt.subplots(2, sharex=True)
+    for ax, centre in zip(axes, (0, 50), strict=True):
+        from_data(rng.normal(centre, 1, 200), ax=ax)
+    assert axes[0].get_xlim()[0] < -2 and axes[0].get_xlim()[1] > 52
+
+
+@pytest.mark.parametrize("shape", [(120,), (120, 2)])
+def test_the_legend_has_the_colours_of_the_groups(shape, rng):
+    display = from_data(rng.normal(size=shape), np.arange(120) % 2, colors=["r", "g"])
+    handles = display.ax_.get_legend().legend_handles
+    assert same_color([handle.get_color() for handle in handles], ["r", "g"])
+
+
+def test_the_title_stands_above_the_notes(rng):
+    X = rng.normal(size=(120, 2))
+    X[:5, 0] = np.nan
+    ax = from_data(X, np.arange(120) % 2).ax_
+    ax.figure.draw_without_rendering()
+    notes = [text for text in ax.texts if text.get_gid() == "note"]
+    top = max(note.get_window_extent().y1 for note in notes)
+    assert ax.title.get_window_extent().y0 >= top
