@@ -181,6 +181,12 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
         codes = self.predict_log_proba(X).argmax(axis=1)
         return self.classes_[codes]
 
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the share of the rows, or of their weight, that is classed rightly."""
+        return super().score(*in_memory(X, y, sample_weight))
+
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the probabilities, of shape (n_queries, n_classes)."""
         logs = self.predict_log_proba(X)

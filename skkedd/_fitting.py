@@ -11,7 +11,8 @@ from ._data.points import is_uniform
 from ._data.sample import WEIGHT_KINDS, Sample
 from ._data.summarised.rows import NeedsRows
 from ._data.summarised.stream import Stream
-from ._input import check_like_fit, is_dask, name_columns, read_table
+from ._input import check_like_fit, name_columns, read_table
+from ._lazy import is_dask
 from ._model.orders import highest_order
 from ._model.plain import PlainEstimate
 from ._parameters import check_choice, check_order

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils.validation import validate_data
 
+from ._lazy import computed_together, is_dask
 from ._parameters import MAX_MAGNITUDE
 from ._typing import Array
 from ._warnings import warn
@@ -24,28 +25,13 @@ _TIMES = (
 
 
 def in_memory(X: Any, *per_row: Any) -> tuple[Any, ...]:
-    """Compute a dask frame once, with labels and weights: each run may reorder rows."""
-    if not is_dask(X):
-        if isinstance(_as_frame(X), nw.LazyFrame):
-            raise TypeError(
-                f"X is a lazy frame ({type(X).__name__}), whose rows are not computed "
-                "yet. Collect it first, as with X.collect() in polars."
-            )
-        return X, *per_row
-    names = [f"__per_row_{k}__" for k in range(len(per_row))]
-    series = {
-        name: values
-        for name, values in zip(names, per_row, strict=True)
-        if is_dask(values) and hasattr(values, "index") and hasattr(X, "index")
-    }
-    if not series:
-        return X.compute(), *per_row
-    both = (X if X.ndim == 2 else X.to_frame()).assign(**series).compute()
-    return both.drop(columns=list(series)), *map(both.get, names, per_row)
-
-
-def is_dask(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__")
+    """X with its labels and weights, none of them lazy any more."""
+    if not is_dask(X) and isinstance(_as_frame(X), nw.LazyFrame):
+        raise TypeError(
+            f"X is a lazy frame ({type(X).__name__}), whose rows are not computed yet. "
+            "Collect it first, as with X.collect() in polars."
+        )
+    return computed_together(X, *per_row)
 
 
 def _as_frame(X: Any) -> Any:

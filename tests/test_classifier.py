@@ -10,6 +10,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 from scipy.stats import multivariate_normal
 from sklearn import datasets
 from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import VotingClassifier
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -241,3 +242,12 @@ def test_the_size_falls_with_rows_that_the_search_does_not_see(rng):
     y = np.sin(3 * X[:, 0]) * np.sin(3 * X[:, 1]) > rng.logistic(0, 0.3, len(X))
     few, many = (KernelDensityClassifier().fit(X[:n], y[:n]) for n in (2000, 40_000))
     assert many.size_ / few.size_ == pytest.approx(20 ** (-1 / 6), rel=0.2)
+
+
+def test_labels_that_match_no_class_are_not_read_by_position(rng):
+    X, y = rng.normal(size=(100, 2)), pd.Series(["b"] * 90 + ["a"] * 10)
+    labelled = KernelDensityClassifier(priors=y.value_counts(normalize=True))
+    with pytest.raises(ValueError, match=r"are not the classes.*as a list"):
+        VotingClassifier([("kernel", labelled)]).fit(X, y)
+    unlabelled = KernelDensityClassifier(priors=pd.Series([0.1, 0.9]))
+    assert_allclose(unlabelled.fit(X, y).priors_, [0.1, 0.9])

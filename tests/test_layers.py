@@ -12,7 +12,7 @@ import skkedd
 
 LAYERS = [
     ["_typing", "_warnings"],
-    ["_parameters", "_arrays"],
+    ["_parameters", "_arrays", "_lazy"],
     ["kernels", "_input"],
     ["_data"],
     ["_sums", "_streaming"],

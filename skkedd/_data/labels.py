@@ -37,12 +37,16 @@ def read_priors(given: Any, classes: Array, totals: Array) -> Array:
         return totals / totals.sum()
     values = given
     labels = classes.tolist()
-    # A Series from value_counts is in the order of frequency.
-    if hasattr(given, "keys") and set(given.keys()) == set(labels):
+    if _has_labels(given, labels):
+        if set(given.keys()) != set(labels):
+            raise ValueError(
+                f"The labels of priors, {list(given.keys())}, are not the classes, "
+                f"{labels}. Give priors by label or in sorted order, as a list. Use a "
+                "list inside a VotingClassifier or the like, which renumbers the "
+                "classes."
+            )
         values = list(map(dict(given.items()).get, labels))
-    priors = (
-        np.empty(0) if isinstance(values, dict | str) else read_vector(values, "priors")
-    )
+    priors = np.empty(0) if isinstance(values, str) else read_vector(values, "priors")
     # The tolerance admits thirds that are written as 0.333.
     if len(priors) != len(labels) or priors.min() < 0 or abs(priors.sum() - 1) > 0.01:
         raise ValueError(
@@ -55,3 +59,13 @@ def read_priors(given: Any, classes: Array, totals: Array) -> Array:
             "priors to 0."
         )
     return priors / priors.sum()
+
+
+def _has_labels(priors: Any, classes: list[Any]) -> bool:
+    """As a dict has, and a Series from value_counts, which is in order of frequency."""
+    if not hasattr(priors, "keys"):
+        return False
+    # A Series that was made without an index has only its positions for keys.
+    is_numbered = type(priors.keys()).__name__ == "RangeIndex"
+    is_unlabelled = is_numbered and list(priors.keys()) == list(range(len(priors)))
+    return not is_unlabelled or set(priors.keys()) == set(classes)

@@ -8,7 +8,7 @@ import numpy as np
 from .._data.sample import Sample
 from .._data.summarised.rows import NeedsRows
 from .._data.summarised.stream import Stream
-from .._input import is_dask
+from .._lazy import check_same_row_order, is_dask, is_dask_frame
 from .._warnings import held_warnings, warn
 from .layout import Layout
 
@@ -63,8 +63,12 @@ def _partitions(X: Any, weights: Any) -> list[tuple[Any, ...]]:
     """The delayed partitions of X, each paired with its weights."""
     if not is_dask(weights) and np.ndim(weights) == 0:
         return [(part, weights) for part in np.ravel(X.to_delayed())]
-    if all(is_dask(values) and hasattr(values, "index") for values in (X, weights)):
-        both = (X if X.ndim == 2 else X.to_frame()).assign(**{_WEIGHTS: weights})
+    check_same_row_order(X, weights)
+    if is_dask_frame(X) and is_dask_frame(weights):
+        if weights.npartitions != X.npartitions:
+            raise NeedsRows(_MISMATCH)
+        frame = X if X.ndim == 2 else X.to_frame()
+        both = frame.map_partitions(_with_weights, weights, align_dataframes=False)
         return [(part, _WEIGHTS) for part in both.to_delayed()]
     length = X.shape[0] if hasattr(X, "chunks") else np.nan  # NaN if unknown
     is_array = hasattr(weights, "chunks") or not is_dask(weights)
@@ -78,6 +82,13 @@ def _partitions(X: Any, weights: Any) -> list[tuple[Any, ...]]:
     # Unoptimised graphs keep the tasks that the two share, which so run once.
     parts = (np.ravel(v.to_delayed(optimize_graph=False)) for v in (X, weights))
     return list(zip(*parts, strict=True))
+
+
+def _with_weights(frame: Any, weights: Any) -> Any:
+    """By position, where dask's own `assign` would join them by the index."""
+    if len(weights) != len(frame):
+        raise NeedsRows(_MISMATCH)
+    return frame.assign(**{_WEIGHTS: weights.to_numpy()})
 
 
 def _read(layout: Layout, X: Any, weights: Any) -> Part:
