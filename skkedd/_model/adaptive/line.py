@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
+from ..._data.points import Points
 from ..._sums.scaled import ScaledSums
 from ..._typing import Array, Partial
 from ..density import LineDensity, SignChanges
 from ..plain import PlainLine
+from ..quantiles import QuantileFinder
 from .base import AdaptiveEstimate
 
 # In bandwidths, a Gaussian is below 1e-16 of its peak from here on, up to order 20.
@@ -23,15 +26,21 @@ class AdaptiveLine(AdaptiveEstimate[PlainLine], LineDensity):
         return self._mixture_cdf(self.columns[0].encode(self.sample.boundary.clip(x)))
 
     def inner_quantiles(self, q: Array) -> Array:
+        return self.decode(self._encoded_quantile_finder(q)[:, None])[:, 0]
+
+    @cached_property
+    def _encoded_quantile_finder(self) -> QuantileFinder:
         reach = self.kernel.tail_profile().reach
         ends = np.concatenate([part.extent(1.01 * reach) for part in self.parts])
-        found = find_root(
-            lambda y, q: self._mixture_cdf(y.ravel()).reshape(y.shape) - q,
-            (ends.min(), ends.max()),
-            args=(q,),
-            tolerances={"xatol": 1e-12 * self.parts[0].h, "fatol": 0},
+        points = self.sample.rows.summary()
+        return QuantileFinder(
+            self._mixture_cdf,
+            lambda y: self._mixture_at(y[:, None], [(0,)], False, False).values()[:, 0],
+            Points(self.encode(points.X), points.weights, points.own),
+            np.array([ends.min(), ends.max()]),
+            min(part.h for part in self.parts),
+            is_smooth=True,
         )
-        return self.decode(found.x[:, None])[:, 0]
 
     def resolving_points(self, per_bandwidth: int, reach: float) -> Array:
         grids = [part.resolving_points(per_bandwidth, reach) for part in self.parts]

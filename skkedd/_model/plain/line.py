@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from ..._sums.line.choice import LineSums
 from ..._sums.scaled import ScaledSums
 from ..._typing import Array, Partial
 from ...kernels._base import smooth_enough
 from ..density import LineDensity, SignChanges
+from ..quantiles import QuantileFinder
 from .base import PlainEstimate
 from .sign_changes import SignScan
 
@@ -49,12 +49,18 @@ class PlainLine(PlainEstimate, LineDensity):
         return np.where(x >= high, 1.0, np.where(x <= low, 0.0, np.clip(values, 0, 1)))
 
     def inner_quantiles(self, q: Array) -> Array:
-        return find_root(
-            lambda x, q: self.cdf(x.ravel()).reshape(x.shape) - q,
-            tuple(self.extent(1.01 * self.kernel.tail_profile().reach)[:, 0]),
-            args=(q,),
-            tolerances={"xatol": 1e-12 * self.h, "fatol": 0},
-        ).x
+        return self._quantile_finder(q)
+
+    @cached_property
+    def _quantile_finder(self) -> QuantileFinder:
+        return QuantileFinder(
+            self.cdf,
+            lambda x: self.partials_at(x[:, None], [(0,)]).values()[:, 0] / self.h,
+            self.sample.rows.summary(),
+            self.extent(1.01 * self.kernel.tail_profile().reach)[:, 0],
+            self.h,
+            is_smooth=not self.kernel.is_compact,
+        )
 
     def sign_changes(self, order: int, method: str) -> SignChanges:
         if self.kernel.smoothness <= order:
