@@ -57,7 +57,7 @@ class AdaptiveKernelDensity(DensityEstimator):
     n_jobs : int or None, default=None
         The joblib workers for exact sums. The result does not depend on it.
     verbose : int, default=0
-        Above 0, long exact sums report their progress.
+        Above 0, the fit and long sums report their progress.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
         What `sample_weight` means. "auto" reads whole numbers as counts.
 
@@ -181,6 +181,7 @@ class AdaptiveKernelDensity(DensityEstimator):
             names,
             None if is_free else float(power),
             None if kind == "auto" else kind == "full",
+            isinstance(self.bandwidth, str | BandwidthSelector),
             is_auto(self.bandwidth),
             resolve,
         )

@@ -53,7 +53,7 @@ class KernelDensityDerivative(DensityEstimator):
     n_jobs : int or None, default=None
         The joblib workers for exact sums. The result does not depend on it.
     verbose : int, default=0
-        Above 0, long exact sums report their progress; from 10 on, block by block.
+        Above 0, long jobs report their progress; from 10 on, more often.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
         What `sample_weight` means. Counts equal repeating the rows. The scale of
         relative weights does not matter. "auto" reads whole numbers as counts.

@@ -36,6 +36,11 @@ def warn(message: str, about: str = "", kind: str = "") -> None:
     warnings.warn(message, BandwidthWarning, stacklevel=level)
 
 
+def drop_warnings(kind: str) -> None:
+    """Forget those of one kind that are being held back."""
+    _held.get({}).pop(kind, None)
+
+
 def has_warned(kind: str) -> bool:
     return kind in _held.get({})
 

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import fit, mixture, quietly
@@ -10,7 +11,7 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid, trapezoid
 from sklearn.model_selection import GridSearchCV
 
-from skkedd import AMISE, AdaptiveKernelDensity, ise_scorer
+from skkedd import AMISE, AdaptiveKernelDensity, BandwidthWarning, ise_scorer
 from skkedd.plotting import DensityDerivativeDisplay
 
 RNG = np.random.default_rng(5)
@@ -332,3 +333,35 @@ def test_a_selector_with_its_own_fit_is_given_the_weights(rng):
     counts = rng.integers(1, 4, 300)
     estimator = adaptive(mixture(300), bandwidth=Recording(), sample_weight=counts)
     assert_array_equal(estimator.selector_.weights_, counts)
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", "amise", "sj"])
+def test_a_point_mass_is_named_in_the_users_units(bandwidth, rng):
+    x = np.r_[np.full(300, 100.0), rng.normal(120, 10, 700)]
+    with pytest.warns(BandwidthWarning, match=r"30% of X is tied at 100\.") as caught:
+        adaptive(x, bandwidth=bandwidth)
+    assert len(caught) == 1
+
+
+def test_a_column_of_mostly_zeros_in_a_table_is_named(rng):
+    frame = pd.DataFrame({"age": rng.normal(size=600), "flag": rng.random(600) < 0.5})
+    frame["debt"] = np.where(np.arange(600) < 498, 0, rng.lognormal(size=600))
+    with pytest.warns(BandwidthWarning, match=r"83% of column 'debt'.*at 0") as caught:
+        AdaptiveKernelDensity().fit(frame)
+    assert len(caught) == 1 and "flag" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("bounds", [None, (0, None)])
+def test_a_number_as_the_bandwidth_allows_a_constant_column(bounds):
+    X = np.c_[np.arange(50.0), np.full(50, 30.0)]
+    for columns in X, X[:, 1:]:
+        estimator = adaptive(columns, bandwidth=1.0, adaptivity=0, bounds=bounds)
+        assert estimator.sample(4000, 0)[:, -1].std() == pytest.approx(1, rel=0.05)
+        assert np.isfinite(
+            adaptive(columns, bandwidth=1.0).score_samples(columns)
+        ).all()
+
+
+def test_a_selector_that_ties_mislead_still_says_so(rng):
+    with pytest.warns(BandwidthWarning, match="[Tt]ied values"):
+        adaptive(rng.choice(mixture(300), 300), bandwidth="ucv")

@@ -1,5 +1,6 @@
 """How to compute: the algorithm, and the joblib workers of direct sums."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -12,6 +13,7 @@ from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
+from .._arrays import chunks
 from .._parameters import check_choice, check_integer, check_n_jobs
 
 Result = TypeVar("Result")
@@ -60,8 +62,19 @@ class Execution:
         if len(tasks) < 2 or (not self.verbose and effective_n_jobs(self.n_jobs) == 1):
             return [function(*task) for task in tasks]
         # numpy releases the GIL, and threads share the sample instead of copying it.
-        parallel = Parallel(self.n_jobs, prefer="threads", verbose=self.verbose)
-        return parallel(delayed(function)(*task) for task in tasks)
+        with Parallel(self.n_jobs, prefer="threads") as parallel:
+            results: list[Result] = []
+            for batch in chunks(len(tasks), self._tasks_per_report(len(tasks))):
+                results += parallel(delayed(function)(*task) for task in tasks[batch])
+                self.report(f"Done {len(results):,} of {len(tasks):,} blocks of a sum")
+        return results
+
+    def _tasks_per_report(self, n_tasks: int) -> int:
+        """Workers wait for each other at a report, so each gets a few tasks first."""
+        if not self.verbose:
+            return n_tasks
+        fewest = 4 * effective_n_jobs(self.n_jobs)
+        return fewest if self.verbose >= 10 else max(fewest, math.ceil(n_tasks / 10))
 
 
 class _BlasLimit:

@@ -59,8 +59,13 @@ class _Search:
         floor = _lattice_floor(self._sample, scales)
         tried = (neighbourhoods.bandwidth(k * root_n, "effective") for k in _COUNTS)
         multiples = sorted({max(multiple, floor) for multiple in tried}, reverse=True)
-        partitions = list(map(graph.partition, multiples))
-        values = list(map(self._value, partitions))
+        partitions = []
+        values = []
+        for k, multiple in enumerate(multiples, 1):
+            partitions.append(graph.partition(multiple))
+            values.append(self._value(partitions[-1]))
+            report = f"Scale {k} of {len(multiples)}: {-values[-1]:.0f} cluster(s)"
+            self._execution.report(report)
         best = int(np.argmin(values))
         self._keep(partitions[best])
         h = multiples[best] * scales
@@ -69,7 +74,6 @@ class _Search:
     def _value(self, partition: Partition) -> float:
         sizes = np.bincount(partition.peaks, partition.nodes.weights)
         count = int(np.sum(sizes * self._sample.n >= least_size(self._sample.n)))
-        self._execution.report(f"A scale shows {count} cluster(s)")
         return -float(max(count, 1))
 
 

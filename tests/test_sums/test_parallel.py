@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -12,7 +13,14 @@ from numpy.testing import assert_array_equal
 from oracles import fit, mixture
 from sklearn.model_selection import GridSearchCV
 
-from skkedd import UCV, KernelDensityDerivative
+from skkedd import (
+    UCV,
+    AdaptiveKernelDensity,
+    KernelDensityClassifier,
+    KernelDensityDerivative,
+    KernelOutlierDetector,
+    ModeClustering,
+)
 
 X = mixture(2600)
 TABLE = np.column_stack([X, X[::-1], np.roll(X, 7)])
@@ -114,3 +122,23 @@ def test_threads_can_share_a_fitted_estimator(kernel):
     np.testing.assert_allclose(
         found, [answers(alone, r) for r in range(12)], rtol=1e-10, atol=1e-12
     )
+
+
+JOBS = {
+    "adaptive column": lambda: AdaptiveKernelDensity(verbose=1).fit(X[:300, None]),
+    "adaptive table": lambda: AdaptiveKernelDensity(verbose=1).fit(TABLE[:300]),
+    "classifier": lambda: KernelDensityClassifier(verbose=1).fit(
+        TABLE[:99], X[:99] > 0
+    ),
+    "clusters": lambda: ModeClustering(verbose=1).fit(TABLE[:300]),
+    "detector": lambda: KernelOutlierDetector(verbose=1).fit(TABLE),
+    "modes": lambda: fit(TABLE[:300], bandwidth=0.5, verbose=1).modes(),
+    "a sum": lambda: fit(TABLE, bandwidth=0.5, verbose=1).score_samples(TABLE),
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_progress_is_out_of_a_total(name, capsys):
+    JOBS[name]()
+    counts = re.findall(r"([\d,]+) of ([\d,]+)", capsys.readouterr().out)
+    assert counts[-1][0] == counts[-1][1]

@@ -5,6 +5,7 @@ region (Nocedal and Wright 2006, chapter 4) then takes each path to its top. Len
 in units of the local kernel.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -33,12 +34,16 @@ def climb(estimate: Density, X: Array) -> tuple[Array, Array]:
     # Only the last steps need exact sums, so binning pays sooner than usual.
     execution = estimate.execution
     algorithm = "binned" if execution.bins(estimate.sample.rows.size) else "auto"
-    rough = replace(estimate, execution=replace(execution, algorithm=algorithm))
+    # The climb reports its own progress, in place of that of each of its many sums.
+    rough = replace(
+        estimate, execution=replace(execution, algorithm=algorithm, verbose=0)
+    )
     if isinstance(rough, PlainEstimate):
-        ends, reached = _mean_shift(rough, X)
+        ends, reached = _mean_shift(rough, X, execution.report)
     else:
         ends, reached = _quick_shift(rough, X)
     for density, is_final in (rough, False), (estimate, True):
+        execution.report(f"Refining {len(ends):,} mode(s), pass {1 + is_final} of 2")
         ends, same = _merge(estimate, _newton(density, ends, is_final))
         reached = same[reached]
     order = np.lexsort(ends.T[::-1])
@@ -57,7 +62,9 @@ def round_coordinates(estimate: Density, X: Array) -> Array:
     return coordinates
 
 
-def _mean_shift(estimate: PlainEstimate, X: Array) -> tuple[Array, Array]:
+def _mean_shift(
+    estimate: PlainEstimate, X: Array, report: Callable[[str], None]
+) -> tuple[Array, Array]:
     """Mean shift (Fukunaga and Hostetler 1975), with steps rounded to a fine lattice.
 
     Paths that meet are followed only once. The lattice is fixed by the sample, so that
@@ -83,6 +90,7 @@ def _mean_shift(estimate: PlainEstimate, X: Array) -> tuple[Array, Array]:
         nodes, first, same = np.unique(nodes, True, True, axis=0)
         reached = same.ravel()[reached]
         is_moving = is_moving[first]
+        report(f"{np.sum(~is_moving[reached]):,} of {len(X):,} rows have neared a mode")
         if not is_moving.any():
             break
         shifts = estimate.mean_shifts(place(nodes[is_moving]))

@@ -24,8 +24,12 @@ class StandardColumn:
         self.ties = sample.ties
         untied = sample.ties.untied
         self.untied = sample if untied is sample.rows else replace(sample, rows=untied)
-        self.centre = self.untied.scale.centre
-        self.scale = self.untied.scale.scale
+        # A constant column has no scale, and any serves, as its bandwidth is given.
+        self.is_constant = bool(sample.is_constant.item())
+        self.centre = (
+            sample.rows.X[0, 0] if self.is_constant else self.untied.scale.centre
+        )
+        self.scale = 1.0 if self.is_constant else self.untied.scale.scale
         ends = self._standardise(np.array([sample.boundary.low, sample.boundary.high]))
         self.boundary = Boundary(*ends.tolist())
         self.draws = np.sort(self.boundary.fold(self._standardise(self._draws())))

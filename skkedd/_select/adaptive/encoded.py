@@ -32,7 +32,9 @@ class EncodedSample:
         self.columns: list[Column] = []
         self._floor_knots: list[tuple[Array, Array]] = []
         self._boundaries: list[Boundary] = []
-        for data, wanted in zip(standard, names, strict=True):
+        for k, (data, wanted) in enumerate(zip(standard, names, strict=True), 1):
+            if wanted != "none":
+                task.execution.report(f"Transforming column {k} of {len(names)}")
             name, transformation = choose_transformation(
                 data, wanted, total_order(task.order), len(standard) == 1
             )

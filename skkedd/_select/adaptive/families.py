@@ -27,6 +27,8 @@ def choose_transformation(
     column: StandardColumn, name: str, order: int, is_alone: bool
 ) -> tuple[str, Transformation]:
     """For the column in standard units. Its slope at 0 is about 1."""
+    if column.is_constant:
+        return "none", Transformation()
     if name == "log":
         return name, with_tilts(_with_unit_slope(_logarithm(column)), column)
     # A start makes a column uniform, which would suit the kernels of a table badly.

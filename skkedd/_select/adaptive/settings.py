@@ -17,6 +17,7 @@ class Settings(NamedTuple):
     transformations: list[str]
     adaptivity: float | None
     is_full: bool | None
+    chooses_bandwidth: bool  # if not, the user gave numbers
     has_auto_bandwidth: bool
     resolve: Resolver
 

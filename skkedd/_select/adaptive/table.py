@@ -48,9 +48,12 @@ def fit_table(
     plain = ["none" if name == "auto" else name for name in settings.transformations]
     if options[0].names != plain:
         options.append(EncodedSample(task, standard, plain))
+    task.execution.report("Kernels, step 1 of 4: a first fit")
     searches = [_KernelSearch(encoded, few, settings) for encoded in options]
     search = max(searches, key=lambda search: search.standardised_score)
+    task.execution.report("Kernels, step 2 of 4: how their sizes vary")
     search.choose_adaptivity()
+    task.execution.report("Kernels, step 3 of 4: their shape")
     search.choose_shape()
 
     selector: Any = None
@@ -60,6 +63,7 @@ def fit_table(
     else:
         parameters = search.parameters
         bandwidth, selector = search.encoded.resolve(settings, search.is_full)
+    task.execution.report(f"Kernels, step 4 of 4: placing all {len(draws):,}")
     parts, shares = zip(*_parts(search, parameters, bandwidth), strict=True)
     estimate = AdaptiveTable(
         task.sample,

@@ -3,11 +3,12 @@
 import math
 
 from ..._arrays import dot
+from ..._data.ties.model import Ties
 from ..._warnings import warn
 from ..reference import for_dimension, from_gaussian, oversmoothed
 from .pilots import plug_in, yardstick
 from .problem import SelectionProblem
-from .spikes import neighbour_distances
+from .spikes import NOT_CONTINUOUS, neighbour_distances
 from .squared_error import is_clear_gain
 
 # At this multiple of the best bandwidth, the squared bias is 20 times its best value.
@@ -73,12 +74,10 @@ def warn_of_ties(problem: SelectionProblem, name: str) -> None:
             "ties",
         )
     else:
-        warn_if_not_continuous(problem)
+        warn_if_not_continuous(problem.ties, problem.column_name)
 
 
-def warn_if_not_continuous(problem: SelectionProblem) -> None:
-    ties = problem.ties
-    column_name = problem.column_name
+def warn_if_not_continuous(ties: Ties, column_name: str) -> None:
     if ties.point_mass:
         value, share = ties.point_mass
         digits = max(0, math.ceil(-math.log10(max(1 - share, 1e-12)) - 2 + 1e-9))
@@ -102,4 +101,4 @@ def warn_if_not_continuous(problem: SelectionProblem) -> None:
         )
     else:
         return
-    warn(message, column_name, "ties")
+    warn(message, column_name, NOT_CONTINUOUS)

@@ -10,6 +10,7 @@ from ..._data.sample import Sample
 from ..._typing import Array
 from ..._warnings import has_warned, warn
 
+NOT_CONTINUOUS = "not continuous"  # the kind of warning
 _RESOLUTION = 3  # cells per bandwidth, enough to count peaks
 _REACH = 4 * _RESOLUTION
 _MOST_MODES = 10  # a reader stops believing in them about here
@@ -48,7 +49,8 @@ def warn_if_mostly_spikes(sample: Sample, h: float) -> None:
 
 
 def warn_if_many_false_modes(sample: Sample, h: float) -> None:
-    if has_warned("ties"):  # which explains the spikes, and has its own remedy
+    # Either explains the spikes, and has its own remedy.
+    if has_warned("ties") or has_warned(NOT_CONTINUOUS):
         return
     points = sample.rows.summary()
     least, most = sample.rows.extent[:, 0]

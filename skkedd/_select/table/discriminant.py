@@ -43,7 +43,8 @@ def best_discriminant(
 ) -> Discriminant:
     table = ClassTable(sample, codes)
     scores: dict[tuple[int, float], float] = {}  # by the size's index and the shrinkage
-    for turn, shrinkage in enumerate(_SHRINKAGES[: 1 if table.is_diagonal else None]):
+    shrinkages = _SHRINKAGES[:1] if table.is_diagonal else _SHRINKAGES
+    for turn, shrinkage in enumerate(shrinkages):
         brier = Brier(table, shrinkage)
         wanted = range(len(_SIZES))
         if turn >= 2:
@@ -54,7 +55,9 @@ def best_discriminant(
             scores |= {(k, shrinkage): v for k, v in zip(new, found, strict=True)}
             least, k = min((v, k) for (k, s), v in scores.items() if s == shrinkage)
             wanted = _around(k)
-        execution.report(f"Brier score {least:.4g} at the shrinkage {shrinkage}")
+        execution.report(
+            f"Shrinkage {turn + 1} of {len(shrinkages)}: Brier score {least:.4g}"
+        )
     n_held_out = sum(len(rows.held_out) for rows in table.by_class)
     good_enough = min(scores.values()) + _NEGLIGIBLE / n_held_out
     good = [key for key, score in scores.items() if score <= good_enough]
