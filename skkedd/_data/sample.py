@@ -205,11 +205,11 @@ def _has_weight(weights: Array) -> Array:
 
 
 def copy_rows(table: Array, weights: Array | None, weight_kind: str) -> Rows:
-    unit = 1.0
+    weight_unit = 1.0
     if weights is not None:
         counted = _are_counts(weights, weight_kind)
-        unit = 1.0 if counted else float(weights.max())
-        weights = weights / unit
+        weight_unit = 1.0 if counted else float(weights.max())
+        weights = weights / weight_unit
         if (lightest := weights.min()) < 1e-200:  # which spares usual data a pass
             kept = _has_weight(weights)
             table = table[kept]
@@ -218,7 +218,7 @@ def copy_rows(table: Array, weights: Array | None, weight_kind: str) -> Rows:
     if weights is None or lightest == 1 == weights.max():
         weights = np.broadcast_to(1.0, len(table))
         counted = True
-    return Rows(np.array(table, dtype=float, order="C"), weights, counted, unit)
+    return Rows(np.array(table, dtype=float, order="C"), weights, counted, weight_unit)
 
 
 def _are_counts(weights: Array, weight_kind: str) -> bool:

@@ -29,13 +29,13 @@ class Limits(NamedTuple):
         high = np.where(self.upper < np.inf, self.upper, np.maximum(upper, span * low))
         return Limits(low[()], high[()], self.tol)
 
-    def divided_by(self, unit: Any) -> "Limits":
-        return Limits(self.lower / unit, self.upper / unit, self.tol)
+    def divided_by(self, factor: Any) -> "Limits":
+        return Limits(self.lower / factor, self.upper / factor, self.tol)
 
-    def restore(self, h: Array, unit: Any) -> Array:
+    def restore(self, h: Array, factor: Any) -> Array:
         """Undo `divided_by` for a bandwidth. An edge comes back as it was given."""
-        edges = [h == self.lower / unit, h == self.upper / unit]
-        return np.select(edges, self[:2], h * unit)
+        edges = [h == self.lower / factor, h == self.upper / factor]
+        return np.select(edges, self[:2], h * factor)
 
     def clip_with_warning(self, h: float, name: str, column_name: str) -> float:
         if (clipped := float(self.clip(h))) != h:

@@ -180,9 +180,9 @@ class TCV(_CrossValidation):
         r = problem.deriv_order
         terms = unbiased_terms(h, problem)
         trim = self.trim if is_number(self.trim) else 1 / problem.n
-        unit = problem.scale if self.trim == "scale" else 1.0
+        length = problem.scale if self.trim == "scale" else 1.0
         cut = np.float64(trim) * np.exp(
-            np.clip((2 * r + 1) * np.log(unit / h), -600, 600)
+            np.clip((2 * r + 1) * np.log(length / h), -600, 600)
         )
         closest = truncated(problem.kernel.derivative_profile(2 * r), float(cut))
         return variance_plus(terms + 2 * problem.pair_mean(closest, h), h, problem)

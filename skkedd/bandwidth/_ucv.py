@@ -141,9 +141,9 @@ class JointUCV(JointCriterion):
         for _ in range(_MAX_BOXES):
             box = Limits(limits.clip(h / _BOX), limits.clip(h * _BOX), tol)
             total = self.problem.pairs(box.lower, math.sqrt(2) * box.upper)
-            unit = curvature * self.variance(h)
-            h, fall = descend(partial(self._loss, total, unit=unit), h, box)
-            gain += fall * unit
+            loss_scale = curvature * self.variance(h)
+            h, fall = descend(partial(self._loss, total, loss_scale=loss_scale), h, box)
+            gain += fall * loss_scale
             if not (is_moving := box.is_edge(h) & ~limits.is_edge(h)).any():
                 break
         return np.where(is_moving, np.where(h == box.lower, *limits[:2]), h), gain
@@ -164,9 +164,9 @@ class JointUCV(JointCriterion):
         return times_exp(own, problem.log_height(wide)).item()
 
     def _loss(
-        self, total: Total, h: Array, gradient: bool = True, unit: float = 1.0
+        self, total: Total, h: Array, gradient: bool = True, loss_scale: float = 1.0
     ) -> Array:
-        return self._losses(total, math.sqrt(2) * h, gradient, 2)[0] / unit
+        return self._losses(total, math.sqrt(2) * h, gradient, 2)[0] / loss_scale
 
     def _losses(self, total: Total, widest: Array, gradient: bool, count: int) -> Array:
         """UCV at `count` - 1 bandwidths, each with half the variance of the last.

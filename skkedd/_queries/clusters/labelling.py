@@ -27,14 +27,13 @@ class Clusters(NamedTuple):
 
 
 def locate(rule: str, estimate: PlainEstimate, anchors: Array, X: Array) -> Array:
+    """The index of each row's anchor: an interval, a training row, or a mode."""
     if rule == "borders":
         return np.searchsorted(anchors, X[:, 0])
     if rule == "nearest row":
         origin = np.median(anchors, axis=0)
-        X, anchors = (
-            ((Y - origin) / estimate.bandwidth.h).clip(-1e12, 1e12)
-            for Y in (X, anchors)
-        )
+        X = estimate.bandwidth.whiten(X - origin).clip(-1e12, 1e12)
+        anchors = estimate.bandwidth.whiten(anchors - origin).clip(-1e12, 1e12)
         return pairwise_distances_argmin(X, anchors)
     modes, reached = climb(estimate, X)
     return _nearest(anchors, modes, estimate.bandwidth.h)[reached]

@@ -19,7 +19,7 @@ from ..._sums.table.tiles import GaussianKernels, LeftOut, exponentiate, row_sum
 from ..._typing import Array
 
 _N_PROBES = 200  # rows, whose median count sets the bandwidth to a few percent
-_MOST_SOURCES = 5000  # of a million rows, a kernel still covers a few of these
+_MOST_SOURCES = 10_000  # of a million rows, a kernel still covers a few of these
 
 
 def outlier_bandwidth(sample: Sample, draws: Table, scales: Array) -> Bandwidth:

@@ -21,7 +21,7 @@ from .reductions import Reduction, derivatives, totals, totals_and_gradients
 from .tiles import GaussianKernels, LeftOut
 
 # The most kernels in a block, and the fewest queries in a task. Fewer would skip more
-# kernels, but spend the gain on calls from Python (benchmarks/several_features.py).
+# kernels, but a block would then take less time than the calls from Python around it.
 _BLOCK_SIZE = 1024
 # Up to this many kernels a sum is quick anyway, and keeps all its digits.
 _MOST_IN_DOUBLES = 2000
@@ -154,8 +154,7 @@ class _Blocks:
         h = self.kernels[0].h
         squares = np.zeros((len(low), len(X)))
         with np.errstate(over="ignore"):
-            # Any features give a bound. The few that part the blocks best give most of
-            # it.
+            # A few features give a valid bound, so use those that part the blocks best.
             for k in np.argsort(-np.ptp(low, axis=0) / h)[:8]:
                 gaps = X[:, k] - np.clip(X[:, k], low[:, k, None], high[:, k, None])
                 squares += np.square(gaps / h[k])
