@@ -67,7 +67,7 @@ class AutoBandwidth(BandwidthSelector):
         )
 
     def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        warn_if_not_continuous(problem.ties, problem.column_name)
+        warn_if_not_continuous(problem.ties, problem.sample)
         anchor = plug_in(problem)
         lower, upper = default_range(problem)
         first = Limits(min(lower, anchor / 2), upper, limits.tol)

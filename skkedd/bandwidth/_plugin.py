@@ -110,7 +110,7 @@ class AMISE(BandwidthSelector):
         )
 
     def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        warn_if_not_continuous(problem.ties, problem.column_name)
+        warn_if_not_continuous(problem.ties, problem.sample)
         h = limits.clip_with_warning(
             plug_in(problem, self._stages()), "AMISE", problem.column_name
         )
@@ -134,7 +134,7 @@ class JointAMISE(JointCriterion):
 
     def solve(self, limits: Limits) -> Array:
         for column in self.problem.columns:
-            warn_if_not_continuous(column.ties, column.column_name)
+            warn_if_not_continuous(column.ties, column.sample)
         # A point mass would draw the common pilot, and so every bandwidth, to 0.
         if self.problem.has_point_mass:
             return limits.clip(self.problem.separate_plug_ins())

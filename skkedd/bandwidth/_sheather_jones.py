@@ -45,7 +45,7 @@ class SheatherJones(BandwidthSelector):
         return Method(solve=self._solve, is_gaussian=True, unties=True)
 
     def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        warn_if_not_continuous(problem.ties, problem.column_name)
+        warn_if_not_continuous(problem.ties, problem.sample)
         equation = _Equation(problem)
         curve = Curve(equation, Limits(*default_range(problem), limits.tol))
         least = ROUNDING_NOISE * problem.scale

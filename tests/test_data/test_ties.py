@@ -110,7 +110,7 @@ def test_the_floor_follows_the_local_rounding(rng):
 def test_heaping(period, sd, rng):
     x = rng.normal(70, sd, 5000)
     heaped = np.where(rng.random(5000) < 0.3, (x / period).round() * period, x.round())
-    with pytest.warns(BandwidthWarning, match=f"heaping.*every {period},"):
+    with pytest.warns(BandwidthWarning, match=rf"heaping.*multiples of {period}\."):
         estimator = fit(heaped)
     assert estimator.bandwidth_ == pytest.approx(0.24 * sd, rel=0.15)
     assert len(central_modes(estimator, x)) == 1
@@ -235,3 +235,16 @@ def test_rounding_to_significant_digits_has_a_step_for_each_decade(rng):
     x = np.array([float(f"{value:.2g}") for value in rng.lognormal(3, 1.2, 20_000)])
     steps = np.interp([5, 50, 500], *read_sample(x[:, None]).ties.steps)
     assert_allclose(steps, [0.1, 1, 10], rtol=0.4)
+
+
+def test_heaps_are_named_in_the_users_units_and_only_if_they_blur(rng):
+    def grams(sd):
+        x = rng.normal(4000, sd, 5000)
+        return np.where(
+            rng.random(5000) < 0.4, (x / 50).round() * 50, (x / 10).round() * 10
+        )
+
+    with pytest.warns(BandwidthWarning, match=r"multiples of 50\..*below 26"):
+        fit(x := grams(80))
+    assert len(central_modes(fit(x, bandwidth=10), x)) > 5  # the advice shows the heaps
+    assert fit(grams(400)).bandwidth_ > 50

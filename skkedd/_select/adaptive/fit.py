@@ -26,8 +26,8 @@ def fit_adaptive(task: Task, settings: Settings) -> AdaptiveFit:
     # A selector saw the encoded values, which the user would not recognise.
     drop_warnings(NOT_CONTINUOUS)
     if settings.chooses_bandwidth and not has_warned("ties"):
-        for column, name in zip(columns, sample.column_names, strict=True):
+        for column in columns:
             # In a table, 0/1 and heaped columns are ordinary, and call for no action.
             if sample.n_features == 1 or column.ties.point_mass:
-                warn_if_not_continuous(column.ties, name)
+                warn_if_not_continuous(column.ties, column.untied)
     return found

@@ -3,9 +3,10 @@
 import math
 
 from ..._arrays import dot
-from ..._data.ties.model import Ties
+from ..._data.sample import Sample
+from ..._data.ties.model import VISIBLE_RIPPLE, Ties
 from ..._warnings import warn
-from ..reference import for_dimension, from_gaussian, oversmoothed
+from ..reference import for_dimension, from_gaussian, normal_reference, oversmoothed
 from .pilots import plug_in, yardstick
 from .problem import SelectionProblem
 from .spikes import NOT_CONTINUOUS, neighbour_distances
@@ -74,10 +75,12 @@ def warn_of_ties(problem: SelectionProblem, name: str) -> None:
             "ties",
         )
     else:
-        warn_if_not_continuous(problem.ties, problem.column_name)
+        warn_if_not_continuous(problem.ties, problem.sample)
 
 
-def warn_if_not_continuous(ties: Ties, column_name: str) -> None:
+def warn_if_not_continuous(ties: Ties, sample: Sample) -> None:
+    """The sample may be the untied one, so its ties are given apart."""
+    column_name = sample.column_names[0]
     if ties.point_mass:
         value, share = ties.point_mass
         digits = max(0, math.ceil(-math.log10(max(1 - share, 1e-12)) - 2 + 1e-9))
@@ -92,13 +95,18 @@ def warn_if_not_continuous(ties: Ties, column_name: str) -> None:
             f"{ties.n_values} values, which have no density, and which the bandwidth "
             "blurs together. Count the values instead, or fit each group apart."
         )
-    elif ties.heaping > 1:
+    elif ties.heaping > 1 and ties.floor(0) > _usual_bandwidth(sample):
+        period = ties.resolution / VISIBLE_RIPPLE
         message = (
-            f"There is heaping in {column_name}: ties prefer one value in every "
-            f"{ties.heaping}, as if some were rounded more coarsely. The bandwidth is "
-            "wide enough to hide that, and so any finer detail. To silence this, round "
-            "all values to the heaps."
+            f"There is heaping in {column_name}, as if some values were rounded to "
+            f"multiples of {period:.3g}. Hiding the heaps takes a wide bandwidth, "
+            "which blurs finer detail too. To see that detail and the heaps, pass a "
+            f"number below {ties.floor(0):.2g} as the bandwidth."
         )
     else:
         return
     warn(message, column_name, NOT_CONTINUOUS)
+
+
+def _usual_bandwidth(sample: Sample) -> float:
+    return sample.scale.scale * normal_reference(sample.n, 0)
