@@ -102,7 +102,7 @@ class _Blocks:
 
     def __init__(self, kernels: GaussianKernels) -> None:
         groups = [np.arange(len(kernels))]
-        if len(kernels) > 3 * _BLOCK_SIZE:  # fewer blocks would skip too little
+        if len(kernels) > 2 * _BLOCK_SIZE:  # under four blocks would skip too little
             groups = list(_leaves(_tree(kernels.offsets).tree))
         self.kernels = [kernels.take(group) for group in groups]
         self._block_of = np.empty(len(kernels), dtype=np.intp)
