@@ -20,7 +20,7 @@ from .._select.table.joint import JointCriterion, JointProblem
 from .._select.table.shape import likelihood_shape
 from .._select.task import Task
 from .._sums.table.gaussian import GaussianSums
-from .._sums.table.reductions import mean_squared_distances
+from .._sums.table.reductions import totals_and_squares
 from .._sums.table.tiles import GaussianKernels, LeftOut
 from .._typing import Array
 from .._warnings import warn
@@ -133,7 +133,7 @@ class _JointMLCV(JointCriterion):
             points.X, points.weights, h * self.problem.scales, is_exact=True
         )
         sums = GaussianSums(kernels, self.problem.execution).reduce(
-            mean_squared_distances,
+            totals_and_squares,
             points.X,
             LeftOut.own_rows(points, np.arange(len(points))),
         )

@@ -79,7 +79,7 @@ def derivatives(
     return result
 
 
-def mean_squared_distances(
+def totals_and_squares(
     kernels: GaussianKernels, X: Array, left_out: LeftOut | None
 ) -> ScaledSums:
     """The total, then for each feature the sum of the terms times (x - centre)^2 / h^2.
