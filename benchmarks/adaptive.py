@@ -172,6 +172,34 @@ def real_tables(options):
     return samples, found
 
 
+@quietly
+def spread_of_draws(X):
+    """The farthest draw, in ranges outside the data, and the worst ratio of spreads."""
+    train = real_data.halves(X)[0]
+    estimators = AdaptiveKernelDensity(), KernelDensityDerivative(bandwidth="scott")
+    found = []
+    for estimator in estimators:
+        draws = estimator.fit(train).sample(2000, random_state=0)
+        outside = np.maximum(draws - train.max(axis=0), train.min(axis=0) - draws)
+        ratios = draws.std(axis=0) / train.std(axis=0)
+        found.append([np.max(outside / np.ptp(train, axis=0)), ratios.max()])
+    return found
+
+
+def real_draws(options):
+    samples = [
+        X
+        for name, X in real_data.numeric_tables()
+        if real_data.is_for_tuning(name) == options.tuning
+    ]
+    found = np.array(Parallel(-1)(map(delayed(spread_of_draws), samples)))
+    header = [f"{len(samples)} tables", "a draw 10 ranges out", "a doubled spread"]
+    table = Table("real_draws", header, options.save)
+    names = "AdaptiveKernelDensity", "Scott's rule"
+    for name, shares in zip(names, np.mean(found > [10, 2], axis=0), strict=True):
+        table.add(name, *(f"{share:.1%}" for share in shares))
+
+
 def known_density(name):
     """Its draws, its derivatives, and a grid that resolves them."""
     if name in NOT_MIXTURES:
@@ -348,7 +376,14 @@ def speed(options):
     )
 
 
-JOBS = [real_columns, real_tables, known_densities, bounded_densities, speed]
+JOBS = [
+    real_columns,
+    real_tables,
+    real_draws,
+    known_densities,
+    bounded_densities,
+    speed,
+]
 
 
 def main():

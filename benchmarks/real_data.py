@@ -83,6 +83,24 @@ def continuous_tables():
                 yield table, X
 
 
+def numeric_tables():
+    """Yield (table, complete rows of 2 to 12 numeric columns of any kind).
+
+    Only constant columns, and those that are mostly missing, are left out.
+    """
+    seen = set()
+    for table, columns in tables().items():
+        usable = [x for x in columns.values() if np.isfinite(x).mean() > 0.8]
+        X = np.column_stack(usable) if usable else np.empty((0, 0))
+        X = X[np.isfinite(X).all(axis=1)]
+        if len(X) >= 300 and (key := (X.shape, X.sum())) not in seen:
+            seen.add(key)
+            X = X[np.random.default_rng(0).permutation(len(X))[:2000]]
+            X = X[:, np.ptp(halves(X)[0], axis=0) > 0][:, :12]
+            if X.shape[1] > 1:
+                yield table, X
+
+
 def halves(X, most=3000):
     """A training and a test half of at most `most` random rows."""
     rows = np.random.default_rng(0).permutation(len(X))[:most]

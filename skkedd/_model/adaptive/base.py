@@ -92,9 +92,9 @@ class AdaptiveEstimate(Density, Generic[Part]):
         rules = []  # by feature, of shape (n_queries, order + 1, order + 1)
         highest = np.max(wanted, axis=0)
         for column, x, order in zip(self.columns, X.T, highest, strict=True):
-            slope, rule = column.transformation.chain_rule(column.standardise(x), order)
-            log_jacobian += np.log(slope)
-            rules.append(rule)
+            standard = column.standardise(x)
+            log_jacobian += column.transformation.log_slope(standard)
+            rules.append(column.transformation.chain_rule(standard, order))
 
         lower = [list(product(*(range(r + 1) for r in partial))) for partial in wanted]
         needed = sorted({partial for some in lower for partial in some})

@@ -12,21 +12,27 @@ from scipy.optimize.elementwise import find_root
 from ..._data.boundary import Boundary
 from ..._typing import Array
 
+_MOST_NEWTON_STEPS = 30  # even a slope of 1e-100 needs only 11
+
 
 class Asinh(NamedTuple):
-    """A sum of terms asinh((x - centre) / width), times a factor.
+    """A sum of terms asinh((x - centre) / width) and `line * x`, times a factor.
 
     One term is Johnson's S_U (1949), which spans the identity, the logarithm and heavy
     tails. Two, at the ends of the data, are a logit that goes on smoothly past them.
+    The line takes over far from the data, where the inverse of an asinh alone would
+    grow exponentially, and blow a kernel's tail up to absurd values.
     """
 
     centres: tuple[float, ...]
     widths: tuple[float, ...]
     factor: float = 1.0
+    line: float = 0.0
 
     def __call__(self, x: Array) -> Array:
         terms = zip(self.centres, self.widths, strict=True)
-        return self.factor * np.sum([np.arcsinh((x - a) / b) for a, b in terms], axis=0)
+        total = np.sum([np.arcsinh((x - a) / b) for a, b in terms], axis=0)
+        return self.factor * (total + self.line * x if self.line else total)
 
     def derivatives(self, x: Array, count: int) -> Array:
         """Shape (count, len(x)): those of order 1 to `count`, as for every stage."""
@@ -43,13 +49,35 @@ class Asinh(NamedTuple):
                 following = (2 * k + 1) * offset * current + k * k * previous
                 previous = current
                 current = -following * slope * slope
+        total[0] += self.line
         return self.factor * total
 
     def inverse(self, y: Array) -> Array:
+        share = y / (self.factor * len(self.centres))
         # If each term alone made up its share of y, the root would lie at these ends.
-        turned = np.sinh(np.clip(y / (self.factor * len(self.centres)), -500, 500))
-        ends = np.array(self.centres)[:, None] + np.outer(self.widths, turned)
+        slope = self.line / len(self.centres)
+        ends = np.array(
+            [
+                centre + width * _sinh_root(share - slope * centre, slope * width)
+                for centre, width in zip(self.centres, self.widths, strict=True)
+            ]
+        )
         return ends[0] if len(ends) == 1 else _solve(self, y, ends.min(0), ends.max(0))
+
+
+def _sinh_root(y: Array, slope: float) -> Array:
+    """The t at which asinh(t) + slope * t is y, by Newton's method in u = asinh(t)."""
+    size = np.minimum(np.abs(y), 1e150)
+    u = np.minimum(size, 500)
+    if slope:
+        # This start lies above the root of a convex function, so no step overshoots.
+        u = np.minimum(u, np.arcsinh(size / slope))
+        for _ in range(_MOST_NEWTON_STEPS):
+            step = (u + slope * np.sinh(u) - size) / (1 + slope * np.cosh(u))
+            u = u - step
+            if not np.any(step > 1e-8):  # the next would be its square
+                break
+    return np.copysign(np.sinh(u), y)
 
 
 class Tilt(NamedTuple):
@@ -98,11 +126,7 @@ class Start(NamedTuple):
         return math.copysign(self.factor, self.length) * levels
 
     def derivatives(self, x: Array, count: int) -> Array:
-        t = (x - self.origin) / self.length
-        if self.family == "normal":
-            t = t.clip(max(self.a, -1e9), min(self.b, 1e9))
-        else:  # a power of t has no derivatives at the bound itself
-            t = t.clip(1e-15, 1 - 1e-15 if self.family == "beta" else np.inf)
+        t = self._argument(x).clip(-1e9, 1e9)  # so that its powers do not overflow
         of_log = [self._log_density_derivative(t, k) for k in range(count - 1)]
         # Leibniz's rule, as the density's slope is the density times that of its log.
         by_t = [np.maximum(self._family.pdf(t, *self._shapes), 1e-300)]
@@ -111,6 +135,18 @@ class Start(NamedTuple):
             by_t.append(sum(terms))
         per_length = self.length ** np.arange(count)[:, None]
         return self.factor / abs(self.length) * np.array(by_t) / per_length
+
+    def log_slope(self, x: Array) -> Array:
+        """It goes on falling where the slope itself underflows."""
+        log_density = self._family.logpdf(self._argument(x), *self._shapes)
+        return log_density + math.log(self.factor / abs(self.length))
+
+    def _argument(self, x: Array) -> Array:
+        t = (x - self.origin) / self.length
+        if self.family == "normal":
+            return t.clip(max(self.a, -1e150), min(self.b, 1e150))
+        # A power of t has no derivatives at the bound itself.
+        return t.clip(1e-15, 1 - 1e-15 if self.family == "beta" else np.inf)
 
     def _log_density_derivative(self, t: Array, k: int) -> Array:
         """That of order k + 1."""
@@ -161,25 +197,33 @@ class Transformation:
         return y
 
     def slope(self, x: Array) -> Array:
-        return self.chain_rule(x, 0)[0]
+        return np.exp(self.log_slope(x))
+
+    def log_slope(self, x: Array) -> Array:
+        total = np.zeros(len(x))
+        for stage in self.stages:
+            if isinstance(stage, Start):
+                total += stage.log_slope(x)
+            else:
+                total += np.log(stage.derivatives(x, 1)[0])
+            x = stage(x)
+        return total
 
     def of_boundary(self, boundary: Boundary) -> Boundary:
         return Boundary(*self(np.array([boundary.low, boundary.high])).tolist())
 
-    def chain_rule(self, x: Array, order: int) -> tuple[Array, Array]:
-        """The slope T', and how the derivatives of a density g(T) T' follow from g's.
+    def chain_rule(self, x: Array, order: int) -> Array:
+        """How the derivatives of a density g(T) T' follow from those of g.
 
-        The second has the shape (len(x), order + 1, order + 1). It is the C for which
-        the m-th derivative is T' times the sum of C[m, j] g^(j)(T).
+        The shape is (len(x), order + 1, order + 1). It is the C for which the m-th
+        derivative is T' times the sum of C[m, j] g^(j)(T).
         """
-        slope = np.ones(len(x))
         rule = np.tile(np.eye(order + 1), (len(x), 1, 1))
-        for stage in self.stages:
+        for stage in self.stages if order else ():
             derivatives = stage.derivatives(x, order + 1)
-            slope = slope * derivatives[0]
             x = stage(x)
             rule = rule @ (_bell(derivatives) / derivatives[0]).transpose(2, 0, 1)
-        return slope, rule
+        return rule
 
 
 def _bell(derivatives: Sequence[Array] | Array) -> Array:

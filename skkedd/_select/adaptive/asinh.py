@@ -12,9 +12,13 @@ _N_QUANTILES = 400  # they leave out no more than the farthest outliers
 
 
 class AsinhFits:
-    """For sorted values. Each parameter is searched as a position from 0 to 1."""
+    """For sorted values. Each parameter is searched as a position from 0 to 1.
 
-    def __init__(self, draws: Array) -> None:
+    `line` is the slope of the linear term, which is not fitted.
+    """
+
+    def __init__(self, draws: Array, line: float) -> None:
+        self._line = line
         picked = np.linspace(0, len(draws) - 1, _N_QUANTILES).round().astype(int)
         self._values = values = draws[np.unique(picked)]
         # Widths run from the gaps at the ends or in the middle, which are the finest
@@ -30,8 +34,10 @@ class AsinhFits:
 
     def one_sided(self) -> Asinh:
         """For skew and heavy tails."""
-        s, t = _most_normal(lambda s, t: self._term(self._centre(s), t))
-        return Asinh((float(self._centre(s)),), (float(self._width(t)),))
+        s, t = self._best(lambda s, t: self._term(self._centre(s), t))
+        return Asinh(
+            (float(self._centre(s)),), (float(self._width(t)),), 1.0, self._line
+        )
 
     def two_sided(self, boundary: Boundary) -> Asinh:
         """For values that pile up at both ends."""
@@ -39,8 +45,11 @@ class AsinhFits:
         low, high = np.where(
             np.isfinite(bounds), bounds, self._values[[0, -1]]
         ).tolist()
-        found = _most_normal(lambda s, t: self._term(low, s) + self._term(high, t))
-        return Asinh((low, high), tuple(self._width(found).tolist()))
+        found = self._best(lambda s, t: self._term(low, s) + self._term(high, t))
+        return Asinh((low, high), tuple(self._width(found).tolist()), 1.0, self._line)
+
+    def _best(self, terms: Callable[[Array, Array], Array]) -> Array:
+        return _most_normal(lambda s, t: terms(s, t) + self._line * self._values)
 
     def _width(self, position: Array) -> Array:
         return self._narrowest * (self._widest / self._narrowest) ** position

@@ -1,19 +1,27 @@
 """One column in standard units, as the choice of its transformation sees it."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._data.boundary import Boundary
 from ..._data.rows import Rows
 from ..._data.sample import Sample
+from ..._data.ties.popular import has_popular_values
 from ..._model.adaptive.transformation import Transformation
 from ..._sums import Execution
 from ..._typing import Array
 from ...kernels._gaussian import GAUSSIAN
 from ..line.problem import SelectionProblem
+from ..reference import normal_reference
 
 _MOST_DRAWS = 4000  # enough to fix two parameters far more finely than they matter
+# A column is discrete if hiding its rounding takes a kernel of over this many of its
+# deviations, which would add a fifth to its spread.
+_WIDEST_FLOOR = 2 / 3
+# Its values then get kernels of this many deviations, which add 1% to the spread.
+_PEAK_WIDTH = 0.15
 
 
 class StandardColumn:
@@ -30,6 +38,7 @@ class StandardColumn:
             sample.rows.X[0, 0] if self.is_constant else self.untied.scale.centre
         )
         self.scale = 1.0 if self.is_constant else self.untied.scale.scale
+        self.span = np.ptp(sample.rows.extent) / self.scale
         ends = self._standardise(np.array([sample.boundary.low, sample.boundary.high]))
         self.boundary = Boundary(*ends.tolist())
         self.draws = np.sort(self.boundary.fold(self._standardise(self._draws())))
@@ -41,6 +50,41 @@ class StandardColumn:
         boundary = transformation.of_boundary(self.boundary)
         sample = Sample(rows, self.sample.column_names, (boundary,))
         return SelectionProblem(sample, GAUSSIAN, 0, Execution("binned"))
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        """Whether to show each value as a peak, as no fair kernel would join them."""
+        is_coarse = self.ties.floor(0) > _WIDEST_FLOOR * self._spread
+        return is_coarse or has_popular_values(self.sample.rows.summary(), self.ties)
+
+    @property
+    def has_spikes(self) -> bool:
+        """Whether the true density is infinite at some values."""
+        return self.is_discrete or self.ties.point_mass is not None
+
+    @property
+    def peak_width(self) -> float:
+        """In standard units, that of the peak at each value of a discrete column."""
+        return _PEAK_WIDTH * self._spread / self.scale
+
+    def least_bandwidths(self, order: int) -> tuple[Array, Array]:
+        """Places and the least bandwidth at each, both in standard units."""
+        x = self.ties.steps[0]
+        least = self.ties.floor_at(x, order) / self.scale
+        if self.is_discrete:
+            least = np.full(len(x), self.peak_width)
+        elif self.ties.point_mass:  # a likelihood would shrink every kernel onto it
+            usual = self._spread * normal_reference(self.untied.n, 0)
+            least = np.maximum(least, usual / self.scale)
+        return self._standardise(x), least
+
+    @cached_property
+    def _spread(self) -> float:
+        """The scale, or the deviation of all rows if point masses make that smaller."""
+        points = self.sample.rows.summary()
+        offsets = self._standardise(points.x)
+        offsets -= points.weights @ offsets
+        return self.scale * min(1.0, float(np.sqrt(points.weights @ offsets**2)))
 
     def every_value(self) -> tuple[Array, Array]:
         """Values and their counts, for detail that the draws are too few to show."""

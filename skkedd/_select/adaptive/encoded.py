@@ -12,9 +12,6 @@ from ..._model.adaptive import Column
 from ..._model.bandwidth import Bandwidth
 from ..._model.orders import total_order
 from ..._typing import Array
-from ...kernels._gaussian import GAUSSIAN
-from ..line.pilots import plug_in
-from ..line.problem import SelectionProblem
 from ..task import Task
 from .column import StandardColumn
 from .families import choose_transformation
@@ -30,6 +27,7 @@ class EncodedSample:
         self.task = task
         self.names: list[str] = []  # of the transformations that were chosen
         self.columns: list[Column] = []
+        self.has_spikes = np.array([data.has_spikes for data in standard])
         self._floor_knots: list[tuple[Array, Array]] = []
         self._boundaries: list[Boundary] = []
         for k, (data, wanted) in enumerate(zip(standard, names, strict=True), 1):
@@ -41,7 +39,10 @@ class EncodedSample:
             column = Column(data.centre, data.scale, transformation)
             self.names.append(name)
             self.columns.append(column)
-            self._floor_knots.append(self._least_bandwidths(data, column))
+            x, least = data.least_bandwidths(total_order(task.order))
+            self._floor_knots.append(
+                (transformation(x), least * transformation.slope(x))
+            )
             self._boundaries.append(transformation.of_boundary(data.boundary))
 
     def encode(self, X: Array) -> Array:
@@ -73,16 +74,3 @@ class EncodedSample:
         )
         bandwidth, selector = settings.resolve(task, is_full)
         return Bandwidth(bandwidth.h / scales, bandwidth.factor), selector
-
-    def _least_bandwidths(
-        self, data: StandardColumn, column: Column
-    ) -> tuple[Array, Array]:
-        """Encoded places, and the least encoded bandwidth at each."""
-        x = data.ties.steps[0]
-        least = data.ties.floor_at(x, total_order(self.task.order))
-        if (
-            data.ties.point_mass
-        ):  # a likelihood would shrink every kernel onto a point mass
-            problem = SelectionProblem(data.sample, GAUSSIAN, 0, self.task.execution)
-            least = np.maximum(least, plug_in(problem))
-        return column.encode(x), least / column.scale * column.slope(x)

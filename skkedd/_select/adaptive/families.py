@@ -27,7 +27,7 @@ def choose_transformation(
     column: StandardColumn, name: str, order: int, is_alone: bool
 ) -> tuple[str, Transformation]:
     """For the column in standard units. Its slope at 0 is about 1."""
-    if column.is_constant:
+    if column.is_constant or (column.is_discrete and name == "auto"):
         return "none", Transformation()
     if name == "log":
         return name, with_tilts(_with_unit_slope(_logarithm(column)), column)
@@ -53,12 +53,16 @@ def choose_transformation(
 def _fitted(column: StandardColumn, name: str, order: int) -> Transformation:
     if name == "none":
         return Transformation()
-    fits = AsinhFits(column.draws)
+    # With this slope, the line is as steep as a logarithm is where the data end.
+    fits = AsinhFits(column.draws, line=1 / column.span)
     stage = fits.one_sided() if name == "asinh" else fits.two_sided(column.boundary)
+    # A bend within the rounding, or at a point mass, would stretch it over the column.
+    least = np.interp(stage.centres, *column.least_bandwidths(0))
     if order:
-        least = _BEND * order * plug_in(column.problem(Transformation()), 3, order)
-        stage = stage._replace(widths=tuple(np.hypot(stage.widths, least).tolist()))
-    return _with_unit_slope(stage)
+        plain = plug_in(column.problem(Transformation()), 3, order)
+        least = np.hypot(least, _BEND * order * plain)
+    widths = tuple(np.hypot(stage.widths, least).tolist())
+    return _with_unit_slope(stage._replace(widths=widths))
 
 
 def _with_unit_slope(stage: Asinh | Start) -> Transformation:

@@ -41,7 +41,10 @@ def fit_line(
     varies = settings.adaptivity != 0
     # The parts are small, but queries are many if the rows are.
     bins = execution.bins(sample.rows.size, MOST_DIRECT_ROWS)
-    if settings.corrects_bias:
+    if settings.has_auto_bandwidth and standard[0].is_discrete:
+        h = standard[0].peak_width
+        varies = False
+    elif settings.corrects_bias:
         problem = SelectionProblem(sample, GAUSSIAN, total_order(task.order), execution)
         if encoded.names == ["parametric"] and (wide := _flat_bandwidth(h, problem)):
             h = wide

@@ -36,6 +36,9 @@ _ROWS_PER_FEATURE = 5  # with fewer, correlations are mostly noise
 # One wide kernel, of one observation's weight, catches stray rows. It has this many
 # times the data's covariance, after this share of a variance is added to each.
 _GUARD = (4.0, 0.02)
+# No kernel is wider than this many deviations of a column. At 1, the likelihood of
+# continuous tables starts to fall (benchmarks/adaptive.py).
+_WIDEST = 1.5
 
 
 def fit_table(
@@ -98,7 +101,9 @@ class _KernelSearch:
         wide = _GUARD[0] * (covariance + _GUARD[1] * np.eye(d))
         self.guard = Background(rows.weights @ inlying_part(Y), wide, 1 / n)
         least_variances = np.median(encoded.floors(Y), axis=0) ** 2
-        self._likelihood = LeftOutLikelihood(rows, least_variances, self.guard)
+        self._likelihood = LeftOutLikelihood(
+            rows, least_variances, self.guard, least_variances * encoded.has_spikes
+        )
 
         shape = covariance if self.is_full else np.diag(np.diag(covariance))
         matrix = self._likelihood.floored(shape * normal_reference(n, 0, d) ** 2)
@@ -200,4 +205,6 @@ def _sizes(search: _KernelSearch, bandwidth: Bandwidth, Y: Array) -> Array:
     # The rounding of a column shows in the kernel's spread along it, given the others.
     spreads = np.diag(np.linalg.inv(bandwidth.matrix)) ** -0.5
     least = VISIBLE_RIPPLE * np.max(search.encoded.floors(Y) / spreads, axis=1)
-    return np.maximum(sizes, least)
+    # A size holds for all columns, so no one column may blur the others by it.
+    most = _WIDEST * np.min(Y.std(axis=0) / bandwidth.h)
+    return sizes.clip(np.minimum(least, 1), max(most, 1))

@@ -68,12 +68,19 @@ def inlying_part(Y: Array) -> Array:
 class LeftOutLikelihood:
     """Of a few thousand rows at most, with a median of 0 and a robust scale of 1.
 
-    No kernel gets variances below `least_variances`, in any direction.
+    No kernel gets variances below `least_variances`, in any direction. The held-out
+    rows are scored as if blurred by normal noise of `noise_variances`. Without that,
+    the exact ties of a discrete column would reward ever smaller kernels.
     """
 
     def __init__(
-        self, rows: Table, least_variances: Array, background: Background | None = None
+        self,
+        rows: Table,
+        least_variances: Array,
+        background: Background | None = None,
+        noise_variances: Array | float = 0.0,
     ) -> None:
+        self._noise = np.diag(np.full(rows.n_features, noise_variances))
         self.rows = rows
         self.held_out, index = thinned_with_index(rows, _MOST_HELD_OUT)
         self._left_out = LeftOut.own_rows(rows, index)
@@ -118,14 +125,17 @@ class LeftOutLikelihood:
         d = self.rows.n_features
         whitening = np.linalg.inv(np.linalg.cholesky(parameters.matrix)).T
         centres = parameters.centres(Y) @ whitening
-        kernels = GaussianKernels.of(centres, self.rows.weights, sizes=parameters.sizes)
+        precisions = parameters.sizes**-2.0
+        # On average, the noise adds this much to a squared distance from the centre.
+        added = np.trace(whitening.T @ self._noise @ whitening) * precisions
+        weights = self.rows.weights * np.exp(-np.minimum(added / 2, 300))
+        kernels = GaussianKernels.of(centres, weights, sizes=parameters.sizes)
         queries = Table(held.X @ whitening, held.weights, held.own)
         log_determinant = np.log(np.diag(whitening)).sum()
 
         # The pair (i, j) has the vector (y_i, 0, 0) + of_kernel[j].
         near = inlying_part(Y)
         of_kernel = np.c_[near - Y, near, np.ones(len(Y))]  # (n_rows, 2d + 1)
-        precisions = parameters.sizes**-2.0
         values = of_kernel * precisions[:, None]
         log_totals, means, usage = responsibilities(
             kernels,
@@ -140,6 +150,7 @@ class LeftOutLikelihood:
         moments[:d] += cross
         moments[:, :d] += cross.T
         moments[:d, :d] += weighted * means[:, -1] @ held.X
+        moments[:d, :d] += self._noise * (usage @ precisions)
 
         share = usage.sum()
         score = held.weights @ log_totals + log_determinant
