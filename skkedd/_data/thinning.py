@@ -2,7 +2,7 @@
 
 This is systematic sampling in a random order, with probability proportional to size
 (Madow 1949), and with the weights of Horvitz and Thompson (1952). A weighted sum over
-the rows that are kept is unbiased. It takes O(n) time.
+the rows that are kept is unbiased. It takes O(n log n) time.
 """
 
 from typing import TypeVar
@@ -29,7 +29,8 @@ def thinned_with_index(table: AnyTable, most: int) -> tuple[AnyTable, Array]:
 
     # Lay the other rows end to end in a random order, and take one at every step.
     rng = np.random.default_rng(0)
-    shuffled = rng.permutation(np.flatnonzero(~is_heavy))
+    order = _neutral_order(table.X)
+    shuffled = rng.permutation(order[~is_heavy[order]])
     ends = np.cumsum(table.weights[shuffled])
     marks = step * (rng.random() + np.arange(most - np.count_nonzero(is_heavy)))
     drawn = shuffled[np.searchsorted(ends[:-1], marks)]
@@ -43,6 +44,16 @@ def thinned_with_index(table: AnyTable, most: int) -> tuple[AnyTable, Array]:
     # of this row, so leave-one-out takes it away too.
     own = weights - (kept.weights - kept.own)
     return type(table)(kept.X, weights, own), index
+
+
+def _neutral_order(X: Array) -> Array:
+    """An order of the rows that ignores the order and the units of the columns."""
+    total = np.zeros(len(X))
+    for x in X.T:
+        offsets = x - x.mean()
+        total += offsets / (np.abs(offsets).mean() or 1.0)
+    # Sums that differ only by the rounding of floats must count as equal.
+    return np.argsort(total.round(9) if X.shape[1] > 1 else X[:, 0], kind="stable")
 
 
 def _weight_per_draw(weights: Array, most: int) -> float:

@@ -58,7 +58,7 @@ def resolve_matrix(
     root = whitening_root(sample, selector and shaper_of(selector))
     rows = sample.rows
     Z = np.linalg.solve(
-        root, (rows.X - rows.sorted.X[len(rows.sorted) // 2]).T
+        root, (rows.X - np.median(rows.sorted.X, axis=0)).T
     ).T.copy()
     column_names = tuple(f"whitened axis {k} of X" for k in range(d))
     whitened = Sample(rows.moved(Z), column_names)

@@ -35,20 +35,31 @@ _EM_STEPS = 20  # a shape then changes by under 1% a step
 def whitening_root(sample: Sample, shaper: Shaper | None) -> Array:
     """L such that the kernel is a product along the axes of X @ inv(L).T."""
     covariance = _covariance_of_the_bulk(sample)
+    # A Cholesky factor depends on the order of the columns. So they are put in an order
+    # of their own, by their mean absolute deviation over their standard one.
+    points = sample.rows.sorted
+    deviations = points.weights @ np.abs(points.X - points.weights @ points.X)
+    order = np.argsort((deviations / np.sqrt(np.diag(covariance))).round(9), kind="stable")
+    covariance = covariance[np.ix_(order, order)]
     root = np.linalg.cholesky(covariance)
-    if shaper is None or sample.n_features > _MOST_FEATURES:
-        return root
-    few = thinned(independent_rows(sample), _MOST_ROWS)
+    if shaper is not None and sample.n_features <= _MOST_FEATURES:
+        few = thinned(independent_rows(sample), _MOST_ROWS)
+        root = _shaped(root, Table(few.X[:, order], few.weights, few.own), shaper)
+        # Any rotation of the root gives the same shape. Take the one whose axes are the
+        # principal axes of the data, as those do not depend on the columns' units.
+        whitened = np.linalg.solve(root, np.linalg.solve(root, covariance).T)
+        root = root @ np.linalg.eigh(whitened)[1]
+    return root[np.argsort(order)]
+
+
+def _shaped(root: Array, few: Table, shaper: Shaper) -> Array:
     centred = few.X - np.median(few.X, axis=0)
     # The first round shapes the second one's pilot; a third would change little.
     for improve in (plug_in_shape, shaper):
         Z = np.linalg.solve(root, centred.T).T.clip(-1e3, 1e3)
         better = np.linalg.cholesky(improve(Table(Z, few.weights, few.own)))
         root = root @ better / np.exp(np.log(np.diag(better)).mean())
-    # Any rotation of the root gives the same shape. Take the one whose axes are the
-    # principal axes of the data, as those do not depend on the columns' units.
-    whitened = np.linalg.solve(root, np.linalg.solve(root, covariance).T)
-    return root @ np.linalg.eigh(whitened)[1]
+    return root
 
 
 def _covariance_of_the_bulk(sample: Sample) -> Array:
