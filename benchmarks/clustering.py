@@ -77,6 +77,10 @@ def cloud_is_split(kind, d, correlation, n, seed):
     X = correlation**0.5 * shared + (1 - correlation) ** 0.5 * own
     if kind == "t(5)":
         X /= np.sqrt(rng.chisquare(5, (n, 1)))
+    if kind == "uniform":
+        X = correlation**0.5 * rng.random((n, 1)) + (
+            1 - correlation
+        ) ** 0.5 * rng.random((n, d))
     return ModeClustering().fit_predict(X).any()
 
 
@@ -85,7 +89,7 @@ def one_cloud(options):
     header = ["single clouds that are split", *(f"d = {d}" for d in dimensions)]
     table = Table("clustering_one_cloud", header, options.save)
     cases = list(product(correlations, (100, 300, 1000), range(5)))
-    for kind in ("normal", "t(5)"):
+    for kind in ("normal", "t(5)", "uniform"):
         shares = (
             np.mean(Parallel(-1)(delayed(cloud_is_split)(kind, d, *c) for c in cases))
             for d in dimensions

@@ -34,8 +34,9 @@ class ModeClustering(ClusterMixin, StoresEstimate):
     ----------
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
         As in :class:`KernelDensityDerivative` with ``deriv_order=1``, but with several
-        features "auto" is the scale that shows the most clusters. Numbers give plain
-        mean shift, where every mode is a cluster.
+        features "auto" is the scale that shows the most clusters, and tight clusters
+        are searched again at their own scale. Numbers give plain mean shift, where
+        every mode is a cluster.
     min_cluster_size : float or None, default=None
         A cluster with fewer observations joins the one that is nearest to its mode.
         None means half the square root of the sample size, and at least 3.
@@ -53,7 +54,7 @@ class ModeClustering(ClusterMixin, StoresEstimate):
     labels_ : ndarray of shape (n_samples,)
         The cluster of each row. Clusters are numbered from the largest down.
     cluster_centers_ : ndarray of shape (n_clusters, n_features)
-        The mode of each cluster.
+        The mode of each cluster, or its densest row if the mode lies in another one.
     bandwidth_ : float or ndarray of shape (n_features,)
         The bandwidth in use.
     selector_ : BandwidthSelector or None

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -153,3 +154,49 @@ def test_a_thin_cloud_with_heavy_tails_is_not_cut_either(d):
     X = 0.999**0.5 * rng.normal(size=(300, 1)) + 0.001**0.5 * rng.normal(size=(300, d))
     X /= np.sqrt(rng.chisquare(5, (300, 1)))
     assert not ModeClustering().fit_predict(X).any()
+
+
+def test_each_centre_lies_in_its_own_cluster():
+    rng = np.random.default_rng(1)
+    X = np.c_[rng.normal(size=(400, 4)), rng.random((400, 2)) < 0.35]
+    clustering = ModeClustering().fit(X)
+    assert_array_equal(clustering.predict(clustering.cluster_centers_), np.arange(4))
+
+
+@pytest.mark.parametrize(
+    ("d", "n_moved", "gap"), [(6, 200, 50), (6, 200, 8), (30, 200, 8), (6, 30, 10)]
+)
+def test_a_gap_in_one_column_is_found(d, n_moved, gap, rng):
+    X = rng.normal(size=(400, d))
+    X[:n_moved, 0] += gap
+    groups = np.arange(400) < n_moved
+    assert adjusted_rand_score(ModeClustering().fit_predict(X), groups) > 0.98
+
+
+@pytest.mark.parametrize("sizes", [(1000, 1000, 1000), (200, 200, 1500)])
+def test_clusters_of_unlike_scales_are_all_found(sizes, rng):
+    groups = np.repeat([0, 1, 2], sizes)
+    centres = np.array([[0, 0], [12, 0], [300, 300]])
+    spreads = np.array([[1], [1], [40]])
+    X = rng.normal(centres[groups], spreads[groups])
+    assert adjusted_rand_score(ModeClustering().fit_predict(X), groups) > 0.99
+
+
+def test_two_small_grids_far_apart():
+    grid = np.argwhere(np.ones((3, 3)))
+    labels = ModeClustering().fit_predict(np.r_[grid, grid + np.array([50, 2])])
+    assert adjusted_rand_score(labels, np.repeat([0, 1], 9)) == 1
+
+
+@pytest.mark.parametrize("counts", [[500] * 5, [900, 70, 300], range(100, 500, 50)])
+def test_the_colours_of_a_palette_are_clusters(counts, rng):
+    groups = np.repeat(np.arange(len(counts)), counts)
+    X = rng.integers(256, size=(len(counts), 3))[groups]
+    assert adjusted_rand_score(ModeClustering().fit_predict(X), groups) == 1
+
+
+@pytest.mark.parametrize("kind", ["random", "poisson"])
+def test_flat_and_counted_clouds_stay_whole(kind, rng):
+    draw = rng.random if kind == "random" else partial(rng.poisson, 4)
+    clouds = [draw(size=(500, d)) for d in (2, 3, 10) for _ in range(5)]
+    assert sum(ModeClustering().fit_predict(X).any() for X in clouds) <= 1

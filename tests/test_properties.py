@@ -9,6 +9,7 @@ from oracles import SELECTORS, fit, quietly
 from scipy.integrate import trapezoid
 from sklearn.base import clone
 
+import skkedd
 from skkedd import UCV, AutoBandwidth
 from skkedd.datasets import marron_wand
 from skkedd.kernels import KERNEL_NAMES
@@ -150,3 +151,42 @@ def test_each_order_is_the_slope_of_the_last(x, r, h):
     assert_allclose(
         estimator.evaluate(grid, r + 1), slope, atol=1e-7 * np.abs(slope).max()
     )
+
+
+def _adaptive_scores(X, y):
+    return skkedd.AdaptiveKernelDensity().fit(X).score_samples(X[:100])
+
+
+def _full_matrix_scores(X, y):
+    estimator = skkedd.KernelDensityDerivative(covariance_type="full")
+    return estimator.fit(X).score_samples(X[:100])
+
+
+def _outlier_scores(X, y):
+    return skkedd.KernelOutlierDetector().fit(X).training_scores_
+
+
+def _class_probabilities(X, y):
+    return skkedd.KernelDensityClassifier().fit(X, y).predict_proba(X[:100])
+
+
+def _cluster_labels(X, y):
+    return skkedd.ModeClustering().fit_predict(X)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        _adaptive_scores,
+        _full_matrix_scores,
+        _outlier_scores,
+        _class_probabilities,
+        _cluster_labels,
+    ],
+)
+def test_the_order_of_the_columns_changes_nothing(answer, rng):
+    n = 3500  # enough to be thinned
+    y = rng.integers(2, size=n)
+    X = np.c_[rng.poisson(3, n), rng.normal(5 * y), rng.gamma(2, size=n).round(1)]
+    with quietly():
+        assert_allclose(answer(X[:, [2, 0, 1]], y), answer(X, y), atol=1e-5)

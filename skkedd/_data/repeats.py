@@ -40,8 +40,10 @@ def independent_rows(sample: Sample, distinct: Points | None = None) -> Points:
     dispersions = [column.dispersion for column in ties] or [1.0]
     usual = max(min(dispersions), _common_factor(counts))  # copies show in every column
     scales = ColumnScales(sample).scale[varying]
-    if _chance_ties(sample.n, ties, scales) * _CHANCE_MARGIN > ties_per_row:
-        copies = np.array(usual)
+    is_by_chance = _chance_ties(sample.n, ties, scales) * _CHANCE_MARGIN > ties_per_row
+    # With more copies than distinct rows, as in a palette, all rows are point masses.
+    if is_by_chance or np.median(counts) > math.sqrt(sample.n):
+        copies = np.array(usual if usual <= math.sqrt(sample.n) else 1.0)
     else:
         # A kernel covers about sqrt(n) rows, so no outlier has as many copies.
         most = min(least_point_mass(max(dispersions)), math.sqrt(sample.n))

@@ -62,9 +62,12 @@ def robust_scale(points: Points, n: float) -> Scale:
         typical = statistics.median(np.diff(cuts).tolist())
         if typical > ROUNDING_NOISE * spread:
             local = typical * n_slices * _NORMAL_MEDIAN_DENSITY
-            if spread > _FAR_APART * local:
+            if spread <= _FAR_APART * local:
+                break
+            # A slice that ends just past a run of ties only seems to be narrow.
+            gaps = np.diff(inner.x)
+            if typical >= gaps[gaps > 0].min() / 2:
                 return Scale(centre, local, True, inner)
-            break
         n_slices //= 2  # ties fill whole slices
         cuts = points.quantiles(np.linspace(0, 1, n_slices + 1), n)
     return Scale(centre, spread, False, inner)

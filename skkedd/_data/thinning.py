@@ -28,8 +28,10 @@ def thinned_with_index(table: AnyTable, most: int) -> tuple[AnyTable, Array]:
     is_heavy = table.weights >= step  # such a row is always kept
 
     # Lay the other rows end to end in a random order, and take one at every step.
-    rng = np.random.default_rng(0)
-    order = _neutral_order(table.X)
+    # The seed comes from the data, or every table would lose the same ranks.
+    keys = _neutral_keys(table.X)
+    rng = np.random.default_rng(round(1000 * np.abs(keys).max()))
+    order = np.argsort(keys, kind="stable")
     shuffled = rng.permutation(order[~is_heavy[order]])
     ends = np.cumsum(table.weights[shuffled])
     marks = step * (rng.random() + np.arange(most - np.count_nonzero(is_heavy)))
@@ -46,14 +48,18 @@ def thinned_with_index(table: AnyTable, most: int) -> tuple[AnyTable, Array]:
     return type(table)(kept.X, weights, own), index
 
 
-def _neutral_order(X: Array) -> Array:
+def neutral_order(X: Array) -> Array:
     """An order of the rows that ignores the order and the units of the columns."""
+    return np.argsort(_neutral_keys(X), kind="stable")
+
+
+def _neutral_keys(X: Array) -> Array:
+    """The sum of each row's standardised values."""
     total = np.zeros(len(X))
     for x in X.T:
         offsets = x - x.mean()
         total += offsets / (np.abs(offsets).mean() or 1.0)
-    # Sums that differ only by the rounding of floats must count as equal.
-    return np.argsort(total.round(9) if X.shape[1] > 1 else X[:, 0], kind="stable")
+    return total.round(9)  # sums that differ only by the rounding of floats are equal
 
 
 def _weight_per_draw(weights: Array, most: int) -> float:

@@ -57,9 +57,7 @@ def resolve_matrix(
     sample.check_selectable()
     root = whitening_root(sample, selector and shaper_of(selector))
     rows = sample.rows
-    Z = np.linalg.solve(
-        root, (rows.X - np.median(rows.sorted.X, axis=0)).T
-    ).T.copy()
+    Z = np.linalg.solve(root, (rows.X - np.median(rows.sorted.X, axis=0)).T).T.copy()
     column_names = tuple(f"whitened axis {k} of X" for k in range(d))
     whitened = Sample(rows.moved(Z), column_names)
     task = replace(task, sample=whitened, order=total_order(task.order))

@@ -16,6 +16,7 @@ from skkedd import (
     KernelDensityDerivative,
     sizer,
 )
+from skkedd._data.column_scales import ColumnScales
 from skkedd._data.sample import read_sample
 from skkedd.datasets import NormalMixture, marron_wand
 
@@ -248,3 +249,9 @@ def test_heaps_are_named_in_the_users_units_and_only_if_they_blur(rng):
         fit(x := grams(80))
     assert len(central_modes(fit(x, bandwidth=10), x)) > 5  # the advice shows the heaps
     assert fit(grams(400)).bandwidth_ > 50
+
+
+def test_a_count_is_never_scaled_as_if_its_values_were_far_clusters(rng):
+    for _ in range(100):
+        x = rng.poisson(4, 600)
+        assert ColumnScales(read_sample(x[:, None])).scale > 0.8 * x.std()

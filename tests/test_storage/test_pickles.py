@@ -20,6 +20,9 @@ STORED = {
 }
 # Released answers that were wrong: this band took repeated rows for independent ones.
 CORRECTED = {("objects_1: counts", "band")}
+# A chunk makes a new search for this matrix. The release's result depended on the order
+# of the columns, in the digits that its search left unsettled.
+REFITTED = "objects_2: full matrix"
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
 )
@@ -34,6 +37,8 @@ def test_a_stored_object_opens_whole_and_can_be_stored_again(name):
         for key, value in expected.items():
             if (name, key) in CORRECTED:
                 assert np.all(np.diff(found[key], axis=0) > np.diff(value, axis=0))
+            elif name == REFITTED and key.endswith("after a chunk"):
+                assert_allclose(found[key], value, rtol=1e-3, err_msg=key)
             elif np.asarray(value).dtype.kind == "f":
                 # The tolerance of binned sums, and of the roots of any sums.
                 atol = 1e-6 * np.abs(np.nan_to_num(value, neginf=0)).max(initial=0)

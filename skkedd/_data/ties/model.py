@@ -62,20 +62,20 @@ class Ties(NamedTuple):
 
     def floor(self, order: int) -> float:
         """The Gaussian bandwidth below which a derivative ripples with the rounding."""
-        return self.resolution * _floor_in_steps(order)
+        return self.resolution * floor_in_steps(order)
 
     def lowest(self, order: int) -> float:
         step = max(self.resolution, self.blur_step)
-        return VISIBLE_RIPPLE * step * _floor_in_steps(order)
+        return VISIBLE_RIPPLE * step * floor_in_steps(order)
 
     def floor_at(self, x: Array, order: int) -> Array:
-        return np.interp(x, *self.steps) * _floor_in_steps(order)
+        return np.interp(x, *self.steps) * floor_in_steps(order)
 
     def lowest_at(self, x: Array, order: int) -> Array:
         return VISIBLE_RIPPLE * self.floor_at(x, order)
 
 
-def _floor_in_steps(order: int) -> float:
+def floor_in_steps(order: int) -> float:
     # The ripple is 2 exp(-a^2 / 2) a^order for a = 2 pi h / step, here 3e-5.
     return math.sqrt((11 + 2 * order) / (2 * math.pi**2))
 

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.spatial import KDTree
 from sklearn.metrics import pairwise_distances_argmin
 
-from ..._data.points import Points
+from ..._data.points import Table
 from ..._model.plain import PlainEstimate
 from ..._typing import Array
 from ..._warnings import warn
 from ..peaks.ascent import climb
 from ..peaks.line import LinePeaks
 from ..peaks.modes import are_significant
-from .row_graph import LEVEL, Partition, RowGraph
+from .row_graph import LEVEL, Partition, partition_at
 
 
 class Clusters(NamedTuple):
@@ -68,7 +68,7 @@ def on_a_graph(
     """Pass the partition if choosing the bandwidth has made it already."""
     h = estimate.bandwidth.h
     if partition is None:
-        partition = RowGraph(estimate.sample, h, estimate.execution).partition(1.0)
+        partition = partition_at(estimate.sample, h, estimate.execution)
     nodes = partition.nodes
     if len(nodes) > 1 and not (partition.is_usable or np.ptp(partition.peaks)):
         warn(
@@ -81,14 +81,21 @@ def on_a_graph(
     estimate.execution.report(
         f"Finding {len(kept)} mode(s), and labelling {len(X):,} rows"
     )
-    modes, index = climb(estimate, nodes.X[peaks[kept]])
     node_labels = peak_labels[reached]
-    labels = node_labels[locate("nearest row", estimate, nodes.X, X)]
-    return Clusters("nearest row", nodes.X, node_labels, modes[index], labels)
+
+    def label(rows: Array) -> Array:
+        return node_labels[locate("nearest row", estimate, nodes.X, rows)]
+
+    # A wide kernel can lead out of a cluster. Its highest row is then its centre.
+    tops = nodes.X[peaks[kept]]
+    modes, index = climb(estimate, tops)
+    is_at_home = label(modes[index]) == np.arange(len(kept))
+    centres = np.where(is_at_home[:, None], modes[index], tops)
+    return Clusters("nearest row", nodes.X, node_labels, centres, label(X))
 
 
 def _fold_strays(
-    points: Points, h: Array, modes: Array, reached: Array, least_share: float
+    points: Table, h: Array, modes: Array, reached: Array, least_share: float
 ) -> tuple[Array, Array]:
     """Return the modes that keep a cluster, largest first, and every mode's label.
 

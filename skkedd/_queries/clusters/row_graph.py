@@ -10,45 +10,57 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.metrics import euclidean_distances
 
-from ..._data.points import Points, Table
+from ..._data.points import Table
 from ..._data.repeats import independent_rows
-from ..._data.rows import Rows
 from ..._data.sample import Sample
-from ..._data.thinning import thinned
+from ..._data.thinning import neutral_order, thinned
 from ..._sums import Execution
 from ..._sums.table.gaussian import GaussianSums
 from ..._sums.table.tiles import GaussianKernels, LeftOut
 from ..._typing import Array
 from ..peaks.counts import heights_and_counts
-from ..peaks.merge_tree import least_drop, neighbour_edges, real_peaks
-from ..peaks.valleys import bounded_intervals
-from .normality import looks_normal
+from ..peaks.merge_tree import Meeting, least_drop, neighbour_edges, real_peaks
+from .line_test import are_apart
 
 LEVEL = 0.95
 _MOST_NODES = 3000  # all their pairs are held at once
-# The test along a line is made for flat densities. Rounded peaks give fewer false
-# valleys, so a lower level pays (benchmarks/clustering.py).
-_LINE_LEVEL = 0.85
+_LEAP = 3.0  # in bandwidths, the length of an edge whose ends hardly share a kernel
 
 
 class Partition(NamedTuple):
-    nodes: Points
+    nodes: Table
     peaks: Array  # for each node, the node at the top of its cluster
     is_usable: bool  # whether any valley could have been significant
 
 
-class RowGraph:
-    """Distinct rows, thinned if they are many, each joined to its near neighbours."""
+def graph_nodes(sample: Sample) -> Table:
+    """The distinct rows, thinned if they are many, in an order that no column sets."""
+    rows = thinned(independent_rows(sample), _MOST_NODES)
+    order = neutral_order(rows.X)
+    return Table(rows.X[order], rows.weights[order], rows.own[order])
 
-    def __init__(self, sample: Sample, scales: Array, execution: Execution) -> None:
-        self.nodes = thinned(independent_rows(sample), _MOST_NODES)
-        Z = (self.nodes.X - np.median(self.nodes.X, axis=0)) / scales
+
+def rounding_steps(sample: Sample) -> Array:
+    """Those of each column. A 0/1 column has none, as its values are groups."""
+    ties = (sample.column(k).ties for k in range(sample.n_features))
+    return np.array([0.0 if each.n_values else each.resolution for each in ties])
+
+
+class RowGraph:
+    """Rows, each joined to its near neighbours. `steps` are those of their rounding."""
+
+    def __init__(
+        self, nodes: Table, scales: Array, steps: Array, execution: Execution
+    ) -> None:
+        self.nodes = nodes
+        Z = (nodes.X - np.median(nodes.X, axis=0)) / scales
         Z = Z.clip(-1e9, 1e9)  # so that squares fit in a float32
-        self.standardised = Table(Z, self.nodes.weights, self.nodes.own)
+        self.standardised = Table(Z, nodes.weights, nodes.own)
+        self._steps = steps / scales
         self._execution = execution
-        self._squares = euclidean_distances(Z, squared=True).astype(np.float32)
-        self._edges = neighbour_edges(self._squares)
-        self._is_normal = np.ptp(self.nodes.weights) == 0 and looks_normal(Z)
+        squares = euclidean_distances(Z, squared=True).astype(np.float32)
+        self._edges = neighbour_edges(squares)
+        self._lengths = np.sqrt(squares[tuple(self._edges)])
 
     def partition(self, h: float) -> Partition:
         """At a bandwidth that is this multiple of the scales."""
@@ -62,20 +74,19 @@ class RowGraph:
         is_usable = bool(
             np.isfinite(least_drop(np.minimum(counts, n / 2), n, LEVEL)).any()
         )
-        if self._is_normal or len(table) == 1:
-            return Partition(
-                self.nodes, np.full(len(table), heights.argmax()), is_usable
-            )
-        # Edges that are longer than the kernel can leap a valley unseen. Shorter ones
-        # need no second test, which would cut a ring in two.
-        is_sparse = np.median(self._squares[tuple(self._edges)]) > h**2
-        peaks = real_peaks(
-            heights,
-            least_drop(counts, n, LEVEL, 2),
-            self._edges,
-            self._heights_halfway(h),
-            self._are_apart if is_sparse else None,
-        )
+        if len(table) == 1:
+            return Partition(self.nodes, np.zeros(1, dtype=np.intp), is_usable)
+        # Where edges are short beside the kernel, its heights show every valley. The
+        # line is kept out of those places, as it would cut a ring in two.
+        is_sparse = np.median(self._lengths) > h
+        is_long = self._lengths > (h / _LEAP if is_sparse else h * _LEAP)
+
+        def line_shows_valley(meeting: Meeting) -> bool:
+            return is_long[meeting.edge] and are_apart(table, self._steps, meeting)
+
+        drops = least_drop(counts, n, LEVEL, 2)
+        middles = self._heights_halfway(h)
+        peaks = real_peaks(heights, drops, self._edges, middles, line_shows_valley)
         return Partition(self.nodes, peaks, is_usable)
 
     def _heights_halfway(self, h: float) -> Array:
@@ -87,23 +98,10 @@ class RowGraph:
         middles = table.X[self._edges].mean(axis=0)
         return sums.log_totals(middles, LeftOut.own_rows(table, self._edges.T))
 
-    def _are_apart(self, first: Array, second: Array) -> bool:
-        """Whether a valley shows along the line between the means of two groups."""
-        if min(len(first), len(second)) < 2:
-            return False
-        both = np.append(first, second)
-        # A difference of mean squared distances is a projection onto that line.
-        places = self._mean_squares(both, first) - self._mean_squares(both, second)
-        line = Sample(Rows(places[:, None], self.nodes.weights[both], False), ("",))
-        low, high = map(np.median, np.split(places, [len(first)]))
-        return bounded_intervals(line, _LINE_LEVEL).show_valley(low, high, np.inf)
 
-    def _mean_squares(self, rows: Array, group: Array) -> Array:
-        """Each row's mean squared distance from the other rows of a group."""
-        weights = self.nodes.weights[group]
-        # A row that counted itself would pull the line its own way.
-        totals = weights.sum() - self.nodes.weights[rows] * np.isin(rows, group)
-        return self._squares[np.ix_(rows, group)] @ weights / totals
+def partition_at(sample: Sample, h: Array, execution: Execution) -> Partition:
+    graph = RowGraph(graph_nodes(sample), h, rounding_steps(sample), execution)
+    return graph.partition(1.0)
 
 
 def least_size(n: float) -> float:

@@ -5,6 +5,7 @@ threshold.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -59,17 +60,27 @@ def least_drop(counts: Array, n: float, level: float, n_places: int = 1) -> Arra
         return -2 * np.log(np.maximum(1 - needed, 0))
 
 
+class Meeting(NamedTuple):
+    """Two groups of nodes, named by their peaks, and the edge at which they meet."""
+
+    edge: int
+    low: int
+    high: int
+    groups: Array  # the peak of every node so far
+    basins: Array  # the same before any were joined
+
+
 def real_peaks(
     heights: Array,
     drops: Array,
     edges: Array,
     middles: Array,
-    are_apart: Callable[[Array, Array], bool] | None = None,
+    are_apart: Callable[[Meeting], bool] | None = None,
 ) -> Array:
     """For each node, the peak that it belongs to. Heights are log-densities.
 
     `middles` are the heights halfway along the edges, and `drops` the least drops.
-    `are_apart` may still part two groups of nodes that the heights do not.
+    `are_apart` may still part two groups that the heights do not.
     """
     rank = np.argsort(np.argsort(heights, kind="stable"))
     lower, upper = np.where(rank[edges[0]] < rank[edges[1]], edges, edges[::-1])
@@ -89,9 +100,9 @@ def real_peaks(
         low, high = sorted(ends, key=rank.__getitem__)
         if low == high or (low, high) in parted:
             continue
-        if heights[low] - passes[edge] > drops[low] or (
-            are_apart is not None
-            and are_apart(*(np.flatnonzero(roots_of(peaks) == k) for k in (low, high)))
+        is_deep = heights[low] - passes[edge] > drops[low]
+        if is_deep or (
+            are_apart and are_apart(Meeting(edge, low, high, roots_of(peaks), basins))
         ):
             parted.add((low, high))
         else:

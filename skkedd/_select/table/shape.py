@@ -39,7 +39,9 @@ def whitening_root(sample: Sample, shaper: Shaper | None) -> Array:
     # of their own, by their mean absolute deviation over their standard one.
     points = sample.rows.sorted
     deviations = points.weights @ np.abs(points.X - points.weights @ points.X)
-    order = np.argsort((deviations / np.sqrt(np.diag(covariance))).round(9), kind="stable")
+    order = np.argsort(
+        (deviations / np.sqrt(np.diag(covariance))).round(9), kind="stable"
+    )
     covariance = covariance[np.ix_(order, order)]
     root = np.linalg.cholesky(covariance)
     if shaper is not None and sample.n_features <= _MOST_FEATURES:
