@@ -16,6 +16,7 @@ from common import Table, available, best_time, duration, peak_memory
 from joblib import Parallel, delayed
 from scipy import stats
 from scipy.optimize import minimize_scalar
+from sklearn.datasets import make_blobs
 from sklearn.mixture import GaussianMixture
 
 from skkedd import AdaptiveKernelDensity, KernelDensityDerivative
@@ -333,7 +334,7 @@ def bounded_densities(options):
 def speed(options):
     table = Table(
         "adaptive_speed",
-        ["job", "ratio", "adaptive", "compared with", "its time"],
+        ["job", "ratio", "time", "compared with", "its time"],
         options.save,
     )
     rng = np.random.default_rng(0)
@@ -366,6 +367,14 @@ def speed(options):
         "mixtures of 1 to 10, by BIC",
         best_time(partial(mixture_by_bic, X[:5000]), 3),
     )
+    blobs = make_blobs(6000, 5, centers=3, random_state=0)[0]
+    for kind, name in (
+        (AdaptiveKernelDensity, "adaptive"),
+        (KernelDensityDerivative, "plain"),
+    ):
+        modes = best_time(kind().fit(blobs).modes, 3)
+        fit_time = best_time(partial(kind().fit, blobs), 3)
+        add(f"{name} modes, 6,000 rows of 5", modes, "the fit", fit_time)
     fit = partial(AdaptiveKernelDensity().fit, X)
     table.add(
         "fit, 100,000 rows of 8",

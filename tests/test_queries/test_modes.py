@@ -3,6 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import fit, mixture, naive_estimate
 from scipy.optimize import brentq
+from scipy.spatial.distance import cdist
+
+from skkedd import AdaptiveKernelDensity, KernelDensityDerivative
 
 both_algorithms = pytest.mark.parametrize("algorithm", ["exact", "binned"])
 
@@ -77,3 +80,13 @@ def test_rounding_noise_on_a_plateau_makes_no_modes(algorithm, offset):
 def test_a_rough_kernel_is_refused(method, kernel, works):
     with pytest.raises(ValueError, match=f"{method} needs.*'{works}'"):
         getattr(fit(mixture(50), 0, kernel, 1), method)()
+
+
+@pytest.mark.parametrize("kind", [KernelDensityDerivative, AdaptiveKernelDensity])
+def test_the_hops_of_a_large_sample_keep_every_cluster_and_its_mass(kind, rng):
+    shares = np.array([0.6, 0.39, 0.01])
+    groups = rng.choice(3, 2500, p=shares)
+    centres = 9 * np.eye(3, 4)
+    found = kind().fit(rng.normal(centres[groups], 0.5)).describe_modes()
+    nearest = cdist(np.stack(found["location"]), centres).argmin(axis=1)
+    assert_allclose(np.bincount(nearest, found["mass"]), np.bincount(groups) / 2500)

@@ -26,6 +26,7 @@ _MAX_SHIFTS = 60  # paths that still crawl are left to Newton's method
 _SAME_MODE = 0.02  # closer maxima differ by under 1e-8 from the valley between them
 _LONGEST_STEP = 0.25  # a longer one could leap a shallow valley
 _MAX_NEWTON_STEPS = 300  # enough to cross 75 bandwidths
+_FEW_ROWS = 500  # their ascents are quick, so they take no step longer than a kernel
 _MOST_NEWTON_FEATURES = 32  # with more, a Hessian costs over 500 sums
 
 
@@ -38,10 +39,10 @@ def climb(estimate: Density, X: Array) -> tuple[Array, Array]:
     rough = replace(
         estimate, execution=replace(execution, algorithm=algorithm, verbose=0)
     )
-    if isinstance(rough, PlainEstimate):
+    ends = X
+    reached = np.arange(len(X))
+    if isinstance(rough, PlainEstimate):  # where kernels vary, its steps need not rise
         ends, reached = _mean_shift(rough, X, execution.report)
-    else:
-        ends, reached = _quick_shift(rough, X)
     for density, is_final in (rough, False), (estimate, True):
         execution.report(f"Refining {len(ends):,} mode(s), pass {1 + is_final} of 2")
         ends, same = _merge(estimate, _newton(density, ends, is_final))
@@ -100,20 +101,30 @@ def _mean_shift(
     return place(nodes), reached
 
 
-def _quick_shift(estimate: Density, X: Array) -> tuple[Array, Array]:
+def quick_shift(estimate: Density, X: Array) -> tuple[Array, Array]:
     """Each row steps to its highest neighbour (Vedaldi and Soatto 2008).
 
-    It stands in for mean shift, whose steps need not rise where the kernels vary.
+    It takes three sums, where an ascent takes dozens. Return the rows that are left,
+    and the index among them that each row leads to.
     """
     coordinates = estimate.kernel_coordinates(X)
-    # The index len(X) stands for a neighbour that is missing.
-    near = KDTree(coordinates).query(coordinates, N_NEIGHBOURS, distance_upper_bound=1)[
-        1
-    ]
+    rows = np.arange(len(X))
+    longest = 1.0 if len(X) <= _FEW_ROWS else np.inf
+    # (n_rows, n_neighbours), where len(X) stands for a neighbour that is missing
+    tree = KDTree(coordinates)
+    lengths, near = tree.query(coordinates, N_NEIGHBOURS, distance_upper_bound=longest)
     heights = np.append(estimate.log_density(X), -np.inf)
-    highest = near[np.arange(len(X)), heights[near].argmax(axis=1)]
-    parents = np.where(heights[highest] > heights[:-1], highest, np.arange(len(X)))
-    tops, reached = np.unique(roots_of(parents), return_inverse=True)
+    best = heights[near].argmax(axis=1)
+    highest = near[rows, best]
+    rises = heights[highest] > heights[rows]
+    # A long step that dips on the way would leave a mode behind.
+    for share in (0.5, 0.2):
+        long = np.flatnonzero(rises & (lengths[rows, best] > 1))
+        on_the_way = (1 - share) * X[long] + share * X[highest[long]]
+        rises[long] = estimate.log_density(on_the_way) > heights[long]
+    tops, reached = np.unique(
+        roots_of(np.where(rises, highest, rows)), return_inverse=True
+    )
     return X[tops], reached
 
 

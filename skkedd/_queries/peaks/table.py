@@ -8,11 +8,12 @@ from ..._data.repeats import independent_rows
 from ..._data.thinning import thinned
 from ..._model.density import Density
 from ..._typing import Array
-from .ascent import climb, round_coordinates
+from .ascent import climb, quick_shift, round_coordinates
 from .counts import heights_and_counts
 from .merge_tree import least_drop, neighbour_edges, real_peaks
 
 _MOST_STARTS = 4000  # rows; in more, a mode that none of these is near has no weight
+_MOST_ASCENTS = 2000  # by mean shift from every row, which then takes about a second
 _MOST_NODES = 1000  # rows, which only have to trace the ridges
 
 
@@ -25,10 +26,15 @@ class TablePeaks:
             )
         self._estimate = estimate
         starts = estimate.sample.rows.sorted
-        # On a grid a path costs the same however many rows there are.
-        if estimate.n_features > 2 or estimate.shared_bandwidth is None:
+        # Two features are on a grid, where a path costs the same for any rows.
+        is_plain = estimate.shared_bandwidth is not None
+        if is_plain and (estimate.n_features == 2 or len(starts) <= _MOST_ASCENTS):
+            self.modes, reached = climb(estimate, starts.X)
+        else:
             starts = thinned(starts, _MOST_STARTS)
-        self.modes, reached = climb(estimate, starts.X)
+            tops, top_of_row = quick_shift(estimate, starts.X)
+            self.modes, mode_of_top = climb(estimate, tops)
+            reached = mode_of_top[top_of_row]
         self._masses = np.bincount(reached, starts.weights, len(self.modes))
 
     def basins(self) -> dict[str, Array]:
