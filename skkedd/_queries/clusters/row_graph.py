@@ -23,6 +23,9 @@ from ..peaks.merge_tree import Meeting, least_drop, neighbour_edges, real_peaks
 from .line_test import are_apart
 
 LEVEL = 0.95
+# Several scales are tried, and in a thin cloud every path must cross the lowest chance
+# dip. At `LEVEL`, one such cloud in seven would split (benchmarks/clustering.py).
+_DROP_LEVEL = 0.99
 _MOST_NODES = 3000  # all their pairs are held at once
 _LEAP = 3.0  # in bandwidths, the length of an edge whose ends hardly share a kernel
 
@@ -84,7 +87,7 @@ class RowGraph:
         def line_shows_valley(meeting: Meeting) -> bool:
             return is_long[meeting.edge] and are_apart(table, self._steps, meeting)
 
-        drops = least_drop(counts, n, LEVEL, 2)
+        drops = least_drop(counts, n, _DROP_LEVEL, 2)
         middles = self._heights_halfway(h)
         peaks = real_peaks(heights, drops, self._edges, middles, line_shows_valley)
         return Partition(self.nodes, peaks, is_usable)
