@@ -9,6 +9,7 @@ from ._outliers import KernelOutlierDetector
 from ._released import keep_old_names as _keep_old_names
 from ._scoring import ise_scorer
 from ._sizer import SiZerMap, sizer
+from ._tabular_density import TabularKernelDensity
 from ._warnings import BandwidthWarning
 from .bandwidth import (
     AMISE,
@@ -45,6 +46,7 @@ __all__ = [
     "SelectionProblem",
     "SheatherJones",
     "SiZerMap",
+    "TabularKernelDensity",
     "datasets",
     "ise_scorer",
     "kedd",

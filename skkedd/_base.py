@@ -1,4 +1,4 @@
-"""The base class of every estimator that keeps a fitted density."""
+"""The base classes of every estimator that keeps a fitted density."""
 
 from typing import Any
 
@@ -11,14 +11,18 @@ from ._storage import from_stored, to_stored
 from ._typing import Array
 
 
-class StoresEstimate(BaseEstimator):
-    _estimate: Density
+class Storable(BaseEstimator):
+    """Its pickle holds plain data, and a format number."""
 
     def __getstate__(self) -> dict[str, Any]:
         return to_stored(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(from_stored(state))
+
+
+class StoresEstimate(Storable):
+    _estimate: Density
 
 
 def fitted_estimate(estimator: StoresEstimate) -> Density:

@@ -26,7 +26,7 @@ _TIMES = (
 
 def in_memory(X: Any, *per_row: Any) -> tuple[Any, ...]:
     """X with its labels and weights, none of them lazy any more."""
-    if not is_dask(X) and isinstance(_as_frame(X), nw.LazyFrame):
+    if not is_dask(X) and isinstance(as_frame(X), nw.LazyFrame):
         raise TypeError(
             f"X is a lazy frame ({type(X).__name__}), whose rows are not computed yet. "
             "Collect it first, as with X.collect() in polars."
@@ -34,7 +34,7 @@ def in_memory(X: Any, *per_row: Any) -> tuple[Any, ...]:
     return computed_together(X, *per_row)
 
 
-def _as_frame(X: Any) -> Any:
+def as_frame(X: Any) -> Any:
     """Any library's frame behind one interface; None for anything else."""
     if isinstance(X, np.ndarray):
         return None
@@ -48,7 +48,7 @@ def _as_frame(X: Any) -> Any:
 def _columns(X: Any) -> list[Any]:
     if is_dask(X):  # which narwhals reads only with a plugin
         return list(getattr(X, "columns", []))
-    return [] if (frame := _as_frame(X)) is None else frame.columns
+    return [] if (frame := as_frame(X)) is None else frame.columns
 
 
 def name_columns(X: Any, n_features: int) -> list[str]:
@@ -66,7 +66,7 @@ def read_table(
     """Return a 2-D array of real numbers, which may be a view of the input."""
     if issparse(X):
         raise TypeError("X is sparse, but dense data is required. Pass X.toarray().")
-    if (frame := _as_frame(X)) is not None and frame.columns:
+    if (frame := as_frame(X)) is not None and frame.columns:
         column_names = name_columns(X, len(frame.columns))
         series = (np.asarray(frame.get_column(k).to_native()) for k in frame.columns)
         columns = list(map(_numbers, series, column_names))
@@ -77,7 +77,7 @@ def read_table(
         table = _as_array(X, "X")
         if allow_vector and table.ndim < 2:
             table = table.reshape(-1, 1)
-        _check_shape(table.shape)
+        check_shape(table.shape)
         column_names = name_columns(X, table.shape[1])
         if table.dtype.kind not in "biuf":
             table = np.column_stack(list(map(_numbers, table.T, column_names)))
@@ -88,9 +88,9 @@ def read_table(
             masked = np.ma.getmaskarray(X).reshape(table.shape).any(axis=0)
             raise ValueError(
                 f"There are masked entries in {column_names[masked.argmax()]}. Drop or "
-                "impute those rows."
+                "impute those rows." + _pointer("X")
             )
-    _check_shape(table.shape)
+    check_shape(table.shape)
     _check_finite(table, column_names, limit)
     return table
 
@@ -99,7 +99,7 @@ def read_query_table(estimator: Any, X: Any) -> Array:
     """Read points for a fitted estimator; with one feature they may be 1-D."""
     X = in_memory(X)[0]
     if hasattr(X, "columns"):
-        _check_names(estimator, X)  # wrong names explain more than wrong contents do
+        check_names(estimator, X)  # wrong names explain more than wrong contents do
         return read_table(X, limit=np.inf)
     X = X if issparse(X) or np.ma.is_masked(X) else _as_array(X, "X")
     is_vector = X.ndim < 2 and estimator.n_features_in_ == 1
@@ -119,7 +119,7 @@ def check_like_fit(estimator: Any, X: Any) -> None:
                 "The column of X is not the one that the earlier rows had."
             )
     elif hasattr(X, "columns"):
-        _check_names(estimator, X)
+        check_names(estimator, X)
     else:
         read_query_table(estimator, X)
 
@@ -138,7 +138,7 @@ def _feature_names(X: Any) -> list[str]:
     return names if all(isinstance(name, str) for name in names) else []
 
 
-def _check_names(estimator: Any, X: Any) -> None:
+def check_names(estimator: Any, X: Any) -> None:
     names = _feature_names(X)
     fitted = list(getattr(estimator, "feature_names_in_", []))
     if names and names == fitted:
@@ -189,7 +189,7 @@ def _as_array(values: Any, name: str) -> Array:
         ) from error
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
+def check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         raise ValueError(
             f"Expected a 2-D X of shape (n_samples, n_features); got a {len(shape)}-D "
@@ -217,11 +217,13 @@ def _numbers(values: Array, column_name: str) -> Array:
         raise ValueError(
             f"There are dates or times in {column_name}. Convert them to numbers in a "
             "unit of your choice, such as (t - t.min()) / np.timedelta64(1, 'D')."
+            + _pointer(column_name)
         )
     if any(issubclass(t, str | bytes) for t in types):
         raise ValueError(
             f"There is text in {column_name}, and strings are not converted. Make it "
             "numeric, for example with .astype(float), or drop it."
+            + _pointer(column_name)
         )
     if any(t.__name__ == "NAType" for t in types):  # pandas' NA, without the import
         values = values.copy()
@@ -234,6 +236,12 @@ def _numbers(values: Array, column_name: str) -> Array:
         raise type(error)(
             f"Not every value in {column_name} is a number: {error}"
         ) from error
+
+
+def _pointer(column_name: str) -> str:
+    """For a column of X, and not for weights or other arguments."""
+    is_of_X = column_name.endswith("X")
+    return " For a density, TabularKernelDensity takes such a column." * is_of_X
 
 
 def _warn_if_digits_are_lost(values: Array, column_name: str) -> None:
@@ -268,6 +276,7 @@ def _check_finite(table: Array, column_names: Sequence[str], limit: float) -> No
             raise ValueError(
                 f"There are missing values (NaN) in {column_name}. Drop those rows or "
                 "impute them, for example with sklearn.impute.SimpleImputer."
+                + _pointer(column_name)
             )
         if np.isinf(largest):
             raise ValueError(f"There is an infinity in {column_name}. Drop those rows.")

@@ -91,6 +91,8 @@ def _adaptive_fits(weights):
     rng = np.random.default_rng(0)
     two_humps = np.append(rng.beta(1, 9, 200), rng.beta(6, 2, 150))[:, None]
     leaning = rng.standard_t(4, (200, 3)).cumsum(axis=1)
+    mixed = np.c_[leaning[:, 0].clip(0), (4 * leaning[:, 1]).round(), leaning[:, 2] > 0]
+    mixed[::9, 1:] = np.nan
     return {
         "adaptive column": A().fit(rng.lognormal(size=(300, 1))),
         "adaptive slope": A(1, "amise", adaptivity=0.3).fit(COLUMN, None, weights),
@@ -100,6 +102,7 @@ def _adaptive_fits(weights):
         "adaptive pair": A().fit(np.exp(TABLE[:, :2])),
         "adaptive table": A().fit(leaning),
         "adaptive bounded table": A(bounds=(0, None)).fit(np.abs(leaning)),
+        "tabular": skkedd.TabularKernelDensity().fit(mixed),
     }
 
 
@@ -183,6 +186,9 @@ def _estimator_answers(estimator):
         yield "criterion", estimator.criterion(1.1 * estimator.bandwidth_)
         return
     yield "score_samples", estimator.score_samples(X)
+    if isinstance(estimator, skkedd.TabularKernelDensity):
+        yield "sample", estimator.sample(4, random_state=0)
+        return
     yield "gradient", estimator.gradient(X)
     yield "grid", estimator.grid(3)
     yield "modes", estimator.modes()

@@ -348,7 +348,7 @@ def test_a_column_of_mostly_zeros_in_a_table_is_named(rng):
     frame["debt"] = np.where(np.arange(600) < 498, 0, rng.lognormal(size=600))
     with pytest.warns(BandwidthWarning, match=r"83% of column 'debt'.*at 0") as caught:
         AdaptiveKernelDensity().fit(frame)
-    assert len(caught) == 1 and "flag" not in str(caught[0].message)
+    assert len(caught) == 1 and "'age'" not in str(caught[0].message)
 
 
 @pytest.mark.parametrize("bounds", [None, (0, None)])

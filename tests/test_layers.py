@@ -14,7 +14,7 @@ LAYERS = [
     ["_typing", "_warnings"],
     ["_parameters", "_arrays", "_lazy"],
     ["kernels", "_input"],
-    ["_data"],
+    ["_data", "_frames"],
     ["_sums", "_streaming"],
     ["_model", "datasets"],
     ["_queries", "_storage"],
@@ -24,6 +24,7 @@ LAYERS = [
     [
         "_density",
         "_adaptive_density",
+        "_tabular_density",
         "_clustering",
         "_classifier",
         "_outliers",

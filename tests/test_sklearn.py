@@ -26,6 +26,7 @@ from skkedd import (
     KernelDensityDerivative,
     KernelOutlierDetector,
     ModeClustering,
+    TabularKernelDensity,
     ise_scorer,
 )
 from skkedd.datasets import marron_wand
@@ -36,6 +37,7 @@ ESTIMATORS = [
     *SELECTORS,
     ModeClustering(),
     AdaptiveKernelDensity(),
+    TabularKernelDensity(),
     KernelDensityClassifier(),
     KernelOutlierDetector(),
     KernelOutlierDetector(novelty=True),
@@ -56,6 +58,7 @@ def test_check_estimator(estimator):
     [
         KernelDensityDerivative(),
         UCV(),
+        TabularKernelDensity(),
         ModeClustering(),
         KernelDensityClassifier(),
         KernelOutlierDetector(novelty=True),

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from .column_scales import ColumnScales
-from .points import Points
+from .points import Points, Table
 from .sample import Sample
 from .ties.model import Ties, least_point_mass
 
@@ -53,6 +53,19 @@ def independent_rows(sample: Sample, distinct: Points | None = None) -> Points:
     # A remainder of rounding would outweigh the kernels of far rows.
     own = np.minimum(distinct.own * copies * (1 + 1e-14), distinct.weights)
     return Points(distinct.X, distinct.weights, own)
+
+
+def independent_cells(distinct: Table, cell_shares: Array) -> Table:
+    """As `independent_rows`, for a table whose point masses and rounding are known.
+
+    `cell_shares` is the width of each value's cell over the spread of its column.
+    """
+    counts = distinct.weights / distinct.own
+    expected = counts.sum() * np.minimum(cell_shares, 1).prod(axis=1)
+    # Categories and dependence crowd rows together, so a tie must be far from likely.
+    are_copies = expected * _CHANCE_MARGIN**2 < 1
+    own = np.where(are_copies, distinct.weights, distinct.own)
+    return Table(distinct.X, distinct.weights, own)
 
 
 def _chance_ties(n: float, ties: list[Ties], scales: Array) -> float:

@@ -199,6 +199,16 @@ def read_labelled_sample(
     return sample, classes, codes
 
 
+def read_row_weights(
+    sample_weight: Any, n_rows: int, weight_kind: str
+) -> tuple[Rows, Array]:
+    """Rows that have only their weights, and which of the user's rows they are."""
+    weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
+    weights = read_weights(sample_weight, n_rows)
+    rows = copy_rows(np.arange(n_rows)[:, None], weights, weight_kind)
+    return rows, rows.X[:, 0].astype(np.intp)
+
+
 def _has_weight(weights: Array) -> Array:
     """A share of the total must not underflow."""
     return weights / weights.max() > np.finfo(float).tiny * len(weights)

@@ -6,8 +6,10 @@ example in the tests. Public classes must stay importable at their paths.
 
 from typing import Any
 
+from .._model.tabular.estimate import TabularEstimate
 from .migrations import MIGRATIONS
 from .plain_data import density_from_plain, density_to_plain
+from .tabular import tabular_from_plain, tabular_to_plain
 
 FORMAT = 3
 
@@ -17,7 +19,9 @@ def to_stored(state: dict[str, Any]) -> dict[str, Any]:
     stored = {**state, "_format": FORMAT}
     stored.pop("_cache", None)
     if "_estimate" in stored:
-        stored["_estimate"] = density_to_plain(stored["_estimate"])
+        is_tabular = isinstance(stored["_estimate"], TabularEstimate)
+        to_plain: Any = tabular_to_plain if is_tabular else density_to_plain
+        stored["_estimate"] = to_plain(stored["_estimate"])
     return stored
 
 
@@ -31,5 +35,7 @@ def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
     for number in range(found, FORMAT):
         state = MIGRATIONS[number](state)
     if "_estimate" in state:
-        state["_estimate"] = density_from_plain(state["_estimate"])
+        is_tabular = state["_estimate"]["kind"] == "tabular"
+        from_plain = tabular_from_plain if is_tabular else density_from_plain
+        state["_estimate"] = from_plain(state["_estimate"])
     return state

@@ -13,7 +13,7 @@ from .._data.summarised.rows import SummarisedRows
 from .._data.summarised.stream import Stream
 from .._data.support import Support
 from .._model.adaptive import AdaptiveEstimate, AdaptiveLine, AdaptiveTable, Column
-from .._model.adaptive.transformation import Asinh, Start, Tilt, Transformation
+from .._model.adaptive.transformation import Asinh, Barrier, Start, Tilt, Transformation
 from .._model.bandwidth import Bandwidth
 from .._model.components import Components
 from .._model.density import Density
@@ -24,7 +24,9 @@ from ..kernels import get_kernel
 
 Plain: TypeAlias = dict[str, Any]
 
-_STAGES: dict[str, Any] = {"Asinh": Asinh, "Start": Start, "Tilt": Tilt}
+_STAGES: dict[str, Any] = {
+    stage.__name__: stage for stage in (Asinh, Barrier, Start, Tilt)
+}
 
 
 def density_to_plain(density: Density) -> Plain:
@@ -41,7 +43,7 @@ def density_to_plain(density: Density) -> Plain:
     )
     return plain | {
         "kind": "adaptive",
-        "columns": list(map(_column_to_plain, density.columns)),
+        "columns": list(map(column_to_plain, density.columns)),
         "parts": list(map(part_to_plain, density.parts)),
         "shares": density.shares,
     }
@@ -53,11 +55,11 @@ def density_from_plain(plain: Plain) -> Density:
     task = sample, get_kernel(plain["kernel"]), plain["order"], execution
     if plain["kind"] == "plain":
         return plain_estimate(*task, Bandwidth(plain["h"], plain["factor"]))
-    columns = tuple(_column_from_plain(*column) for column in plain["columns"])
+    columns = tuple(column_from_plain(*column) for column in plain["columns"])
     if sample.n_features == 1:
         lines: Any = tuple(map(density_from_plain, plain["parts"]))
         return AdaptiveLine(*task, columns, lines, plain["shares"])
-    parts = tuple(_components_from_plain(part, execution) for part in plain["parts"])
+    parts = tuple(components_from_plain(part, execution) for part in plain["parts"])
     return AdaptiveTable(*task, columns, parts, plain["shares"])
 
 
@@ -71,7 +73,7 @@ def components_to_plain(components: Components) -> Plain:
     }
 
 
-def _components_from_plain(plain: Plain, execution: Execution) -> Components:
+def components_from_plain(plain: Plain, execution: Execution) -> Components:
     weights = _weights_from_plain(plain)
     return Components(
         Table(plain["X"], weights, weights),
@@ -95,12 +97,12 @@ def _bandwidth_to_plain(bandwidth: Bandwidth) -> Plain:
     return {"h": bandwidth.h, "factor": bandwidth.factor}
 
 
-def _column_to_plain(column: Column) -> tuple[Any, ...]:
+def column_to_plain(column: Column) -> tuple[Any, ...]:
     stages = [(type(stage).__name__, *stage) for stage in column.transformation.stages]
     return column.centre, column.scale, stages
 
 
-def _column_from_plain(centre: float, scale: float, stages: list[Any]) -> Column:
+def column_from_plain(centre: float, scale: float, stages: list[Any]) -> Column:
     found = tuple(_STAGES[name](*values) for name, *values in stages)
     return Column(centre, scale, Transformation(found))
 

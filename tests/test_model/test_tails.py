@@ -75,6 +75,6 @@ def test_the_tail_of_a_family_falls_as_its_gradient_says(family, rng):
 @pytest.mark.parametrize("line", [0, 1e-60, 0.01, 50])
 @pytest.mark.parametrize("centres", [(-2.0,), (-2.0, 3.0)])
 def test_the_asinh_with_its_line_has_an_inverse(centres, line):
-    stage = Asinh(centres, (1e-3,) * len(centres), 0.7, line)
+    stage = Asinh(centres, (1e-3,) * len(centres), 0.7, line, 3.0)
     x = np.sinh(np.linspace(-200, 200, 2001))
     assert_allclose(stage.inverse(stage(x)), x, rtol=1e-9, atol=1e-12)

@@ -161,3 +161,11 @@ def test_small_kernels_in_a_table_stay_wider_than_the_rounding(rng):
 def test_a_handful_of_rows_does_not_collapse_the_kernel(rng):
     matrices = [adaptive(rng.normal(size=(5, 2))).bandwidth_matrix_ for _ in range(20)]
     assert np.linalg.eigvalsh(matrices).min() > 0.01
+
+
+def test_a_logarithm_leaves_no_row_looking_like_an_outlier(rng):
+    truth = leaning(4)
+    X, fresh = (np.exp(0.4 * truth.rvs(n, rng)) for n in (600, 2000))
+    scores = adaptive(X, transformation="log").score_samples(fresh)
+    expected = truth.logpdf(np.log(fresh) / 0.4) - np.log(0.4 * fresh).sum(axis=1)
+    assert np.mean(expected - scores) < 0.1

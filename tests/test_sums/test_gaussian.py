@@ -13,6 +13,7 @@ from skkedd import AdaptiveKernelDensity
 from skkedd._data.points import Table
 from skkedd._sums import Execution
 from skkedd._sums.table.gaussian import GaussianSums
+from skkedd._sums.table.mixed import MixedKernels
 from skkedd._sums.table.reductions import responsibilities
 from skkedd._sums.table.tiles import GaussianKernels, LeftOut
 
@@ -82,7 +83,7 @@ def test_the_sums_of_an_e_step(rng):
     )
     table, background = Table(X, weights, weights), rng.normal(-3, 1, 300)
     found = responsibilities(
-        GaussianKernels.of(X, weights, 0.4),
+        MixedKernels(GaussianKernels.of(X, weights, 0.4), np.eye(3), X[:, :0], ()),
         table,
         LeftOut.own_rows(table, np.arange(300)),
         values,

@@ -92,9 +92,8 @@ class AdaptiveEstimate(Density, Generic[Part]):
         rules = []  # by feature, of shape (n_queries, order + 1, order + 1)
         highest = np.max(wanted, axis=0)
         for column, x, order in zip(self.columns, X.T, highest, strict=True):
-            standard = column.standardise(x)
-            log_jacobian += column.transformation.log_slope(standard)
-            rules.append(column.transformation.chain_rule(standard, order))
+            log_jacobian += column.log_slope(x)
+            rules.append(column.transformation.chain_rule(column.standardise(x), order))
 
         lower = [list(product(*(range(r + 1) for r in partial))) for partial in wanted]
         needed = sorted({partial for some in lower for partial in some})

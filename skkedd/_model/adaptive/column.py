@@ -29,3 +29,6 @@ class Column:
     def slope(self, x: Array) -> Array:
         """The derivative of the encoded value by the standardised one."""
         return self.transformation.slope(self.standardise(x))
+
+    def log_slope(self, x: Array) -> Array:
+        return self.transformation.log_slope(self.standardise(x))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy import stats
 from scipy.optimize.elementwise import find_root
 
@@ -28,11 +29,13 @@ class Asinh(NamedTuple):
     widths: tuple[float, ...]
     factor: float = 1.0
     line: float = 0.0
+    shift: float = 0.0  # added last
 
     def __call__(self, x: Array) -> Array:
         terms = zip(self.centres, self.widths, strict=True)
         total = np.sum([np.arcsinh((x - a) / b) for a, b in terms], axis=0)
-        return self.factor * (total + self.line * x if self.line else total)
+        total = total + self.line * x if self.line else total  # x may be infinite
+        return self.factor * total + self.shift
 
     def derivatives(self, x: Array, count: int) -> Array:
         """Shape (count, len(x)): those of order 1 to `count`, as for every stage."""
@@ -53,7 +56,7 @@ class Asinh(NamedTuple):
         return self.factor * total
 
     def inverse(self, y: Array) -> Array:
-        share = y / (self.factor * len(self.centres))
+        share = (y - self.shift) / (self.factor * len(self.centres))
         # If each term alone made up its share of y, the root would lie at these ends.
         slope = self.line / len(self.centres)
         ends = np.array(
@@ -106,6 +109,38 @@ class Tilt(NamedTuple):
 
     def _depth(self, x: Array) -> Array:
         return np.maximum((x - self.bound) / self.length, 0)
+
+
+class Barrier(NamedTuple):
+    """The inverse of the softplus, which sends a bound to infinity.
+
+    A few lengths inside, it is the identity. No kernel can then leak past the bound,
+    and unlike reflection this needs no mirror images. `length` is negative for an upper
+    bound.
+    """
+
+    bound: float
+    length: float
+
+    def __call__(self, x: Array) -> Array:
+        return x + self.length * np.log(-np.expm1(-self._depth(x)))
+
+    def derivatives(self, x: Array, count: int) -> Array:
+        # Each is a polynomial in the slope u, as u' = u (1 - u) / length.
+        slope = -1 / np.expm1(-self._depth(x))
+        found = [Polynomial([0, 1])]
+        for _ in range(count - 1):
+            found.append(found[-1].deriv() * Polynomial([0, 1, -1]) / self.length)
+        return np.array([polynomial(slope) for polynomial in found])
+
+    def inverse(self, y: Array) -> Array:
+        depth = (y - self.bound) / self.length
+        # Each form keeps its digits on its own side of the bound.
+        start = np.where(depth > 0, y, self.bound)
+        return start + self.length * np.log1p(np.exp(-np.abs(depth)))
+
+    def _depth(self, x: Array) -> Array:
+        return np.maximum((x - self.bound) / self.length, 1e-16)  # for rounding
 
 
 class Start(NamedTuple):
@@ -177,7 +212,7 @@ def _solve(stage: "Stage", y: Array, low: Array, high: Array) -> Array:
     ).x
 
 
-Stage = Asinh | Start | Tilt
+Stage = Asinh | Barrier | Start | Tilt
 
 
 @dataclass(frozen=True)

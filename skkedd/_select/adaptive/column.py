@@ -78,6 +78,13 @@ class StandardColumn:
             least = np.maximum(least, usual / self.scale)
         return self._standardise(x), least
 
+    def encoded_floors(
+        self, transformation: Transformation, order: int
+    ) -> tuple[Array, Array]:
+        """The `least_bandwidths`, and their places, after a transformation."""
+        x, least = self.least_bandwidths(order)
+        return transformation(x), least * transformation.slope(x)
+
     @cached_property
     def _spread(self) -> float:
         """The scale, or the deviation of all rows if point masses make that smaller."""

@@ -12,6 +12,7 @@ from ..._model.adaptive import Column
 from ..._model.bandwidth import Bandwidth
 from ..._model.orders import total_order
 from ..._typing import Array
+from ..table.kernel_search import Rounding
 from ..task import Task
 from .column import StandardColumn
 from .families import choose_transformation
@@ -27,8 +28,7 @@ class EncodedSample:
         self.task = task
         self.names: list[str] = []  # of the transformations that were chosen
         self.columns: list[Column] = []
-        self.has_spikes = np.array([data.has_spikes for data in standard])
-        self._floor_knots: list[tuple[Array, Array]] = []
+        knots = []
         self._boundaries: list[Boundary] = []
         for k, (data, wanted) in enumerate(zip(standard, names, strict=True), 1):
             if wanted != "none":
@@ -39,11 +39,11 @@ class EncodedSample:
             column = Column(data.centre, data.scale, transformation)
             self.names.append(name)
             self.columns.append(column)
-            x, least = data.least_bandwidths(total_order(task.order))
-            self._floor_knots.append(
-                (transformation(x), least * transformation.slope(x))
-            )
+            knots.append(data.encoded_floors(transformation, total_order(task.order)))
             self._boundaries.append(transformation.of_boundary(data.boundary))
+        self.rounding = Rounding(
+            knots, np.array([data.has_spikes for data in standard])
+        )
 
     def encode(self, X: Array) -> Array:
         Y = np.empty(X.shape)
@@ -56,11 +56,6 @@ class EncodedSample:
         original = self.task.sample
         rows = original.rows.moved(self.encode(original.rows.X))
         return Sample(rows, original.column_names, tuple(self._boundaries))
-
-    def floors(self, Y: Array) -> Array:
-        """Shape (n_rows, d): the least bandwidths that hide the rounding."""
-        pairs = zip(Y.T, self._floor_knots, strict=True)
-        return np.column_stack([np.interp(y, *knots) for y, knots in pairs])
 
     def resolve(self, settings: Settings, is_full: bool) -> tuple[Bandwidth, Any]:
         """The bandwidth that the user asked for, and its selector if there is one."""

@@ -26,7 +26,7 @@ _LEAST_GAIN_IN_A_TABLE = 0.002
 def choose_transformation(
     column: StandardColumn, name: str, order: int, is_alone: bool
 ) -> tuple[str, Transformation]:
-    """For the column in standard units. Its slope at 0 is about 1."""
+    """For the column in standard units. Near 0, it is about the identity."""
     if column.is_constant or (column.is_discrete and name == "auto"):
         return "none", Transformation()
     if name == "log":
@@ -67,7 +67,10 @@ def _fitted(column: StandardColumn, name: str, order: int) -> Transformation:
 
 def _with_unit_slope(stage: Asinh | Start) -> Transformation:
     factor = 1 / stage.derivatives(np.zeros(1), 1).item()
-    return Transformation((stage._replace(factor=factor),))
+    stage = stage._replace(factor=factor)
+    if isinstance(stage, Asinh):  # EM takes rows that are far from 0 for outliers
+        stage = stage._replace(shift=-stage(np.zeros(1)).item())
+    return Transformation((stage,))
 
 
 def _logarithm(column: StandardColumn) -> Asinh:

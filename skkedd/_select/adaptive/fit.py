@@ -2,7 +2,7 @@
 
 from ..._data.sample import MIN_OBSERVATIONS
 from ..._warnings import drop_warnings, has_warned
-from ..line.diagnostics import warn_if_not_continuous
+from ..line.diagnostics import warn_if_not_continuous, warn_of_discrete
 from ..line.spikes import NOT_CONTINUOUS
 from ..task import Task
 from .column import StandardColumn
@@ -26,8 +26,15 @@ def fit_adaptive(task: Task, settings: Settings) -> AdaptiveFit:
     # A selector saw the encoded values, which the user would not recognise.
     drop_warnings(NOT_CONTINUOUS)
     if settings.chooses_bandwidth and not has_warned("ties"):
-        for column in columns:
-            # In a table, 0/1 and heaped columns are ordinary, and call for no action.
-            if sample.n_features == 1 or column.ties.point_mass:
-                warn_if_not_continuous(column.ties, column.untied)
+        # Only the first column's message is given in full, and a share says the most.
+        for column in sorted(columns, key=lambda column: not column.ties.point_mass):
+            _warn_of_ties(column, is_alone=sample.n_features == 1)
     return found
+
+
+def _warn_of_ties(column: StandardColumn, is_alone: bool) -> None:
+    if column.is_discrete and not column.ties.point_mass:
+        n_values = len(column.sample.rows.sorted.merged())
+        warn_of_discrete(column.sample.column_names[0], n_values)
+    elif is_alone or column.ties.point_mass:  # in a table, heaps call for no action
+        warn_if_not_continuous(column.ties, column.untied)

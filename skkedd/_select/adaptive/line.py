@@ -84,7 +84,7 @@ def _varied(
         widths = np.maximum(typical.h, pilot.neighbour_widths(points.x))
     else:
         widths = pilot.power_law_widths(points, typical.h, settings.adaptivity)
-    widths = np.maximum(widths, encoded.floors(points.X)[:, 0])
+    widths = np.maximum(widths, encoded.rounding.floors(points.X)[:, 0])
 
     parts = []
     for size, rows in rungs(widths / typical.h):

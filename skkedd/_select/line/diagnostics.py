@@ -86,15 +86,12 @@ def warn_if_not_continuous(ties: Ties, sample: Sample) -> None:
         digits = max(0, math.ceil(-math.log10(max(1 - share, 1e-12)) - 2 + 1e-9))
         message = (
             f"{share:.{digits}%} of {column_name} is tied at {value:g}. A point mass "
-            "has no density, so the bandwidth is chosen for the other values. Consider "
-            "modelling that value apart."
+            "has no density, so the bandwidth is chosen for the other values. "
+            "TabularKernelDensity gives that value a probability of its own."
         )
     elif ties.n_values:
-        message = (
-            f"The data in {column_name} are discrete: they are tied at only "
-            f"{ties.n_values} values, which have no density, and which the bandwidth "
-            "blurs together. Count the values instead, or fit each group apart."
-        )
+        warn_of_discrete(column_name, ties.n_values)
+        return
     elif ties.heaping > 1 and ties.floor(0) > _usual_bandwidth(sample):
         period = ties.resolution / VISIBLE_RIPPLE
         message = (
@@ -106,6 +103,15 @@ def warn_if_not_continuous(ties: Ties, sample: Sample) -> None:
     else:
         return
     warn(message, column_name, NOT_CONTINUOUS)
+
+
+def warn_of_discrete(column_name: str, n_values: int) -> None:
+    warn(
+        f"The data in {column_name} are discrete: they are tied at only {n_values} "
+        "values, which have no density. TabularKernelDensity gives each a probability.",
+        column_name,
+        NOT_CONTINUOUS,
+    )
 
 
 def _usual_bandwidth(sample: Sample) -> float:

@@ -3,7 +3,8 @@
 Row j has the kernel N(A y_j + b, s_j^2 H). The sizes s_j are given, and EM (Dempster,
 Laird and Rubin 1977) finds H, A and b. The last two pull the centres inwards, which
 undoes the kernel's own spread (West 1993). Along a direction in which the data are
-normal, the centres can all meet in one point.
+normal, the centres can all meet in one point. Categorical columns multiply each kernel
+by a probability, which the same steps learn.
 
 A step takes O(rows x held-out rows x features) time.
 """
@@ -17,9 +18,11 @@ import numpy as np
 from ..._data.points import Table
 from ..._data.thinning import thinned_with_index
 from ..._sums.execution import one_blas_thread
+from ..._sums.table.mixed import MixedKernels, Transitions, one_hot
 from ..._sums.table.reductions import responsibilities
 from ..._sums.table.tiles import GaussianKernels, LeftOut
 from ..._typing import Array
+from .transitions import Labels, best_transitions
 
 _MOST_HELD_OUT = 1000  # rows, from which a few dozen parameters are steady
 # In robust variances: a tenth of scikit-learn's reg_covar, for collinear columns.
@@ -33,6 +36,7 @@ class Parameters:
     pull: Array  # (d + 1, d): the transpose of A, with b as a last row
     sizes: Array  # (n_rows,)
     score: float = -math.inf  # the mean leave-one-out log-density, plus a constant
+    transitions: tuple[Transitions, ...] = ()  # of the categorical columns
 
     @classmethod
     def unpulled(cls, matrix: Array, sizes: Array) -> "Parameters":
@@ -41,6 +45,12 @@ class Parameters:
     def centres(self, Y: Array) -> Array:
         near = inlying_part(Y)
         return Y - near + near @ self.pull[:-1] + self.pull[-1]
+
+    def kernels(self, rows: Table, codes: Array) -> MixedKernels:
+        whitening = np.linalg.inv(np.linalg.cholesky(self.matrix)).T
+        centres = self.centres(rows.X) @ whitening
+        gaussian = GaussianKernels.of(centres, rows.weights, sizes=self.sizes)
+        return MixedKernels(gaussian, whitening, codes, self.transitions)
 
 
 class Background(NamedTuple):
@@ -62,7 +72,7 @@ def no_pull(d: int) -> Array:
 
 def inlying_part(Y: Array) -> Array:
     """Rows scaled back into the bulk. Only this is pulled, so far rows stay put."""
-    return Y / np.maximum(np.abs(Y).max(axis=1, keepdims=True) / _INLYING, 1)
+    return Y / np.maximum(np.abs(Y).max(axis=1, keepdims=True, initial=0) / _INLYING, 1)
 
 
 class LeftOutLikelihood:
@@ -79,15 +89,20 @@ class LeftOutLikelihood:
         least_variances: Array,
         background: Background | None = None,
         noise_variances: Array | float = 0.0,
+        labels: Labels | None = None,
     ) -> None:
         self._noise = np.diag(np.full(rows.n_features, noise_variances))
         self.rows = rows
+        self.labels = labels or Labels.none(len(rows))
         self.held_out, index = thinned_with_index(rows, _MOST_HELD_OUT)
+        self.held_rows = index
+        self._held_codes = replace(self.held_out, X=self.labels.as_queries(index))
         self._left_out = LeftOut.own_rows(rows, index)
         self._least_variances = np.maximum(least_variances, _LEAST_VARIANCE)
         self._log_background = np.full(len(index), -np.inf)
         if background is not None:
             self._log_background = background.log_terms(self.held_out.X)
+            self._log_background += self.labels.log_shares(index)
 
     def improve(
         self, parameters: Parameters, n_steps: int, is_full: bool, pulls: bool
@@ -96,14 +111,14 @@ class LeftOutLikelihood:
         d = self.rows.n_features
         for _ in range(n_steps):
             with one_blas_thread():
-                score, moments, share = self._e_step(parameters)
+                score, moments, share, transitions = self._e_step(parameters)
             # If the background takes most rows, the few others could be fitted exactly.
             n_rows = share * self.held_out.effective_size
             if n_rows < (3 * d if is_full else 8):
                 return replace(parameters, score=score)
             pull = _best_pull(moments, is_full) if pulls else parameters.pull
             matrix = self.floored(_residual_covariance(moments, pull, is_full))
-            parameters = Parameters(matrix, pull, parameters.sizes, score)
+            parameters = Parameters(matrix, pull, parameters.sizes, score, transitions)
         return parameters
 
     def floored(self, matrix: Array) -> Array:
@@ -112,8 +127,8 @@ class LeftOutLikelihood:
         values, axes = np.linalg.eigh(matrix / least)
         return (axes * np.maximum(values, 1)) @ axes.T * least
 
-    def _e_step(self, parameters: Parameters) -> tuple[float, Array, float]:
-        """The score, the moments for the M-step, and the kernels' share of the rows.
+    def _e_step(self, parameters: Parameters) -> "_Expectation":
+        """The responsibilities of the kernels for the held-out rows, as sums.
 
         The M-step is a regression over pairs of a held-out row i and a kernel j, with
         the weight r[i, j] / s_j^2, where r is the responsibility. Its regressors are
@@ -123,27 +138,29 @@ class LeftOutLikelihood:
         Y = self.rows.X  # (n_rows, d)
         held = self.held_out  # (n_held, d)
         d = self.rows.n_features
-        whitening = np.linalg.inv(np.linalg.cholesky(parameters.matrix)).T
-        centres = parameters.centres(Y) @ whitening
+        kernels = parameters.kernels(self.rows, self.labels.codes)
+        whitening = kernels.whitening
         precisions = parameters.sizes**-2.0
         # On average, the noise adds this much to a squared distance from the centre.
         added = np.trace(whitening.T @ self._noise @ whitening) * precisions
         weights = self.rows.weights * np.exp(-np.minimum(added / 2, 300))
-        kernels = GaussianKernels.of(centres, weights, sizes=parameters.sizes)
-        queries = Table(held.X @ whitening, held.weights, held.own)
+        kernels = replace(kernels, gaussian=replace(kernels.gaussian, weights=weights))
+        queries = replace(held, X=np.hstack([held.X, self._held_codes.X]))
         log_determinant = np.log(np.diag(whitening)).sum()
 
         # The pair (i, j) has the vector (y_i, 0, 0) + of_kernel[j].
         near = inlying_part(Y)
         of_kernel = np.c_[near - Y, near, np.ones(len(Y))]  # (n_rows, 2d + 1)
-        values = of_kernel * precisions[:, None]
-        log_totals, means, usage = responsibilities(
+        levels = one_hot(self.labels.codes, parameters.transitions)
+        values = np.hstack([of_kernel * precisions[:, None], levels])
+        log_totals, means, usage, matches = responsibilities(
             kernels,
             queries,
             self._left_out,
             values,
             self._log_background - log_determinant,
         )
+        means, level_sums = np.hsplit(means, [2 * d + 1])
         weighted = held.X.T * held.weights  # (d, n_held)
         cross = weighted @ means  # (d, 2d + 1)
         moments = of_kernel.T * (usage * precisions) @ of_kernel
@@ -152,9 +169,19 @@ class LeftOutLikelihood:
         moments[:d, :d] += weighted * means[:, -1] @ held.X
         moments[:d, :d] += self._noise * (usage @ precisions)
 
+        transitions = best_transitions(
+            parameters.transitions, self._held_codes, level_sums, matches
+        )
         share = usage.sum()
         score = held.weights @ log_totals + log_determinant
-        return score, moments / max(share, 1e-300), share
+        return _Expectation(score, moments / max(share, 1e-300), share, transitions)
+
+
+class _Expectation(NamedTuple):
+    score: float
+    moments: Array  # for the M-step of the numbers
+    share: float  # of the held-out rows that the kernels take from the background
+    transitions: tuple[Transitions, ...]  # the M-step of the categories, already made
 
 
 def _best_pull(moments: Array, is_full: bool) -> Array:

@@ -14,6 +14,7 @@ from ..._data.points import Table, is_uniform
 from ..._typing import Array, Partial
 from ...kernels._profiles import hermite
 from ..scaled import ScaledSums
+from .mixed import MixedKernels
 from .tiles import GaussianKernels, LeftOut, exponentiate, row_sums
 
 Reduction: TypeAlias = Callable[[GaussianKernels, Array, LeftOut | None], ScaledSums]
@@ -22,7 +23,10 @@ _KEPT_FACTORS = 256  # tiles, which take 128 MiB
 
 
 def totals(
-    dtype: type, kernels: GaussianKernels, X: Array, left_out: LeftOut | None
+    dtype: type,
+    kernels: GaussianKernels | MixedKernels,
+    X: Array,
+    left_out: LeftOut | None,
 ) -> ScaledSums:
     result = ScaledSums.zeros(len(X), 1)
     for rows, log_terms in kernels.log_tiles(X, left_out):
@@ -103,10 +107,11 @@ class Responsibilities(NamedTuple):
     log_totals: Array  # (n_queries,)
     means: Array  # (n_queries, k): over j, of r times the values of the kernels
     usage: Array  # (n_kernels,): over i, of r times the weights of the queries
+    matches: Array  # (n_queries, c): over j with the query's level in a column
 
 
 def responsibilities(
-    kernels: GaussianKernels,
+    kernels: MixedKernels,
     queries: Table,
     left_out: LeftOut,
     values: Array,
@@ -120,6 +125,7 @@ def responsibilities(
     log_totals = np.empty(len(queries))
     means = np.empty((len(queries), values.shape[1]))
     usage = np.zeros(len(kernels))
+    matches = np.empty((len(queries), len(kernels.transitions)))
     for rows, log_terms in kernels.log_tiles(queries.X, left_out):
         terms, log_scale = exponentiate(log_terms)
         of_kernels = np.log(row_sums(terms)) + log_scale
@@ -127,4 +133,6 @@ def responsibilities(
         to_shares = np.exp(log_scale - log_totals[rows])
         means[rows] = to_shares[:, None] * (terms @ values)
         usage += (queries.weights[rows] * to_shares) @ terms
-    return Responsibilities(log_totals, means, usage)
+        matching = kernels.matching_sums(queries.X[rows], terms)
+        matches[rows] = to_shares[:, None] * matching
+    return Responsibilities(log_totals, means, usage, matches)

@@ -21,7 +21,7 @@ from ..._typing import Array
 
 # In kernel widths from the median centre. Up to here, the expanded squares of
 # `_by_product` lose under 1e-7 to cancellation.
-_TRUSTED_RADIUS = 1e4
+TRUSTED_RADIUS = 1e4
 
 
 class LeftOut(NamedTuple):
@@ -127,7 +127,7 @@ class GaussianKernels:
         Z = self.standardised(X)
         squares = np.vecdot(Z, Z)
         monomials = np.column_stack([Z, squares, np.ones(len(Z))])  # (n_queries, d + 2)
-        is_far = squares > (_TRUSTED_RADIUS * self.sizes.min()) ** 2
+        is_far = squares > (TRUSTED_RADIUS * self.sizes.min()) ** 2
         has_far = is_far.any()
         for rows in tiles:
             log_terms = monomials[rows] @ self._coefficients

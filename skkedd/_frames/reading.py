@@ -1,0 +1,85 @@
+"""From a frame or an array to its raw columns."""
+
+from collections.abc import Container
+from dataclasses import replace
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy.sparse import issparse
+
+from .._input import as_frame, check_shape, name_columns
+from .._typing import Array
+from .raw import RawColumn, nested_error
+
+
+class RawTable:
+    """Columns are read on demand, so that one which is ignored may hold anything."""
+
+    def __init__(self, X: Any) -> None:
+        if issparse(X):
+            raise TypeError(
+                "X is sparse, but dense data is required. Pass X.toarray()."
+            )
+        self._frame = as_frame(X)
+        if self._frame is None and hasattr(X, "columns"):
+            raise ValueError("Some columns of X have the same name. Rename them.")
+        if self._frame is None:
+            # Without the dtype, numpy would turn the numbers of mixed rows into text.
+            self._array = np.asanyarray(
+                X, object if isinstance(X, list | tuple) else None
+            )
+        self.shape = self._array.shape if self._frame is None else self._frame.shape
+        check_shape(self.shape)
+        self.titles = name_columns(X, self.shape[1])
+        self.names = [] if self._frame is None else self._frame.columns
+
+    @property
+    def template(self) -> Any:
+        """The table without its rows, which says what draws should look like."""
+        if self._frame is None:
+            return np.array(self._array[:0])
+        return self._frame.head(0).clone().to_native()
+
+    def position(self, key: Any, parameter: str) -> int:
+        """That of a column which the user gave by its name or its position."""
+        if key in self.names:
+            return self.names.index(key)
+        n_columns = self.shape[1]
+        if isinstance(key, int | np.integer) and -n_columns <= key < n_columns:
+            return int(key) % n_columns
+        known = self.names or f"at the positions 0 to {n_columns - 1}"
+        raise ValueError(
+            f"{parameter} has the column {key!r}, but those of X are {known}."
+        )
+
+    def columns(self, skipped: Container[int] = ()) -> dict[int, RawColumn]:
+        """By position."""
+        return {k: self._column(k) for k in range(self.shape[1]) if k not in skipped}
+
+    def _column(self, k: int) -> RawColumn:
+        title = self.titles[k]
+        if self._frame is None:
+            values = self._array[:, k]
+            is_known = ~np.ma.getmaskarray(values)
+            known = RawColumn.of_array(title, np.asarray(values).ravel()[is_known])
+            return _with_gaps(known, is_known)
+        series = self._frame.get_column(self.names[k])
+        dtype = series.dtype
+        if dtype.is_nested():
+            raise nested_error(title)
+        is_known = ~series.is_null().to_numpy().astype(bool)
+        known_values = series.drop_nulls()
+        if dtype.is_numeric() or dtype in (nw.Date, nw.Datetime, nw.Duration):
+            known = RawColumn.of_array(title, known_values.to_numpy())
+        else:
+            known = RawColumn.of_objects(title, known_values.to_list())
+            if dtype not in (nw.Categorical, nw.Enum):
+                known = known.as_numbers() or known
+        return _with_gaps(known, is_known)
+
+
+def _with_gaps(known: RawColumn, is_known: Array) -> RawColumn:
+    values = np.full(len(is_known), np.nan)
+    values[is_known] = known.values
+    return replace(known, values=values)

@@ -1,0 +1,111 @@
+"""One column: its levels, which have probabilities, and its other numbers."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._frames.raw import Kind, RawColumn
+from ..._typing import Array, Bounds
+from .axis import Axis
+
+_WORDS = {"number": "numbers", "date": "dates", "duration": "durations"}
+
+
+class Cells(NamedTuple):
+    """The values of a column as the model sees them. NaN is integrated out."""
+
+    codes: Array  # the index of a level, or one more than the last for other numbers
+    positions: Array  # of those other numbers
+    log_factors: Array  # what the column adds to a row's score by itself
+
+
+@dataclass(frozen=True, eq=False)
+class TypedColumn:
+    """The levels are its categories, or the point masses among its numbers."""
+
+    title: str
+    kind: Kind
+    levels: Array  # sorted floats, or objects if the kind is "label"
+    axis: Axis | None  # None if all values are levels
+    bounds: Bounds  # as the user gave them
+    unseen: float  # the probability of all values that no level and no position has
+    is_single: bool = False  # whether the levels are only as exact as a float32
+
+    @property
+    def n_codes(self) -> int:
+        """0 if no value is a level, so that codes would say nothing."""
+        return len(self.levels) and len(self.levels) + (self.axis is not None)
+
+    def encode(self, raw: RawColumn) -> Cells:
+        raw = self._like_fit(raw)
+        is_known = ~np.isnan(raw.values)
+        codes = self._level_codes(raw)
+        positions = np.full(len(codes), np.nan)
+        log_factors = is_known * math.log1p(-self.unseen)
+        others = np.flatnonzero(is_known & np.isnan(codes))
+        log_factors[others] = math.log(self.unseen)
+        if self.axis is not None:
+            found = _on_axis(self.axis, raw.values[others], self.unseen)
+            positions[others], log_factors[others] = found
+            codes[~np.isnan(positions)] = len(self.levels)
+        if self.kind != "label":
+            low, high = self.bounds
+            log_factors[(raw.values < low) | (raw.values > high)] = -np.inf
+        return Cells(codes, positions, log_factors)
+
+    def decode(self, codes: Array, positions: Array) -> RawColumn:
+        if self.kind == "label":
+            return RawColumn(
+                self.title, "label", codes.astype(float), tuple(self.levels)
+            )
+        values = np.append(self.levels, np.nan)[codes]
+        if self.axis is not None:
+            values = np.where(np.isnan(values), self.axis.values(positions), values)
+        return RawColumn(self.title, self.kind, values)
+
+    def public_levels(self) -> Array:
+        """As users know them: numbers, dates, durations or labels."""
+        return self.decode(np.arange(len(self.levels)), np.zeros(1)).as_array()
+
+    def _like_fit(self, raw: RawColumn) -> RawColumn:
+        if self.kind == "label":
+            return raw.as_labels()
+        numbers = raw.as_numbers()
+        if numbers is not None and (
+            numbers.kind == self.kind or np.isnan(numbers.values).all()
+        ):
+            return numbers
+        found = "text or other labels" if numbers is None else _WORDS[numbers.kind]
+        raise ValueError(
+            f"There are {found} in {raw.title}, but the fit saw {_WORDS[self.kind]} "
+            "there. Convert the column, and use None or NaN for a missing value."
+        )
+
+    def _level_codes(self, raw: RawColumn) -> Array:
+        if self.kind == "label":
+            index: dict[Any, float] = {label: k for k, label in enumerate(self.levels)}
+            return raw.by_label(index.get(label, np.nan) for label in raw.labels)
+        dtype = np.float32 if self.is_single or raw.is_single else float
+        with np.errstate(over="ignore"):
+            levels = np.append(self.levels, np.nan).astype(dtype)
+            values = raw.values.astype(dtype)
+        places = np.searchsorted(levels[:-1], values)
+        return np.where(levels[places] == values, places, np.nan)
+
+
+def _on_axis(axis: Axis, values: Array, unseen: float) -> tuple[Array, Array]:
+    """The positions and log-factors of numbers that are no levels."""
+    values = values.clip(-1e100, 1e100)
+    positions = axis.positions(values)
+    log_factors = np.full(len(values), math.log1p(-unseen))
+    # A number between two cells gets a sliver of the nearer one.
+    is_between = axis.is_between_cells(values)
+    log_factors[is_between] = math.log(unseen / max(axis.step, 1))
+    # Past a bound that the data only imply, the unseen mass falls as 1 / distance^2.
+    beyond = np.maximum(axis.ends[0] - positions, positions - axis.ends[1])
+    is_outside = beyond >= 0
+    log_falls = -2 * np.log1p(beyond[is_outside] / axis.span)
+    log_factors[is_outside] = math.log(unseen / axis.span) + log_falls
+    return np.where(is_outside, np.nan, positions), log_factors

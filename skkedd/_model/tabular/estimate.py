@@ -1,0 +1,136 @@
+"""The joint distribution of typed columns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..._arrays import chunks
+from ..._frames.raw import RawColumn
+from ..._typing import Array
+from ..adaptive import Column
+from .axis import Axis
+from .column import TypedColumn
+from .mixture import MixedComponents
+
+# A cell that is wider than a kernel is integrated at this many points of a Latin
+# hypercube (McKay, Beckman and Conover 1979). Cells then sum to 1 within 1%.
+_POINTS_PER_CELL = 12
+_QUERIES_AT_ONCE = 2**16  # which bounds the memory of those points
+
+
+class EncodedRows(NamedTuple):
+    positions: Array  # (n_rows, d), of the columns that have an axis
+    codes: Array  # (n_rows, c), of the columns that have levels
+    log_factors: Array  # (n_rows,)
+
+
+def encode_rows(
+    columns: Mapping[int, TypedColumn], raw: Mapping[int, RawColumn]
+) -> EncodedRows:
+    """Both are by the column's position in the user's table."""
+    pairs = [(column, column.encode(raw[k])) for k, column in columns.items()]
+    log_factors = np.sum([cells.log_factors for _, cells in pairs], axis=0)
+    none = np.empty((len(log_factors), 0))
+    return EncodedRows(
+        np.column_stack([none, *(cells.positions for c, cells in pairs if c.axis)]),
+        np.column_stack([none, *(cells.codes for c, cells in pairs if c.n_codes)]),
+        log_factors,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class TabularEstimate:
+    """A mixture over the transformed positions and the codes of the columns."""
+
+    columns: dict[int, TypedColumn]  # by their place in the user's table
+    transformations: tuple[Column, ...]  # for those with an axis, in the same order
+    parts: tuple[MixedComponents, ...]  # the first has the typical kernel
+    shares: Array
+
+    def log_density(self, raw: Mapping[int, RawColumn]) -> Array:
+        positions, codes, logs = encode_rows(self.columns, raw)
+        for rows in chunks(len(logs), _QUERIES_AT_ONCE):
+            logs[rows] += self._over_cells(positions[rows], codes[rows])
+        return logs
+
+    def draw(self, n_samples: int, rng: Any) -> dict[int, RawColumn]:
+        chosen = rng.choice(len(self.parts), n_samples, p=self.shares)
+        d = len(self.transformations)
+        rows = np.empty((n_samples, d + self.parts[0].codes.shape[1]))
+        for k, part in enumerate(self.parts):
+            rows[chosen == k] = part.draw(int(np.sum(chosen == k)), rng)
+        positions = map(Column.decode, self.transformations, rows[:, :d].T)
+        codes = iter(rows[:, d:].T.astype(np.intp))
+        zeros = np.zeros(n_samples, dtype=np.intp)
+        return {
+            k: column.decode(
+                next(codes) if column.n_codes else zeros,
+                next(positions) if column.axis else zeros,
+            )
+            for k, column in self.columns.items()
+        }
+
+    def _over_cells(self, positions: Array, codes: Array) -> Array:
+        """A narrow cell has the density at its middle. A wide one has its mean."""
+        is_wide = self._are_wide(positions)  # (n_rows, d)
+        wide = is_wide.any(axis=1)
+        spread, weights = self._cell_points(positions[wide], is_wide[wide])
+        logs = self._at_positions(
+            np.concatenate([positions[~wide], *spread]),
+            np.concatenate([codes[~wide], *[codes[wide]] * _POINTS_PER_CELL]),
+        )
+        at_middles, at_points = np.split(logs, [np.count_nonzero(~wide)])
+        result = np.empty(len(positions))
+        result[~wide] = at_middles
+        if wide.any():
+            result[wide] = logsumexp(at_points.reshape(weights.shape), 0, weights)
+        return result
+
+    def _cell_points(self, middles: Array, is_wide: Array) -> tuple[Array, Array]:
+        """Points of shape (points, n_rows, d) in each cell, and their weights."""
+        low, high = np.reshape([axis.ends for axis in self._axes], (-1, 2)).T
+        u = self._hypercube[:, None]
+        # The density changes fastest next to a bound, so the points crowd there.
+        is_first = is_wide & (middles - 1 < low)
+        is_last = is_wide & (middles + 1 > high)
+        offsets = np.select([is_first, is_last], [u**2, 1 - u**2], u) - 0.5
+        weights = np.where(is_first | is_last, u, 1).prod(axis=2)
+        return middles + is_wide * offsets, weights / weights.sum(axis=0)
+
+    def _at_positions(self, positions: Array, codes: Array) -> Array:
+        Y = positions.copy()
+        log_jacobians = np.zeros(len(Y))
+        for y, column in zip(Y.T, self.transformations, strict=True):
+            known = ~np.isnan(y)
+            log_jacobians[known] += column.log_slope(y[known]) - math.log(column.scale)
+            y[known] = column.encode(y[known]).clip(-1e50, 1e50)
+        X = np.hstack([Y, codes])
+        by_part = [part.log_density(X) for part in self.parts]
+        return logsumexp(by_part, axis=0, b=self.shares[:, None]) + log_jacobians
+
+    def _are_wide(self, positions: Array) -> Array:
+        """Whether a whole number's cell is wider than a kernel, given the others."""
+        precision = np.linalg.inv(self.parts[0].numbers.bandwidth.matrix)
+        is_wide = np.zeros(positions.shape, dtype=bool)
+        for k, column in enumerate(self.transformations):
+            if self._axes[k].is_integer:
+                x = positions[:, k]
+                widths = column.encode(x + 0.5) - column.encode(x - 0.5)
+                is_wide[:, k] = widths > precision[k, k] ** -0.5
+        return is_wide
+
+    @cached_property
+    def _axes(self) -> list[Axis]:
+        return [column.axis for column in self.columns.values() if column.axis]
+
+    @cached_property
+    def _hypercube(self) -> Array:
+        """Shape (points, d): each column has the midpoints of equal parts of (0, 1)."""
+        middles = (np.arange(_POINTS_PER_CELL) + 0.5) / _POINTS_PER_CELL
+        offsets = np.tile(middles[:, None], len(self._axes))
+        return np.random.default_rng(0).permuted(offsets, axis=0)

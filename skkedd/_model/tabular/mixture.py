@@ -1,0 +1,71 @@
+"""Components with categorical columns beside their numbers."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import chunks
+from ..._sums.execution import TASK_SIZE, one_blas_thread
+from ..._sums.scaled import ScaledSums
+from ..._sums.table.mixed import MixedKernels, Transitions
+from ..._sums.table.reductions import totals
+from ..._sums.table.tiles import GaussianKernels
+from ..._typing import Array
+from ..components import Components
+
+_BLOCK_SIZE = 4096  # kernels, of which a tile still holds 16 queries
+
+
+@dataclass(frozen=True, eq=False)
+class MixedComponents:
+    """A row has d encoded numbers and then c codes, with NaN where one is missing."""
+
+    numbers: Components  # without bounds
+    codes: Array  # (n_components, c)
+    transitions: tuple[Transitions, ...]
+
+    def log_density(self, X: Array) -> Array:
+        d = self.numbers.table.n_features
+        # A tile pays for the most gaps in any of its rows, so like rows go together.
+        order = np.argsort(np.isnan(X[:, :d]).sum(axis=1), kind="stable")
+        size = np.clip(4 * TASK_SIZE // len(self.codes), 256, 4096)
+        tasks = [(X[order[part]],) for part in chunks(len(X), size)]
+        logs = np.empty(len(X))
+        with one_blas_thread():
+            logs[order] = np.concatenate(self.numbers.execution.map(self._sum, tasks))
+        log_height = np.log(np.diag(self._whitening)).sum()
+        return logs + log_height - d / 2 * math.log(2 * math.pi)
+
+    def draw(self, n_samples: int, rng: Any) -> Array:
+        levels = rng.uniform(size=n_samples)
+        noise = rng.standard_normal((n_samples, self.numbers.table.n_features))
+        own = self.codes[self.numbers.table.index_at(levels)]
+        pairs = zip(self.transitions, own.T, strict=True)
+        codes = [transitions.draw(column, rng) for transitions, column in pairs]
+        return np.column_stack([self.numbers.place(levels, noise), *codes])
+
+    def _sum(self, X: Array) -> Array:
+        sums = ScaledSums.empty(len(X), 1)
+        for block in self._blocks:
+            sums.add(np.arange(len(X)), totals(np.float64, block, X, None))
+        return sums.log()
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return np.linalg.inv(self.numbers.bandwidth.root).T
+
+    @cached_property
+    def _blocks(self) -> list[MixedKernels]:
+        table = self.numbers.table
+        centres = table.X @ self._whitening
+        gaussian = GaussianKernels.of(centres, table.weights, sizes=self.numbers.sizes)
+        groups = np.array_split(np.arange(len(table)), len(table) // _BLOCK_SIZE + 1)
+        return [
+            MixedKernels(
+                gaussian.take(rows), self._whitening, self.codes[rows], self.transitions
+            )
+            for rows in groups
+        ]

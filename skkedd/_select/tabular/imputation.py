@@ -1,0 +1,121 @@
+"""Values for the gaps of training rows, so that every row can have a kernel.
+
+Each is drawn from its distribution given the rest of its row, as in stochastic EM
+(Celeux and Diebolt 1985). That is right if values are missing at random (Rubin 1976).
+Where a column has a point mass, its number is such a gap too.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import chunks
+from ..._sums.execution import one_blas_thread
+from ..._sums.table.mixed import Gaps, MixedKernels
+from ..._sums.table.tiles import exponentiate
+from ..._typing import Array
+from ..table.likelihood import inlying_part
+
+_SWEEPS = 5  # of the chained equations, which seldom need more (Buuren 2018)
+_MOST_INDICATORS = 8  # the commonest levels of a column, as regressors
+# A donor that lacks a wanted value loses this much log-weight, and so serves only if no
+# other is anywhere near.
+_LOG_PENALTY = 50.0
+_ROWS_AT_ONCE = 4096  # which bounds the memory of their gaps
+
+
+def first_guess(
+    Y: Array, codes: Array, weights: Array, shares: tuple[Array, ...], rng: Any
+) -> tuple[Array, Array]:
+    """Numbers by chained linear regressions, and levels by their shares alone."""
+    indicators = [np.ones((len(Y), 1))]
+    codes = codes.copy()
+    for column, share in zip(codes.T, shares, strict=True):
+        common = np.argsort(-share.round(12), kind="stable")[:_MOST_INDICATORS]
+        is_missing = np.isnan(column)
+        centred = (column[:, None] == common) - share[common]
+        indicators.append(centred * ~is_missing[:, None])
+        column[is_missing] = rng.choice(len(share), is_missing.sum(), p=share)
+
+    is_missing = np.isnan(Y)
+    Y = np.where(is_missing, 0, Y)
+    for k in np.tile(np.flatnonzero(is_missing.any(axis=0)), _SWEEPS):
+        near = inlying_part(Y)
+        design = np.hstack([np.delete(near, k, axis=1), *indicators])  # (n_rows, p)
+        gaps = is_missing[:, k]
+        Y[gaps, k] = _regression_draws(design, near[:, k], weights, gaps, rng)
+    return Y, codes.astype(np.intp)
+
+
+def _regression_draws(
+    design: Array, y: Array, weights: Array, gaps: Array, rng: Any
+) -> Array:
+    """Predictions for the gaps, each with the left-out residual of a random row."""
+    known = design[~gaps]  # (n_known, p)
+    if not len(known):
+        return rng.standard_normal(len(design))
+    shares = weights[~gaps] / weights[~gaps].sum()
+    weighted = known.T * shares
+    ridge = shares @ shares * np.eye(design.shape[1])  # of one observation
+    solved = np.linalg.solve(weighted @ known + ridge, weighted)  # (p, n_known)
+    coefficients = solved @ y[~gaps]
+    leverages = np.vecdot(known, solved.T)
+    residuals = (y[~gaps] - known @ coefficients) / (1 - leverages)
+    return design[gaps] @ coefficients + rng.choice(residuals, gaps.sum(), p=shares)
+
+
+class Donors:
+    """Kernels from which the gaps of other rows are drawn.
+
+    `lacks` says, for each kernel and column, whether its row had no value there.
+    """
+
+    def __init__(self, kernels: MixedKernels, lacks: Array) -> None:
+        self._kernels = kernels
+        self._penalties = _LOG_PENALTY * lacks.T  # (n_columns, n_kernels)
+
+    def complete(
+        self, X: Array, lacks: Array, rng: Any, smooths_levels: bool
+    ) -> tuple[Array, Array]:
+        """The numbers and the codes of rows, without gaps.
+
+        Copying a donor's level is the least biased. But EM would take such a copy for
+        a real match, so it needs `smooths_levels`, which draws from the donor's kernel.
+        """
+        d = len(self._kernels.whitening)
+        X = X.copy()
+        incomplete = np.flatnonzero(np.isnan(X).any(axis=1))
+        counts = np.isnan(X[incomplete, :d]).sum(axis=1)
+        incomplete = incomplete[np.argsort(counts, kind="stable")]
+        for part in chunks(len(incomplete), _ROWS_AT_ONCE):
+            rows = incomplete[part]
+            donors = self._choose(X[rows], lacks[rows], rng)
+            numbers = self._numbers(X[rows, :d], donors, rng)
+            codes = self._kernels.codes[donors]
+            if smooths_levels:
+                for column, each in zip(
+                    codes.T, self._kernels.transitions, strict=True
+                ):
+                    column[:] = each.draw(column, rng)
+            X[rows] = np.where(np.isnan(X[rows]), np.hstack([numbers, codes]), X[rows])
+        return X[:, :d], X[:, d:].astype(np.intp)
+
+    def _choose(self, X: Array, lacks: Array, rng: Any) -> Array:
+        """A kernel for each row, in proportion to its density at the known values."""
+        levels = rng.uniform(size=(len(X), 1))
+        donors = np.empty(len(X), dtype=np.intp)
+        with one_blas_thread():
+            for rows, log_terms in self._kernels.log_tiles(X):
+                if lacks[rows].any():
+                    log_terms -= lacks[rows] @ self._penalties
+                ends = np.cumsum(exponentiate(log_terms)[0], axis=1)
+                donors[rows] = np.argmax(ends > levels[rows] * ends[:, -1:], axis=1)
+        return donors
+
+    def _numbers(self, Y: Array, donors: Array, rng: Any) -> Array:
+        """A draw from each donor's Gaussian, given the known numbers."""
+        gaussian = self._kernels.gaussian
+        noise = gaussian.sizes[donors, None] * rng.standard_normal(Y.shape)
+        gaps = Gaps(Y, self._kernels.whitening)
+        Z = gaps.projected + gaps.along(gaussian.centres[donors] + noise)
+        return Z @ np.linalg.inv(self._kernels.whitening)

@@ -1,0 +1,69 @@
+"""The rows of a table as the fit sees them: independent, and spread over cells."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._data.points import Table
+from ..._data.repeats import independent_cells
+from ..._data.rows import Rows
+from ..._frames.raw import RawColumn
+from ..._model.tabular.column import TypedColumn
+from ..._model.tabular.estimate import encode_rows
+from ..._typing import Array
+
+_MOST_COPIES = 20_000  # in all; they then fill the cells of any table that needs them
+
+
+class TrainingRows(NamedTuple):
+    table: Table  # d positions and then c codes, with NaN for gaps
+    lacks: Array  # (n_rows, n_columns): whether the user's value was missing
+    d: int
+
+    @property
+    def positions(self) -> Array:
+        return self.table.X[:, : self.d]
+
+    @property
+    def codes(self) -> Array:
+        return self.table.X[:, self.d :]
+
+
+def training_rows(
+    columns: dict[int, TypedColumn], raw: dict[int, RawColumn], rows: Rows, rng: Any
+) -> TrainingRows:
+    """They depend on neither the order of the rows, nor whether counts are weights."""
+    positions, codes, _ = encode_rows(columns, raw)
+    lacks = np.column_stack([np.isnan(raw[k].values) for k in columns])
+    d = positions.shape[1]
+    n_values = d + codes.shape[1]
+    # Gaps must compare as equal for rows to merge, which NaN does not.
+    X = np.nan_to_num(np.hstack([positions, codes, lacks]), nan=np.inf)
+    distinct = rows.moved(X).sorted.merged()
+    X = np.where(np.isinf(distinct.X), np.nan, distinct.X)
+
+    axes = [column.axis for column in columns.values() if column.axis]
+    widths = np.array([axis.cell_width for axis in axes])
+    cell_shares = np.where(np.isnan(X[:, :d]), 1, widths / _spreads(X[:, :d]))
+    table = independent_cells(Table(X, distinct.weights, distinct.own), cell_shares)
+    if d or lacks.any():
+        table = _one_row_each(table)
+    # A rounded value could lie anywhere in its cell. Ties would shrink the kernels.
+    X = table.X.copy()
+    X[:, :d] += widths * rng.uniform(-0.5, 0.5, (len(X), d))
+    spread = Table(X[:, :n_values], table.weights, table.own)
+    return TrainingRows(spread, X[:, n_values:] > 0, d)
+
+
+def _spreads(positions: Array) -> Array:
+    """The span of the middle 80% of each column's distinct values."""
+    distinct = (np.unique(x[~np.isnan(x)]) for x in positions.T)
+    return np.array([np.ptp(np.quantile(x, [0.1, 0.9])) for x in distinct])
+
+
+def _one_row_each(table: Table) -> Table:
+    """Equal observations get rows of their own, as they will be moved apart."""
+    counts = np.minimum(table.weights / table.own, table.weights * _MOST_COPIES)
+    counts = np.maximum(np.rint(counts.round(6)), 1).astype(np.intp)
+    weights = np.repeat(table.weights / counts, counts)
+    return Table(np.repeat(table.X, counts, axis=0), weights, weights)

@@ -1,0 +1,170 @@
+"""Kernels over numbers and categories, at queries that may have missing values.
+
+A kernel is a Gaussian over the numbers, times a probability for each category. A query
+is a row of its d numbers and then its c codes, with NaN where a value is missing.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from .tiles import TRUSTED_RADIUS, GaussianKernels, LeftOut
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """The kernel of one categorical column: from a row's level to that of a draw.
+
+    A draw keeps the level with the chance `stay`, or else takes one by the `shares`
+    (Aitchison and Aitken 1976). With few levels, a full table takes the place of that.
+    """
+
+    shares: Array  # (n_levels,)
+    stay: float
+    table: Array | None = None  # (n_levels, n_levels), whose rows sum to 1
+
+    def simple_table(self) -> Array:
+        """The table that `stay` and `shares` imply."""
+        return self.stay * np.eye(len(self.shares)) + (1 - self.stay) * self.shares
+
+    def draw(self, codes: Array, rng: Any) -> Array:
+        levels = rng.uniform(size=len(codes))
+        if self.table is not None:
+            ends = np.cumsum(self.table, axis=1)[:, :-1]
+            return np.sum(levels[:, None] >= ends[codes], axis=1)
+        fresh = np.searchsorted(np.cumsum(self.shares)[:-1], levels, "right")
+        return np.where(rng.uniform(size=len(codes)) < self.stay, codes, fresh)
+
+
+def one_hot(codes: Array, transitions: tuple[Transitions, ...]) -> Array:
+    """The levels of the columns that have a table, side by side. NaN has no level."""
+    blocks = [
+        column[:, None] == np.arange(len(each.shares))
+        for column, each in zip(codes.T, transitions, strict=True)
+        if each.table is not None
+    ]
+    return np.hstack([np.empty((len(codes), 0)), *blocks])
+
+
+@dataclass(frozen=True, eq=False)
+class MixedKernels:
+    """As in any tile, its terms leave out the height of a Gaussian of size 1."""
+
+    gaussian: GaussianKernels  # round, with centres that are whitened
+    whitening: Array  # (d, d): from a row of numbers to those coordinates
+    codes: Array  # (n_kernels, c)
+    transitions: tuple[Transitions, ...]
+
+    def __len__(self) -> int:
+        return len(self.gaussian)
+
+    def log_tiles(
+        self, X: Array, left_out: LeftOut | None = None
+    ) -> Iterator[tuple[slice, Array]]:
+        """As for `GaussianKernels`. Missing values are integrated out."""
+        numbers, codes = np.hsplit(X, [len(self.whitening)])
+        gaps = Gaps(numbers, self.whitening)
+        indicators = one_hot(codes, self.transitions)
+        for rows, log_terms in self.gaussian.log_tiles(gaps.projected, left_out):
+            if gaps.counts[rows].any():
+                self._integrate(gaps, rows, log_terms)
+            if indicators.size:
+                log_terms += indicators[rows] @ self._log_tables
+            for k in self._untabled:
+                self._add_simple_kernel(k, codes[rows, k], log_terms)
+            yield rows, log_terms
+
+    def matching_sums(self, X: Array, terms: Array) -> Array:
+        """Shape (n_queries, c): the terms of the kernels that have the query's level.
+
+        They are 0 for a column with a table, for which `one_hot` gives more.
+        """
+        codes = X[:, len(self.whitening) :]
+        sums = np.zeros(codes.shape)
+        for k in self._untabled:
+            sums[:, k] = np.vecdot(terms, codes[:, k, None] == self.codes[:, k])
+        return sums
+
+    def _integrate(self, gaps: "Gaps", rows: slice, log_terms: Array) -> None:
+        """Take back the part of each squared distance that lies along a gap."""
+        sizes = self.gaussian.sizes
+        counts = gaps.counts[rows]
+        directions = gaps.directions[rows, : counts.max()]  # (rows, m, d)
+        for k in range(counts.max()):
+            along = directions[:, k] @ self._scaled_centres  # (rows, n_kernels)
+            log_terms += np.square(along, out=along)
+        # For a far kernel, that would be a difference of huge squares.
+        if len(far := self._far):
+            offsets = self.gaussian.centres[far] - gaps.projected[rows, None]
+            offsets -= offsets @ directions.mT @ directions  # (rows, n_far, d)
+            halves = np.vecdot(offsets, offsets) / (2 * sizes[far] ** 2)
+            log_terms[:, far] = self.gaussian.log_heights[far] - halves
+        log_terms += np.c_[counts, gaps.log_volumes[rows]] @ self._log_sizes_and_ones
+
+    def _add_simple_kernel(self, k: int, codes: Array, log_terms: Array) -> None:
+        each = self.transitions[k]
+        is_known = ~np.isnan(codes)
+        shares = each.shares[np.where(is_known, codes, 0).astype(np.intp)]
+        moved = np.where(is_known, (1 - each.stay) * shares, 1)[:, None]
+        log_terms += np.log(moved)
+        is_same = codes[:, None] == self.codes[:, k]
+        np.add(log_terms, np.log1p(each.stay / moved), out=log_terms, where=is_same)
+
+    @cached_property
+    def _untabled(self) -> list[int]:
+        return [k for k, each in enumerate(self.transitions) if each.table is None]
+
+    @cached_property
+    def _log_tables(self) -> Array:
+        """Shape (levels of all tables, n_kernels)."""
+        pairs = zip(self.codes.T, self.transitions, strict=True)
+        return np.vstack(
+            [np.log(t.table).T[:, codes] for codes, t in pairs if t.table is not None]
+        )
+
+    @cached_property
+    def _scaled_centres(self) -> Array:
+        return self.gaussian.centres.T / (math.sqrt(2) * self.gaussian.sizes)
+
+    @cached_property
+    def _far(self) -> Array:
+        lengths = np.linalg.norm(self._scaled_centres, axis=0)
+        return np.flatnonzero(lengths > TRUSTED_RADIUS)
+
+    @cached_property
+    def _log_sizes_and_ones(self) -> Array:
+        return np.array([np.log(self.gaussian.sizes), np.ones(len(self))])
+
+
+class Gaps:
+    """The missing numbers of some rows, as directions in whitened coordinates.
+
+    Integrating a round Gaussian along some directions leaves a round Gaussian in the
+    others. So rows with any pattern of gaps can share one matrix product.
+    """
+
+    def __init__(self, numbers: Array, whitening: Array) -> None:
+        n, d = numbers.shape
+        is_missing = np.isnan(numbers)
+        self.counts = is_missing.sum(axis=1)
+        # Orthonormal rows, and after a row's own count rows of zeros.
+        self.directions = np.zeros((n, self.counts.max(initial=0), d))
+        self.log_volumes = np.zeros(n)  # of the integral over a kernel of size 1
+        for m in np.unique(self.counts[self.counts > 0]).tolist():
+            rows = np.flatnonzero(self.counts == m)
+            columns = np.nonzero(is_missing[rows])[1].reshape(-1, m)
+            Q, R = np.linalg.qr(whitening[columns].mT)  # (rows, d, m), (rows, m, m)
+            self.directions[rows, :m] = Q.mT
+            log_lengths = np.log(np.abs(np.diagonal(R, axis1=1, axis2=2)))
+            self.log_volumes[rows] = m / 2 * math.log(2 * math.pi) - log_lengths.sum(1)
+        Z = np.where(is_missing, 0, numbers) @ whitening
+        self.projected = Z - self.along(Z)  # (n, d): what the known values fix
+
+    def along(self, Z: Array) -> Array:
+        """The part of each row of Z that lies along that row's gaps."""
+        return (Z[:, None] @ self.directions.mT @ self.directions)[:, 0]

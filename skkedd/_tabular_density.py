@@ -1,0 +1,203 @@
+"""The estimator for a table as it comes."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._base import Storable
+from ._data.sample import read_row_weights
+from ._frames.raw import RawColumn
+from ._frames.reading import RawTable
+from ._frames.writing import write_table
+from ._input import check_names, in_memory, read_weights, record_features
+from ._model.tabular.estimate import TabularEstimate
+from ._parameters import check_integer, check_output_size, check_seed
+from ._select.tabular.fit import fit_tabular
+from ._select.tabular.schema import find_schema, read_bounds, read_column_types
+from ._sums import Execution
+from ._typing import Array, Seed
+from ._warnings import one_warning_per_kind
+
+
+class TabularKernelDensity(Storable):
+    """The joint distribution of a table with numbers, categories and missing values.
+
+    It takes a pandas, polars or pyarrow frame, or an array, with no preparation. It
+    scores new rows, and draws rows that look like the data. Draws are not anonymous,
+    and a fitted estimator holds the data. See :doc:`/tables`.
+
+    Parameters
+    ----------
+    column_types : "auto" or dict, default="auto"
+        From some names or positions to "continuous", "integer", "categorical" or
+        "ignored". The types of the other columns are inferred.
+    bounds : dict, tuple (low, high), list or None, default=None
+        The possible values, with None for an open side: a dict from names or positions
+        to pairs, one pair for all numeric columns, or a pair or None for each column.
+    n_jobs : int or None, default=None
+        The joblib workers for scoring. The result does not depend on it.
+    verbose : int, default=0
+        Above 0, the fit and long sums report their progress.
+    weight_kind : {"auto", "counts", "relative"}, default="auto"
+        What `sample_weight` means. "auto" reads whole numbers as counts.
+
+    Attributes
+    ----------
+    column_types_ : dict
+        The type of every column, by its name, or for an array by its position.
+    point_masses_ : dict
+        For each continuous or integer column that has any, an array of the values with
+        a probability of their own.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` had names that are all strings.
+
+    References
+    ----------
+    Aitchison and Aitken (1976), Celeux and Diebolt (1985) and
+    :ref:`others <adaptive_sources>`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skkedd import TabularKernelDensity
+    >>> rng = np.random.default_rng(0)
+    >>> job = rng.choice(["none", "clerk", "nurse"], 500)
+    >>> pay = np.where(job == "none", 0, rng.lognormal(10, 0.3, 500))
+    >>> density = TabularKernelDensity().fit(pd.DataFrame({"job": job, "pay": pay}))
+    >>> density.column_types_, density.point_masses_
+    ({'job': 'categorical', 'pay': 'continuous'}, {'pay': array([0.])})
+    >>> draws = density.sample(1000, random_state=0)
+    >>> float(draws.query("job == 'none'")["pay"].median())
+    0.0
+    """
+
+    _estimate: TabularEstimate
+
+    def __init__(
+        self,
+        *,
+        column_types: Any = "auto",
+        bounds: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        weight_kind: str = "auto",
+    ) -> None:
+        self.column_types = column_types
+        self.bounds = bounds
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.weight_kind = weight_kind
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
+        return tags
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Find the types of the columns, and choose the kernels.
+
+        Parameters
+        ----------
+        X : frame or array-like of shape (n_samples, n_features)
+            The table. Any value may be missing.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Counts or relative weights.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        execution = Execution.checked("auto", self.n_jobs, self.verbose)
+        with one_warning_per_kind():
+            X, sample_weight = in_memory(X, sample_weight)
+            table = RawTable(X)
+            asked = read_column_types(self.column_types, table)
+            ignored = {k for k, name in asked.items() if name == "ignored"}
+            all_rows = table.columns(skipped=ignored)
+            rows, kept = read_row_weights(
+                sample_weight, table.shape[0], self.weight_kind
+            )
+            raw = {k: column.take(kept) for k, column in all_rows.items()}
+            schema = find_schema(raw, rows, asked, read_bounds(self.bounds, table, raw))
+            estimate = fit_tabular(schema.columns, raw, rows, execution)
+
+        record_features(self, X, np.empty((0, table.shape[1])))
+        self._estimate = estimate
+        self._template = table.template
+        keys = table.names or range(table.shape[1])
+        self.column_types_ = dict(zip(keys, schema.types, strict=True))
+        self.point_masses_ = {
+            keys[k]: column.public_levels()
+            for k, column in sorted(schema.columns.items())
+            if schema.types[k] != "categorical" and len(column.levels)
+        }
+        return self
+
+    def score_samples(self, X: Any) -> Array:
+        """Return the log-likelihood of each row.
+
+        Parameters
+        ----------
+        X : frame or array-like of shape (n_queries, n_features)
+            Rows with the columns of the fit. Missing values are integrated out.
+
+        Returns
+        -------
+        ndarray of shape (n_queries,)
+            The log of the probability of the row's categories, whole numbers and point
+            masses, times the density of its other numbers. It is low for a value that
+            was never seen, and minus infinity only outside the given `bounds`.
+        """
+        check_is_fitted(self)
+        X = in_memory(X)[0]
+        table = RawTable(X)
+        check_names(self, X if table.names else np.empty((0, table.shape[1])))
+        ignored = set(range(self.n_features_in_)) - self._estimate.columns.keys()
+        return self._estimate.log_density(table.columns(skipped=ignored))
+
+    def score(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the total log-likelihood of the rows, with their weights if given."""
+        X, sample_weight = in_memory(X, sample_weight)
+        logs = self.score_samples(X)
+        weights = read_weights(sample_weight, len(logs))
+        if weights is None:
+            return float(logs.sum())
+        return float(logs[weights > 0] @ weights[weights > 0])
+
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Any:
+        """Draw new rows.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            How many to draw.
+        random_state : int, RandomState, Generator or None, default=None
+            The seed.
+
+        Returns
+        -------
+        frame or ndarray of shape (n_samples, n_features)
+            In the library, names and dtypes that `fit` saw. Only the ignored columns
+            have missing values.
+        """
+        check_is_fitted(self)
+        n_samples = check_integer(n_samples, "n_samples")
+        check_output_size(n_samples * self.n_features_in_, "Draw fewer at a time.")
+        drawn = self._estimate.draw(n_samples, check_seed(random_state))
+        blank = RawColumn("", "number", np.full(n_samples, np.nan))
+        columns = [drawn.get(k, blank) for k in range(self.n_features_in_)]
+        return write_table(columns, self._template)
