@@ -26,9 +26,8 @@ class RawTable:
             raise ValueError("Some columns of X have the same name. Rename them.")
         if self._frame is None:
             # Without the dtype, numpy would turn the numbers of mixed rows into text.
-            self._array = np.asanyarray(
-                X, object if isinstance(X, list | tuple) else None
-            )
+            dtype = object if isinstance(X, list | tuple) else None
+            self._array = X if np.ma.isMaskedArray(X) else np.asarray(X, dtype)
         self.shape = self._array.shape if self._frame is None else self._frame.shape
         check_shape(self.shape)
         self.titles = name_columns(X, self.shape[1])
@@ -62,7 +61,7 @@ class RawTable:
         if self._frame is None:
             values = self._array[:, k]
             is_known = ~np.ma.getmaskarray(values)
-            known = RawColumn.of_array(title, np.asarray(values).ravel()[is_known])
+            known = RawColumn.of_array(title, np.asarray(values)[is_known])
             return _with_gaps(known, is_known)
         series = self._frame.get_column(self.names[k])
         dtype = series.dtype

@@ -36,7 +36,8 @@ def _is_empty(column: RawColumn) -> bool:
 def _for_numpy(column: RawColumn, dtype: np.dtype) -> Array:
     if _is_empty(column):
         blank = {"O": None, "f": np.nan, "M": "NaT", "m": "NaT", "U": "", "S": b""}
-        return np.full(len(column.values), blank.get(dtype.kind, 0), dtype)
+        # An array of integers has no missing value, and -1 is the least likely key.
+        return np.full(len(column.values), blank.get(dtype.kind, -1)).astype(dtype)
     values = column.as_array()
     plainer = {"number": "int64", "date": "M8[D]"}.get(column.kind)
     if dtype.kind == "O" and plainer and np.all(np.abs(column.values) < 2**53):

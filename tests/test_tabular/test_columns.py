@@ -304,3 +304,9 @@ def test_the_other_densities_point_here(kind):
     for columns in ["insured"], ["pay"], ["height", "insured"]:
         with pytest.warns(BandwidthWarning, match="TabularKernelDensity"):
             kind().fit(STAFF[columns].dropna())
+
+
+def test_many_unrelated_categories_are_not_learnt_by_heart(rng):
+    X, fresh = rng.integers(3, size=(2, 400, 100))
+    scores = TabularKernelDensity().fit(X).score_samples(fresh)
+    assert scores.mean() > 100 * np.log(1 / 3) - 2

@@ -50,3 +50,11 @@ def test_no_row_needs_to_be_complete(rng):
     fresh = truth.rvs(1000, rng)
     scores = TabularKernelDensity().fit(X).score_samples(fresh)
     assert np.mean(truth.logpdf(fresh) - scores) < 0.1
+
+
+def test_the_gaps_of_a_far_group_get_ordinary_values(rng):
+    x = rng.normal(size=400)
+    is_far = rng.random(400) < 0.1
+    y = np.where(rng.random(400) < 0.3, np.nan, x + 0.3 * rng.normal(size=400))
+    draws = draws_from(pd.DataFrame({"x": np.where(is_far, x + 1e7, x), "y": y}))
+    assert draws["y"].std() < 1.5 * np.nanstd(y)

@@ -35,7 +35,7 @@ _GUARD = (4.0, 0.02)
 # No kernel is wider than this many deviations of a column. At 1, the likelihood of
 # continuous tables starts to fall (benchmarks/adaptive.py).
 _WIDEST = 1.5
-_FARTHEST = 1e3  # the moments of EM keep 1e-10 of a variance for rows this far out
+FARTHEST = 1e3  # the moments of EM keep 1e-10 of a variance for rows this far out
 
 
 class Freedom(NamedTuple):
@@ -96,7 +96,7 @@ class KernelSearch:
 
     def use(self, rows: Table, labels: Labels | None) -> None:
         """Go on with these rows, which differ at most in values that were missing."""
-        self.rows = replace(rows, X=rows.X.clip(-_FARTHEST, _FARTHEST))
+        self.rows = replace(rows, X=rows.X.clip(-FARTHEST, FARTHEST))
         least = np.median(self._rounding.floors(self.rows.X), axis=0) ** 2
         noise = least * self._rounding.has_spikes
         self._likelihood = LeftOutLikelihood(

@@ -13,6 +13,9 @@ _MOST_TABLED = 32
 # Each row of a table starts from the simple kernel, with the weight of this many
 # observations per level (benchmarks/tabular.py).
 _PRIOR_PER_LEVEL = 1.0
+# At the start a draw keeps half its levels, but no more than this many. Else a wide
+# table would leave every row alone under its kernel, and EM nothing to learn from.
+_FIRST_KEPT = 6
 _RAKING_STEPS = 50  # of a few microseconds; shares then match to about 1e-4
 
 
@@ -38,7 +41,8 @@ class Labels(NamedTuple):
         return total
 
     def first_transitions(self) -> tuple[Transitions, ...]:
-        simple = [Transitions(shares, stay=0.5) for shares in self.shares]
+        stay = _FIRST_KEPT / max(len(self.shares), 2 * _FIRST_KEPT)
+        simple = [Transitions(shares, stay) for shares in self.shares]
         return tuple(
             Transitions(each.shares, each.stay, each.simple_table())
             if len(each.shares) <= _MOST_TABLED

@@ -43,7 +43,8 @@ def type_column(raw: RawColumn, rows: Rows, asked: str | None, bounds: Bounds) -
     is_known = ~np.isnan(raw.values)
     if not is_known.any():
         return Typed("ignored", None, reason="empty")
-    known = rows.moved(raw.values[:, None]).take(is_known)
+    # Adding 0 turns -0 into 0.
+    known = rows.moved(raw.values[:, None] + 0.0).take(is_known)
     values = known.sorted.merged()
     if asked is None and (reason := _why_to_ignore(raw, values)):
         return Typed("ignored", None, reason=reason)

@@ -18,7 +18,7 @@ from ..._model.tabular.mixture import MixedComponents
 from ..._sums import Execution
 from ..._sums.table.mixed import Transitions
 from ..._typing import Array
-from ..table.kernel_search import MOST_ROWS, Freedom, KernelSearch
+from ..table.kernel_search import FARTHEST, MOST_ROWS, Freedom, KernelSearch
 from ..table.transitions import Labels, keeping_shares
 from .imputation import Donors, first_guess
 from .training_rows import TrainingRows, training_rows
@@ -127,8 +127,13 @@ def _completed(
 ) -> tuple[Array, Array]:
     """The encoded numbers and the codes of `rows`. The search has seen `few`."""
     kernels = search.parameters.kernels(search.rows, search.labels.codes)
-    X = np.hstack([encoding.encode(rows.positions), rows.codes])
-    return Donors(kernels, few.lacks).complete(X, rows.lacks, rng, smooths_levels)
+    Y = encoding.encode(rows.positions)
+    # The search drew far rows in, and would extrapolate from there to their true place.
+    X = np.hstack([Y.clip(-FARTHEST, FARTHEST), rows.codes])
+    drawn, codes = Donors(kernels, few.lacks).complete(
+        X, rows.lacks, rng, smooths_levels
+    )
+    return np.where(np.isnan(Y), drawn, Y), codes
 
 
 def _parts(
