@@ -162,6 +162,10 @@ class TabularKernelDensity(Storable):
         """
         check_is_fitted(self)
         X = in_memory(X)[0]
+        is_flat = self.n_features_in_ == 1 and len(np.shape(X)) == 1
+        if is_flat:  # as the other densities allow
+            X = np.asarray(X, None if hasattr(X, "dtype") else object)[:, None]
+            return self._estimate.log_density(RawTable(X).columns())
         table = RawTable(X)
         check_names(self, X if table.names else np.empty((0, table.shape[1])))
         ignored = set(range(self.n_features_in_)) - self._estimate.columns.keys()

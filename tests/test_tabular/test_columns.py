@@ -310,3 +310,10 @@ def test_many_unrelated_categories_are_not_learnt_by_heart(rng):
     X, fresh = rng.integers(3, size=(2, 400, 100))
     scores = TabularKernelDensity().fit(X).score_samples(fresh)
     assert scores.mean() > 100 * np.log(1 / 3) - 2
+
+
+def test_one_column_takes_a_flat_query():
+    fitted = TabularKernelDensity().fit(STAFF[["job"]])
+    expected = fitted.score_samples(STAFF[["job"]])
+    assert_array_equal(fitted.score_samples(STAFF["job"]), expected)
+    assert_array_equal(fitted.score_samples(STAFF["job"].tolist()), expected)

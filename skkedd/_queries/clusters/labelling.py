@@ -9,7 +9,7 @@ from sklearn.metrics import pairwise_distances_argmin
 from ..._data.points import Table
 from ..._model.plain import PlainEstimate
 from ..._typing import Array
-from ..._warnings import warn
+from ..._warnings import held_warnings, warn
 from ..peaks.ascent import climb
 from ..peaks.line import LinePeaks
 from ..peaks.modes import are_significant
@@ -88,7 +88,8 @@ def on_a_graph(
 
     # A wide kernel can lead out of a cluster. Its highest row is then its centre.
     tops = nodes.X[peaks[kept]]
-    modes, index = climb(estimate, tops)
+    with held_warnings():  # a rough centre on a flat top changes no label
+        modes, index = climb(estimate, tops)
     is_at_home = label(modes[index]) == np.arange(len(kept))
     centres = np.where(is_at_home[:, None], modes[index], tops)
     return Clusters("nearest row", nodes.X, node_labels, centres, label(X))
