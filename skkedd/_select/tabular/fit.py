@@ -145,7 +145,10 @@ def _parts(
     n_codes = [len(each.shares) for each in parameters.transitions]
     shares = _level_shares(codes, rows.weights, n_codes)
 
-    centres = Table(parameters.centres(rows.X), rows.weights, rows.weights)
+    pulled = parameters.centres(rows.X)
+    # EM saw only some of the rows. Draws should have the mean of all, as with shares.
+    pulled += rows.weights @ (rows.X - pulled)
+    centres = Table(pulled, rows.weights, rows.weights)
     sizes = search.sizes(bandwidth, rows.X)
     numbers = Components(centres, bandwidth, Support(), execution, sizes)
     transitions = tuple(map(keeping_shares, parameters.transitions, shares))

@@ -21,6 +21,7 @@ _MOST_INDICATORS = 8  # the commonest levels of a column, as regressors
 # A donor that lacks a wanted value loses this much log-weight, and so serves only if no
 # other is anywhere near.
 _LOG_PENALTY = 50.0
+_GROUP_SIZE = 64  # about the root of the number of kernels
 _ROWS_AT_ONCE = 4096  # which bounds the memory of their gaps
 
 
@@ -102,14 +103,15 @@ class Donors:
 
     def _choose(self, X: Array, lacks: Array, rng: Any) -> Array:
         """A kernel for each row, in proportion to its density at the known values."""
-        levels = rng.uniform(size=(len(X), 1))
+        levels = rng.uniform(size=(len(X), 2))
         donors = np.empty(len(X), dtype=np.intp)
         with one_blas_thread():
             for rows, log_terms in self._kernels.log_tiles(X):
                 if lacks[rows].any():
                     log_terms -= lacks[rows] @ self._penalties
-                ends = np.cumsum(exponentiate(log_terms)[0], axis=1)
-                donors[rows] = np.argmax(ends > levels[rows] * ends[:, -1:], axis=1)
+                donors[rows] = _pick(
+                    exponentiate(log_terms, np.float32)[0], levels[rows]
+                )
         return donors
 
     def _numbers(self, Y: Array, donors: Array, rng: Any) -> Array:
@@ -119,3 +121,21 @@ class Donors:
         gaps = Gaps(Y, self._kernels.whitening)
         Z = gaps.projected + gaps.along(gaussian.centres[donors] + noise)
         return Z @ np.linalg.inv(self._kernels.whitening)
+
+
+def _pick(terms: Array, levels: Array) -> Array:
+    """For each row a column, in proportion to its term, from two uniform `levels`.
+
+    A running total over a whole row is slow, so a group of columns is picked first.
+    """
+    starts = np.arange(0, terms.shape[1], _GROUP_SIZE)
+    groups = _pick_by_totals(np.add.reduceat(terms, starts, axis=1), levels[:, :1])
+    columns = starts[groups, None] + np.arange(_GROUP_SIZE)  # (n_rows, group size)
+    within = np.take_along_axis(terms, columns % terms.shape[1], axis=1)
+    within *= columns < terms.shape[1]
+    return starts[groups] + _pick_by_totals(within, levels[:, 1:])
+
+
+def _pick_by_totals(terms: Array, levels: Array) -> Array:
+    ends = np.cumsum(terms, axis=1, dtype=float)
+    return np.argmax(ends > levels * ends[:, -1:], axis=1)

@@ -69,12 +69,15 @@ class MixedKernels:
         """As for `GaussianKernels`. Missing values are integrated out."""
         numbers, codes = np.hsplit(X, [len(self.whitening)])
         gaps = Gaps(numbers, self.whitening)
-        indicators = one_hot(codes, self.transitions)
-        for rows, log_terms in self.gaussian.log_tiles(gaps.projected, left_out):
+        # (n_queries, k), for the rows of `_log_factors`
+        features = np.c_[
+            gaps.counts, gaps.log_volumes, one_hot(codes, self.transitions)
+        ]
+        added = (features, self._log_factors) if features.any() else None
+        for rows, log_terms in self.gaussian.log_tiles(gaps.projected, left_out, added):
             if gaps.counts[rows].any():
                 self._integrate(gaps, rows, log_terms)
-            if indicators.size:
-                log_terms += indicators[rows] @ self._log_tables
+                self._redo_far_kernels(gaps, rows, features[rows], log_terms)
             for k in self._untabled:
                 self._add_simple_kernel(k, codes[rows, k], log_terms)
             yield rows, log_terms
@@ -92,19 +95,22 @@ class MixedKernels:
 
     def _integrate(self, gaps: "Gaps", rows: slice, log_terms: Array) -> None:
         """Take back the part of each squared distance that lies along a gap."""
-        sizes = self.gaussian.sizes
-        counts = gaps.counts[rows]
-        directions = gaps.directions[rows, : counts.max()]  # (rows, m, d)
-        for k in range(counts.max()):
-            along = directions[:, k] @ self._scaled_centres  # (rows, n_kernels)
+        for k in range(gaps.counts[rows].max()):
+            along = gaps.directions[rows, k] @ self._scaled_centres  # (rows, n_kernels)
             log_terms += np.square(along, out=along)
-        # For a far kernel, that would be a difference of huge squares.
-        if len(far := self._far):
-            offsets = self.gaussian.centres[far] - gaps.projected[rows, None]
-            offsets -= offsets @ directions.mT @ directions  # (rows, n_far, d)
-            halves = np.vecdot(offsets, offsets) / (2 * sizes[far] ** 2)
-            log_terms[:, far] = self.gaussian.log_heights[far] - halves
-        log_terms += np.c_[counts, gaps.log_volumes[rows]] @ self._log_sizes_and_ones
+
+    def _redo_far_kernels(
+        self, gaps: "Gaps", rows: slice, features: Array, log_terms: Array
+    ) -> None:
+        """For those, `_integrate` took a difference of huge squares."""
+        if not len(far := self._far):
+            return
+        directions = gaps.directions[rows]  # (rows, m, d)
+        offsets = self.gaussian.centres[far] - gaps.projected[rows, None]
+        offsets -= offsets @ directions.mT @ directions  # (rows, n_far, d)
+        halves = np.vecdot(offsets, offsets) / (2 * self.gaussian.sizes[far] ** 2)
+        heights = self.gaussian.log_heights[far] + features @ self._log_factors[:, far]
+        log_terms[:, far] = heights - halves
 
     def _add_simple_kernel(self, k: int, codes: Array, log_terms: Array) -> None:
         each = self.transitions[k]
@@ -120,12 +126,11 @@ class MixedKernels:
         return [k for k, each in enumerate(self.transitions) if each.table is None]
 
     @cached_property
-    def _log_tables(self) -> Array:
-        """Shape (levels of all tables, n_kernels)."""
+    def _log_factors(self) -> Array:
+        """Shape (k, n_kernels): for each gap, for their volume, and for each level."""
         pairs = zip(self.codes.T, self.transitions, strict=True)
-        return np.vstack(
-            [np.log(t.table).T[:, codes] for codes, t in pairs if t.table is not None]
-        )
+        levels = [np.log(t.table).T[:, own] for own, t in pairs if t.table is not None]
+        return np.vstack([np.log(self.gaussian.sizes), np.ones(len(self)), *levels])
 
     @cached_property
     def _scaled_centres(self) -> Array:
@@ -135,10 +140,6 @@ class MixedKernels:
     def _far(self) -> Array:
         lengths = np.linalg.norm(self._scaled_centres, axis=0)
         return np.flatnonzero(lengths > TRUSTED_RADIUS)
-
-    @cached_property
-    def _log_sizes_and_ones(self) -> Array:
-        return np.array([np.log(self.gaussian.sizes), np.ones(len(self))])
 
 
 class Gaps:

@@ -20,7 +20,7 @@ from ..._parameters import MAX_MAGNITUDE
 from ..._typing import Array
 
 # In kernel widths from the median centre. Up to here, the expanded squares of
-# `_by_product` lose under 1e-7 to cancellation.
+# `_whole_tiles` lose under 1e-7 to cancellation.
 TRUSTED_RADIUS = 1e4
 
 
@@ -101,13 +101,19 @@ class GaussianKernels:
             return ((X - self._origin) / self.h).clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
 
     def log_tiles(
-        self, X: Array, left_out: LeftOut | None = None
+        self,
+        X: Array,
+        left_out: LeftOut | None = None,
+        added: tuple[Array, Array] | None = None,
     ) -> Iterator[tuple[slice, Array]]:
-        """Yield some rows of X, and their log-terms of shape (rows, n_kernels)."""
+        """Yield some rows of X, and their log-terms of shape (rows, n_kernels).
+
+        `added` are two matrices, of shapes (n_queries, k) and (k, n_kernels), whose
+        product is added to the log-terms.
+        """
         # Fewer queries would not pay for reading the kernels.
         tiles = chunks(len(X), max(TILE_SIZE // len(self), 16))
-        find = self._by_differences if self.is_exact else self._by_product
-        for rows, log_terms in find(X, tiles):
+        for rows, log_terms in self._whole_tiles(X, tiles, added):
             if left_out is not None:
                 kernels, log_kept = left_out.take(rows)
                 queries = np.arange(len(kernels))
@@ -115,24 +121,31 @@ class GaussianKernels:
                     log_terms[queries, kernels[:, k]] += log_kept[:, k]
             yield rows, log_terms
 
-    def _by_differences(
-        self, X: Array, tiles: Iterator[slice]
-    ) -> Iterator[tuple[slice, Array]]:
-        return ((rows, self._exact_log_terms(X[rows])) for rows in tiles)
-
-    def _by_product(
-        self, X: Array, tiles: Iterator[slice]
+    def _whole_tiles(
+        self, X: Array, tiles: Iterator[slice], added: tuple[Array, Array] | None
     ) -> Iterator[tuple[slice, Array]]:
         """As |x - c|^2 = |x|^2 - 2 x.c + |c|^2, BLAS can do most of the work."""
+
+        def by_differences(rows: Array | slice) -> Array:
+            log_terms = self._exact_log_terms(X[rows])
+            return log_terms + added[0][rows] @ added[1] if added else log_terms
+
+        if self.is_exact:
+            yield from ((rows, by_differences(rows)) for rows in tiles)
+            return
         Z = self.standardised(X)
         squares = np.vecdot(Z, Z)
         monomials = np.column_stack([Z, squares, np.ones(len(Z))])  # (n_queries, d + 2)
+        coefficients = self._coefficients
+        if added:
+            monomials = np.hstack([monomials, added[0]])
+            coefficients = np.vstack([coefficients, added[1]])
         is_far = squares > (TRUSTED_RADIUS * self.sizes.min()) ** 2
         has_far = is_far.any()
         for rows in tiles:
-            log_terms = monomials[rows] @ self._coefficients
-            if has_far and (far := is_far[rows]).any():
-                log_terms[far] = self._exact_log_terms(X[rows][far])
+            log_terms = monomials[rows] @ coefficients
+            if has_far and len(far := np.flatnonzero(is_far[rows])):
+                log_terms[far] = by_differences(rows.start + far)
             yield rows, log_terms
 
     def _exact_log_terms(self, X: Array) -> Array:
