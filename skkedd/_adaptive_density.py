@@ -12,7 +12,7 @@ from ._model.bandwidth import Bandwidth
 from ._parameters import check_choice, check_order, is_auto, is_number
 from ._select.adaptive.families import NAMES
 from ._select.adaptive.fit import fit_adaptive
-from ._select.adaptive.settings import Resolver, Settings
+from ._select.adaptive.settings import AdaptiveFit, Resolver, Settings
 from ._select.task import Task
 from ._sums import Execution
 from ._typing import Order
@@ -142,10 +142,13 @@ class AdaptiveKernelDensity(DensityEstimator):
             found = fit_adaptive(task, self._settings(d, resolve))
 
         record_features(self, X, sample.rows.X)
+        self._keep(found)
+        return self
+
+    def _keep(self, found: AdaptiveFit) -> None:
         self._estimate = found.estimate
-        self.transformation_ = (
-            found.transformations if d > 1 else found.transformations[0]
-        )
+        names = found.transformations
+        self.transformation_ = names if len(names) > 1 else names[0]
         self.adaptivity_ = found.adaptivity
         self.selector_ = found.selector
         self.covariance_type_ = "full" if found.is_full else "diag"
@@ -153,7 +156,16 @@ class AdaptiveKernelDensity(DensityEstimator):
         root = found.estimate.kernel_roots(medians)[0]
         self.bandwidth_matrix_ = root @ root.T
         self.bandwidth_ = Bandwidth(np.linalg.norm(root, axis=1)).public()
-        return self
+
+    def _hand_over(self, derived: Self, estimate: Any, kept: list[int]) -> None:
+        names = np.atleast_1d(self.transformation_)[kept].tolist()
+        is_full = self.covariance_type_ == "full" and len(kept) > 1
+        found = AdaptiveFit(estimate, names, self.adaptivity_, is_full, None)
+        type(self)._keep(derived, found)
+        if isinstance(self.transformation, list | tuple):
+            derived.set_params(transformation=[self.transformation[k] for k in kept])
+        if np.ndim(self.bandwidth):
+            derived.set_params(bandwidth=derived.bandwidth_)
 
     def _settings(self, d: int, resolve: Resolver) -> Settings:
         given = self.transformation

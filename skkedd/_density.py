@@ -234,6 +234,18 @@ class KernelDensityDerivative(DensityEstimator):
         if is_named and fitted.selector is not None:
             fitted.selector.feature_names_in_ = self.feature_names_in_
 
+    def _hand_over(self, derived: Self, estimate: Any, kept: list[int]) -> None:
+        sides = map(estimate.support.of, range(len(kept)))
+        kinds = ["periodic" if side.is_periodic else "reflect" for side in sides]
+        derived.set_params(boundary=kinds if "periodic" in kinds else "reflect")
+        if np.ndim(self.bandwidth):
+            bandwidth = estimate.bandwidth
+            is_full = bandwidth.factor is not None
+            derived.set_params(
+                bandwidth=bandwidth.matrix if is_full else bandwidth.public()
+            )
+        type(self)._keep(derived, Fitted(estimate, None))
+
     @property
     def bandwidth_matrix_(self) -> Array:
         check_is_fitted(self)

@@ -60,6 +60,28 @@ def name_columns(X: Any, n_features: int) -> list[str]:
     return [f"column {k} of X" for k in range(n_features)]
 
 
+def column_position(key: Any, names: list[Any], n_columns: int, parameter: str) -> int:
+    """That of a column which the user gave by its name or its position."""
+    if key in names:
+        return names.index(key)
+    if isinstance(key, int | np.integer) and -n_columns <= key < n_columns:
+        return int(key) % n_columns
+    known = names or f"at the positions 0 to {n_columns - 1}"
+    raise ValueError(f"{parameter} has the column {key!r}, but those of X are {known}.")
+
+
+def column_positions(
+    keys: Any, names: list[Any], n_columns: int, parameter: str
+) -> list[int]:
+    """Those of one column or of several distinct ones."""
+    is_one = isinstance(keys, str) or not np.iterable(keys)
+    keys = [keys] if is_one else list(keys)
+    found = [column_position(key, names, n_columns, parameter) for key in keys]
+    if len(set(found)) < len(found):
+        raise ValueError(f"{parameter} gives a column twice: {keys}.")
+    return found
+
+
 def read_table(
     X: Any, *, allow_vector: bool = False, limit: float = MAX_MAGNITUDE
 ) -> Array:

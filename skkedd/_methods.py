@@ -5,7 +5,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._base import (
-    StoresEstimate,
     fitted_estimate,
     read_held_out,
     read_queries,
@@ -22,12 +21,12 @@ from ._parameters import (
 from ._queries.band import confidence_band
 from ._queries.peaks import modes as peaks
 from ._queries.risk import held_out_score
+from ._questions import AnswersQuestions
 from ._typing import Array, Order, Seed
 from .kernels._base import check_kernel_order
 
 
-class DensityEstimator(StoresEstimate):
-    n_features_in_: int
+class DensityEstimator(AnswersQuestions):
     bandwidth_: Any
 
     def evaluate(

@@ -131,6 +131,12 @@ def check_bounds(bounds: Any) -> Bounds:
     )
 
 
+def check_shares(shares: Any, name: str) -> Any:
+    if np.any((shares <= 0) | (shares >= 1)):
+        raise ValueError(f"{name} must lie between 0 and 1, as 0.5 does; got {shares}.")
+    return shares
+
+
 def check_output_size(n_values: float, advice: str) -> None:
     if n_values > MAX_OUTPUT_VALUES:
         raise ValueError(

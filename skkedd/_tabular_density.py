@@ -7,22 +7,21 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Storable
 from ._data.sample import read_row_weights
 from ._frames.raw import RawColumn
 from ._frames.reading import RawTable
 from ._frames.writing import write_table
 from ._input import check_names, in_memory, read_weights, record_features
-from ._model.tabular.estimate import TabularEstimate
 from ._parameters import check_integer, check_output_size, check_seed
 from ._select.tabular.fit import fit_tabular
 from ._select.tabular.schema import find_schema, read_bounds, read_column_types
 from ._sums import Execution
+from ._tabular_questions import AnswersTabularQuestions
 from ._typing import Array, Seed
 from ._warnings import one_warning_per_kind
 
 
-class TabularKernelDensity(Storable):
+class TabularKernelDensity(AnswersTabularQuestions):
     """The joint distribution of a table with numbers, categories and missing values.
 
     It takes a pandas, polars or pyarrow frame, or an array, with no preparation. It
@@ -76,8 +75,6 @@ class TabularKernelDensity(Storable):
     >>> float(draws.query("job == 'none'")["pay"].median())
     0.0
     """
-
-    _estimate: TabularEstimate
 
     def __init__(
         self,

@@ -102,6 +102,7 @@ def _adaptive_fits(weights):
         "adaptive pair": A().fit(np.exp(TABLE[:, :2])),
         "adaptive table": A().fit(leaning),
         "adaptive bounded table": A(bounds=(0, None)).fit(np.abs(leaning)),
+        "adaptive conditional": A().fit(leaning).condition({0: 0.5, 2: 1.0}),
         "tabular": skkedd.TabularKernelDensity().fit(mixed),
     }
 

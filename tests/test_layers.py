@@ -19,6 +19,7 @@ LAYERS = [
     ["_model", "datasets"],
     ["_queries", "_storage"],
     ["_select", "_base"],
+    ["_questions", "_tabular_questions"],
     ["bandwidth", "_methods"],
     ["_fitting"],
     [

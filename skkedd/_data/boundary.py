@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,9 @@ _MAX_IMAGES = 2**24  # they and their temporaries take 1 GiB
 # With over an eighth as many, stand-ins are mirrored, from this many cells per margin.
 _CELLS_PER_MARGIN = 2**15
 _MAX_TURNS = 1000  # with several features, each is a sum of its own
+
+
+Interval: TypeAlias = tuple[Array, Array]
 
 
 class Mirrored(NamedTuple):
@@ -102,6 +105,20 @@ class Boundary:
                     depth += turn * width
                 rows = np.flatnonzero(depth <= margin)
                 yield rows, bound + side * depth[rows], -1 if is_mirrored else 1
+
+    def unfolded(self, start: Array, stop: Array, margin: float) -> list[Interval]:
+        """The intervals that `fold` takes onto one inside, out to a margin beyond."""
+        width = self.high - self.low
+        if math.isinf(width):
+            bounds = [end for end in (self.low, self.high) if math.isfinite(end)]
+            return [(start, stop), *((2 * b - stop, 2 * b - start) for b in bounds)]
+        copies = [(start, stop)]
+        if not self.is_periodic:
+            copies.append((2 * self.low - stop, 2 * self.low - start))
+        period = len(copies) * width
+        turns = math.ceil(margin / period) + 1
+        shifts = period * np.arange(-turns, turns + 1)
+        return [(a + shift, b + shift) for shift in shifts for a, b in copies]
 
     def mirror(self, points: Points, margin: float) -> Mirrored:
         """Add the images within `margin` beyond the nearest one on each side."""

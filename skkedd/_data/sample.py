@@ -23,6 +23,9 @@ from .ties.model import Ties, find_ties
 WEIGHT_KINDS = ("auto", "counts", "relative")
 # Cross-validation leaves one out, and needs a spread in the rest.
 MIN_OBSERVATIONS = 3
+# Rows with a smaller share are dropped from a conditional. Products of three such
+# shares are still floats.
+LOG_LEAST_SHARE = -230.0
 _OPEN = Boundary()
 _ROUNDING = 16  # in machine epsilons: the spread of sums of some hundred terms
 
@@ -83,11 +86,20 @@ class Sample:
     def column(self, k: int) -> "Sample":
         if self.n_features == 1:
             return self
-        only = slice(k, k + 1)
-        rows = self.rows.take(slice(None), only)
-        return Sample(
-            rows, self.column_names[only], self.boundaries[only], self.old_format
-        )
+        return self.columns([k])
+
+    def columns(self, kept: list[int]) -> "Sample":
+        rows = self.rows.moved(np.ascontiguousarray(self.rows.X[:, kept]))
+        names = tuple(self.column_names[k] for k in kept)
+        boundaries = tuple(self.boundaries[k] for k in kept if self.boundaries)
+        return Sample(rows, names, boundaries, self.old_format)
+
+    def reweighted(self, log_factors: Array) -> "Sample":
+        """With relative weights, so that `n` counts only the rows that keep theirs."""
+        logs = np.log(self.rows.weights) + log_factors
+        kept = np.flatnonzero(logs > logs.max() + LOG_LEAST_SHARE)
+        weights = np.exp(logs[kept] - logs.max())
+        return replace(self, rows=Rows(self.rows.X[kept], weights, False, np.nan))
 
     @cached_property
     def scale(self) -> Scale:

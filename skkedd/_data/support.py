@@ -1,6 +1,6 @@
 """The region in which rows may lie: the boundaries of all features together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +20,12 @@ class Support:
     def bounded(self) -> list[tuple[int, Boundary]]:
         """The features that have a bound, each with its index."""
         return [(k, boundary) for k, boundary in enumerate(self.boundaries) if boundary]
+
+    def of(self, k: int) -> Boundary:
+        return self.boundaries[k] if self.boundaries else Boundary()
+
+    def take(self, columns: Sequence[int]) -> "Support":
+        return Support(tuple(map(self.of, columns)))
 
     def inside(self, X: Array) -> tuple[Array, Array]:
         """Which rows lie inside, and those rows, with whole periods taken off."""

@@ -100,7 +100,7 @@ class RawColumn:
         if self.kind == "label":
             labels = np.fromiter([*self.labels, None], object)
             return labels[np.nan_to_num(self.values, nan=-1).astype(np.intp)]
-        known = np.nan_to_num(self.values)
+        known = np.nan_to_num(self.values).clip(-9e12, 9e12)  # what an int64 can count
         seconds = np.floor(known)  # apart, as a float cannot count all microseconds
         counts = seconds.astype(np.int64) * 10**6
         counts += np.rint((known - seconds) * 1e6).astype(np.int64)

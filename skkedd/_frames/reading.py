@@ -8,7 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy.sparse import issparse
 
-from .._input import as_frame, check_shape, name_columns
+from .._input import as_frame, check_shape, column_position, name_columns
 from .._typing import Array
 from .raw import RawColumn, nested_error
 
@@ -41,16 +41,7 @@ class RawTable:
         return self._frame.head(0).clone().to_native()
 
     def position(self, key: Any, parameter: str) -> int:
-        """That of a column which the user gave by its name or its position."""
-        if key in self.names:
-            return self.names.index(key)
-        n_columns = self.shape[1]
-        if isinstance(key, int | np.integer) and -n_columns <= key < n_columns:
-            return int(key) % n_columns
-        known = self.names or f"at the positions 0 to {n_columns - 1}"
-        raise ValueError(
-            f"{parameter} has the column {key!r}, but those of X are {known}."
-        )
+        return column_position(key, self.names, self.shape[1], parameter)
 
     def columns(self, skipped: Container[int] = ()) -> dict[int, RawColumn]:
         """By position."""

@@ -76,3 +76,10 @@ def _for_pyarrow(pa: Any, column: RawColumn, dtype: Any) -> Any:
     if column.kind == "label":
         return pa.array(column.as_array().tolist(), dtype)
     return pa.array(column.as_array()).cast(dtype, safe=False)
+
+
+def template_of(template: Any, kept: list[int]) -> Any:
+    """That of some columns, by their positions."""
+    if isinstance(template, np.ndarray):
+        return template[:, kept]
+    return nw.from_native(template, eager_only=True)[:, kept].to_native()

@@ -43,6 +43,30 @@ class Bandwidth:
     def scaled(self, multiple: float) -> "Bandwidth":
         return Bandwidth(self.h * multiple, self.factor)
 
+    def marginal(self, kept: Sequence[int]) -> "Bandwidth":
+        if self.factor is None:
+            return Bandwidth(self.h[list(kept)])
+        root = self.factor[list(kept)]  # of the correlations, which cannot overflow
+        correlations = Bandwidth.of_matrix(root @ root.T)
+        return Bandwidth(self.h[list(kept)], correlations.factor)
+
+    def conditional(
+        self, kept: Sequence[int], given: Sequence[int]
+    ) -> tuple["Bandwidth", Array]:
+        """That of the kept features, and the slopes (given, kept) of its centre."""
+        if self.factor is None:
+            return self.marginal(kept), np.zeros((len(given), len(kept)))
+        # With the given features first, the factor's last block is that of the rest.
+        ordered = self.marginal([*given, *kept])
+        root = np.eye(len(self.h)) if ordered.factor is None else ordered.factor
+        m = len(given)
+        slopes = np.linalg.solve(root[:m, :m].T, root[m:, :m].T)
+        rest = Bandwidth.of_matrix(root[m:, m:] @ root[m:, m:].T)
+        h_given, h_kept = np.split(ordered.h, [m])
+        return Bandwidth(h_kept * rest.h, rest.factor), slopes * h_kept / h_given[
+            :, None
+        ]
+
     def whiten(self, offsets: Array) -> Array:
         """Rows of shape (n, d), in coordinates where the kernel is round, of size 1."""
         with np.errstate(over="ignore"):

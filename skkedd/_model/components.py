@@ -26,7 +26,7 @@ from .bandwidth import Bandwidth
 from .images import sum_over_images
 
 # In bandwidths. An image from further away adds under 1e-8 of a kernel's peak.
-_IMAGE_REACH = 6.2
+IMAGE_REACH = 6.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Components:
         """As `Density.partials_at`, in units of `bandwidth.h`."""
         result = ScaledSums.empty(len(X), len(wanted))
         for largest, sums in self._size_classes:
-            reach = _IMAGE_REACH * largest * self.bandwidth.h
+            reach = IMAGE_REACH * largest * self.bandwidth.h + self.overhang
             sums_at = partial(self._without_bounds, sums, wanted, relative, direct)
             part = sum_over_images(self.support, reach, X, wanted, sums_at)
             if len(self._size_classes) == 1:
@@ -90,6 +90,18 @@ class Components:
         if self.sizes is not None:
             noise = noise * self.sizes[picked, None]
         return self.support.fold(self.table.X[picked] + self.bandwidth.colour(noise))
+
+    @cached_property
+    def overhang(self) -> Array:
+        """For each feature, how far centres lie outside, as a conditional's can."""
+        X = self.table.X
+        if not self.support.bounded:
+            return np.zeros(X.shape[1])
+        return np.abs(X - self.support.clip(X)).max(axis=0)
+
+    @property
+    def all_sizes(self) -> Array:
+        return np.ones(len(self.table)) if self.sizes is None else self.sizes
 
     def _without_bounds(
         self,

@@ -22,6 +22,7 @@ from .._typing import Array, Order, Partial
 from .._warnings import warn
 from ..kernels import Kernel
 from .bandwidth import Bandwidth
+from .conditioning import Condition
 from .orders import as_tensor, check_tensor_size, highest_order, partials
 
 
@@ -80,6 +81,18 @@ class Density(ABC):
     @abstractmethod
     def squared_integrals(self, wanted: list[Partial]) -> Array:
         """The integral of each squared partial, divided by the kernel's peak."""
+
+    @abstractmethod
+    def marginal(self, kept: list[int], order: Order) -> "Density":
+        """Over some features in any order, as if fitted for this derivative."""
+
+    @abstractmethod
+    def conditional(self, condition: Condition, order: Order) -> "Density":
+        """Its sample has the rows near the condition, and tests count only those."""
+
+    @abstractmethod
+    def box_masses(self, low: Array, high: Array) -> Array | None:
+        """For corners inside the bounds, or None if there is no closed form."""
 
     def valley_heights(self, X: Array) -> Array:
         """Log-densities in which only the data can make a valley."""
@@ -187,6 +200,17 @@ class LineDensity(Density):
 
     def on_a_line(self, method: str) -> "LineDensity":
         return self
+
+    def marginal(self, kept: list[int], order: Order) -> "LineDensity":
+        return self
+
+    def conditional(self, condition: Condition, order: Order) -> Density:
+        raise ValueError(
+            "One feature leaves nothing to condition. Use evaluate or cdf."
+        )
+
+    def box_masses(self, low: Array, high: Array) -> Array:
+        return np.maximum(self.cdf(high[:, 0]) - self.cdf(low[:, 0]), 0)
 
     @abstractmethod
     def cdf(self, x: Array) -> Array: ...

@@ -34,6 +34,22 @@ def sum_over_images(
     """`reach` is, for each feature, how far beyond a bound an image still counts."""
     if not support.bounded:
         return sums_at(X)
+    result = ScaledSums.empty(len(X), len(wanted))
+    for rows, Y, signs in _image_sets(support, reach, X, wanted):
+        mantissas, log_scale = sums_at(Y)
+        result.add(rows, ScaledSums(mantissas * signs, log_scale))
+    return result
+
+
+def images_of_row(support: Support, reach: Array, x: Array) -> Array:
+    """Shape (n_images, d), with x itself first."""
+    image_sets = _image_sets(support, reach, x[None], [(0,) * len(x)])
+    return np.concatenate([images.X for images in image_sets])
+
+
+def _image_sets(
+    support: Support, reach: Array, X: Array, wanted: Sequence[Partial]
+) -> list[_Images]:
     orders = np.array(wanted)  # (n_partials, d)
     image_sets = [_Images(np.arange(len(X)), X, np.ones(len(wanted)))]
     for k, boundary in support.bounded:
@@ -51,8 +67,4 @@ def sum_over_images(
                 "The kernel reaches the bounds of too many features at once. Bound "
                 "fewer, use a smaller bandwidth, or transform those features."
             )
-    result = ScaledSums.empty(len(X), len(wanted))
-    for rows, Y, signs in image_sets:
-        mantissas, log_scale = sums_at(Y)
-        result.add(rows, ScaledSums(mantissas * signs, log_scale))
-    return result
+    return image_sets

@@ -13,6 +13,7 @@ from .._data.summarised.rows import SummarisedRows
 from .._data.summarised.stream import Stream
 from .._data.support import Support
 from .._model.adaptive import AdaptiveEstimate, AdaptiveLine, AdaptiveTable, Column
+from .._model.adaptive.component_line import ComponentLine
 from .._model.adaptive.transformation import Asinh, Barrier, Start, Tilt, Transformation
 from .._model.bandwidth import Bandwidth
 from .._model.components import Components
@@ -38,13 +39,14 @@ def density_to_plain(density: Density) -> Plain:
     if isinstance(density, PlainEstimate):
         return plain | {"kind": "plain"} | _bandwidth_to_plain(density.bandwidth)
     assert isinstance(density, AdaptiveEstimate)
-    part_to_plain: Any = (
-        density_to_plain if density.n_features == 1 else components_to_plain
-    )
+    parts = [
+        components_to_plain(p) if isinstance(p, Components) else density_to_plain(p)
+        for p in density.parts
+    ]
     return plain | {
         "kind": "adaptive",
         "columns": list(map(column_to_plain, density.columns)),
-        "parts": list(map(part_to_plain, density.parts)),
+        "parts": parts,
         "shares": density.shares,
     }
 
@@ -57,10 +59,16 @@ def density_from_plain(plain: Plain) -> Density:
         return plain_estimate(*task, Bandwidth(plain["h"], plain["factor"]))
     columns = tuple(column_from_plain(*column) for column in plain["columns"])
     if sample.n_features == 1:
-        lines: Any = tuple(map(density_from_plain, plain["parts"]))
+        lines: Any = tuple(_line_from_plain(part, execution) for part in plain["parts"])
         return AdaptiveLine(*task, columns, lines, plain["shares"])
     parts = tuple(components_from_plain(part, execution) for part in plain["parts"])
     return AdaptiveTable(*task, columns, parts, plain["shares"])
+
+
+def _line_from_plain(plain: Plain, execution: Execution) -> Density | ComponentLine:
+    if "kind" in plain:
+        return density_from_plain(plain)
+    return ComponentLine.of(components_from_plain(plain, execution))
 
 
 def components_to_plain(components: Components) -> Plain:

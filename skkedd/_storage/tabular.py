@@ -3,6 +3,7 @@
 from dataclasses import asdict, fields
 from typing import Any
 
+from .._data.points import Table
 from .._model.tabular.axis import Axis
 from .._model.tabular.column import TypedColumn
 from .._model.tabular.estimate import TabularEstimate
@@ -35,6 +36,7 @@ def tabular_to_plain(estimate: TabularEstimate) -> Plain:
             for part in estimate.parts
         ],
         "shares": estimate.shares,
+        "rows": _as_dict(estimate.rows),
         "execution": asdict(estimate.parts[0].numbers.execution),
     }
 
@@ -54,7 +56,9 @@ def tabular_from_plain(plain: Plain) -> TabularEstimate:
         for part in plain["parts"]
     )
     transformations = tuple(column_from_plain(*c) for c in plain["transformations"])
-    return TabularEstimate(columns, transformations, parts, plain["shares"])
+    return TabularEstimate(
+        columns, transformations, parts, plain["shares"], Table(**plain["rows"])
+    )
 
 
 def _as_dict(value: Any) -> Plain:

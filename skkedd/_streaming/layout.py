@@ -61,8 +61,8 @@ def stream_of(rows: Rows) -> Stream:
         return rows.source
     if np.isnan(rows.weight_unit):
         raise ValueError(
-            "This estimator was stored without the scale of its relative weights, so "
-            "no rows can be added to it. Fit it anew."
+            "This estimator is a conditional, or was stored without the scale of its "
+            "relative weights, so no rows can be added to it. Fit it anew."
         )
     weights = rows.weights if rows.weight_unit == 1 else rows.weights * rows.weight_unit
     are_counts = rows.counted and rows.weight_unit == 1

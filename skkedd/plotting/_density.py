@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,10 +12,14 @@ from .._adaptive_density import AdaptiveKernelDensity
 from .._base import fitted_estimate, read_queries
 from .._data.thinning import thinned
 from .._density import KernelDensityDerivative
+from .._input import read_vector
 from .._methods import DensityEstimator
+from .._model.density import Density
 from .._model.orders import highest_order
 from .._parameters import check_order
 from .._queries.band import confidence_band
+from .._tabular_density import TabularKernelDensity
+from .._tabular_questions import curve_to_draw
 from .._typing import Array, Order
 from ..kernels._base import check_kernel_order
 from ._axes import (
@@ -28,7 +33,7 @@ from ._axes import (
 )
 from ._drawing import draw_contours, draw_curve, draw_groups
 from ._groups import GroupedData
-from ._layout import SHARES, layout, marked_modes
+from ._layout import SHARES, are_worth_showing, layout, marked_modes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -129,7 +134,7 @@ class DensityDerivativeDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: DensityEstimator,
+        estimator: DensityEstimator | TabularKernelDensity,
         X: ArrayLike | None = None,
         *,
         deriv_order: Order | None = None,
@@ -148,8 +153,9 @@ class DensityDerivativeDisplay:
 
         Parameters
         ----------
-        estimator : KernelDensityDerivative or AdaptiveKernelDensity
-            A fitted estimator.
+        estimator : estimator
+            A fitted density. A :class:`~skkedd.TabularKernelDensity` must have one
+            numeric column, and its point masses are named in a note.
         X : array-like, default=None
             The points of the curve; for two features, points that span the box to
             draw. None means points that resolve every peak, and a view of the bulk.
@@ -183,12 +189,7 @@ class DensityDerivativeDisplay:
         DensityDerivativeDisplay
             The display.
         """
-        if not isinstance(estimator, DensityEstimator):
-            raise TypeError(
-                f"Expected a KernelDensityDerivative; got {type(estimator).__name__}. "
-                "Pass a Pipeline's last step, or a search's best_estimator_."
-            )
-        estimate = fitted_estimate(estimator)
+        estimate, read, label, note = _subject(estimator)
         d = estimate.n_features
         order = estimate.order if deriv_order is None else check_order(deriv_order, d)
         if d == 2 and order == 1:
@@ -201,8 +202,9 @@ class DensityDerivativeDisplay:
                 "pass a tuple."
             )
         check_kernel_order(estimate.kernel, highest_order(order))
-        queries = None if X is None else read_queries(estimator, X)
+        queries = None if X is None else read(X)
         extras = layout(estimate, order, queries, shares)
+        extras["note"] = "; ".join(filter(None, [note, extras.get("note")]))
         points = extras["grid"].reshape(-1, d)
         shape = extras["grid"].shape[:d]
         if true_curve is not None:
@@ -217,7 +219,10 @@ class DensityDerivativeDisplay:
             )
         extras |= marked_modes(estimate, modes)
         if rug:
-            extras["rug"] = thinned(estimate.sample.rows.sorted, _MAX_RUG).X
+            rows = estimate.sample.rows
+            if not (is_shown := are_worth_showing(rows)).all():
+                rows = rows.take(is_shown)
+            extras["rug"] = thinned(rows.sorted, _MAX_RUG).X
         if gradient and d == 2:
             check_kernel_order(estimate.kernel, 1)
             extras["gradient"] = estimate.derivative(points, 1).reshape(*shape, 2)
@@ -225,7 +230,7 @@ class DensityDerivativeDisplay:
             values=estimate.derivative(points, order).reshape(shape),
             deriv_order=order,
             fill=fill,
-            name=name or f"h = {np.ravel(estimator.bandwidth_)[0]:.3g}",
+            name=name or label,
             feature_names=getattr(estimator, "feature_names_in_", ("x", "y")),
             **extras,
         ).plot(ax, **kwargs)
@@ -315,6 +320,21 @@ class DensityDerivativeDisplay:
         add_note(ax, self.note)
         show_legend(ax)
         return self
+
+
+def _subject(estimator: Any) -> tuple[Density, Callable[[Any], Array], str | None, str]:
+    """Its density, a reader of points for it, its default label, and a note."""
+    if isinstance(estimator, TabularKernelDensity):
+        curve, note = curve_to_draw(estimator)
+        return curve, lambda X: read_vector(X, "X")[:, None], None, note
+    if not isinstance(estimator, DensityEstimator):
+        raise TypeError(
+            f"Expected a KernelDensityDerivative; got {type(estimator).__name__}. "
+            "Pass a Pipeline's last step, or a search's best_estimator_."
+        )
+    estimate = fitted_estimate(estimator)
+    label = f"h = {np.ravel(estimator.bandwidth_)[0]:.3g}"
+    return estimate, partial(read_queries, estimator), label, ""
 
 
 def _refuse_estimator_parameters(kwargs: dict[str, Any]) -> None:

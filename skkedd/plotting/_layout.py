@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.rows import Rows
 from .._data.summarised.rows import SummarisedRows
 from .._input import read_vector
 from .._model.density import Density
 from .._model.orders import highest_order
-from .._parameters import check_choice
+from .._parameters import check_choice, check_shares
 from .._queries.peaks.modes import are_significant, find_peaks
+from .._queries.regions import density_levels
 from .._typing import Array, Order
 
 SHARES = (0.25, 0.5, 0.75, 0.95)
@@ -20,7 +22,6 @@ _FINE_CONTOUR_POINTS = 251  # for kernels that are thin, or that vary
 # Rows stay in view up to this many times the span of the middle 90% beyond it. That
 # is 6.6 standard deviations from a normal's mean.
 _FENCE = 1.5
-_N_DRAWS = 10_000  # a contour's share is then good to half a percent
 
 
 def layout(
@@ -32,8 +33,9 @@ def layout(
         parts["view"] = view = _view(estimate)
         rows = estimate.sample.rows
         is_out = np.any((view[0] > rows.X) | (view[1] < rows.X), axis=1)
-        count = np.count_nonzero(is_out)
-        total = len(rows.X)
+        has_weight = are_worth_showing(rows)
+        count = int(np.sum(is_out & has_weight))
+        total = int(has_weight.sum())
         if isinstance(rows, SummarisedRows):
             count = round(rows.weights @ is_out / rows.total * rows.n)
             total = round(rows.n)
@@ -47,6 +49,11 @@ def layout(
     if highest_order(order) == 0:
         parts["levels"] = _levels(estimate, read_vector(shares, "shares"))
     return parts
+
+
+def are_worth_showing(rows: Rows) -> Array:
+    """All rows but those with next to no weight, as a conditional's far ones have."""
+    return rows.counted | (rows.weights > 1e-3 * rows.weights.max())
 
 
 def marked_modes(estimate: Density, which: bool | str) -> dict[str, Array]:
@@ -109,9 +116,5 @@ def _mesh(estimate: Density, low: Array, high: Array) -> Array:
 
 
 def _levels(estimate: Density, shares: Array) -> dict[float, float]:
-    """Those of the highest density regions, from draws (Hyndman 1996)."""
-    if not len(shares) or np.any((shares <= 0) | (shares >= 1)):
-        raise ValueError(f"shares must lie between 0 and 1, as 0.5 does; got {shares}.")
-    draws = estimate.draw(_N_DRAWS, np.random.default_rng(0))
-    levels = np.quantile(estimate.derivative(draws, 0), 1 - shares)
+    levels = density_levels(estimate, check_shares(shares, "shares"))
     return dict(zip(shares.tolist(), levels.tolist(), strict=True))

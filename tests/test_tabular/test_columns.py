@@ -104,7 +104,7 @@ def test_draws_look_like_the_data(density):
     ids=["polars", "pyarrow", "pandas on arrow", "nullable", "objects"],
 )
 def test_every_library_gives_the_same_fit_and_its_own_draws(convert, density):
-    frame = convert(STAFF)
+    frame = convert(STAFF.copy())  # pandas 3.0 overwrites NaT on its way to arrow
     other = pickle.loads(pickle.dumps(TabularKernelDensity().fit(frame)))
     assert_allclose(other.score_samples(frame), density.score_samples(STAFF))
     assert_allclose(other.score_samples(STAFF), density.score_samples(frame))

@@ -15,7 +15,7 @@ from ..density import Density
 from ..plain import PlainLine
 from .column import Column
 
-Part = TypeVar("Part", PlainLine, Components)
+Part = TypeVar("Part", bound=PlainLine | Components)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The adaptive estimate of one feature. Its parts are plain ones, which sum fast."""
+"""The adaptive estimate of one feature. A fit has plain parts, which sum fast."""
 
 import math
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from ..density import LineDensity, SignChanges
 from ..plain import PlainLine
 from ..quantiles import QuantileFinder
 from .base import AdaptiveEstimate
+from .component_line import ComponentLine
 
 # In bandwidths, a Gaussian is below 1e-16 of its peak from here on, up to order 20.
 _REACH = 12.5
@@ -21,7 +22,7 @@ _REACH = 12.5
 _NOISE = 1e-7
 
 
-class AdaptiveLine(AdaptiveEstimate[PlainLine], LineDensity):
+class AdaptiveLine(AdaptiveEstimate[PlainLine | ComponentLine], LineDensity):
     def cdf(self, x: Array) -> Array:
         return self._mixture_cdf(self.columns[0].encode(self.sample.boundary.clip(x)))
 
@@ -44,7 +45,7 @@ class AdaptiveLine(AdaptiveEstimate[PlainLine], LineDensity):
 
     def resolving_points(self, per_bandwidth: int, reach: float) -> Array:
         grids = [part.resolving_points(per_bandwidth, reach) for part in self.parts]
-        encoded_ends = self.parts[0].sample.boundary
+        encoded_ends = self.parts[0].support.of(0)
         y = np.unique(encoded_ends.clip(np.concatenate(grids)))
         x = self.decode(y[:, None])[:, 0]
         x[y == encoded_ends.low] = self.sample.boundary.low
@@ -105,10 +106,10 @@ class AdaptiveLine(AdaptiveEstimate[PlainLine], LineDensity):
         """Most parts have no kernel near a query, and are asked only in a far tail."""
         if direct:
             return super()._mixture_at(Y, wanted, relative, direct)
-        rows_by_part = []
-        for part in self.parts:
-            starts, stops = part.sample.rows.sorted.within(Y[:, 0], _REACH * part.h)
-            rows_by_part.append(np.flatnonzero(stops > starts))
+        rows_by_part = [
+            np.flatnonzero(part.has_kernels_near(Y[:, 0], _REACH))
+            for part in self.parts
+        ]
         result = self._sum_of_parts(Y, rows_by_part, wanted, False, False)
         if relative and (far := result.log() < math.log(_NOISE)).any():
             result.put(far, super()._mixture_at(Y[far], wanted, relative, direct))

@@ -1,16 +1,31 @@
 """The adaptive estimate of several features."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from ..._typing import Array, Partial
+from ..._data.sample import Sample
+from ..._typing import Array, Order, Partial
+from ..boxes import box_masses, has_formula
 from ..components import Components
+from ..conditioning import (
+    Condition,
+    conditional_components,
+    local_bandwidth,
+    marginal_components,
+    squared_lengths,
+    updated_shares,
+    warn_if_far,
+)
 from ..orders import highest_order
 from ..plain import PlainTable
 from .base import AdaptiveEstimate
+from .component_line import ComponentLine
+from .line import AdaptiveLine
 
 _N_DRAWS = 2**13  # quasi-random ones, which give an integral to about 1%
 
@@ -41,6 +56,56 @@ class AdaptiveTable(AdaptiveEstimate[Components]):
         width_at_centre = np.linalg.norm(self.kernel_roots(X), axis=2)
         widths = np.maximum(width_across, width_at_centre)  # (n_queries, d)
         return plain.log_density(Y) - np.log(widths).sum(axis=1)
+
+    def marginal(self, kept: list[int], order: Order) -> AdaptiveEstimate[Any]:
+        parts = [marginal_components(part, kept) for part in self.parts]
+        return self._like(self.sample.columns(kept), order, kept, parts, self.shares)
+
+    def conditional(self, condition: Condition, order: Order) -> AdaptiveEstimate[Any]:
+        given, values, kept = condition
+        pairs = zip(given, values[:, None], strict=True)
+        y = np.concatenate([self.columns[k].encode(x) for k, x in pairs])
+        y = self.parts[0].support.take(given).clip(y[None])[0]
+        encoded = condition._replace(values=y)
+        found = [conditional_components(part, encoded) for part in self.parts]
+
+        typical = self.parts[0].bandwidth
+        Y = self.encode(self.sample.rows.X)
+        offsets = y - Y[:, given]
+        local = local_bandwidth(typical.marginal(given), self.sample.n)
+        squares = squared_lengths(local, offsets)
+        warn_if_far(squares, len(given), (self.sample.column_names[k] for k in given))
+        # The rows move to the condition as their kernels do, so that views follow.
+        slopes = typical.conditional(kept, given)[1]
+        near = self.sample
+        if slopes.any():
+            Y[:, kept] += offsets @ slopes
+            X = self.decode(self.parts[0].support.fold(Y))
+            near = replace(near, rows=near.rows.moved(X))
+        near = near.columns(kept).reweighted(-squares / 2)
+        parts = [part.components for part in found]
+        return self._like(near, order, kept, parts, updated_shares(self.shares, found))
+
+    def box_masses(self, low: Array, high: Array) -> Array | None:
+        if not all(map(has_formula, self.parts)):
+            return None
+        corners = [self.parts[0].support.clip(self.encode(X)) for X in (low, high)]
+        return self.shares @ [box_masses(p, self.kernel, *corners) for p in self.parts]
+
+    def _like(
+        self,
+        sample: Sample,
+        order: Order,
+        kept: list[int],
+        parts: Sequence[Components],
+        shares: Array,
+    ) -> AdaptiveEstimate[Any]:
+        task = sample, self.kernel, order, self.execution
+        columns = tuple(self.columns[k] for k in kept)
+        if len(kept) == 1:
+            lines = tuple(map(ComponentLine.of, parts))
+            return AdaptiveLine(*task, columns, lines, shares)
+        return AdaptiveTable(*task, columns, tuple(parts), shares)
 
     def _sobol_draws(self) -> Array:
         uniform = qmc.Sobol(self.n_features + 1, rng=0).random(_N_DRAWS)

@@ -73,9 +73,18 @@ class PlainLine(PlainEstimate, LineDensity):
         return SignScan(self, sources.x, self.h).sign_changes(order)
 
     def resolving_points(self, per_bandwidth: int, reach: float) -> Array:
-        # Steps that are powers of two let several estimates share their points.
-        step = 2.0 ** math.floor(math.log2(self.h / per_bandwidth))
-        count = math.ceil(reach * self.h / step)
-        cells = np.unique(np.round(self.sample.rows.sorted.x / step / count))
-        offsets = np.arange(-2 * count, 2 * count)
-        return step * np.unique(np.add.outer(cells * count, offsets))
+        return points_around(self.sample.rows.sorted.x, self.h, per_bandwidth, reach)
+
+    def has_kernels_near(self, x: Array, reach: float) -> Array:
+        starts, stops = self.sample.rows.sorted.within(x, reach * self.h)
+        return stops > starts
+
+
+def points_around(x: Array, h: float, per_bandwidth: int, reach: float) -> Array:
+    """An even grid wherever some x is within `reach` bandwidths."""
+    # Steps that are powers of two let several estimates share their points.
+    step = 2.0 ** math.floor(math.log2(h / per_bandwidth))
+    count = math.ceil(reach * h / step)
+    cells = np.unique(np.round(x / step / count))
+    offsets = np.arange(-2 * count, 2 * count)
+    return step * np.unique(np.add.outer(cells * count, offsets))

@@ -37,6 +37,16 @@ class Axis:
         steps = np.rint((values - self.origin) / self.step)
         return steps - np.searchsorted(self.skipped, steps)
 
+    def edges_above(self, values: Array) -> Array:
+        """The positions below which lie all numbers that are at most these values."""
+        if not self.is_integer:
+            # The cell of a value on a bound reaches past it, but no draw does.
+            edges = np.where(values >= self.high, self.ends[1], values)
+            return np.where(values < self.low, self.ends[0], edges)
+        steps = np.floor((values - self.origin) / self.step)
+        edges = steps - np.searchsorted(self.skipped, steps, "right") + 0.5
+        return edges.clip(*self.ends)
+
     def is_between_cells(self, values: Array) -> Array:
         """Which finite values are none of the column's whole numbers."""
         if not self.is_integer:

@@ -39,7 +39,7 @@ class TypedColumn:
         return len(self.levels) and len(self.levels) + (self.axis is not None)
 
     def encode(self, raw: RawColumn) -> Cells:
-        raw = self._like_fit(raw)
+        raw = self.like_fit(raw)
         is_known = ~np.isnan(raw.values)
         codes = self._level_codes(raw)
         positions = np.full(len(codes), np.nan)
@@ -69,7 +69,16 @@ class TypedColumn:
         """As users know them: numbers, dates, durations or labels."""
         return self.decode(np.arange(len(self.levels)), np.zeros(1)).as_array()
 
-    def _like_fit(self, raw: RawColumn) -> RawColumn:
+    def public_bounds(self) -> tuple[Any, ...]:
+        """With None for an open side."""
+        ends = np.where(np.isinf(self.bounds), np.nan, self.bounds)
+        values = RawColumn(self.title, self.kind, ends).as_array().tolist()
+        return tuple(
+            None if np.isnan(e) else v for e, v in zip(ends, values, strict=True)
+        )
+
+    def like_fit(self, raw: RawColumn) -> RawColumn:
+        """As labels, numbers or times, whichever the fit saw."""
         if self.kind == "label":
             return raw.as_labels()
         numbers = raw.as_numbers()

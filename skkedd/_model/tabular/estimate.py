@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..._arrays import chunks
+from ..._data.points import Table
 from ..._frames.raw import RawColumn
 from ..._typing import Array
 from ..adaptive import Column
@@ -51,6 +52,21 @@ class TabularEstimate:
     transformations: tuple[Column, ...]  # for those with an axis, in the same order
     parts: tuple[MixedComponents, ...]  # the first has the typical kernel
     shares: Array
+    # The positions and codes of the training rows, with NaN for gaps. They say how many
+    # rows lie near a condition, and whether those show a valley.
+    rows: Table
+
+    @cached_property
+    def number_slots(self) -> dict[int, int]:
+        """From a column's place to its index among the numbers, if it has an axis."""
+        places = (k for k, column in self.columns.items() if column.axis)
+        return {k: slot for slot, k in enumerate(places)}
+
+    @cached_property
+    def code_slots(self) -> dict[int, int]:
+        """The same among the codes, if it has levels."""
+        places = (k for k, column in self.columns.items() if column.n_codes)
+        return {k: slot for slot, k in enumerate(places)}
 
     def log_density(self, raw: Mapping[int, RawColumn]) -> Array:
         positions, codes, logs = encode_rows(self.columns, raw)
@@ -74,6 +90,21 @@ class TabularEstimate:
             )
             for k, column in self.columns.items()
         }
+
+    def cell_points(self, positions: Array) -> tuple[Array, Array]:
+        """For one row: points (n_points, d) that stand for its cells, and weights."""
+        is_wide = self._are_wide(positions[None])
+        if not is_wide.any():
+            return positions[None], np.ones(1)
+        points, weights = self._cell_points(positions[None], is_wide)
+        return points[:, 0], weights[:, 0]
+
+    def transformed(self, positions: Array) -> Array:
+        """NaN stays as it is."""
+        Y = np.empty(positions.shape)
+        for k, column in enumerate(self.transformations):
+            Y[:, k] = column.encode(positions[:, k]).clip(-1e50, 1e50)
+        return Y
 
     def _over_cells(self, positions: Array, codes: Array) -> Array:
         """A narrow cell has the density at its middle. A wide one has its mean."""
@@ -103,13 +134,11 @@ class TabularEstimate:
         return middles + is_wide * offsets, weights / weights.sum(axis=0)
 
     def _at_positions(self, positions: Array, codes: Array) -> Array:
-        Y = positions.copy()
-        log_jacobians = np.zeros(len(Y))
-        for y, column in zip(Y.T, self.transformations, strict=True):
-            known = ~np.isnan(y)
-            log_jacobians[known] += column.log_slope(y[known]) - math.log(column.scale)
-            y[known] = column.encode(y[known]).clip(-1e50, 1e50)
-        X = np.hstack([Y, codes])
+        log_jacobians = np.zeros(len(positions))
+        for x, column in zip(positions.T, self.transformations, strict=True):
+            known = ~np.isnan(x)
+            log_jacobians[known] += column.log_slope(x[known]) - math.log(column.scale)
+        X = np.hstack([self.transformed(positions), codes])
         by_part = [part.log_density(X) for part in self.parts]
         return logsumexp(by_part, axis=0, b=self.shares[:, None]) + log_jacobians
 

@@ -53,7 +53,7 @@ def fit_tabular(
     parts = _parts(search, replace(rows.table, X=Y), codes, execution)
     guard_share = 1 / (weights.n + 1)
     part_shares = np.array([1 - guard_share, guard_share])
-    return TabularEstimate(columns, encoding.columns, parts, part_shares)
+    return TabularEstimate(columns, encoding.columns, parts, part_shares, rows.table)
 
 
 def _level_shares(

@@ -32,6 +32,18 @@ class Transitions:
         """The table that `stay` and `shares` imply."""
         return self.stay * np.eye(len(self.shares)) + (1 - self.stay) * self.shares
 
+    def shares_of_draws(self, own: Array) -> Array:
+        """From kernels whose own levels have these shares."""
+        if self.table is not None:
+            return own @ self.table
+        return self.stay * own + (1 - self.stay) * self.shares
+
+    def chance_of(self, levels: Array, codes: Array) -> Array:
+        """For kernels with these codes, that of drawing any of the `levels`, a mask."""
+        if self.table is not None:
+            return (self.table @ levels)[codes]
+        return self.stay * levels[codes] + (1 - self.stay) * (self.shares @ levels)
+
     def draw(self, codes: Array, rng: Any) -> Array:
         levels = rng.uniform(size=len(codes))
         if self.table is not None:

@@ -1,0 +1,98 @@
+"""The mass of a box, and the regions of highest density (Hyndman 1996)."""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.optimize.elementwise import find_root
+
+from .._model.density import Density, LineDensity
+from .._typing import Array
+
+BOX_DRAWS = 2**18  # a box's mass then has a standard error of at most 0.001
+LEVEL_DRAWS = 10_000  # the mass above a level then has one of at most 0.005
+
+
+def probabilities(estimate: Density, low: Array, high: Array) -> Array:
+    """The corners have the shape (n_boxes, d), and may be infinite."""
+    support = estimate.support
+    whole = np.array([[-np.inf], [np.inf]]).repeat(estimate.n_features, axis=1)
+    for k, boundary in support.bounded:
+        whole[:, k] = boundary.low, boundary.high
+    low = low.clip(*whole)
+    high = high.clip(*whole)
+    # A feature that a box leaves free is integrated out, which often leaves a formula.
+    patterns, pattern_of = np.unique(
+        (low > whole[0]) | (high < whole[1]), axis=0, return_inverse=True
+    )
+    masses = np.ones(len(low))
+    for k, pattern in enumerate(patterns):
+        if kept := np.flatnonzero(pattern).tolist():
+            boxes = pattern_of.ravel() == k
+            corners = low[boxes][:, kept], high[boxes][:, kept]
+            marginal = estimate.marginal(kept, 0)
+            exact = marginal.box_masses(*corners)
+            masses[boxes] = _simulated(marginal, *corners) if exact is None else exact
+    return masses
+
+
+def _simulated(estimate: Density, low: Array, high: Array) -> Array:
+    X = estimate.draw(BOX_DRAWS, np.random.default_rng(0))
+    boxes = zip(low, high, strict=True)
+    return np.array([np.all((a < X) & (b >= X), axis=1).mean() for a, b in boxes])
+
+
+def density_levels(estimate: Density, shares: Array) -> Array:
+    """The densities above which these shares of the mass lie."""
+    if isinstance(estimate, LineDensity):
+        line = LineRegions(estimate)
+        return np.array([line.level(share) for share in shares])
+    draws = estimate.draw(LEVEL_DRAWS, np.random.default_rng(0))
+    return np.quantile(estimate.derivative(draws, 0), 1 - shares)
+
+
+class LineRegions:
+    """Where a density of one feature exceeds a level, from a grid that resolves it."""
+
+    def __init__(self, estimate: LineDensity) -> None:
+        self._estimate = estimate
+        boundary = estimate.sample.boundary
+        points = [estimate.resolving_points(16, 9), np.r_[boundary.low, boundary.high]]
+        if estimate.kernel.smoothness > 1:  # a small region lies between grid points
+            points.append(estimate.sign_changes(1, "intervals").locations)
+        x = np.unique(np.concatenate(points).clip(boundary.low, boundary.high))
+        self._x = x[np.isfinite(x)]
+        self._values = self._density(self._x)
+
+    def level(self, share: float) -> float:
+        top = np.log(self._values.max())
+
+        def excess(log_level: float) -> float:
+            ends = self.above(np.exp(log_level))
+            if not len(ends):
+                return -share
+            return np.diff(self._estimate.cdf(ends.ravel()))[::2].sum() - share
+
+        # Under 1e-18 of the peak lies less mass than a float can tell from none.
+        bottom = top - 42
+        if excess(bottom) <= 0:
+            return float(np.exp(bottom))
+        found = brentq(excess, bottom, top + 1e-9, xtol=1e-10)
+        return float(np.exp(found - 2e-10))  # so that a plateau is taken in
+
+    def above(self, level: float) -> Array:
+        """Shape (n_intervals, 2)."""
+        is_above = self._values >= level
+        changes = np.flatnonzero(np.diff(is_above))
+        left = self._x[changes]
+        right = self._x[changes + 1]
+        fractions = find_root(
+            lambda t, left, right: self._density(left + t * (right - left)) - level,
+            (0.0, 1.0),
+            args=(left, right),
+            tolerances={"xatol": 1e-9, "fatol": 0},
+        ).x
+        crossings = left + np.nan_to_num(fractions, nan=0.5) * (right - left)
+        ends = self._x[:1][is_above[:1]], crossings, self._x[-1:][is_above[-1:]]
+        return np.concatenate(ends).reshape(-1, 2)
+
+    def _density(self, x: Array) -> Array:
+        return self._estimate.derivative(x.reshape(-1, 1), 0).reshape(x.shape)
