@@ -203,7 +203,7 @@ def _read_values(line: TabularLine, X: Any) -> Array:
         X = np.asarray(X, None if hasattr(X, "dtype") else object)
         X = X.reshape(-1, 1) if X.ndim < 2 else X
     table = RawTable(X)
-    values = line.column.like_fit(table.columns()[0]).values
+    values = line.column.numbers(table.columns()[0])
     if table.shape[1] > 1 or np.isnan(values).any():
         raise ValueError(f"X must be values of {line.column.title}, with none missing.")
     return values

@@ -23,7 +23,7 @@ def read_boxes(
     if len(lows) != len(highs) and 1 not in (len(lows), len(highs)):
         raise ValueError(f"low has {len(lows)} rows, and high has {len(highs)}.")
     pairs = zip(*np.broadcast_arrays(lows, highs), strict=True)
-    return [_box(a, b, columns) for a, b in pairs], is_one_low and is_one_high
+    return [_box(a, b, names, columns) for a, b in pairs], is_one_low and is_one_high
 
 
 def _corners(corner: Any, names: list[Any], d: int) -> tuple[Array, bool]:
@@ -55,20 +55,29 @@ def _corners(corner: Any, names: list[Any], d: int) -> tuple[Array, bool]:
     return rows, is_one
 
 
-def _box(low: Array, high: Array, columns: dict[int, TypedColumn]) -> dict[int, Bounds]:
+def _box(
+    low: Array, high: Array, names: list[Any], columns: dict[int, TypedColumn]
+) -> dict[int, Bounds]:
     box = {}
-    for k, column in columns.items():
+    for k in range(len(low)):
         pairs = (low[k], -math.inf), (high[k], math.inf)
         limits = [None if is_number(v) and v == end else v for v, end in pairs]
-        raw = RawColumn.of_objects(column.title, limits)
+        raw = RawColumn.of_objects(
+            f"column {(names[k] if names else k)!r} of X", limits
+        )
         if np.isnan(raw.values).all():
             continue
+        if (column := columns.get(k)) is None:
+            raise ValueError(
+                f"A box cannot limit {raw.title}, which is ignored. Leave it open, or "
+                "give it a type in column_types."
+            )
         if column.kind == "label":
             raise ValueError(
                 f"A box cannot limit {column.title}, whose labels have no order. Use "
                 "condition, or score_samples of its marginal."
             )
-        ends = column.like_fit(raw).values
+        ends = column.numbers(raw)
         start, stop = np.where(np.isnan(ends), [-math.inf, math.inf], ends).tolist()
         if start > stop:
             raise ValueError(f"For {column.title}, low must not exceed high.")

@@ -179,3 +179,18 @@ def test_a_bound_makes_no_peak_of_its_own(rng):
     assert_allclose(line.modes(level=0.95), [2], atol=0.7)
     assert_allclose(line.intervals(0.5), [[1.06, 3.39]], atol=0.4)
     assert DensityDerivativeDisplay.from_estimator(line).values.max() < 0.35
+
+
+def test_single_floats_ends_and_ignored_columns(rng):
+    frame = pd.DataFrame({"dose": (rng.integers(8, size=300) / 10).astype("float32")})
+    frame["x"] = rng.normal(size=300)
+    frame["key"] = np.arange(300)
+    fitted = TabularKernelDensity(column_types={"key": "ignored"}).fit(frame)
+    for dose in 0.1, 0.7:  # as float32, one lies above and one below
+        share = np.mean(frame["dose"] == np.float32(dose))
+        assert fitted.probability({"dose": dose}, {"dose": dose}) == pytest.approx(
+            share, abs=1e-3
+        )
+    assert_array_equal(fitted.marginal("x").ppf([0, 1]), [-np.inf, np.inf])
+    with pytest.raises(ValueError, match=r"'key'.*ignored"):
+        fitted.probability({"key": 5}, {})

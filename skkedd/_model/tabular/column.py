@@ -39,7 +39,7 @@ class TypedColumn:
         return len(self.levels) and len(self.levels) + (self.axis is not None)
 
     def encode(self, raw: RawColumn) -> Cells:
-        raw = self.like_fit(raw)
+        raw = self._like_fit(raw)
         is_known = ~np.isnan(raw.values)
         codes = self._level_codes(raw)
         positions = np.full(len(codes), np.nan)
@@ -77,7 +77,13 @@ class TypedColumn:
             None if np.isnan(e) else v for e, v in zip(ends, values, strict=True)
         )
 
-    def like_fit(self, raw: RawColumn) -> RawColumn:
+    def numbers(self, raw: RawColumn) -> Array:
+        """As floats, with values that match a level as float32 moved onto it."""
+        raw = self._like_fit(raw)
+        codes = np.nan_to_num(self._level_codes(raw), nan=-1).astype(np.intp)
+        return np.where(codes < 0, raw.values, np.append(self.levels, np.nan)[codes])
+
+    def _like_fit(self, raw: RawColumn) -> RawColumn:
         """As labels, numbers or times, whichever the fit saw."""
         if self.kind == "label":
             return raw.as_labels()

@@ -137,7 +137,7 @@ class TabularLine:
         if axis is None:
             return levels[np.minimum(nearest, len(levels) - 1)]
         passed = np.append(0, np.cumsum(self.masses))[nearest]
-        inner = ((q - passed) / self.smooth_share).clip(0, 1)
+        inner = np.where(q == 1, 1, (q - passed) / self.smooth_share).clip(0, 1)
         positions = self.smooth.quantiles(inner)
         values = (
             axis.values(positions)
