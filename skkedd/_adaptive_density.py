@@ -161,7 +161,7 @@ class AdaptiveKernelDensity(DensityEstimator):
         names = np.atleast_1d(self.transformation_)[kept].tolist()
         is_full = self.covariance_type_ == "full" and len(kept) > 1
         found = AdaptiveFit(estimate, names, self.adaptivity_, is_full, None)
-        type(self)._keep(derived, found)
+        derived._keep(found)
         if isinstance(self.transformation, list | tuple):
             derived.set_params(transformation=[self.transformation[k] for k in kept])
         if np.ndim(self.bandwidth):

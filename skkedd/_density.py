@@ -244,7 +244,7 @@ class KernelDensityDerivative(DensityEstimator):
             derived.set_params(
                 bandwidth=bandwidth.matrix if is_full else bandwidth.public()
             )
-        type(self)._keep(derived, Fitted(estimate, None))
+        derived._keep(Fitted(estimate, None))
 
     @property
     def bandwidth_matrix_(self) -> Array:

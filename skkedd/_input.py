@@ -86,8 +86,7 @@ def read_table(
     X: Any, *, allow_vector: bool = False, limit: float = MAX_MAGNITUDE
 ) -> Array:
     """Return a 2-D array of real numbers, which may be a view of the input."""
-    if issparse(X):
-        raise TypeError("X is sparse, but dense data is required. Pass X.toarray().")
+    check_dense(X)
     if (frame := as_frame(X)) is not None and frame.columns:
         column_names = name_columns(X, len(frame.columns))
         series = (np.asarray(frame.get_column(k).to_native()) for k in frame.columns)
@@ -209,6 +208,11 @@ def _as_array(values: Any, name: str) -> Array:
         raise ValueError(
             f"The rows of {name} must all have the same length."
         ) from error
+
+
+def check_dense(X: Any) -> None:
+    if issparse(X):
+        raise TypeError("X is sparse, but dense data is required. Pass X.toarray().")
 
 
 def check_shape(shape: tuple[int, ...]) -> None:

@@ -131,6 +131,14 @@ def check_bounds(bounds: Any) -> Bounds:
     )
 
 
+def check_probabilities(q: Any) -> None:
+    if q.min() < 0 or q.max() > 1:
+        raise ValueError(
+            f"ppf takes probabilities from 0 to 1; got values from {q.min()} to "
+            f"{q.max()}."
+        )
+
+
 def check_shares(shares: Any, name: str) -> Any:
     if np.any((shares <= 0) | (shares >= 1)):
         raise ValueError(f"{name} must lie between 0 and 1, as 0.5 does; got {shares}.")

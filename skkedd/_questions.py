@@ -12,7 +12,7 @@ from ._input import column_positions, read_vector
 from ._model.conditioning import Condition
 from ._model.density import Density
 from ._parameters import check_order, check_shares, is_number
-from ._queries.regions import LineRegions, density_levels, probabilities
+from ._queries.regions import density_levels, highest_intervals, probabilities
 from ._typing import Array, Order
 
 # In spans of the data. Further out, floats could not tell which row is the nearest.
@@ -131,11 +131,7 @@ class AnswersQuestions(StoresEstimate):
         ndarray of shape (n_intervals, 2)
             The sorted intervals (low, high) in which the density is highest.
         """
-        estimate = fitted_estimate(self).on_a_line("intervals")
-        if not is_number(share):
-            raise ValueError(f"share must be one number, such as 0.9; got {share!r}.")
-        regions = LineRegions(estimate)
-        return regions.above(regions.level(check_shares(share, "share")))
+        return highest_intervals(fitted_estimate(self).on_a_line("intervals"), share)
 
     def _positions(self, keys: Any, parameter: str) -> list[int]:
         names = list(getattr(self, "feature_names_in_", []))

@@ -17,14 +17,14 @@ from ._model.adaptive import AdaptiveLine
 from ._model.tabular.conditioning import tabular_conditional, tabular_marginal
 from ._model.tabular.estimate import TabularEstimate
 from ._model.tabular.line import TabularLine, without_edge_layers
-from ._parameters import check_level, check_scalar_order, check_shares, is_number
+from ._parameters import check_level, check_scalar_order, check_shares
 from ._queries.corners import read_boxes
 from ._queries.peaks.modes import find_modes
-from ._queries.regions import LineRegions
+from ._queries.regions import highest_intervals
 from ._queries.tabular_regions import (
     point_mass_error,
     tabular_levels,
-    tabular_probability,
+    tabular_probabilities,
 )
 from ._typing import Array
 
@@ -85,7 +85,7 @@ class AnswersTabularQuestions(Storable):
         boxes, is_one = read_boxes(
             low, high, self._names, self.n_features_in_, self._estimate.columns
         )
-        masses = [tabular_probability(self._estimate, box) for box in boxes]
+        masses = tabular_probabilities(self._estimate, boxes)
         return masses[0] if is_one else np.array(masses)
 
     def density_level(self, share: ArrayLike) -> Any:
@@ -107,12 +107,10 @@ class AnswersTabularQuestions(Storable):
         of the smooth curve through their probabilities, so they are not whole.
         """
         line = self._line("intervals")
-        regions = LineRegions(without_edge_layers(line.curve("intervals")))
+        curve = without_edge_layers(line.curve("intervals"))
         if len(line.column.levels):
             raise point_mass_error(line.column, "intervals")
-        if not is_number(share):
-            raise ValueError(f"share must be one number, such as 0.9; got {share!r}.")
-        return _public(line, regions.above(regions.level(check_shares(share, "share"))))
+        return _public(line, highest_intervals(curve, share))
 
     def cdf(self, X: ArrayLike) -> Array:
         """Return the probability of each value or a lower one, for one column."""

@@ -23,8 +23,8 @@ from .ties.model import Ties, find_ties
 WEIGHT_KINDS = ("auto", "counts", "relative")
 # Cross-validation leaves one out, and needs a spread in the rest.
 MIN_OBSERVATIONS = 3
-# Rows with a smaller share are dropped from a conditional. Products of three such
-# shares are still floats.
+# A conditional drops the rows with under 1e-100 of the greatest weight. The product of
+# three such weights still does not underflow.
 LOG_LEAST_SHARE = -230.0
 _OPEN = Boundary()
 _ROUNDING = 16  # in machine epsilons: the spread of sums of some hundred terms

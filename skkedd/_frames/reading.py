@@ -6,9 +6,8 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
-from scipy.sparse import issparse
 
-from .._input import as_frame, check_shape, column_position, name_columns
+from .._input import as_frame, check_dense, check_shape, column_position, name_columns
 from .._typing import Array
 from .raw import RawColumn, nested_error
 
@@ -17,10 +16,7 @@ class RawTable:
     """Columns are read on demand, so that one which is ignored may hold anything."""
 
     def __init__(self, X: Any) -> None:
-        if issparse(X):
-            raise TypeError(
-                "X is sparse, but dense data is required. Pass X.toarray()."
-            )
+        check_dense(X)
         self._frame = as_frame(X)
         if self._frame is None and hasattr(X, "columns"):
             raise ValueError("Some columns of X have the same name. Rename them.")

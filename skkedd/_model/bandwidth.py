@@ -63,9 +63,8 @@ class Bandwidth:
         slopes = np.linalg.solve(root[:m, :m].T, root[m:, :m].T)
         rest = Bandwidth.of_matrix(root[m:, m:] @ root[m:, m:].T)
         h_given, h_kept = np.split(ordered.h, [m])
-        return Bandwidth(h_kept * rest.h, rest.factor), slopes * h_kept / h_given[
-            :, None
-        ]
+        slopes = slopes * h_kept / h_given[:, None]
+        return Bandwidth(h_kept * rest.h, rest.factor), slopes
 
     def whiten(self, offsets: Array) -> Array:
         """Rows of shape (n, d), in coordinates where the kernel is round, of size 1."""

@@ -78,7 +78,6 @@ def _bivariate_cdf(x: Array, y: Array, correlation: float) -> Array:
     x = np.where(np.abs(x) < 1e-100, 1e-100, x)
     y = np.where(np.abs(y) < 1e-100, 1e-100, y)
     rest = np.sqrt(1 - correlation**2)
-    wedges = owens_t(x, (y / x - correlation) / rest) + owens_t(
-        y, (x / y - correlation) / rest
-    )
+    wedges = owens_t(x, (y / x - correlation) / rest)
+    wedges += owens_t(y, (x / y - correlation) / rest)
     return (ndtr(x) + ndtr(y) - (x * y < 0)) / 2 - wedges

@@ -15,7 +15,7 @@ import numpy as np
 from .._data.sample import Sample
 from .._data.summarised.rows import SummarisedRows
 from .._data.support import Support
-from .._parameters import check_integer, check_output_size
+from .._parameters import check_integer, check_output_size, check_probabilities
 from .._sums import Execution
 from .._sums.scaled import ScaledSums
 from .._typing import Array, Order, Partial
@@ -228,11 +228,7 @@ class LineDensity(Density):
         """Sorted points that resolve every kernel, out to `reach` bandwidths."""
 
     def quantiles(self, q: Array) -> Array:
-        if q.min() < 0 or q.max() > 1:
-            raise ValueError(
-                f"ppf takes probabilities from 0 to 1; got values from {q.min()} to "
-                f"{q.max()}."
-            )
+        check_probabilities(q)
         low = self.sample.boundary.low
         high = self.sample.boundary.high
         if self.kernel.is_compact:

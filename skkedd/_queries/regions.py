@@ -1,10 +1,13 @@
 """The mass of a box, and the regions of highest density (Hyndman 1996)."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import brentq
-from scipy.optimize.elementwise import find_root
 
+from .._model.crossings import crossings
 from .._model.density import Density, LineDensity
+from .._parameters import check_shares, is_number
 from .._typing import Array
 
 BOX_DRAWS = 2**18  # a box's mass then has a standard error of at most 0.001
@@ -49,6 +52,14 @@ def density_levels(estimate: Density, shares: Array) -> Array:
     return np.quantile(estimate.derivative(draws, 0), 1 - shares)
 
 
+def highest_intervals(estimate: LineDensity, share: Any) -> Array:
+    """Shape (n_intervals, 2): the shortest region that holds the user's share."""
+    if not is_number(share):
+        raise ValueError(f"share must be one number, such as 0.9; got {share!r}.")
+    regions = LineRegions(estimate)
+    return regions.above(regions.level(check_shares(share, "share")))
+
+
 class LineRegions:
     """Where a density of one feature exceeds a level, from a grid that resolves it."""
 
@@ -84,14 +95,8 @@ class LineRegions:
         changes = np.flatnonzero(np.diff(is_above))
         left = self._x[changes]
         right = self._x[changes + 1]
-        fractions = find_root(
-            lambda t, left, right: self._density(left + t * (right - left)) - level,
-            (0.0, 1.0),
-            args=(left, right),
-            tolerances={"xatol": 1e-9, "fatol": 0},
-        ).x
-        crossings = left + np.nan_to_num(fractions, nan=0.5) * (right - left)
-        ends = self._x[:1][is_above[:1]], crossings, self._x[-1:][is_above[-1:]]
+        inner = crossings(lambda x: self._density(x) - level, left, right, 1e-9)
+        ends = self._x[:1][is_above[:1]], inner, self._x[-1:][is_above[-1:]]
         return np.concatenate(ends).reshape(-1, 2)
 
     def _density(self, x: Array) -> Array:

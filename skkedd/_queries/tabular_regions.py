@@ -1,11 +1,13 @@
 """The mass of a box, and the level of a region, for the estimate of a table."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 import numpy as np
 
 from .._data.points import Table
+from .._frames.raw import RawColumn
 from .._model.boxes import box_masses
 from .._model.conditioning import marginal_components
 from .._model.tabular.column import TypedColumn
@@ -17,11 +19,21 @@ from ..kernels._gaussian import GAUSSIAN
 from .regions import BOX_DRAWS, LEVEL_DRAWS, density_levels
 
 
-def tabular_probability(estimate: TabularEstimate, box: dict[int, Bounds]) -> float:
-    """The box has closed sides on some numeric columns, by their places."""
-    sides = {k: ends for k, ends in box.items() if k in estimate.number_slots}
-    if len(sides) > 2:
-        return _simulated(estimate, box)
+def tabular_probabilities(
+    estimate: TabularEstimate, boxes: list[dict[int, Bounds]]
+) -> list[float]:
+    """A box has closed sides on some numeric columns, by their places."""
+    # All boxes that have no formula share one set of draws.
+    draws = cache(lambda: estimate.draw(BOX_DRAWS, np.random.default_rng(0)))
+    masses = []
+    for box in boxes:
+        has_formula = len(box.keys() & estimate.number_slots.keys()) <= 2
+        masses.append(_exact(estimate, box) if has_formula else _share_in(box, draws()))
+    return masses
+
+
+def _exact(estimate: TabularEstimate, box: dict[int, Bounds]) -> float:
+    sides = [k for k in box if k in estimate.number_slots]
     total = 0.0
     # A value lies in its side either as a level, or as a position.
     for choice in product([False, True], repeat=len(sides)):
@@ -69,8 +81,7 @@ def _mass(
     return box_masses(numbers, GAUSSIAN, *corners).item()
 
 
-def _simulated(estimate: TabularEstimate, box: dict[int, Bounds]) -> float:
-    drawn = estimate.draw(BOX_DRAWS, np.random.default_rng(0))
+def _share_in(box: dict[int, Bounds], drawn: dict[int, RawColumn]) -> float:
     inside = [
         (a <= drawn[k].values) & (drawn[k].values <= b) for k, (a, b) in box.items()
     ]

@@ -13,7 +13,7 @@ from ..._typing import Array, Partial
 from ..components import Components
 from ..density import Density
 from ..plain import PlainLine
-from .column import Column
+from .column import Column, by_column
 
 Part = TypeVar("Part", bound=PlainLine | Components)
 
@@ -40,20 +40,16 @@ class AdaptiveEstimate(Density, Generic[Part]):
         return None
 
     def encode(self, X: Array) -> Array:
-        pairs = zip(self.columns, X.T, strict=True)
-        return np.column_stack([column.encode(x) for column, x in pairs])
+        return by_column(Column.encode, self.columns, X)
 
     def decode(self, Y: Array) -> Array:
-        pairs = zip(self.columns, Y.T, strict=True)
-        X = np.column_stack([column.decode(y) for column, y in pairs])
-        return self.support.clip(X)
+        return self.support.clip(by_column(Column.decode, self.columns, Y))
 
     def kernel_coordinates(self, X: Array) -> Array:
         return self.parts[0].kernel_coordinates(self.encode(X))
 
     def kernel_roots(self, X: Array) -> Array:
-        pairs = zip(self.columns, X.T, strict=True)
-        slopes = np.column_stack([column.slope(x) for column, x in pairs])
+        slopes = by_column(Column.slope, self.columns, X)
         stretch = self.units / slopes.clip(1e-100)  # (n_queries, d): dx/dy
         return stretch[:, :, None] * self.parts[0].bandwidth.root
 

@@ -1,5 +1,6 @@
 """One column, between the user's values and the scale on which kernels are placed."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,3 +33,13 @@ class Column:
 
     def log_slope(self, x: Array) -> Array:
         return self.transformation.log_slope(self.standardise(x))
+
+
+def by_column(
+    method: Callable[[Column, Array], Array], columns: Sequence[Column], X: Array
+) -> Array:
+    """A method of `Column`, applied to each column of X, of shape (n_rows, d)."""
+    result = np.empty(X.shape)
+    for k, column in enumerate(columns):
+        result[:, k] = method(column, X[:, k])
+    return result

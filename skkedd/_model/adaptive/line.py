@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from ..._data.points import Points
 from ..._sums.scaled import ScaledSums
 from ..._typing import Array, Partial
+from ..crossings import crossings
 from ..density import LineDensity, SignChanges
 from ..plain import PlainLine
 from ..quantiles import QuantileFinder
@@ -65,15 +65,7 @@ class AdaptiveLine(AdaptiveEstimate[PlainLine | ComponentLine], LineDensity):
         grid = grid[is_clear]
         is_positive = values[is_clear] > 0
         changes = np.flatnonzero(np.diff(is_positive))
-        left = grid[changes]
-        right = grid[changes + 1]
-        fractions = find_root(
-            lambda t, left, right: signed(left + t * (right - left)),
-            (0.0, 1.0),
-            args=(left, right),
-            tolerances={"xatol": 1e-7, "fatol": 0},
-        ).x
-        locations = left + np.nan_to_num(fractions, nan=0.5) * (right - left)
+        locations = crossings(signed, grid[changes], grid[changes + 1], 1e-7)
         falling = is_positive[changes]
         if order == 1 and len(grid):  # a bound is a mode if the density falls from it
             boundary = self.sample.boundary

@@ -13,7 +13,7 @@ from ..._arrays import chunks
 from ..._data.points import Table
 from ..._frames.raw import RawColumn
 from ..._typing import Array
-from ..adaptive import Column
+from ..adaptive.column import Column, by_column
 from .axis import Axis
 from .column import TypedColumn
 from .mixture import MixedComponents
@@ -101,10 +101,8 @@ class TabularEstimate:
 
     def transformed(self, positions: Array) -> Array:
         """NaN stays as it is."""
-        Y = np.empty(positions.shape)
-        for k, column in enumerate(self.transformations):
-            Y[:, k] = column.encode(positions[:, k]).clip(-1e50, 1e50)
-        return Y
+        Y = by_column(Column.encode, self.transformations, positions)
+        return Y.clip(-1e50, 1e50)
 
     def _over_cells(self, positions: Array, codes: Array) -> Array:
         """A narrow cell has the density at its middle. A wide one has its mean."""

@@ -9,6 +9,7 @@ from ..._data.boundary import Boundary
 from ..._data.points import Table
 from ..._data.rows import Rows
 from ..._data.sample import Sample
+from ..._parameters import check_probabilities
 from ..._typing import Array
 from ...kernels._gaussian import GAUSSIAN
 from ..adaptive import AdaptiveLine
@@ -125,11 +126,7 @@ class TabularLine:
 
     def quantiles(self, q: Array) -> Array:
         """The least value at which `cdf` reaches each probability."""
-        if q.min() < 0 or q.max() > 1:
-            raise ValueError(
-                f"ppf takes probabilities from 0 to 1; got values from {q.min()} to "
-                f"{q.max()}."
-            )
+        check_probabilities(q)
         levels = self.column.levels
         ends = self.cdf(levels) if len(levels) else levels
         nearest = np.searchsorted(ends, q)  # the first level whose step reaches q

@@ -9,12 +9,14 @@ from ..._data.boundary import Boundary
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.ties.popular import has_popular_values
+from ..._model.adaptive import Column
 from ..._model.adaptive.transformation import Transformation
 from ..._sums import Execution
 from ..._typing import Array
 from ...kernels._gaussian import GAUSSIAN
 from ..line.problem import SelectionProblem
 from ..reference import normal_reference
+from ..table.kernel_search import Rounding
 
 _MOST_DRAWS = 4000  # enough to fix two parameters far more finely than they matter
 # A column is discrete if hiding its rounding takes a kernel of over this many of its
@@ -78,13 +80,6 @@ class StandardColumn:
             least = np.maximum(least, usual / self.scale)
         return self._standardise(x), least
 
-    def encoded_floors(
-        self, transformation: Transformation, order: int
-    ) -> tuple[Array, Array]:
-        """The `least_bandwidths`, and their places, after a transformation."""
-        x, least = self.least_bandwidths(order)
-        return transformation(x), least * transformation.slope(x)
-
     @cached_property
     def _spread(self) -> float:
         """The scale, or the deviation of all rows if point masses make that smaller."""
@@ -115,3 +110,15 @@ class StandardColumn:
         if not steps.any():
             return np.unique(x)
         return x + steps * np.random.default_rng(0).uniform(-0.5, 0.5, size)
+
+
+def rounding_of(
+    standard: list[StandardColumn], columns: list[Column], order: int
+) -> Rounding:
+    """The least bandwidths of the data, on the scale to which `columns` encode them."""
+    knots = []
+    for data, column in zip(standard, columns, strict=True):
+        x, least = data.least_bandwidths(order)
+        transformation = column.transformation
+        knots.append((transformation(x), least * transformation.slope(x)))
+    return Rounding(knots, np.array([data.has_spikes for data in standard]))

@@ -12,9 +12,8 @@ from ..._model.adaptive import Column
 from ..._model.bandwidth import Bandwidth
 from ..._model.orders import total_order
 from ..._typing import Array
-from ..table.kernel_search import Rounding
 from ..task import Task
-from .column import StandardColumn
+from .column import StandardColumn, rounding_of
 from .families import choose_transformation
 from .settings import Settings
 
@@ -28,7 +27,6 @@ class EncodedSample:
         self.task = task
         self.names: list[str] = []  # of the transformations that were chosen
         self.columns: list[Column] = []
-        knots = []
         self._boundaries: list[Boundary] = []
         for k, (data, wanted) in enumerate(zip(standard, names, strict=True), 1):
             if wanted != "none":
@@ -39,11 +37,8 @@ class EncodedSample:
             column = Column(data.centre, data.scale, transformation)
             self.names.append(name)
             self.columns.append(column)
-            knots.append(data.encoded_floors(transformation, total_order(task.order)))
             self._boundaries.append(transformation.of_boundary(data.boundary))
-        self.rounding = Rounding(
-            knots, np.array([data.has_spikes for data in standard])
-        )
+        self.rounding = rounding_of(standard, self.columns, total_order(task.order))
 
     def encode(self, X: Array) -> Array:
         Y = np.empty(X.shape)

@@ -72,9 +72,7 @@ def _first_fit(
         encoded.rounding,
         Freedom(settings.is_full, settings.adaptivity, settings.corrects_bias),
     )
-    pairs = zip(encoded.columns, few.X.T, strict=True)
-    log_slopes = np.sum([column.log_slope(x) for column, x in pairs], axis=0)
-    return search.score(log_slopes), encoded, search
+    return search.score(encoded.columns, few.X), encoded, search
 
 
 def _parts(

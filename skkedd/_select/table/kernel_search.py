@@ -1,5 +1,6 @@
 """The kernels of an encoded table: their sizes, their shape and their pull."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..._data.points import Table
 from ..._data.ties.model import VISIBLE_RIPPLE
+from ..._model.adaptive.column import Column, by_column
 from ..._model.bandwidth import Bandwidth
 from ..._typing import Array, Order
 from ..reference import normal_reference, rate
@@ -24,9 +26,10 @@ MOST_ROWS = 3000  # a step of EM then takes about 20 ms
 _ADAPTIVITIES = (0.0, 0.5, 1.0)
 _FIRST_STEPS = 3  # of EM, to rank two choices
 _LAST_STEPS = 10
-# Further steps follow while they gain, as they do with categories. These are the most
-# for `MOST_ROWS`, and for a small table, where a step is quick.
-_FURTHER_STEPS = (15, 200)
+# Further steps follow while they gain, as they do with categories. A table with fewer
+# than `MOST_ROWS` has quicker steps, and so may take more of them.
+_FURTHER_STEPS = 15
+_MOST_FURTHER_STEPS = 200
 _HOPELESS = 1.0  # a lag in mean log-density that no further steps make up
 _ROWS_PER_FEATURE = 5  # with fewer, correlations are mostly noise
 # One wide kernel, of one observation's weight, catches stray rows. It has this many
@@ -104,8 +107,9 @@ class KernelSearch:
         )
         self.labels = self._likelihood.labels
 
-    def score(self, log_slopes: Array) -> float:
-        """With the encoding undone, which has these log-slopes at the rows."""
+    def score(self, columns: Sequence[Column], X: Array) -> float:
+        """In standard units, so that encodings compare. X has the rows unencoded."""
+        log_slopes = by_column(Column.log_slope, columns, X).sum(axis=1)
         weights = self._likelihood.held_out.weights
         return self.parameters.score + weights @ log_slopes[self._likelihood.held_rows]
 
@@ -135,8 +139,8 @@ class KernelSearch:
         if self.is_full and not self._freedom.is_full and d > 1:
             self._try_a_diagonal(self.parameters.score - penalty)
         least_gain = max(penalty, 1 / n_held) / _LAST_STEPS
-        fewest, most = _FURTHER_STEPS
-        for _ in range(min(fewest * MOST_ROWS // len(self.rows), most)):
+        affordable = _FURTHER_STEPS * MOST_ROWS // len(self.rows)
+        for _ in range(min(affordable, _MOST_FURTHER_STEPS)):
             before = self.parameters.score
             self.parameters = self._improve(self.parameters, 1, self.is_full)
             if self.parameters.score - before <= least_gain:

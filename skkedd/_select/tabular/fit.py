@@ -104,7 +104,7 @@ def _first_fit(
     for encoding in options:
         table = replace(few.table, X=encoding.encode(positions))
         search = KernelSearch(table, n, encoding.rounding, freedom, labels)
-        fits.append((search.score(encoding.log_slopes(positions)), encoding, search))
+        fits.append((search.score(encoding.columns, positions), encoding, search))
     return max(fits, key=lambda fit: fit[0])[1:]
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._data.sample import Sample
-from ..._model.adaptive import Column
+from ..._model.adaptive.column import Column, by_column
 from ..._model.adaptive.transformation import Barrier, Transformation
 from ..._model.tabular.column import TypedColumn
 from ..._sums import Execution
 from ..._typing import Array
-from ..adaptive.column import StandardColumn
+from ..adaptive.column import StandardColumn, rounding_of
 from ..adaptive.families import choose_transformation
 from ..table.kernel_search import Rounding
 from .training_rows import TrainingRows
@@ -26,30 +26,13 @@ class Encoding(NamedTuple):
     """Its methods take rows of shape (n_rows, d), and leave NaN as it is."""
 
     columns: tuple[Column, ...]
-    standard: list[StandardColumn]
+    rounding: Rounding  # what is left after spreading values over their decimal cells
 
     def encode(self, positions: Array) -> Array:
-        Y = np.empty(positions.shape)
-        for k, column in enumerate(self.columns):
-            Y[:, k] = column.encode(positions[:, k])
-        return Y
+        return by_column(Column.encode, self.columns, positions)
 
     def decode(self, Y: Array) -> Array:
-        positions = np.empty(Y.shape)
-        for k, column in enumerate(self.columns):
-            positions[:, k] = column.decode(Y[:, k])
-        return positions
-
-    def log_slopes(self, positions: Array) -> Array:
-        logs = map(Column.log_slope, self.columns, positions.T)
-        return sum(logs, np.zeros(len(positions)))
-
-    @property
-    def rounding(self) -> Rounding:
-        """That which is left after spreading values over their decimal cells."""
-        pairs = zip(self.standard, self.columns, strict=True)
-        knots = [data.encoded_floors(c.transformation, 0) for data, c in pairs]
-        return Rounding(knots, np.array([data.has_spikes for data in self.standard]))
+        return by_column(Column.decode, self.columns, Y)
 
 
 def encodings(
@@ -73,7 +56,9 @@ def encodings(
         bent.append(_with_barriers(data, transformation, typed.axis.ends))
         straight.append(_with_barriers(data, Transformation(), typed.axis.ends))
     options = [bent] if bent == straight else [bent, straight]
-    return [Encoding(tuple(option), standard) for option in options]
+    return [
+        Encoding(tuple(option), rounding_of(standard, option, 0)) for option in options
+    ]
 
 
 def _with_barriers(
