@@ -6,8 +6,9 @@ from ._classifier import KernelDensityClassifier
 from ._clustering import ModeClustering
 from ._density import KernelDensityDerivative
 from ._outliers import KernelOutlierDetector
+from ._regressor import ConditionalKernelDensity
 from ._released import keep_old_names as _keep_old_names
-from ._scoring import ise_scorer
+from ._scoring import ise_scorer, likelihood_scorer
 from ._sizer import SiZerMap, sizer
 from ._tabular_density import TabularKernelDensity
 from ._warnings import BandwidthWarning
@@ -39,6 +40,7 @@ __all__ = [
     "AutoBandwidth",
     "BandwidthSelector",
     "BandwidthWarning",
+    "ConditionalKernelDensity",
     "KernelDensityClassifier",
     "KernelDensityDerivative",
     "KernelOutlierDetector",
@@ -51,6 +53,7 @@ __all__ = [
     "ise_scorer",
     "kedd",
     "kernels",
+    "likelihood_scorer",
     "plotting",
     "sizer",
 ]

@@ -1,7 +1,9 @@
-"""The squared-error risk as a `scoring=` argument."""
+"""Held-out scores of a density, as `scoring=` arguments."""
 
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import ClassifierMixin
@@ -10,20 +12,15 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._base import StoresEstimate, fitted_estimate, read_held_out
+from ._input import in_memory, read_weights
 from ._queries.risk import negative_risk
 
 
-class _ISEScorer:
-    """Score by minus the held-out squared-error risk, at the estimator's order.
+class _Scorer(ABC):
+    """It looks into pipelines and searches, and takes part in metadata routing."""
 
-    The score is ``2 (-1)^r mean f^(2r)(X) - integral (f^(r))^2``. That is minus the
-    integrated squared error, plus a constant of the true density. It stays finite
-    where a compact kernel's log-likelihood is minus infinity.
-
-    Call it as ``ise_scorer(estimator, X, y=None, sample_weight=None)``, or pass it as
-    ``scoring=``. The estimator is a :class:`KernelDensityDerivative`, a selector, or a
-    Pipeline, search or FrozenEstimator that holds one.
-    """
+    _name: ClassVar[str]  # of the shared instance in this module
+    _needs: ClassVar[str]
 
     def __init__(self, request: bool | str | None = True) -> None:
         self._request = request
@@ -35,10 +32,7 @@ class _ISEScorer:
         y: Any = None,
         sample_weight: ArrayLike | None = None,
     ) -> float:
-        # A classifier's kernels are chosen for the classes, and not as a density.
-        while not isinstance(estimator, StoresEstimate) or isinstance(
-            estimator, ClassifierMixin
-        ):
+        while not self._can_score(estimator):
             if isinstance(estimator, FrozenEstimator):
                 estimator = estimator.estimator
             elif isinstance(estimator, Pipeline):
@@ -48,25 +42,30 @@ class _ISEScorer:
                 estimator = estimator.best_estimator_
             else:
                 raise TypeError(
-                    "ise_scorer needs a KernelDensityDerivative, a BandwidthSelector "
-                    f"or a Pipeline ending in one; got {type(estimator).__name__}."
+                    f"{self._name} needs {self._needs} or a Pipeline ending in one; "
+                    f"got {type(estimator).__name__}."
                 )
-        held_out = read_held_out(estimator, X, sample_weight)
-        return negative_risk(fitted_estimate(estimator), *held_out)
+        return self._score(estimator, X, y, sample_weight)
 
-    def set_score_request(self, *, sample_weight: bool | str | None) -> "_ISEScorer":
-        """Return a scorer with this request. `ise_scorer` is shared, so it stays."""
+    @abstractmethod
+    def _can_score(self, estimator: Any) -> bool: ...
+
+    @abstractmethod
+    def _score(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> float: ...
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Return a scorer with this request. This one is shared, so it stays."""
         if not get_config()["enable_metadata_routing"]:
             raise RuntimeError(
                 "This method is only available when metadata routing is enabled. Use "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
-        scorer = _ISEScorer(sample_weight)
+        scorer = type(self)(sample_weight)
         scorer.get_metadata_routing()  # which checks the request
         return scorer
 
     def get_metadata_routing(self) -> MetadataRequest:
-        request = MetadataRequest(owner="ise_scorer")
+        request = MetadataRequest(owner=self._name)
         request.score.add_request(param="sample_weight", alias=self._request)
         return request
 
@@ -74,10 +73,60 @@ class _ISEScorer:
         return True  # scikit-learn asks this of each of several scorers
 
     def __repr__(self) -> str:
-        return "ise_scorer"
+        return self._name
 
     def __reduce__(self) -> str | tuple[type, tuple[Any]]:
-        return "ise_scorer" if self is ise_scorer else (_ISEScorer, (self._request,))
+        is_shared = self is globals()[self._name]
+        return self._name if is_shared else (type(self), (self._request,))
+
+
+class _ISEScorer(_Scorer):
+    """Score by minus the held-out squared-error risk, at the estimator's order.
+
+    The score is ``2 (-1)^r mean f^(2r)(X) - integral (f^(r))^2``. That is minus the
+    integrated squared error, plus a constant of the true density. It stays finite
+    where a compact kernel's log-likelihood is minus infinity.
+
+    Call it as ``ise_scorer(estimator, X, y=None, sample_weight=None)``, or pass it as
+    ``scoring=``. The estimator is a :class:`KernelDensityDerivative`, a selector, or a
+    Pipeline, search or FrozenEstimator that holds one.
+    """
+
+    _name = "ise_scorer"
+    _needs = "a KernelDensityDerivative, a BandwidthSelector"
+
+    def _can_score(self, estimator: Any) -> bool:
+        # A classifier's kernels are chosen for the classes, and not as a density.
+        is_classifier = isinstance(estimator, ClassifierMixin)
+        return isinstance(estimator, StoresEstimate) and not is_classifier
+
+    def _score(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> float:
+        held_out = read_held_out(estimator, X, sample_weight)
+        return negative_risk(fitted_estimate(estimator), *held_out)
+
+
+class _LikelihoodScorer(_Scorer):
+    """Score a regressor by the mean log-likelihood of held-out values of `y`.
+
+    Call it as ``likelihood_scorer(estimator, X, y, sample_weight=None)``, or pass it as
+    ``scoring=``. The estimator is a :class:`ConditionalKernelDensity`, or a Pipeline,
+    search or FrozenEstimator that holds one.
+    """
+
+    _name = "likelihood_scorer"
+    _needs = "a ConditionalKernelDensity"
+
+    def _can_score(self, estimator: Any) -> bool:
+        return hasattr(estimator, "log_likelihood")
+
+    def _score(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> float:
+        X, y, sample_weight = in_memory(X, y, sample_weight)
+        logs = estimator.log_likelihood(X, y)
+        weights = read_weights(sample_weight, len(logs))
+        if weights is None:
+            return float(logs.mean())
+        return float(np.average(logs[weights > 0], weights=weights[weights > 0]))
 
 
 ise_scorer = _ISEScorer()
+likelihood_scorer = _LikelihoodScorer()

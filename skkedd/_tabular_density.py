@@ -7,16 +7,15 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._data.sample import read_row_weights
 from ._frames.raw import RawColumn
 from ._frames.reading import RawTable
 from ._frames.writing import write_table
-from ._input import check_names, in_memory, read_weights, record_features
+from ._input import in_memory, read_weights
 from ._parameters import check_integer, check_output_size, check_seed
 from ._select.tabular.fit import fit_tabular
-from ._select.tabular.schema import find_schema, read_bounds, read_column_types
 from ._sums import Execution
 from ._tabular_questions import AnswersTabularQuestions
+from ._typed_input import TypedTable, read_typed_queries, with_raw_tables
 from ._typing import Array, Seed
 from ._warnings import one_warning_per_kind
 
@@ -92,10 +91,7 @@ class TabularKernelDensity(AnswersTabularQuestions):
         self.weight_kind = weight_kind
 
     def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.input_tags.string = True
-        return tags
+        return with_raw_tables(super().__sklearn_tags__())
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
@@ -119,24 +115,17 @@ class TabularKernelDensity(AnswersTabularQuestions):
         execution = Execution.checked("auto", self.n_jobs, self.verbose)
         with one_warning_per_kind():
             X, sample_weight = in_memory(X, sample_weight)
-            table = RawTable(X)
-            asked = read_column_types(self.column_types, table)
-            ignored = {k for k, name in asked.items() if name == "ignored"}
-            all_rows = table.columns(skipped=ignored)
-            rows, kept = read_row_weights(
-                sample_weight, table.shape[0], self.weight_kind
+            data = TypedTable.read(
+                X, sample_weight, self.weight_kind, self.column_types, self.bounds
             )
-            raw = {k: column.take(kept) for k, column in all_rows.items()}
-            schema = find_schema(raw, rows, asked, read_bounds(self.bounds, table, raw))
-            estimate = fit_tabular(schema.columns, raw, rows, execution)
+            schema = data.schema
+            estimate = fit_tabular(schema.columns, data.raw, data.weights, execution)
 
-        record_features(self, X, np.empty((0, table.shape[1])))
+        data.record(self, X)
         self._estimate = estimate
-        self._template = table.template
-        keys = table.names or range(table.shape[1])
-        self.column_types_ = dict(zip(keys, schema.types, strict=True))
+        self._template = data.table.template
         self.point_masses_ = {
-            keys[k]: column.public_levels()
+            data.keys[k]: column.public_levels()
             for k, column in sorted(schema.columns.items())
             if schema.types[k] != "categorical" and len(column.levels)
         }
@@ -163,10 +152,8 @@ class TabularKernelDensity(AnswersTabularQuestions):
         if is_flat:  # as the other densities allow
             X = np.asarray(X, None if hasattr(X, "dtype") else object)[:, None]
             return self._estimate.log_density(RawTable(X).columns())
-        table = RawTable(X)
-        check_names(self, X if table.names else np.empty((0, table.shape[1])))
-        ignored = set(range(self.n_features_in_)) - self._estimate.columns.keys()
-        return self._estimate.log_density(table.columns(skipped=ignored))
+        raw = read_typed_queries(self, X, self._estimate.columns)
+        return self._estimate.log_density(raw)
 
     def score(
         self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None

@@ -1,7 +1,7 @@
 """What the estimate of a table says about some of its columns, or about one."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -196,6 +196,9 @@ class AnswersTabularQuestions(Storable):
         )
 
 
+Density = TypeVar("Density", bound=AnswersTabularQuestions)
+
+
 def _read_values(line: TabularLine, X: Any) -> Array:
     if not hasattr(X, "columns"):
         X = np.asarray(X, None if hasattr(X, "dtype") else object)
@@ -211,6 +214,21 @@ def _public(line: TabularLine, values: Array) -> Array:
     """Numbers as they are, and seconds as dates or durations."""
     raw = RawColumn(line.column.title, line.column.kind, values.ravel())
     return raw.as_array().reshape(values.shape)
+
+
+def of_one_column(unfitted: Density, estimate: TabularEstimate) -> Density:
+    """Make it the estimator of an array with this one column of numbers."""
+    column = estimate.columns[0]
+    kind = "categorical"
+    if column.axis:
+        kind = "integer" if column.axis.is_integer else "continuous"
+    unfitted._estimate = estimate
+    unfitted._template = np.empty((0, 1))
+    unfitted.n_features_in_ = 1
+    unfitted.column_types_ = {0: kind}
+    has_masses = column.axis and len(column.levels)
+    unfitted.point_masses_ = {0: column.public_levels()} if has_masses else {}
+    return unfitted
 
 
 def curve_to_draw(estimator: AnswersTabularQuestions) -> tuple[AdaptiveLine, str]:

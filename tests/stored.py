@@ -114,6 +114,7 @@ def _task_fits(frame, counts):
     return {
         "classifier": Classifier().fit(TABLE, names),
         "weighted classifier": Classifier("scott").fit(frame, names, counts),
+        "regressor": skkedd.ConditionalKernelDensity().fit(frame, TABLE[:, 2].clip(0)),
         "detector": Detector(novelty=True).fit(TABLE),
         "detector of training rows": Detector(0.2 * np.eye(3) + 0.1).fit(TABLE),
         "clusters on a line": ModeClustering().fit(blobs[:, :1]),

@@ -1,4 +1,4 @@
-"""Reading the classes of labelled rows, and their priors."""
+"""Reading the `y` of a classifier or a regressor, and the priors of classes."""
 
 from typing import Any
 
@@ -29,6 +29,21 @@ def read_labels(y: Any, n_rows: int) -> tuple[Array, Array]:
         raise ValueError("y has missing values (NaN) or infinities. Drop those rows.")
     check_classification_targets(labels)
     return np.unique(labels, return_inverse=True)
+
+
+def read_target(y: Any, n_rows: int) -> Array:
+    """The numbers that a regressor predicts."""
+    if y is None:
+        raise ValueError(
+            "A regressor requires y to be passed, but the target y is None."
+        )
+    given = column_or_1d(np.asarray(y), warn=True)
+    numbers = read_vector(y if np.ma.isMaskedArray(y) else given, "y")
+    if len(numbers) != n_rows:
+        raise ValueError(
+            f"y must have one value per row; got {len(numbers)} for {n_rows} rows."
+        )
+    return numbers.astype(np.float32) if given.dtype == np.float32 else numbers
 
 
 def read_priors(given: Any, classes: Array, totals: Array) -> Array:

@@ -5,14 +5,18 @@ This is systematic sampling in a random order, with probability proportional to 
 the rows that are kept is unbiased. It takes O(n log n) time.
 """
 
+import math
 from typing import TypeVar
 
 import numpy as np
 
+from .._arrays import run_starts
 from .._typing import Array
 from .points import Table
 
 AnyTable = TypeVar("AnyTable", bound=Table)
+
+FEWEST_PER_GROUP = 50  # rows, which show where a rare class lies
 
 
 def thinned(table: AnyTable, most: int) -> AnyTable:
@@ -48,15 +52,33 @@ def thinned_with_index(table: AnyTable, most: int) -> tuple[AnyTable, Array]:
     return type(table)(kept.X, weights, own), index
 
 
+def thinned_by_group(table: Table, groups: Array, most: int) -> tuple[Table, Array]:
+    """As `thinned_with_index`, but a rare group keeps some rows beyond its share."""
+    if len(table) <= most:
+        return table, np.arange(len(table))
+    order = np.argsort(groups, kind="stable")
+    members = np.split(order, run_starts(groups[order])[1:])
+    fewest = min(FEWEST_PER_GROUP, math.ceil(most / len(members)))
+    parts = []
+    index = []
+    for rows in members:
+        quota = max(math.ceil(most * len(rows) / len(table)), fewest)
+        part, kept = thinned_with_index(table.take(rows), quota)
+        parts.append(part)
+        index.append(rows[kept])
+    return Table.joined(parts), np.concatenate(index)
+
+
 def neutral_order(X: Array) -> Array:
     """An order of the rows that ignores the order and the units of the columns."""
     return np.argsort(_neutral_keys(X), kind="stable")
 
 
 def _neutral_keys(X: Array) -> Array:
-    """The sum of each row's standardised values."""
+    """The sum of each row's standardised values. Gaps and infinities count as 0."""
     total = np.zeros(len(X))
     for x in X.T:
+        x = np.nan_to_num(x, posinf=0, neginf=0)
         offsets = x - x.mean()
         total += offsets / (np.abs(offsets).mean() or 1.0)
     return total.round(9)  # sums that differ only by the rounding of floats are equal

@@ -9,6 +9,7 @@ from typing import Any
 from .._model.tabular.estimate import TabularEstimate
 from .migrations import MIGRATIONS
 from .plain_data import density_from_plain, density_to_plain
+from .records import from_records, to_records
 from .tabular import tabular_from_plain, tabular_to_plain
 
 FORMAT = 3
@@ -22,6 +23,8 @@ def to_stored(state: dict[str, Any]) -> dict[str, Any]:
         is_tabular = isinstance(stored["_estimate"], TabularEstimate)
         to_plain: Any = tabular_to_plain if is_tabular else density_to_plain
         stored["_estimate"] = to_plain(stored["_estimate"])
+    if "_model" in stored:
+        stored["_model"] = to_records(stored["_model"])
     return stored
 
 
@@ -38,4 +41,6 @@ def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
         is_tabular = state["_estimate"]["kind"] == "tabular"
         from_plain = tabular_from_plain if is_tabular else density_from_plain
         state["_estimate"] = from_plain(state["_estimate"])
+    if "_model" in state:
+        state["_model"] = from_records(state["_model"])
     return state

@@ -11,14 +11,13 @@ from ..._data.column_scales import ColumnScales
 from ..._data.points import Table
 from ..._data.repeats import independent_rows
 from ..._data.sample import Sample
-from ..._data.thinning import thinned_with_index
+from ..._data.thinning import FEWEST_PER_GROUP, thinned_with_index
 from ..._typing import Array
 
 _MOST_CORRELATED = 1000  # features; the cost of a full matrix grows as their cube
 # The search sums over about this many rows, at half of them. That ranks the kernels
 # well enough, and at 20,000 rows it costs less than predicting 5,000.
 _MOST_ROWS = 2000
-_FEWEST_PER_CLASS = 50  # so that thinning does not lose a rare class
 
 
 class ClassRows(NamedTuple):
@@ -77,7 +76,7 @@ class ClassTable:
     def _class_rows(self, start: int, stop: int) -> ClassRows:
         quota = math.ceil(_MOST_ROWS * (stop - start) / len(self.rows))
         whole = self.rows.take(slice(start, stop))
-        kernels, rows = thinned_with_index(whole, max(quota, _FEWEST_PER_CLASS))
+        kernels, rows = thinned_with_index(whole, max(quota, FEWEST_PER_GROUP))
         is_thinned = len(kernels) < len(whole)
         held, held_out = thinned_with_index(kernels, len(kernels) // (1 + is_thinned))
         return ClassRows(kernels, held_out, held.weights, start + rows[held_out])

@@ -36,7 +36,13 @@ class Typed(NamedTuple):
     reason: str = ""  # why it is ignored, unless the user said so
 
 
-def type_column(raw: RawColumn, rows: Rows, asked: str | None, bounds: Bounds) -> Typed:
+def type_column(
+    raw: RawColumn,
+    rows: Rows,
+    asked: str | None,
+    bounds: Bounds,
+    numbers_may_be_keys: bool = True,
+) -> Typed:
     """`rows` give the weights. `asked` is the user's type, and not "ignored"."""
     if asked in ("continuous", "integer"):
         raw = _as_numbers(raw, asked)
@@ -46,7 +52,8 @@ def type_column(raw: RawColumn, rows: Rows, asked: str | None, bounds: Bounds) -
     # Adding 0 turns -0 into 0.
     known = rows.moved(raw.values[:, None] + 0.0).take(is_known)
     values = known.sorted.merged()
-    if asked is None and (reason := _why_to_ignore(raw, values)):
+    may_be_key = asked is None and (numbers_may_be_keys or raw.kind == "label")
+    if may_be_key and (reason := _why_to_ignore(raw, values)):
         return Typed("ignored", None, reason=reason)
     unseen = _UNSEEN / (known.n + 1)
     if raw.kind == "label":
@@ -67,7 +74,7 @@ def _as_numbers(raw: RawColumn, asked: str) -> RawColumn:
             f"column_types calls {raw.title} {asked!r}, but it has text or other "
             "labels. Convert it to numbers, or call it 'categorical'."
         )
-    if asked == "integer" and not _are_whole(numbers.values):
+    if asked == "integer" and not are_whole(numbers.values):
         raise ValueError(
             f"column_types calls {raw.title} 'integer', but not all its values are "
             "whole. Round them, or call it 'continuous'."
@@ -75,7 +82,7 @@ def _as_numbers(raw: RawColumn, asked: str) -> RawColumn:
     return numbers
 
 
-def _are_whole(x: Array) -> bool:
+def are_whole(x: Array) -> bool:
     return np.array_equal(x, np.rint(x), equal_nan=True)
 
 
@@ -90,7 +97,7 @@ def _why_to_ignore(raw: RawColumn, values: Points) -> str:
     is_single = values.weights <= values.own * (1 + 1e-9)
     if raw.kind == "label":
         return "an identifier or free text" * bool(is_single.mean() > _SINGLE_SHARE)
-    if raw.kind != "number" or not is_single.all() or not _are_whole(values.x):
+    if raw.kind != "number" or not is_single.all() or not are_whole(values.x):
         return ""
     # Whole numbers that lie this close would tie by chance, if they were measured.
     mean_gap = np.median(np.diff(values.x)) / math.log(2)
@@ -103,7 +110,7 @@ def _type_of_numbers(values: Points) -> str:
     if len(values) <= most + 1e-9:
         return "categorical"
     is_countable = np.abs(values.x[np.isfinite(values.x)]).max() <= 2**53
-    return "integer" if _are_whole(values.x) and is_countable else "continuous"
+    return "integer" if are_whole(values.x) and is_countable else "continuous"
 
 
 def _number_column(

@@ -68,9 +68,8 @@ def _level_shares(
 
 
 def _thinned(rows: TrainingRows) -> TrainingRows:
-    without_gaps = replace(rows.table, X=np.nan_to_num(rows.table.X))
-    few, index = thinned_with_index(without_gaps, MOST_ROWS)
-    return TrainingRows(replace(few, X=rows.table.X[index]), rows.lacks[index], rows.d)
+    few, index = thinned_with_index(rows.table, MOST_ROWS)
+    return TrainingRows(few, rows.lacks[index], rows.d)
 
 
 def _can_be_scored(few: Array, codes: Array) -> Array:

@@ -12,13 +12,14 @@ from ..._model.tabular.column import TypedColumn
 from ..._parameters import is_auto
 from ..._typing import Bounds
 from ..._warnings import warn
-from .column_types import OPEN, TYPES, type_column
+from .column_types import OPEN, TYPES, are_whole, type_column
 
 
 class Schema(NamedTuple):
     types: list[str]  # of every column
     # Those that are modelled, by position, in an order that does not depend on it.
     columns: dict[int, TypedColumn]
+    unordered: set[int]  # those that the user calls "categorical"
 
 
 def read_column_types(column_types: Any, table: RawTable) -> dict[int, str]:
@@ -95,10 +96,13 @@ def find_schema(
     weights: Rows,
     asked: dict[int, str],
     bounds: dict[int, Bounds],
+    numbers_may_be_keys: bool,
 ) -> Schema:
     """`raw` has all columns but those that the user calls "ignored"."""
     typed = {
-        k: type_column(column, weights, asked.get(k), bounds.get(k, OPEN))
+        k: type_column(
+            column, weights, asked.get(k), bounds.get(k, OPEN), numbers_may_be_keys
+        )
         for k, column in raw.items()
     }
     ordered = sorted(typed.items(), key=lambda item: item[1].signature)
@@ -112,9 +116,19 @@ def find_schema(
         )
     if reasons:
         warn(
-            f"These are ignored, and draws do not reproduce them: {listed}. To confirm "
+            f"These are ignored: {listed}. To confirm "
             "that, call them 'ignored' in column_types. To model one, give its type "
             "there."
         )
     types = asked | {k: each.type for k, each in typed.items()}
-    return Schema([types[k] for k in sorted(types)], columns)
+    unordered = {k for k, name in asked.items() if name == "categorical"}
+    return Schema([types[k] for k in sorted(types)], columns, unordered)
+
+
+def type_target(y: RawColumn, weights: Rows, bounds: Any) -> TypedColumn:
+    """A regressor's `y` has an order, so even a few values lie on an axis."""
+    pair = OPEN if bounds is None else _read_pair(bounds, y)
+    is_countable = are_whole(y.values) and np.abs(y.values).max() <= 2**53
+    typed = type_column(y, weights, "integer" if is_countable else "continuous", pair)
+    assert typed.column is not None
+    return typed.column

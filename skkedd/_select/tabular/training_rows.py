@@ -44,7 +44,7 @@ def training_rows(
 
     axes = [column.axis for column in columns.values() if column.axis]
     widths = np.array([axis.cell_width for axis in axes])
-    cell_shares = np.where(np.isnan(X[:, :d]), 1, widths / _spreads(X[:, :d]))
+    cell_shares = np.where(np.isnan(X[:, :d]), 1, widths / spreads(X[:, :d]))
     table = independent_cells(Table(X, distinct.weights, distinct.own), cell_shares)
     if d or lacks.any():
         table = _one_row_each(table)
@@ -55,7 +55,7 @@ def training_rows(
     return TrainingRows(spread, X[:, n_values:] > 0, d)
 
 
-def _spreads(positions: Array) -> Array:
+def spreads(positions: Array) -> Array:
     """The span of the middle 80% of each column's distinct values."""
     distinct = (np.unique(x[~np.isnan(x)]) for x in positions.T)
     return np.array([np.ptp(np.quantile(x, [0.1, 0.9])) for x in distinct])

@@ -1,0 +1,1 @@
+"""Learning how a number or a class depends on the other columns."""

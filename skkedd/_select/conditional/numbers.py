@@ -1,0 +1,171 @@
+"""Fitting the density of a number, given the other columns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import run_starts
+from ..._data.points import Table
+from ..._model.adaptive.column import Column
+from ..._model.conditional.numbers import Location, NumberModel
+from ..._model.conditional.residuals import ResidualKernels
+from ..._model.conditional.trend import Trend
+from ..._model.features import Features, Inputs
+from ..._model.tabular.column import TypedColumn
+from ..._sums import Execution
+from ..._typing import Array
+from ..table.sizes import NeighbourSizes
+from ..tabular.training_rows import TrainingRows
+from ..tabular.transformations import encodings
+from .neighbours import MOST_NEIGHBOURS, Matches, best_bandwidths
+from .trend import MOST_FITTED, MOST_SEARCHED, Targets, TrendFit
+
+_JUDGED_QUANTILES = np.linspace(0.05, 0.95, 10)
+_N_PROBES = 200  # rows, which give the effect of a gap to about 10%
+# Residuals within a third of a bandwidth share a kernel, which adds 1% to its variance.
+_KERNELS_PER_WIDTH = 3
+_MOST_KERNELS = 400
+# Among like rows, the left-out trend is lowest where y is highest. A bandwidth under
+# y's deviation over this number would read y from that, and give narrow intervals.
+_FINEST_TREND = 4.0
+
+
+def fit_numbers(
+    features: Features,
+    target: TypedColumn,
+    rows: Table,
+    positions: Array,
+    execution: Execution,
+) -> NumberModel:
+    assert target.axis is not None
+    one_group = np.zeros(len(rows), dtype=np.intp)
+    every = Targets(rows, one_group, lambda index: positions[index])
+    targets = every.thinned(MOST_FITTED)[0]
+    execution.report("Numbers, step 1 of 2: their trend")
+    column, fit = _best_trend(features, target, targets, execution)
+
+    execution.report("Numbers, step 2 of 2: their neighbours")
+    few, index = targets.thinned(MOST_NEIGHBOURS)
+    x = targets.of(index)
+    inputs = features.expand(few.rows.X)
+    means, variances = fit.left_out(index)
+    means = means[:, 0]
+    errors = column.encode(x) - means
+    calibration = max(few.rows.weights @ (errors**2 / variances), 1e-12)
+    location = Location(fit.trend, calibration, _gap_variances(fit.trend, few))
+    spreads = location.spreads(inputs, variances)
+
+    # A rounded value could lie anywhere in its cell. Ties would shrink the kernels.
+    blurred = column.encode(_within_cells(x, target.axis.cell_width))
+    order = np.argsort(errors / spreads, kind="stable")
+    table = replace(few.rows, X=location.with_trend(inputs, means)).take(order)
+    residuals = _Residuals(
+        table, (errors / spreads)[order], ((blurred - means) / spreads)[order]
+    )
+    groups = np.append(features.groups, features.n_groups)
+    bandwidths = best_bandwidths(table, groups, residuals.matches, _FINEST_TREND)
+    kernels, outcomes = residuals.kernels(bandwidths.width)
+    neighbours = bandwidths.neighbours(table, outcomes)
+    return NumberModel(column, location, neighbours, kernels, residuals.guard_share)
+
+
+def _within_cells(x: Array, width: float) -> Array:
+    return x + width * np.random.default_rng(0).uniform(-0.5, 0.5, len(x))
+
+
+def _best_trend(
+    features: Features, target: TypedColumn, targets: Targets, execution: Execution
+) -> tuple[Column, TrendFit]:
+    """On the scale that suits y alone, or on one that keeps relations linear."""
+    assert target.axis is not None
+    x = _within_cells(targets.of(np.arange(len(targets.rows))), target.axis.cell_width)
+    alone = TrainingRows(replace(targets.rows, X=x[:, None]), np.empty(0), 1)
+    few = targets.thinned(MOST_SEARCHED)[0]
+    fits = {
+        column: TrendFit(features, _transformed(few, column), execution)
+        for (column,), _ in encodings([target], alone, execution)
+    }
+    best = min(fits, key=lambda column: _pinball_loss(fits[column], few, column))
+    if len(few.rows) == len(targets.rows):
+        return best, fits[best]
+    like = fits[best].trend
+    return best, TrendFit(features, _transformed(targets, best), execution, like)
+
+
+def _transformed(targets: Targets, column: Column) -> Targets:
+    return targets._replace(of=lambda index: column.encode(targets.of(index))[:, None])
+
+
+def _pinball_loss(fit: TrendFit, targets: Targets, column: Column) -> float:
+    """Of left-out quantiles, if the residuals had the same distribution everywhere."""
+    weights = targets.rows.weights
+    index = np.arange(len(weights))
+    x = targets.of(index)
+    means, variances = fit.left_out(index)
+    spreads = np.sqrt(variances)
+    residuals = (column.encode(x) - means[:, 0]) / spreads
+    q = _JUDGED_QUANTILES
+    offsets = np.quantile(residuals, q, weights=weights, method="inverted_cdf")
+    quantiles = column.decode((means + np.outer(spreads, offsets)).ravel())
+    errors = x[:, None] - quantiles.reshape(len(x), -1)
+    return weights @ np.maximum(q * errors, (q - 1) * errors).mean(axis=1)
+
+
+def _gap_variances(trend: Trend, targets: Targets) -> Array:
+    """For each column, the mean square of the trend's change if it is not known."""
+    features = trend.features
+    probes = targets.thinned(_N_PROBES)[0].rows
+    inputs = features.expand(probes.X)
+    means = trend.at(inputs)[0]
+    variances = np.zeros(len(features.columns))
+    for k in np.unique(features.owners[trend.is_used]):
+        is_kept = features.owners != k
+        blanked = Inputs(inputs.near * is_kept, inputs.linear * is_kept, inputs.gaps)
+        variances[k] = probes.weights @ (trend.at(blanked)[0] - means)[:, 0] ** 2
+    return variances
+
+
+class _Residuals:
+    """Sorted, with a variance of about 1. `blurred` are theirs within the rounding."""
+
+    def __init__(self, rows: Table, values: Array, blurred: Array) -> None:
+        self._weights = rows.weights
+        self._values = values
+        self._blurred = blurred
+        # The square-root law of Abramson (1982), which keeps the tails smooth.
+        line = replace(rows, X=blurred[:, None])
+        self._sizes = NeighbourSizes(line, np.eye(1)).sizes(0.5, values[:, None])
+        self.guard_share = 1 / (rows.effective_size + 1)
+        self._guard_width = max(2.0, np.abs(blurred).max() / 2)
+
+    def matches(self, held: Array, width: float) -> Matches:
+        x = self._blurred[held]
+        per_width = (1 / (width * self._sizes)).astype(np.float32)
+        squares = np.subtract.outer(x, self._values).astype(np.float32)
+        squares *= per_width
+        squares = np.square(squares.clip(-8, 8, out=squares), out=squares)
+        terms = np.exp(squares * np.float32(-0.5))
+        terms *= per_width
+        squares -= 1
+        guard = np.exp(-((x / self._guard_width) ** 2) / 2) / self._guard_width
+        return Matches(terms, squares * terms, self.guard_share * guard)
+
+    def kernels(self, width: float) -> tuple[ResidualKernels, Array]:
+        """With the index of each row's kernel."""
+        widths = width * self._sizes
+        steps = np.diff(self._values) / np.minimum(widths[1:], widths[:-1])
+        places = np.append(0, np.cumsum(np.minimum(steps * _KERNELS_PER_WIDTH, 1)))
+        cells = np.floor(places * min(1, _MOST_KERNELS / (places[-1] + 1)) + 1e-6)
+        outcomes = np.unique(cells, return_inverse=True)[1]
+        starts = run_starts(outcomes)
+
+        def by_kernel(values: Array) -> Array:
+            totals = np.add.reduceat(self._weights * values, starts)
+            return totals / np.add.reduceat(self._weights, starts)
+
+        centres = by_kernel(self._values)
+        variances = by_kernel(widths**2 + (self._values - centres[outcomes]) ** 2)
+        kernels = ResidualKernels(
+            np.append(centres, 0), np.append(np.sqrt(variances), self._guard_width)
+        )
+        return kernels, outcomes

@@ -1,0 +1,57 @@
+"""The dataclasses of a model as plain data, each under a name that never changes."""
+
+from dataclasses import fields
+from typing import Any
+
+from .._model.adaptive.column import Column
+from .._model.conditional.estimate import ConditionalEstimate
+from .._model.conditional.levels import LevelModel
+from .._model.conditional.neighbours import Neighbours
+from .._model.conditional.numbers import Location, NumberModel
+from .._model.conditional.residuals import ResidualKernels
+from .._model.conditional.trend import Covariance, Trend
+from .._model.features import ColumnFeatures, Features, NumberFeature
+from .._model.tabular.axis import Axis
+from .._model.tabular.column import TypedColumn
+from .._sums import Execution
+from .plain_data import column_from_plain, column_to_plain
+
+_CLASSES: dict[str, Any] = {
+    "axis": Axis,
+    "column features": ColumnFeatures,
+    "conditional": ConditionalEstimate,
+    "covariance": Covariance,
+    "execution": Execution,
+    "features": Features,
+    "level model": LevelModel,
+    "location": Location,
+    "neighbours": Neighbours,
+    "number feature": NumberFeature,
+    "number model": NumberModel,
+    "residual kernels": ResidualKernels,
+    "trend": Trend,
+    "typed column": TypedColumn,
+}
+_NAMES = {kind: name for name, kind in _CLASSES.items()}
+
+
+def to_records(value: Any) -> Any:
+    """No array is copied, and no cache is kept."""
+    if isinstance(value, Column):
+        return {"record": "column", "fields": column_to_plain(value)}
+    if type(value) in _NAMES:
+        found = {field.name: getattr(value, field.name) for field in fields(value)}
+        return {"record": _NAMES[type(value)], "fields": to_records(found)}
+    if isinstance(value, dict):
+        return {key: to_records(each) for key, each in value.items()}
+    return value
+
+
+def from_records(plain: Any) -> Any:
+    if not isinstance(plain, dict):
+        return plain
+    if "record" not in plain:
+        return {key: from_records(each) for key, each in plain.items()}
+    if plain["record"] == "column":
+        return column_from_plain(*plain["fields"])
+    return _CLASSES[plain["record"]](**from_records(plain["fields"]))
