@@ -63,8 +63,12 @@ def loss_and_coverage(X, y):
     quantiles = ours(X[::2], y[::2], X[1::2], LEVELS)
     y = y[1::2]
     covered = (quantiles[:, 0] <= y) & (y <= quantiles[:, -1])
-    inside = (quantiles[:, 0] < y) & (y < quantiles[:, -1])
-    return pinball(y, quantiles), covered.mean(), (covered.mean() + inside.mean()) / 2
+    # A y that is foretold exactly has no loss, and no ratio.
+    return pinball(y, quantiles) + 1e-9 * y.std(), covered.mean()
+
+
+def has_ties(y):
+    return np.all(y % 1 == 0) or np.unique(y, return_counts=True)[1].max() > len(y) / 50
 
 
 def with_noise(X):
@@ -86,7 +90,7 @@ def accuracy(options):
     tables = chosen(options)
     theirs = np.array(Parallel(-1)(delayed(peers_on)(*pair) for pair in tables))
     found = Parallel(-1)(delayed(loss_and_coverage)(*pair) for pair in tables)
-    losses, covered, halved = np.transpose(found)
+    losses, covered = np.transpose(found)
     header = ["our loss over theirs, mean", "median", "skkedd is better on"]
     table = Table("regression", [f"{len(tables)} tables", *header], options.save)
     for name, ratios in zip(PEERS, losses / theirs.T, strict=True):
@@ -97,10 +101,11 @@ def accuracy(options):
         delayed(loss_and_coverage)(with_noise(X), y) for X, y in tables[::2]
     )
     ratios = np.array(noisy)[:, 0] / losses[::2]
+    is_tied = np.array([has_ties(y) for _, y in tables])
     table = Table("regression_checks", ["", "mean", "median"], options.save)
     for name, shares in (
-        ("share of y in its 90% interval", covered),
-        ("the same, if a y on an end counts half", halved),
+        (f"in the 90% interval, {np.sum(~is_tied)} continuous y", covered[~is_tied]),
+        (f"the same, {is_tied.sum()} y that are whole or often tie", covered[is_tied]),
     ):
         table.add(name, f"{shares.mean():.1%}", f"{np.median(shares):.1%}")
     more = f"{mean_ratio(ratios) - 1:.1%}", f"{np.median(ratios) - 1:.1%}"

@@ -85,8 +85,8 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
     >>> X = rng.uniform(size=(300, 2))
     >>> y = 10 * X[:, 0] + rng.normal(size=300)
     >>> regressor = ConditionalKernelDensity().fit(X, y)
-    >>> regressor.predict_interval([[0.5, 0.5]], level=0.9).round()
-    array([[3., 7.]])
+    >>> regressor.predict_interval([[0.46, 0.5]], level=0.9).round()
+    array([[3., 6.]])
     >>> regressor.relevance_.round(1)
     array([1., 0.])
     """

@@ -1,5 +1,6 @@
 """Fitting the density of a number, given the other columns."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -165,6 +166,12 @@ class _Residuals:
 
         centres = by_kernel(self._values)
         variances = by_kernel(widths**2 + (self._values - centres[outcomes]) ** 2)
+        # Drawing the centres in keeps the kernels from widening every interval (Jones
+        # 1991).
+        mean = self._weights @ self._values
+        spread = self._weights @ (self._values - mean) ** 2
+        added = self._weights @ widths**2
+        centres = mean + (centres - mean) * math.sqrt(spread / (spread + added))
         kernels = ResidualKernels(
             np.append(centres, 0), np.append(np.sqrt(variances), self._guard_width)
         )
