@@ -2,7 +2,7 @@
 
 In a labelled table, the normal rows are the largest class, the second, or the larger
 half of the classes. Rows of the other classes are the outliers. The design was chosen
-with --tuning, which leaves out the starred tables; the kernel's size, with those too.
+with --tuning.
 """
 
 import warnings
@@ -10,7 +10,10 @@ from functools import partial
 
 import numpy as np
 from common import Table, run_jobs
+from joblib import Parallel, delayed
 from labelled import add_by_table, add_speed, large_tables, score_tables
+from pyod.models.ecod import ECOD
+from pyod.models.knn import KNN
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import LocalOutlierFactor
@@ -18,7 +21,7 @@ from sklearn.preprocessing import StandardScaler, scale
 
 from skkedd import KernelOutlierDetector
 
-NAMES = ["skkedd", "IsolationForest", "LOF"]
+NAMES = ["skkedd", "IsolationForest", "LOF", "kNN", "ECOD"]
 
 
 def among_the_training_rows(normal, outliers, seed):
@@ -27,6 +30,8 @@ def among_the_training_rows(normal, outliers, seed):
         KernelOutlierDetector().fit(X).training_scores_,
         IsolationForest(random_state=seed).fit(scale(X)).score_samples(scale(X)),
         LocalOutlierFactor().fit(scale(X)).negative_outlier_factor_,
+        -KNN().fit(scale(X)).decision_scores_,
+        -ECOD().fit(scale(X)).decision_scores_,
     )
     return [roc_auc_score(np.arange(len(X)) < len(normal), s) for s in scores]
 
@@ -35,7 +40,8 @@ def among_new_rows(normal, outliers, seed):
     train, fresh = np.split(normal, [2 * len(normal) // 3])
     X, standard = np.r_[fresh, outliers], StandardScaler().fit(train).transform
     peers = IsolationForest(random_state=seed), LocalOutlierFactor(novelty=True)
-    scores = [KernelOutlierDetector(novelty=True).fit(train).score_samples(X)]
+    ours = KernelOutlierDetector(contamination="auto", novelty=True)
+    scores = [ours.fit(train).score_samples(X)]
     scores += [peer.fit(standard(train)).score_samples(standard(X)) for peer in peers]
     return [roc_auc_score(np.arange(len(X)) < len(fresh), s) for s in scores]
 
@@ -44,7 +50,7 @@ def areas(X, y):
     classes, counts = np.unique(y, return_counts=True)
     ranked, found = classes[np.argsort(-counts, kind="stable")], []
     choices = [ranked[:1], ranked[1:2], ranked[: (len(ranked) + 1) // 2]]
-    for seed, chosen in enumerate(choices * 3):
+    for seed, chosen in enumerate(choices * 2):
         rng, is_normal = np.random.default_rng([1, seed]), np.isin(y, chosen)
         both = [rng.permutation(X[rows])[:1000] for rows in (is_normal, ~is_normal)]
         with warnings.catch_warnings(action="ignore"):
@@ -56,7 +62,7 @@ def areas(X, y):
 
 def accuracy(options):
     tables, found = score_tables(areas, options.tuning)
-    header = ["table", *NAMES, *(f"{name}, new rows" for name in NAMES)]
+    header = ["table", *NAMES, *(f"{name}, new rows" for name in NAMES[:3])]
     add_by_table(Table("outliers", header, options.save), tables, found)
 
 
@@ -79,13 +85,18 @@ def flagged_share(source, d, repeats, seed):
 
 
 def false_alarms(options):
-    dimensions = 1, 2, 5, 20, 100
+    dimensions = 1, 5, 20
     header = ["300 rows", *(f"d = {d}" for d in dimensions)]
     table = Table("outliers_rate", header, options.save)
     cases = [(source, 1) for source in SOURCES] + [("normal", 5), ("rounded", 5)]
     for source, repeats in cases:
         shares = (
-            np.mean([flagged_share(source, d, repeats, seed) for seed in range(30)])
+            np.mean(
+                Parallel(-1)(
+                    delayed(flagged_share)(source, d, repeats, seed)
+                    for seed in range(10)
+                )
+            )
             for d in dimensions
         )
         name = source + ", each row repeated" * (repeats > 1)

@@ -26,6 +26,17 @@ def run_starts(values: Array) -> Array:
     return np.concatenate([[0], np.flatnonzero(values[1:] != values[:-1]) + 1])
 
 
+def row_ranks(values: Array) -> Array:
+    """Each row's place among the sorted distinct ones. Gaps count as equal."""
+    ranks = np.zeros(len(values), dtype=np.intp)
+    for x in values.T:
+        if ranks.max() == len(values) - 1:
+            break
+        places = np.unique(x, return_inverse=True)[1]
+        ranks = np.unique(ranks * len(x) + places, return_inverse=True)[1]
+    return ranks
+
+
 def concatenated_ranges(starts: Array, stops: Array) -> Array:
     """All of range(start, stop), for each pair in turn."""
     counts = stops - starts

@@ -8,16 +8,18 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import StoresEstimate, read_queries
-from ._data.labels import read_priors
-from ._data.sample import read_labelled_sample
-from ._input import in_memory, record_features
-from ._model.plain import PlainEstimate
+from ._data.labels import read_labels, read_priors
+from ._input import in_memory
+from ._model.conditional.levels import LevelModel
+from ._model.features import Inputs
 from ._parameters import is_auto
-from ._queries.classes import log_posteriors, split_by_class
+from ._queries.classes import log_posteriors, split_by_class, with_priors
+from ._select.conditional.classes import fit_classes
 from ._select.table.discriminant import best_discriminant
 from ._select.task import Task
 from ._sums import Execution
+from ._tasks import TakesRawTables, ViewedTable
+from ._typed_input import Numbers, TypedTable
 from ._typing import Array
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
@@ -29,19 +31,21 @@ from .kernels._gaussian import GAUSSIAN
 _QUERY_REACH = 1e6
 
 
-class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
-    """Bayes' rule on a Gaussian kernel density estimate of each class.
+class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
+    """Class probabilities from kernel estimates, for a table as it comes.
 
-    All classes share one kernel. The columns need no scaling.
+    `X` may have text, categories, dates and missing values, and needs no scaling. The
+    fit learns how much each column matters. See :doc:`/classes_and_outliers`.
 
     Parameters
     ----------
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
-        "auto" shapes the kernel as a shrunken within-class covariance, and draws the
-        rows towards their class's mean so that smoothing adds no variance. It chooses
-        size and shrinkage by the leave-one-out Brier score. Anything else is as in
-        :class:`KernelDensityDerivative`, and gives plain kernel sums. Numbers are in
-        the data's units; a selector sees all classes, and the columns that vary.
+        "auto" pools three opinions: a kernel discriminant, a smooth trend, and the
+        classes of near rows. Anything else is as in :class:`KernelDensityDerivative`,
+        and gives Bayes' rule on plain kernel sums, in which every column counts.
+        Numbers are in the data's units.
+    column_types : "auto" or dict, default="auto"
+        The types of some columns, as in :class:`TabularKernelDensity`.
     priors : array-like of shape (n_classes,), dict or Series, default=None
         The probability of each class, by its label or in the order of `classes_`. None
         means their shares of the weight. The kernel does not depend on them.
@@ -61,16 +65,22 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
     priors_ : ndarray of shape (n_classes,)
         The priors in use.
     bandwidth_ : float or ndarray of shape (n_features,)
-        The kernel's standard deviation along each feature.
+        The discriminant's standard deviation along each column. For a label it is that
+        along the 0/1 column of one level, and for an ignored column it is NaN.
     bandwidth_matrix_ : ndarray of shape (n_features, n_features)
-        The kernel's covariance.
+        The covariance of that kernel.
     size_ : float or None
-        With "auto", the kernel's size in within-class deviations. From 1 on, the rule
-        is linear discriminant analysis; near 0, it is the nearest neighbour.
+        With "auto", that kernel's size in within-class deviations. From 1 on, it gives
+        linear discriminant analysis; near 0, the nearest neighbour.
     shrinkage_ : float or None
         With "auto", how far the covariance is shrunk to its diagonal, up to 1.
     selector_ : BandwidthSelector or None
         The fitted clone of the selector, if there is one.
+    relevance_ : ndarray of shape (n_features,) or None
+        With "auto", each column's share in how far the probabilities of the trend and
+        the neighbours move when one column is shuffled.
+    column_types_ : dict
+        The type of every column, by its name, or for an array by its position.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -91,12 +101,13 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
     ['setosa', 'virginica']
     """
 
-    _estimate: PlainEstimate  # of all classes together
+    _model: LevelModel | None = None  # with "auto"; earlier releases had none
 
     def __init__(
         self,
         bandwidth: ArrayLike | BandwidthSelector = "auto",
         *,
+        column_types: Any = "auto",
         priors: ArrayLike | None = None,
         algorithm: str = "auto",
         n_jobs: int | None = None,
@@ -104,6 +115,7 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
         weight_kind: str = "auto",
     ) -> None:
         self.bandwidth = bandwidth
+        self.column_types = column_types
         self.priors = priors
         self.algorithm = algorithm
         self.n_jobs = n_jobs
@@ -117,8 +129,8 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            The data.
+        X : frame or array-like of shape (n_samples, n_features)
+            The table. Any value may be missing.
         y : array-like of shape (n_samples,)
             The class of each row.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -132,38 +144,54 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
         with one_warning_per_kind():
             X, y, sample_weight = in_memory(X, y, sample_weight)
-            sample, classes, codes = read_labelled_sample(
-                X, y, sample_weight, self.weight_kind
+            learns = is_auto(self.bandwidth)
+            data = TypedTable.read(
+                X,
+                sample_weight,
+                self.weight_kind,
+                self.column_types,
+                numbers=Numbers.NEVER_KEYS if learns else Numbers.WITH_BOOLEANS,
             )
-            rows = sample.rows
-            totals = np.bincount(codes, rows.weights, len(classes))
+            classes, codes = read_labels(y, data.table.shape[0])
+            codes = codes[data.kept]
+            totals = np.bincount(codes, data.weights.weights, len(classes))
             priors = read_priors(self.priors, classes, totals)
+            table = ViewedTable.of(data)
+            sample = table.sample()
+            rows = sample.rows
             task = Task(sample, GAUSSIAN, 0, execution)
-            size: float | None = None
-            shrinkage: float | None = None
+            found = None
+            model = None
+            relevance = None
             selector = None
-            if is_auto(self.bandwidth):
-                centres, bandwidth, size, shrinkage = best_discriminant(
-                    sample, codes, execution
+            if learns:
+                found = best_discriminant(sample, codes, execution)
+                model, relevance = fit_classes(
+                    table.view.features, table.values, sample, codes, found, execution
                 )
-                task = replace(task, sample=replace(sample, rows=rows.moved(centres)))
+                bandwidth = found.bandwidth
+                drawn_in = replace(sample, rows=rows.moved(found.centres))
+                task = replace(task, sample=drawn_in)
             else:
                 bandwidth, selector = resolve_for_table(
-                    self.bandwidth, task, self.weight_kind
+                    table.for_view(self.bandwidth), task, self.weight_kind
                 )
 
-        record_features(self, X, rows.X)
+        data.record(self, X)
         reach = _QUERY_REACH * np.ptp(rows.extent, axis=0) * ~sample.is_constant
         self._limits = rows.extent + np.outer([-1, 1], reach)
+        self._view = table.view
+        self._model = model
         self._estimate = task.estimate(bandwidth)
         self._codes = codes
         self._cache = split_by_class(self._estimate, codes)
         self.classes_ = classes
         self.priors_ = priors
-        self.bandwidth_ = bandwidth.public()
+        self.bandwidth_ = self._public_bandwidth(self._by_column(bandwidth.h))
         self.selector_ = selector
-        self.size_ = size
-        self.shrinkage_ = shrinkage
+        self.size_ = found.size if found else None
+        self.shrinkage_ = found.shrinkage if found else None
+        self.relevance_ = None if relevance is None else data.by_column(relevance)
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -174,7 +202,7 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
     @property
     def bandwidth_matrix_(self) -> Array:
         check_is_fitted(self)
-        return self._estimate.bandwidth.matrix
+        return self._by_column(self._by_column(self._estimate.bandwidth.matrix).T)
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the likeliest class of each row."""
@@ -195,5 +223,20 @@ class KernelDensityClassifier(ClassifierMixin, StoresEstimate):
 
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """Return their logarithms, which stay finite where they underflow."""
-        queries = read_queries(self, X).clip(*self._limits)
-        return log_posteriors(self._cache, self.priors_, queries)
+        values = self._values(X)
+        queries = self._matrix(values).clip(*self._limits)
+        if (model := self._model) is None:
+            return log_posteriors(self._cache, self.priors_, queries)
+        seen = list(self._cache)  # the classes that have rows, which are the levels
+        shares = np.zeros(len(self.classes_))
+        shares[seen] = model.shares
+        chances = np.exp(log_posteriors(self._cache, shares, queries)[:, seen])
+
+        def log_chances(inputs: Inputs, rows: slice) -> Array:
+            return model.log_chances(inputs, [chances[rows]])
+
+        execution = self._estimate.execution
+        pooled = model.trend.features.by_part(log_chances, values, execution)
+        logs = np.full((len(values), len(shares)), -np.inf)
+        logs[:, seen] = pooled - np.log(model.shares)
+        return with_priors(logs, self.priors_)

@@ -6,16 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 
-from ._base import StoresEstimate, read_queries
-from ._data.sample import read_sample
-from ._input import in_memory, read_table, record_features
+from ._input import in_memory
 from ._model.bandwidth import Bandwidth
-from ._model.plain import PlainEstimate
 from ._parameters import check_positive, is_auto
 from ._queries.clusters.labelling import by_mean_shift, locate, on_a_graph, on_a_line
 from ._queries.clusters.row_graph import least_size
 from ._select.task import Task
 from ._sums import Execution
+from ._tasks import TakesRawTables, ViewedTable
+from ._typed_input import Numbers, TypedTable
 from ._typing import Array
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
@@ -24,11 +23,13 @@ from .bandwidth._resolve import resolve_bandwidth
 from .kernels._gaussian import GAUSSIAN
 
 
-class ModeClustering(ClusterMixin, StoresEstimate):
+class ModeClustering(ClusterMixin, TakesRawTables):
     """Clusters as the peaks of a density that real valleys part.
 
     Each point climbs the estimated density. Peaks are joined unless the valley between
-    them is significant at the level 0.95. The columns need no scaling.
+    them is significant at the level 0.95. The columns need no scaling, and may have
+    missing values. Labels, such as text and booleans, only help to fill those gaps,
+    unless the table has nothing else. See :ref:`clustering`.
 
     Parameters
     ----------
@@ -37,6 +38,8 @@ class ModeClustering(ClusterMixin, StoresEstimate):
         features "auto" is the scale that shows the most clusters, and tight clusters
         are searched again at their own scale. Numbers give plain mean shift, where
         every mode is a cluster.
+    column_types : "auto" or dict, default="auto"
+        The types of some columns, as in :class:`TabularKernelDensity`.
     min_cluster_size : float or None, default=None
         A cluster with fewer observations joins the one that is nearest to its mode.
         None means half the square root of the sample size, and at least 3.
@@ -55,10 +58,13 @@ class ModeClustering(ClusterMixin, StoresEstimate):
         The cluster of each row. Clusters are numbered from the largest down.
     cluster_centers_ : ndarray of shape (n_clusters, n_features)
         The mode of each cluster, or its densest row if the mode lies in another one.
+        Dates are in seconds, and a column that plays no part has NaN.
     bandwidth_ : float or ndarray of shape (n_features,)
-        The bandwidth in use.
+        The bandwidth in use, with NaN for a column that plays no part.
     selector_ : BandwidthSelector or None
         The fitted clone of the selector; None for a number or a rule of thumb.
+    column_types_ : dict
+        The type of every column, by its name, or for an array by its position.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -82,12 +88,12 @@ class ModeClustering(ClusterMixin, StoresEstimate):
     # Estimators that were stored before these existed use mean shift.
     verbose = 0
     _rule = "mean shift"
-    _estimate: PlainEstimate
 
     def __init__(
         self,
         bandwidth: ArrayLike | BandwidthSelector = "auto",
         *,
+        column_types: Any = "auto",
         min_cluster_size: float | None = None,
         algorithm: str = "auto",
         n_jobs: int | None = None,
@@ -95,6 +101,7 @@ class ModeClustering(ClusterMixin, StoresEstimate):
         verbose: int = 0,
     ) -> None:
         self.bandwidth = bandwidth
+        self.column_types = column_types
         self.min_cluster_size = min_cluster_size
         self.algorithm = algorithm
         self.n_jobs = n_jobs
@@ -108,8 +115,8 @@ class ModeClustering(ClusterMixin, StoresEstimate):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            The data.
+        X : frame or array-like of shape (n_samples, n_features)
+            The table. Any value may be missing.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -123,22 +130,32 @@ class ModeClustering(ClusterMixin, StoresEstimate):
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
         with one_warning_per_kind():
             X, sample_weight = in_memory(X, sample_weight)
-            sample = read_sample(X, sample_weight, self.weight_kind)
+            data = TypedTable.read(
+                X,
+                sample_weight,
+                self.weight_kind,
+                self.column_types,
+                numbers=Numbers.KEYS_BESIDE_LABELS
+                if is_auto(self.bandwidth)
+                else Numbers.WITH_BOOLEANS,
+            )
+            viewed = ViewedTable.of(data, wants_labels=False)
+            sample = viewed.sample()
+            table = viewed.view.matrix(viewed.every_row())
             least = least_size(sample.n)
             if self.min_cluster_size is not None:
                 least = check_positive(self.min_cluster_size, "min_cluster_size")
             task = Task(sample, GAUSSIAN, 1, execution)
-            bandwidth = self.bandwidth
+            bandwidth = viewed.for_view(self.bandwidth)
             is_line = sample.n_features == 1 and np.ptp(sample.rows.extent) > 0
             h, selector = resolve_bandwidth(
                 ClusterScale() if is_auto(bandwidth) and not is_line else bandwidth,
                 task,
-                X,
+                X if viewed.is_as_given else table,
                 sample_weight,
                 self.weight_kind,
             )
             estimate = task.estimate(Bandwidth(h))
-            table = read_table(X)
             if selector is None and not isinstance(bandwidth, str):
                 found = by_mean_shift(estimate, table, least)
             elif is_line:
@@ -148,20 +165,21 @@ class ModeClustering(ClusterMixin, StoresEstimate):
             else:
                 found = on_a_graph(estimate, table, least)
 
-        record_features(self, X, sample.rows.X)
+        data.record(self, X)
+        self._view = viewed.view
         self._estimate = estimate
         self._rule = found.rule
         self._modes = found.anchors
         self._mode_labels = found.anchor_labels
-        self.bandwidth_ = estimate.bandwidth.public()
+        self.bandwidth_ = self._public_bandwidth(self._by_column(h))
         self.selector_ = selector
-        self.cluster_centers_ = found.centres
+        self.cluster_centers_ = self._by_column(found.centres)
         self.labels_ = found.labels
         return self
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the cluster of each row of `X`."""
-        queries = read_queries(self, X)
+        queries = self._matrix(self._values(X))
         return self._mode_labels[
             locate(self._rule, self._estimate, self._modes, queries)
         ]

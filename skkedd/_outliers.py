@@ -6,26 +6,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
-from ._base import StoresEstimate, fitted_estimate, read_queries
-from ._data.column_scales import ColumnScales
-from ._data.repeats import independent_rows
-from ._data.sample import read_sample
-from ._input import in_memory, record_features
-from ._parameters import check_flag, is_auto, is_number
-from ._queries.outliers import (
-    distinct_ranks,
-    left_out_log_densities,
+from ._arrays import row_ranks
+from ._input import in_memory
+from ._model.outliers.model import OutlierModel
+from ._parameters import check_flag, check_max_components, is_auto, is_number
+from ._queries.thresholds import (
+    quantile_threshold,
+    tail_threshold,
     threshold_for_new_rows,
 )
-from ._select.table.neighbourhood import outlier_bandwidth
+from ._select.outliers.training import (
+    Training,
+    learned_scores,
+    plain_scores,
+    plain_surprises,
+)
 from ._select.task import Task
 from ._sums import Execution
+from ._tasks import TakesRawTables, ViewedTable
+from ._typed_input import Numbers, TypedTable
 from ._typing import Array
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
 from .bandwidth._raw_table import resolve_for_table
 from .kernels._gaussian import GAUSSIAN
+
+# Scoring a million rows then takes about 20 seconds, and the AUC is within 0.01 of that
+# with a kernel on every row (benchmarks/outliers.py).
+_AUTO_COMPONENTS = 3500
 
 
 def _for_new_rows(detector: "KernelOutlierDetector") -> bool:
@@ -46,43 +56,55 @@ def _for_training_rows(detector: "KernelOutlierDetector") -> bool:
     return True
 
 
-class KernelOutlierDetector(OutlierMixin, StoresEstimate):
-    """Flag the rows where a Gaussian kernel density estimate is lowest.
+class KernelOutlierDetector(OutlierMixin, TakesRawTables):
+    """Flag the rows of a table where its density is lowest, and say why.
 
-    The threshold comes from leave-one-out scores, so new rows from the same source are
-    flagged at the rate `contamination`. The columns need no scaling. The interface is
-    that of :class:`~sklearn.neighbors.LocalOutlierFactor`.
+    It finds far numbers, rare categories and unusual combinations. `X` may have text,
+    dates and missing values, and needs no scaling. The interface is that of
+    :class:`~sklearn.neighbors.LocalOutlierFactor`. See :doc:`/classes_and_outliers`.
 
     Parameters
     ----------
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
-        As in :class:`KernelDensityDerivative`, so numbers are in the data's units. But
-        "auto" follows each column's spread, and is wide enough for a typical row to
-        have neighbours under its kernel. A selector sees the columns that vary.
-    contamination : float, default=0.05
-        The share of rows to flag, above 0 and at most 0.5.
+        With "auto", a score is the mean log-density of two estimates: one with wide
+        kernels, and one that follows the relations between columns. Anything else is as
+        in :class:`KernelDensityDerivative`, and gives one plain kernel sum. Numbers are
+        in the data's units.
+    column_types : "auto" or dict, default="auto"
+        The types of some columns, as in :class:`TabularKernelDensity`.
+    contamination : float or "auto", default=0.05
+        The share of rows to flag, above 0 and at most 0.5. "auto" flags only the rows
+        that lie far beyond the tail of the other scores, so it may flag none.
+    max_components : int, "auto" or None, default="auto"
+        With ``bandwidth="auto"``, about the most rows that get a kernel. Rare rows are
+        favoured. "auto" is 3,500. None gives each row one, in quadratic time.
     novelty : bool, default=False
         False offers `fit_predict`, for the training rows. True offers `predict`,
         `decision_function` and `score_samples`, for new rows only.
     algorithm : {"auto", "exact", "binned"}, default="auto"
-        How to compute the sums. With over two features, the time is quadratic.
+        How to compute a plain sum. With over two features, its time is quadratic.
     n_jobs : int or None, default=None
         The joblib workers for the sums. The result does not depend on it.
     verbose : int, default=0
         Above 0, long sums report their progress.
+    weight_kind : {"auto", "counts", "relative"}, default="auto"
+        What `sample_weight` means. "auto" reads whole numbers as counts.
 
     Attributes
     ----------
     training_scores_ : ndarray of shape (n_samples,)
-        The log-density at each training row, without that row. Its copies are left
+        The score of each training row, without that row. Its copies are left
         out too, unless the columns are so coarse that rows coincide by chance.
     offset_ : float
-        The score below which a row is an outlier: a quantile of `training_scores_`,
-        and with `novelty` a little lower, as new rows need.
+        The score below which a row is an outlier: it comes from `training_scores_`,
+        and with `novelty` it is a little lower, as new rows need.
     bandwidth_ : float or ndarray of shape (n_features,)
-        The bandwidth in use.
+        The bandwidth in use. With "auto" it is that of the wide kernels, near the
+        middle of each column, and NaN for a label.
     selector_ : BandwidthSelector or None
         The fitted clone of the selector, if there is one.
+    column_types_ : dict
+        The type of every column, by its name, or for an array by its position.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -102,32 +124,48 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
     array([ 1, -1])
     """
 
+    # For an estimator from an earlier release.
+    max_components: Any = "auto"
+    weight_kind = "auto"
+    _model: OutlierModel | None = None  # with "auto"
+    _training: Array | None = None  # all rows, in compact form
+
     def __init__(
         self,
         bandwidth: ArrayLike | BandwidthSelector = "auto",
         *,
-        contamination: float = 0.05,
+        column_types: Any = "auto",
+        contamination: float | str = 0.05,
+        max_components: int | str | None = "auto",
         novelty: bool = False,
         algorithm: str = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
+        weight_kind: str = "auto",
     ) -> None:
         self.bandwidth = bandwidth
+        self.column_types = column_types
         self.contamination = contamination
+        self.max_components = max_components
         self.novelty = novelty
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.weight_kind = weight_kind
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Estimate the density, score the rows and set the threshold.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            The data.
+        X : frame or array-like of shape (n_samples, n_features)
+            The table. Any value may be missing.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Counts or relative weights. Rows of weight 0 still get a score.
 
         Returns
         -------
@@ -135,49 +173,74 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
             The fitted detector.
         """
         check_flag(self.novelty, "novelty")
-        if not is_number(self.contamination) or not 0 < self.contamination <= 0.5:
-            raise ValueError(
-                "contamination is the share of rows to flag, above 0 and at most 0.5; "
-                f"got {self.contamination!r}."
-            )
+        share = _check_contamination(self.contamination)
+        most = check_max_components(self.max_components, _AUTO_COMPONENTS)
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
+        learns = is_auto(self.bandwidth)
         with one_warning_per_kind():
-            X = in_memory(X)[0]
-            sample = read_sample(X)
-            if sample.n < 2:
+            X, sample_weight = in_memory(X, sample_weight)
+            data = TypedTable.read(
+                X,
+                sample_weight,
+                self.weight_kind,
+                self.column_types,
+                numbers=Numbers.KEYS_BESIDE_LABELS if learns else Numbers.WITH_BOOLEANS,
+            )
+            if (n := data.weights.n) < 2 - 1e-9:
                 raise ValueError(
-                    "Outliers need other rows to differ from; got n_samples=1."
+                    f"Outliers need other rows to differ from; got n_samples={n:.3g}."
                 )
-            task = Task(sample, GAUSSIAN, 0, execution)
-            draws = independent_rows(sample)
-            scales = None
+            table = ViewedTable.of(data)
             selector = None
-            if is_auto(self.bandwidth):
-                scales = ColumnScales(sample)
-                bandwidth = outlier_bandwidth(sample, draws, scales.scale)
+            if learns:
+                found = learned_scores(
+                    table.view, table.values, data.weights, most, execution
+                )
             else:
-                bandwidth, selector = resolve_for_table(self.bandwidth, task, "counts")
-            estimate = task.estimate(bandwidth)
-            scores = left_out_log_densities(estimate, draws)
-            by_row = scores[distinct_ranks(sample.rows.X)]
-            share = self.contamination
-            if self.novelty:
-                offset = threshold_for_new_rows(estimate, draws, scores, share, scales)
-            else:
-                offset = float(np.quantile(by_row, share))
+                task = Task(table.sample(), GAUSSIAN, 0, execution)
+                bandwidth, selector = resolve_for_table(
+                    table.for_view(self.bandwidth), task, self.weight_kind
+                )
+                found = plain_scores(task.estimate(bandwidth))
+            offset = self._threshold(found, n, share)
 
-        record_features(self, X, sample.rows.X)
-        self._estimate = estimate
-        self.training_scores_ = by_row
+        data.record(self, X)
+        self._view = table.view
+        self._model = found.model
+        self._estimate = found.estimate
+        self._keep_rows(table, found)
         self.offset_ = offset
-        self.bandwidth_ = estimate.bandwidth.public()
+        self.bandwidth_ = self._public_bandwidth(self._by_column(found.h))
         self.selector_ = selector
         return self
 
+    def _threshold(self, found: Training, n: float, share: float | None) -> float:
+        if share is None:
+            return tail_threshold(found.scores, n)
+        if not self.novelty:
+            return quantile_threshold(found.scores, n, share)
+        return threshold_for_new_rows(found.scores, n, share) - found.optimism(share)
+
+    def _keep_rows(self, table: ViewedTable, found: Training) -> None:
+        """Those of weight 0 are scored as new rows."""
+        self._training = table.every_row()
+        kept = table.data.kept
+        is_new = np.ones(len(self._training), dtype=bool)
+        is_new[kept] = False
+        self._own = np.full(len(is_new), -1, dtype=np.int32)
+        self._own[kept] = found.own[found.places]
+        self.training_scores_ = np.empty(len(is_new))
+        self.training_scores_[kept] = found.scores.x[found.places]
+        if is_new.any():
+            self.training_scores_[is_new] = self._scores(self._training[is_new])
+
     @available_if(_for_training_rows)
-    def fit_predict(self, X: ArrayLike, y: Any = None) -> Array:
+    def fit_predict(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Array:
         """Fit, and return -1 for each outlier in `X` and 1 for the other rows."""
-        return np.where(self.fit(X).training_scores_ < self.offset_, -1, 1)
+        self.fit(X, sample_weight=sample_weight)
+        return np.where(self.training_scores_ < self.offset_, -1, 1)
 
     @available_if(_for_new_rows)
     def predict(self, X: ArrayLike) -> Array:
@@ -191,5 +254,60 @@ class KernelOutlierDetector(OutlierMixin, StoresEstimate):
 
     @available_if(_for_new_rows)
     def score_samples(self, X: ArrayLike) -> Array:
-        """Return the log-density at new rows; the lower, the more unusual."""
-        return fitted_estimate(self).log_density(read_queries(self, X))
+        """Return the score of new rows, a log-density; the lower, the more unusual."""
+        return self._scores(self._values(X))
+
+    def explain(self, X: Any = None) -> Array:
+        """Return how surprising each cell is, given the rest of its row.
+
+        Parameters
+        ----------
+        X : frame or array-like of shape (n_queries, n_features), default=None
+            New rows. None means the training rows, each left out of the estimate.
+
+        Returns
+        -------
+        ndarray of shape (n_queries, n_features)
+            How much the row's score would rise if the cell were missing. A typical cell
+            has about 0, and a missing or ignored one exactly 0. A cell with 5 is about
+            150 times less likely than a typical one.
+        """
+        check_is_fitted(self)
+        own = None
+        if X is not None:
+            values = self._values(X)
+        elif self._training is not None:
+            values = self._training
+            own = self._own
+        else:
+            values = self._estimate.sample.rows.X
+            own = row_ranks(values)
+        result = np.zeros((len(values), self.n_features_in_))
+        places = np.arange(values.shape[1])
+        owners = places
+        if self._view is not None:
+            places = np.array(list(self._view.features.columns))
+            owners = self._view.owners
+        if self._model is not None:
+            result[:, places] = self._model.surprises(values, own)
+        else:
+            masks = owners == np.arange(len(places))[:, None]
+            found = plain_surprises(self._estimate, self._matrix(values), own, masks)
+            result[:, places] = found * ~np.isnan(values)
+        return result
+
+    def _scores(self, values: Array) -> Array:
+        if self._model is not None:
+            return self._model.scores(values)
+        return self._estimate.log_density(self._matrix(values))
+
+
+def _check_contamination(contamination: Any) -> float | None:
+    if is_auto(contamination):
+        return None
+    if not is_number(contamination) or not 0 < contamination <= 0.5:
+        raise ValueError(
+            "contamination is the share of rows to flag, above 0 and at most 0.5, or "
+            f"'auto'; got {contamination!r}."
+        )
+    return float(contamination)

@@ -1,6 +1,7 @@
 """Checks of scalar parameters."""
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -155,3 +156,17 @@ def check_output_size(n_values: float, advice: str) -> None:
 
 def check_seed(seed: Seed) -> np.random.RandomState | np.random.Generator:
     return seed if isinstance(seed, np.random.Generator) else check_random_state(seed)
+
+
+def check_max_components(value: Any, auto: int) -> int:
+    """As a number. None sets no limit."""
+    if value is None:
+        return sys.maxsize
+    if is_auto(value):
+        return auto
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 2:
+        raise ValueError(
+            f"max_components must be 'auto', None or a whole number from 2 on; got "
+            f"{value!r}."
+        )
+    return int(value)

@@ -29,6 +29,7 @@ from ._sums import Execution
 from ._tabular_density import TabularKernelDensity
 from ._tabular_questions import of_one_column
 from ._typed_input import (
+    Numbers,
     TypedTable,
     read_typed_queries,
     read_typed_row,
@@ -136,7 +137,7 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
                 sample_weight,
                 self.weight_kind,
                 self.column_types,
-                numbers_may_be_keys=False,  # they may be times, and the fit can tell
+                numbers=Numbers.NEVER_KEYS,  # a running number may be a time
             )
             numbers = _as_column(y, data.table.shape[0]).take(data.kept)
             target = type_target(numbers, data.weights, self.bounds)

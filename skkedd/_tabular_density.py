@@ -8,7 +8,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._frames.raw import RawColumn
-from ._frames.reading import RawTable
 from ._frames.writing import write_table
 from ._input import in_memory, read_weights
 from ._parameters import check_integer, check_output_size, check_seed
@@ -147,11 +146,6 @@ class TabularKernelDensity(AnswersTabularQuestions):
             was never seen, and minus infinity only outside the given `bounds`.
         """
         check_is_fitted(self)
-        X = in_memory(X)[0]
-        is_flat = self.n_features_in_ == 1 and len(np.shape(X)) == 1
-        if is_flat:  # as the other densities allow
-            X = np.asarray(X, None if hasattr(X, "dtype") else object)[:, None]
-            return self._estimate.log_density(RawTable(X).columns())
         raw = read_typed_queries(self, X, self._estimate.columns)
         return self._estimate.log_density(raw)
 

@@ -1,6 +1,7 @@
 """Reading a table as it comes, for a fit and for the queries after it."""
 
 from collections.abc import Collection, Mapping
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +11,25 @@ from ._data.rows import Rows
 from ._data.sample import read_row_weights
 from ._frames.raw import RawColumn
 from ._frames.reading import RawTable
-from ._input import check_names, in_memory, record_features
+from ._input import check_dense, check_names, in_memory, record_features
 from ._select.tabular.schema import Schema, find_schema, read_bounds, read_column_types
 from ._typing import Array
+
+
+class Numbers(Enum):
+    """Whether whole numbers that never repeat are ignored as an identifier."""
+
+    MAY_BE_KEYS = auto()
+    KEYS_BESIDE_LABELS = auto()  # a table of nothing but numbers is used whole
+    NEVER_KEYS = auto()
+    WITH_BOOLEANS = auto()  # never, and booleans and numeric labels are numbers too
 
 
 class TypedTable(NamedTuple):
     table: RawTable
     schema: Schema
-    raw: dict[int, RawColumn]  # of the rows that have weight
+    every: dict[int, RawColumn]  # of all rows
+    raw: dict[int, RawColumn]  # of those that have weight
     weights: Rows  # of those rows
     kept: Array  # which of the user's rows they are
 
@@ -30,18 +41,27 @@ class TypedTable(NamedTuple):
         weight_kind: str,
         column_types: Any,
         bounds: Any = None,
-        numbers_may_be_keys: bool = True,
+        numbers: Numbers = Numbers.MAY_BE_KEYS,
     ) -> "TypedTable":
-        """If `numbers_may_be_keys`, whole numbers can be ignored as an identifier."""
         table = RawTable(X)
         asked = read_column_types(column_types, table)
         ignored = {k for k, name in asked.items() if name == "ignored"}
         all_rows = table.columns(skipped=ignored)
+        for k in all_rows.keys() - asked.keys():
+            is_measured = all_rows[k].is_huge and numbers is not Numbers.MAY_BE_KEYS
+            if is_measured or numbers is Numbers.WITH_BOOLEANS:
+                all_rows[k] = all_rows[k].as_floats()
+        has_labels = any(c.as_floats().kind == "label" for c in all_rows.values())
+        may_be_keys = numbers is Numbers.MAY_BE_KEYS or (
+            numbers is Numbers.KEYS_BESIDE_LABELS and has_labels
+        )
         weights, kept = read_row_weights(sample_weight, table.shape[0], weight_kind)
-        raw = {k: column.take(kept) for k, column in all_rows.items()}
+        raw = all_rows
+        if len(kept) < table.shape[0]:
+            raw = {k: column.take(kept) for k, column in all_rows.items()}
         limits = read_bounds(bounds, table, raw)
-        schema = find_schema(raw, weights, asked, limits, numbers_may_be_keys)
-        return cls(table, schema, raw, weights, kept)
+        schema = find_schema(raw, weights, asked, limits, may_be_keys)
+        return cls(table, schema, all_rows, raw, weights, kept)
 
     @property
     def keys(self) -> list[Any]:
@@ -65,6 +85,11 @@ def read_typed_queries(
 ) -> dict[int, RawColumn]:
     """The wanted columns of rows for a fitted estimator, by their positions."""
     X = in_memory(X)[0]
+    if estimator.n_features_in_ == 1 and not hasattr(X, "columns"):
+        check_dense(X)
+        X = np.asanyarray(X, None if hasattr(X, "dtype") else object)
+        if X.ndim < 2:  # as for the densities of one feature
+            return RawTable(X.reshape(-1, 1)).columns()
     table = RawTable(X)
     check_names(estimator, X if table.names else np.empty((0, table.shape[1])))
     return table.columns(skipped=set(range(table.shape[1])).difference(wanted))

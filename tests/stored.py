@@ -110,11 +110,15 @@ def _adaptive_fits(weights):
 def _task_fits(frame, counts):
     Classifier, Detector = skkedd.KernelDensityClassifier, skkedd.KernelOutlierDetector
     names = np.array(["low", "middle", "high"])[np.digitize(TABLE.sum(axis=1), [-2, 2])]
+    gappy = np.where(TABLE > 2, np.nan, TABLE)
     blobs = marron_wand(7).sample(900, 1).reshape(300, 3)
     return {
         "classifier": Classifier().fit(TABLE, names),
         "weighted classifier": Classifier("scott").fit(frame, names, counts),
         "regressor": skkedd.ConditionalKernelDensity().fit(frame, TABLE[:, 2].clip(0)),
+        "classifier of gaps": Classifier().fit(gappy, names),
+        "detector of gaps": Detector(contamination="auto", novelty=True).fit(gappy),
+        "clusters with gaps": ModeClustering().fit(gappy),
         "detector": Detector(novelty=True).fit(TABLE),
         "detector of training rows": Detector(0.2 * np.eye(3) + 0.1).fit(TABLE),
         "clusters on a line": ModeClustering().fit(blobs[:, :1]),

@@ -20,7 +20,7 @@ LAYERS = [
     ["_queries", "_storage"],
     ["_select", "_base"],
     ["_questions", "_tabular_questions", "_typed_input"],
-    ["bandwidth", "_methods"],
+    ["bandwidth", "_methods", "_tasks"],
     ["_fitting", "_tabular_density"],
     [
         "_density",

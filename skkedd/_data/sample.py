@@ -12,7 +12,6 @@ from .._parameters import MAX_MAGNITUDE, check_choice
 from .._typing import Array
 from .._warnings import warn
 from .boundary import Boundary, Periodic, read_boundaries
-from .labels import read_labels
 from .rows import Rows
 from .scale import Scale, robust_scale
 from .summarised.rows import SummarisedRows
@@ -194,21 +193,6 @@ def checked_rows(
 ) -> Sample:
     rows = copy_rows(table, weights, weight_kind)
     return _inside(Sample(rows, column_names, boundaries), table.dtype)
-
-
-def read_labelled_sample(
-    X: Any, y: Any, sample_weight: Any, weight_kind: str
-) -> tuple[Sample, Array, Array]:
-    """The sample, the sorted classes, and the class of each row that has weight."""
-    weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
-    table = read_table(X)
-    column_names = tuple(name_columns(X, table.shape[1]))
-    weights = read_weights(sample_weight, len(table))
-    sample = Sample(copy_rows(table, weights, weight_kind), column_names)
-    classes, codes = read_labels(y, len(table))
-    if weights is not None:
-        codes = codes[_has_weight(weights)]
-    return sample, classes, codes
 
 
 def read_row_weights(

@@ -52,13 +52,15 @@ def thinned_with_index(table: AnyTable, most: int) -> tuple[AnyTable, Array]:
     return type(table)(kept.X, weights, own), index
 
 
-def thinned_by_group(table: Table, groups: Array, most: int) -> tuple[Table, Array]:
+def thinned_by_group(
+    table: Table, groups: Array, most: int, fewest: int = FEWEST_PER_GROUP
+) -> tuple[Table, Array]:
     """As `thinned_with_index`, but a rare group keeps some rows beyond its share."""
     if len(table) <= most:
         return table, np.arange(len(table))
     order = np.argsort(groups, kind="stable")
     members = np.split(order, run_starts(groups[order])[1:])
-    fewest = min(FEWEST_PER_GROUP, math.ceil(most / len(members)))
+    fewest = min(fewest, math.ceil(most / len(members)))
     parts = []
     index = []
     for rows in members:

@@ -71,6 +71,12 @@ class RawColumn:
         labels = tuple(v for v, known in zip(index, is_known, strict=True) if known)
         return cls(title, "label", places[codes], labels)
 
+    @property
+    def is_huge(self) -> bool:
+        """Whether it has labels only because a float cannot hold its integers."""
+        are_whole = all(type(label) is int for label in self.labels)
+        return are_whole and any(abs(v) > _EXACT_INTEGERS for v in self.labels)
+
     def as_numbers(self) -> "RawColumn | None":
         """As numbers, dates or durations; None if the labels are anything else."""
         if self.kind != "label":
@@ -79,6 +85,16 @@ class RawColumn:
         if len(kinds) > 1 or (kind := kinds.pop()) == "label":
             return None
         return RawColumn(self.title, kind, self.by_label(map(_as_float, self.labels)))
+
+    def as_floats(self) -> "RawColumn":
+        """With booleans and numeric labels as numbers. Other labels stay."""
+        if self.kind == "label" and all(
+            isinstance(label, Real | Decimal | np.bool_) for label in self.labels
+        ):
+            return RawColumn(
+                self.title, "number", self.by_label(map(float, self.labels))
+            )
+        return self
 
     def as_labels(self) -> "RawColumn":
         if self.kind == "label":

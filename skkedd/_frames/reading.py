@@ -24,6 +24,8 @@ class RawTable:
             # Without the dtype, numpy would turn the numbers of mixed rows into text.
             dtype = object if isinstance(X, list | tuple) else None
             self._array = X if np.ma.isMaskedArray(X) else np.asarray(X, dtype)
+            if self._array.ndim == 1 and dtype and any(map(np.ndim, X)):
+                raise ValueError("The rows of X must all have the same length.")
         self.shape = self._array.shape if self._frame is None else self._frame.shape
         check_shape(self.shape)
         self.titles = name_columns(X, self.shape[1])

@@ -61,6 +61,7 @@ class ColumnFeatures:
     """The number of a column, and a flag for each of its common levels and for gaps."""
 
     column: TypedColumn
+    is_ordered: bool  # false for labels, and for numbers that the user calls categories
     number: NumberFeature | None
     flagged: Array  # the values with a flag, of which one may be NaN
     shares: Array  # of those values

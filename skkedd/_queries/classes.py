@@ -28,6 +28,12 @@ def log_posteriors(
     for code, estimate in by_class.items():
         if priors[code] > 0:
             logs[:, code] = estimate.log_density(X)
+    return with_priors(logs, priors)
+
+
+def with_priors(log_likelihoods: Array, priors: Array) -> Array:
+    """Bayes' rule, in logarithms."""
+    logs = np.where(priors > 0, log_likelihoods, -np.inf)
     # Far from the data, the priors would be lost beside the size of these.
     logs -= logs.max(axis=1, keepdims=True)
     return log_softmax(logs + np.log(np.where(priors > 0, priors, 1)), axis=1)

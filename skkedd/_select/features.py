@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import row_ranks
 from .._data.points import Points, Table
 from .._data.repeats import independent_cells
 from .._data.rows import Rows
@@ -17,6 +18,8 @@ from .tabular.schema import Schema
 from .tabular.training_rows import spreads
 
 _MOST_FLAGS = 256  # of a column; each costs as much time as a column of numbers
+# A number with this share of the rows, such as an income of 0, is often a case apart.
+_COMMON = 0.1
 _MOST_KNOTS = 256  # which give a rank to 0.4%
 
 
@@ -25,27 +28,25 @@ def find_features(
 ) -> Features:
     columns = {}
     for k, column in schema.columns.items():
-        blank = ColumnFeatures(column, None, np.empty(0), np.empty(0))
         is_ordered = column.kind != "label" and k not in schema.unordered
-        columns[k] = _filled(blank, blank.values(raw[k]), weights, is_ordered)
+        blank = ColumnFeatures(column, is_ordered, None, np.empty(0), np.empty(0))
+        columns[k] = _filled(blank, blank.values(raw[k]), weights)
     return Features(columns)
 
 
-def _filled(
-    blank: ColumnFeatures, x: Array, weights: Rows, is_ordered: bool
-) -> ColumnFeatures:
+def _filled(blank: ColumnFeatures, x: Array, weights: Rows) -> ColumnFeatures:
     values, index = np.unique(x, return_inverse=True)  # with one NaN, at the end
     shares = np.bincount(index, weights.weights) / weights.total
     is_finite = np.isfinite(values)
     number = None
-    if is_ordered and is_finite.sum() > 1:
+    if blank.is_ordered and is_finite.sum() > 1:
         number = _number_feature(values[is_finite], shares[is_finite])
 
     has_flag = ~is_finite
     if number is None:
         has_flag[:] = len(values) > 1
     elif is_finite.sum() > 2:  # else the number says it all
-        has_flag |= np.isin(values, blank.column.levels)
+        has_flag |= (blank.column.axis is None) | (shares > _COMMON + 1e-9)
     commonest = np.argsort(-shares.round(12) * has_flag, kind="stable")[:_MOST_FLAGS]
     flagged = np.sort(commonest[has_flag[commonest]])
     return replace(
@@ -60,8 +61,13 @@ def _number_feature(x: Array, shares: Array) -> NumberFeature:
     deviation = span * math.sqrt(shares @ ((x - mean) / span) ** 2)
     ranks = np.cumsum(shares) - shares / 2 - 0.5
     ranks /= math.sqrt(shares @ ranks**2)
-    kept = np.unique(np.linspace(0, len(x) - 1, _MOST_KNOTS).round()).astype(np.intp)
+    kept = knot_places(len(x))
     return NumberFeature(x[kept], ranks[kept], mean, deviation)
+
+
+def knot_places(n_values: int) -> Array:
+    """Those of the sorted values between which ranks are interpolated."""
+    return np.unique(np.linspace(0, n_values - 1, _MOST_KNOTS).round()).astype(np.intp)
 
 
 def distinct_rows(
@@ -88,17 +94,6 @@ def distinct_rows(
     # A kernel covers about sqrt(n) rows. A row with more copies is a point mass.
     cell_shares[counts > math.sqrt(counts.sum()) + 1e-9] = 1
     return independent_cells(distinct, cell_shares), index
-
-
-def row_ranks(values: Array) -> Array:
-    """Each row's place among the sorted distinct ones. Gaps count as equal."""
-    ranks = np.zeros(len(values), dtype=np.intp)
-    for x in values.T:
-        if ranks.max() == len(values) - 1:
-            break
-        places = np.unique(x, return_inverse=True)[1]
-        ranks = np.unique(ranks * len(x) + places, return_inverse=True)[1]
-    return ranks
 
 
 def _cell_shares(x: Array, column: TypedColumn, weights: Array) -> Array:

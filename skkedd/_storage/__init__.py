@@ -13,6 +13,7 @@ from .records import from_records, to_records
 from .tabular import tabular_from_plain, tabular_to_plain
 
 FORMAT = 3
+_RECORDS = {"_model", "_view"}  # the attributes that are stored field by field
 
 
 def to_stored(state: dict[str, Any]) -> dict[str, Any]:
@@ -23,9 +24,9 @@ def to_stored(state: dict[str, Any]) -> dict[str, Any]:
         is_tabular = isinstance(stored["_estimate"], TabularEstimate)
         to_plain: Any = tabular_to_plain if is_tabular else density_to_plain
         stored["_estimate"] = to_plain(stored["_estimate"])
-    if "_model" in stored:
-        stored["_model"] = to_records(stored["_model"])
-    return stored
+    return stored | {
+        name: to_records(stored[name]) for name in _RECORDS & stored.keys()
+    }
 
 
 def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
@@ -41,6 +42,4 @@ def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
         is_tabular = state["_estimate"]["kind"] == "tabular"
         from_plain = tabular_from_plain if is_tabular else density_from_plain
         state["_estimate"] = from_plain(state["_estimate"])
-    if "_model" in state:
-        state["_model"] = from_records(state["_model"])
-    return state
+    return state | {name: from_records(state[name]) for name in _RECORDS & state.keys()}

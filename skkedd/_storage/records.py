@@ -3,7 +3,11 @@
 from dataclasses import fields
 from typing import Any
 
+from .._data.points import Table
+from .._data.support import Support
 from .._model.adaptive.column import Column
+from .._model.bandwidth import Bandwidth
+from .._model.components import Components
 from .._model.conditional.estimate import ConditionalEstimate
 from .._model.conditional.levels import LevelModel
 from .._model.conditional.neighbours import Neighbours
@@ -11,26 +15,45 @@ from .._model.conditional.numbers import Location, NumberModel
 from .._model.conditional.residuals import ResidualKernels
 from .._model.conditional.trend import Covariance, Trend
 from .._model.features import ColumnFeatures, Features, NumberFeature
+from .._model.numeric_view import NumericView
+from .._model.outliers.encoding import Encoding, LevelCodes, NumberScale
+from .._model.outliers.model import OutlierModel
+from .._model.outliers.pool import Pool, View
 from .._model.tabular.axis import Axis
 from .._model.tabular.column import TypedColumn
+from .._model.tabular.mixture import MixedComponents
 from .._sums import Execution
+from .._sums.table.mixed import Transitions
 from .plain_data import column_from_plain, column_to_plain
 
 _CLASSES: dict[str, Any] = {
     "axis": Axis,
+    "bandwidth": Bandwidth,
     "column features": ColumnFeatures,
+    "components": Components,
     "conditional": ConditionalEstimate,
     "covariance": Covariance,
     "execution": Execution,
     "features": Features,
+    "level codes": LevelCodes,
     "level model": LevelModel,
     "location": Location,
+    "mixed components": MixedComponents,
     "neighbours": Neighbours,
     "number feature": NumberFeature,
     "number model": NumberModel,
+    "number scale": NumberScale,
+    "numeric view": NumericView,
+    "outlier encoding": Encoding,
+    "outlier model": OutlierModel,
+    "pool": Pool,
     "residual kernels": ResidualKernels,
+    "support": Support,
+    "table": Table,
+    "transitions": Transitions,
     "trend": Trend,
     "typed column": TypedColumn,
+    "view": View,
 }
 _NAMES = {kind: name for name, kind in _CLASSES.items()}
 
@@ -44,10 +67,12 @@ def to_records(value: Any) -> Any:
         return {"record": _NAMES[type(value)], "fields": to_records(found)}
     if isinstance(value, dict):
         return {key: to_records(each) for key, each in value.items()}
-    return value
+    return tuple(map(to_records, value)) if isinstance(value, tuple) else value
 
 
 def from_records(plain: Any) -> Any:
+    if isinstance(plain, tuple):
+        return tuple(map(from_records, plain))
     if not isinstance(plain, dict):
         return plain
     if "record" not in plain:

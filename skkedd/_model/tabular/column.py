@@ -87,7 +87,7 @@ class TypedColumn:
         """As labels, numbers or times, whichever the fit saw."""
         if self.kind == "label":
             return raw.as_labels()
-        numbers = raw.as_numbers()
+        numbers = raw.as_floats().as_numbers()
         if numbers is not None and (
             numbers.kind == self.kind or np.isnan(numbers.values).all()
         ):

@@ -10,9 +10,10 @@ import numpy as np
 from ..._arrays import chunks
 from ..._sums.execution import TASK_SIZE, one_blas_thread
 from ..._sums.scaled import ScaledSums
+from ..._sums.table.gaussian import MOST_IN_DOUBLES
 from ..._sums.table.mixed import MixedKernels, Transitions
 from ..._sums.table.reductions import totals
-from ..._sums.table.tiles import GaussianKernels
+from ..._sums.table.tiles import GaussianKernels, LeftOut
 from ..._typing import Array
 from ..components import Components
 
@@ -27,12 +28,17 @@ class MixedComponents:
     codes: Array  # (n_components, c)
     transitions: tuple[Transitions, ...]
 
-    def log_density(self, X: Array) -> Array:
+    def log_density(
+        self, X: Array, left_out: LeftOut | None = None, is_rough: bool = False
+    ) -> Array:
+        """If it `is_rough`, a sum of many kernels has only seven digits."""
         d = self.numbers.table.n_features
         # A tile pays for the most gaps in any of its rows, so like rows go together.
         order = np.argsort(np.isnan(X[:, :d]).sum(axis=1), kind="stable")
         size = np.clip(4 * TASK_SIZE // len(self.codes), 256, 4096)
-        tasks = [(X[order[part]],) for part in chunks(len(X), size)]
+        dtype = np.float32 if is_rough and len(self.codes) > MOST_IN_DOUBLES else float
+        parts = (order[part] for part in chunks(len(X), size))
+        tasks = [(X[rows], left_out and left_out.take(rows), dtype) for rows in parts]
         logs = np.empty(len(X))
         with one_blas_thread():
             logs[order] = np.concatenate(self.numbers.execution.map(self._sum, tasks))
@@ -47,10 +53,13 @@ class MixedComponents:
         codes = [transitions.draw(column, rng) for transitions, column in pairs]
         return np.column_stack([self.numbers.place(levels, noise), *codes])
 
-    def _sum(self, X: Array) -> Array:
+    def _sum(self, X: Array, left_out: LeftOut | None, dtype: type) -> Array:
         sums = ScaledSums.empty(len(X), 1)
+        start = 0
         for block in self._blocks:
-            sums.add(np.arange(len(X)), totals(np.float64, block, X, None))
+            lost = left_out and left_out.within(start, start + len(block))
+            sums.add(np.arange(len(X)), totals(dtype, block, X, lost))
+            start += len(block)
         return sums.log()
 
     @cached_property

@@ -1,13 +1,10 @@
 """From typed columns and a numeric target to its conditional distribution."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..._data.points import Table
 from ..._data.rows import Rows
-from ..._data.thinning import thinned
 from ..._frames.raw import RawColumn
 from ..._model.conditional.estimate import ConditionalEstimate
 from ..._model.features import Features, Inputs
@@ -16,10 +13,10 @@ from ..._sums import Execution
 from ..._sums.execution import one_blas_thread
 from ..._typing import Array
 from ..features import distinct_rows
+from .importance import importance
 from .levels import fit_levels
 from .numbers import fit_numbers
 
-_N_PROBES = 200  # rows, which give a relevance to about 10%
 _PROBED_QUANTILES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 
@@ -54,24 +51,4 @@ def fit_conditional(
             prediction = estimate.at(inputs)
             return np.c_[prediction.mean(), prediction.quantiles(_PROBED_QUANTILES)]
 
-        return estimate, relevance(features, rows, estimate.is_used, summary)
-
-
-def relevance(
-    features: Features, rows: Table, is_used: Array, predict: Callable[[Inputs], Array]
-) -> Array:
-    """Each column's share in how far predictions move when it is shuffled.
-
-    This is the permutation importance of Breiman (2001), without the true outcomes.
-    """
-    probes = thinned(rows, _N_PROBES)
-    inputs = features.expand(probes.X)
-    order = np.random.default_rng(0).permutation(len(probes))
-    before = predict(inputs)
-    changes = np.zeros(len(features.columns))
-    for k in np.unique(features.owners[is_used]):
-        shuffled = probes.X.copy()
-        shuffled[:, k] = probes.X[order, k]
-        moves = np.abs(predict(features.expand(shuffled)) - before)
-        changes[k] = probes.weights @ moves.mean(axis=1)
-    return changes / (changes.sum() or 1)
+        return estimate, importance(features, rows, estimate.is_used, summary)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays import row_ranks
 from ..._data.points import Table
 from ..._typing import Array
-from ..features import row_ranks
 
 
 class Sites(NamedTuple):

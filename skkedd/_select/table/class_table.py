@@ -32,7 +32,8 @@ class ClassRows(NamedTuple):
 class ClassTable:
     """The distinct rows in standard units, sorted by class, and their moments."""
 
-    def __init__(self, sample: Sample, codes: Array) -> None:
+    def __init__(self, sample: Sample, codes: Array, most: int = _MOST_ROWS) -> None:
+        self._most = most
         self.sample = sample
         self.codes = np.unique(codes, return_inverse=True)[1]  # without empty classes
         columns = ColumnScales(sample)
@@ -74,7 +75,7 @@ class ClassTable:
         return Z * ~self.sample.is_constant
 
     def _class_rows(self, start: int, stop: int) -> ClassRows:
-        quota = math.ceil(_MOST_ROWS * (stop - start) / len(self.rows))
+        quota = math.ceil(self._most * (stop - start) / len(self.rows))
         whole = self.rows.take(slice(start, stop))
         kernels, rows = thinned_with_index(whole, max(quota, FEWEST_PER_GROUP))
         is_thinned = len(kernels) < len(whole)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
+from ..._arrays import row_ranks
 from ..._data.sample import Sample
 from ..._model.bandwidth import Bandwidth
 from ..._sums.execution import Execution, one_blas_thread
@@ -36,6 +37,7 @@ class Discriminant(NamedTuple):
     bandwidth: Bandwidth
     size: float
     shrinkage: float
+    searched_size: float  # for the rows that the search saw
 
 
 def best_discriminant(
@@ -65,6 +67,14 @@ def best_discriminant(
     return _for_all_rows(table, _SIZES[k], shrinkage)
 
 
+def left_out_chances(sample: Sample, codes: Array, found: Discriminant) -> Array:
+    """Shape (n_rows, n_classes), for about as many rows as a search sees."""
+    table = ClassTable(sample, codes, most=2 * len(codes))
+    held = np.concatenate([rows.held_rows for rows in table.by_class])
+    chances = Brier(table, found.shrinkage).chances(found.searched_size)
+    return chances[np.argsort(held)][row_ranks(np.c_[codes, sample.rows.X])]
+
+
 def _around(k: int) -> range:
     return range(max(k - 1, 0), min(k + 2, len(_SIZES)))
 
@@ -75,6 +85,7 @@ def _retained(size: float) -> float:
 
 
 def _for_all_rows(table: ClassTable, size: float, shrinkage: float) -> Discriminant:
+    searched_size = size
     if size < 1:  # the search saw fewer rows, which need a wider kernel
         d = max(int(np.sum(~table.sample.is_constant)), 1)
         n_seen = sum(len(rows.kernels) for rows in table.by_class)
@@ -85,7 +96,7 @@ def _for_all_rows(table: ClassTable, size: float, shrinkage: float) -> Discrimin
     deviations = root if root.ndim == 1 else np.linalg.norm(root, axis=1)
     factor = None if root.ndim == 1 else root / deviations[:, None]
     bandwidth = Bandwidth(size * deviations * table.scales, factor)
-    return Discriminant(centres, bandwidth, size, shrinkage)
+    return Discriminant(centres, bandwidth, size, shrinkage, searched_size)
 
 
 class Brier:
@@ -133,9 +144,13 @@ class Brier:
                 return list(map(self, sizes))
             return execution.map(self, [(size,) for size in sizes])
 
-    def __call__(self, size: float) -> float:
+    def chances(self, size: float) -> Array:
+        """Shape (n_held, n_classes)."""
         logs = [self._log_sums(k, size) for k in range(len(self._by_class))]
-        errors = softmax(np.transpose(logs), axis=1)  # (n_held, n_classes)
+        return softmax(np.transpose(logs), axis=1)
+
+    def __call__(self, size: float) -> float:
+        errors = self.chances(size)
         errors[np.arange(len(errors)), self._classes] -= 1
         return float(np.average(np.vecdot(errors, errors), weights=self._weights))
 

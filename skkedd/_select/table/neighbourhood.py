@@ -12,28 +12,26 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..._data.points import Table
-from ..._data.sample import Sample
 from ..._data.thinning import thinned, thinned_with_index
-from ..._model.bandwidth import Bandwidth
 from ..._sums.table.tiles import GaussianKernels, LeftOut, exponentiate, row_sums
-from ..._typing import Array
 
 _N_PROBES = 200  # rows, whose median count sets the bandwidth to a few percent
 _MOST_SOURCES = 10_000  # of a million rows, a kernel still covers a few of these
 
 
-def outlier_bandwidth(sample: Sample, draws: Table, scales: Array) -> Bandwidth:
-    """A multiple of the columns' scales. `draws` are the independent rows."""
-    d = int(np.sum(~sample.is_constant))
-    n = np.sum(draws.weights / draws.own)
+def outlier_bandwidth(rows: Table) -> float:
+    """For independent rows in standard units."""
+    d = np.count_nonzero(np.ptp(rows.X, axis=0) > 1e-6)
+    n = np.sum(rows.weights / rows.own)
     # The count grows as at the normal reference, and from 4 features on as sqrt(n).
     # A quarter of that ranks outliers better than half (benchmarks/outliers.py).
     share = 0.25 * n ** (max(4 / (d + 4), 0.5) - 1)
-    Z = ((draws.X - draws.X[len(draws) // 2]) / scales).clip(-1e50, 1e50)
     # A kernel must reach other rows, so a row's ties never count here.
-    distinct = Table(Z, draws.weights, draws.weights)
-    count = share * distinct.effective_size
-    return Bandwidth(scales * Neighbourhoods(distinct).bandwidth(count, "mass"))
+    merged = rows.in_order().merged() if d else rows.take(slice(1))
+    distinct = Table(merged.X, merged.weights, merged.weights)
+    if len(distinct) == 1:
+        return 1.0
+    return Neighbourhoods(distinct).bandwidth(share * distinct.effective_size, "mass")
 
 
 class Neighbourhoods:

@@ -1,7 +1,7 @@
 """From typed columns to the estimate of a table."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,13 +34,38 @@ def fit_tabular(
     rng = np.random.default_rng(0)  # the same table always gives the same fit
     rows = training_rows(columns, raw, weights, rng)
     n_codes = [column.n_codes for column in columns.values() if column.n_codes]
-    shares = _level_shares(rows.codes, rows.table.weights, n_codes)
     options = encodings([c for c in columns.values() if c.axis], rows, execution)
+    fit = fit_kernels(options, rows, n_codes, weights.n, Freedom(), rng, execution)
+    return TabularEstimate(
+        columns, fit.encoding.columns, fit.parts, fit.shares, rows.table
+    )
+
+
+class KernelFit(NamedTuple):
+    encoding: Encoding
+    numbers: Array  # of the rows, encoded and with their gaps filled
+    parts: tuple[MixedComponents, MixedComponents]  # the rows' kernels, and the guard
+    shares: Array
+
+
+def fit_kernels(
+    options: list[Encoding],
+    rows: TrainingRows,
+    n_codes: list[int],
+    n: float,
+    freedom: Freedom,
+    rng: Any,
+    execution: Execution,
+) -> KernelFit:
+    """A kernel for each of the rows, which stand for n observations."""
+    shares = _level_shares(rows.codes, rows.table.weights, n_codes)
     few = _thinned(rows)
+    if not few.d:
+        freedom = Freedom(is_full=False, adaptivity=0.0)
 
     execution.report("Kernels, step 1 of 4: a first fit")
     is_scored = _can_be_scored(few.codes, rows.codes)
-    encoding, search = _first_fit(options, few, shares, is_scored, weights.n, rng)
+    encoding, search = _first_fit(options, few, shares, is_scored, n, freedom, rng)
     execution.report("Kernels, step 2 of 4: how their sizes vary")
     _refill(search, encoding, few, rng)
     search.choose_adaptivity()
@@ -51,9 +76,8 @@ def fit_tabular(
     execution.report(f"Kernels, step 4 of 4: placing all {len(rows.table):,}")
     Y, codes = _completed(search, few, encoding, rows, rng, smooths_levels=False)
     parts = _parts(search, replace(rows.table, X=Y), codes, execution)
-    guard_share = 1 / (weights.n + 1)
-    part_shares = np.array([1 - guard_share, guard_share])
-    return TabularEstimate(columns, encoding.columns, parts, part_shares, rows.table)
+    guard_share = 1 / (n + 1)
+    return KernelFit(encoding, Y, parts, np.array([1 - guard_share, guard_share]))
 
 
 def _level_shares(
@@ -91,6 +115,7 @@ def _first_fit(
     shares: tuple[Array, ...],
     is_scored: Array,
     n: float,
+    freedom: Freedom,
     rng: Any,
 ) -> tuple[Encoding, KernelSearch]:
     """The better encoding, with its rough fit. All see the same values in the gaps."""
@@ -98,7 +123,6 @@ def _first_fit(
     Y, codes = first_guess(Y, few.codes, few.table.weights, shares, rng)
     positions = np.where(np.isnan(few.positions), options[0].decode(Y), few.positions)
     labels = Labels(codes, is_scored, shares)
-    freedom = Freedom() if few.d else Freedom(is_full=False, adaptivity=0.0)
     fits = []
     for encoding in options:
         table = replace(few.table, X=encoding.encode(positions))

@@ -24,7 +24,7 @@ from .tiles import GaussianKernels, LeftOut
 # kernels, but a block would then take less time than the calls from Python around it.
 _BLOCK_SIZE = 1024
 # Up to this many kernels a sum is quick anyway, and keeps all its digits.
-_MOST_IN_DOUBLES = 2000
+MOST_IN_DOUBLES = 2000
 
 
 class GaussianSums:
@@ -88,7 +88,7 @@ class GaussianSums:
         return result
 
     def _totals(self, X: Array, left_out: LeftOut | None) -> ScaledSums:
-        in_doubles = self._kernels.is_exact or len(self._kernels) <= _MOST_IN_DOUBLES
+        in_doubles = self._kernels.is_exact or len(self._kernels) <= MOST_IN_DOUBLES
         dtype = np.float64 if in_doubles else np.float32
         return self.reduce(partial(totals, dtype), X, left_out)
 

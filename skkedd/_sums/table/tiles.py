@@ -45,6 +45,14 @@ class LeftOut(NamedTuple):
     def take(self, queries: Array | slice) -> "LeftOut":
         return LeftOut(self.kernels[queries], self.log_kept[queries])
 
+    def within(self, start: int, stop: int) -> "LeftOut":
+        """For the kernels of this range. Others become its first, and lose nothing."""
+        is_here = (start <= self.kernels) & (self.kernels < stop)
+        return LeftOut(
+            np.where(is_here, self.kernels - start, 0),
+            np.where(is_here, self.log_kept, 0),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class GaussianKernels:

@@ -1,0 +1,1 @@
+"""How usual a row is, for the outlier detector."""

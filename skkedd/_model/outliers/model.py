@@ -1,0 +1,37 @@
+"""The detector's score of a row, and of each of its cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import chunks
+from ..._typing import Array
+from .encoding import Encoding
+from .pool import Pool
+
+_ROWS_AT_ONCE = 2**16  # which bounds the memory of their encoded copies
+
+
+@dataclass(frozen=True, eq=False)
+class OutlierModel:
+    """Its methods take rows in compact form, and `own` as a `Pool` does."""
+
+    encoding: Encoding
+    pool: Pool
+
+    def scores(self, values: Array, own: Array | None = None) -> Array:
+        scores = np.empty(len(values))
+        for rows in chunks(len(values), _ROWS_AT_ONCE):
+            X, log_factors = self.encoding.encode(values[rows])
+            scores[rows] = self.pool.scores(X, None if own is None else own[rows])
+            scores[rows] += log_factors.sum(axis=1)
+        # So that a score is about a log-density in the units of the data.
+        units = [each.column.scale for each in self.encoding.numbers.values()]
+        return scores - np.log(units).sum()
+
+    def surprises(self, values: Array, own: Array | None = None) -> Array:
+        X, log_factors = self.encoding.encode(values)
+        masks = np.eye(X.shape[1], dtype=bool)
+        result = np.empty(values.shape)
+        result[:, self.encoding.owners] = self.pool.rises(X, own, masks) - log_factors
+        return result

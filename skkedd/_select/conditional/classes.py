@@ -1,0 +1,54 @@
+"""The chances of classes: the learner of levels, pooled with the discriminant."""
+
+import numpy as np
+
+from ..._data.rows import Rows
+from ..._data.sample import Sample
+from ..._model.conditional.levels import LevelModel
+from ..._model.features import Features, Inputs
+from ..._model.tabular.column import TypedColumn
+from ..._sums import Execution
+from ..._sums.execution import one_blas_thread
+from ..._typing import Array
+from ..features import distinct_rows
+from ..table.discriminant import Discriminant, left_out_chances
+from ..tabular.column_types import OPEN
+from .importance import importance
+from .levels import fit_levels
+
+
+def fit_classes(
+    features: Features,
+    values: Array,
+    sample: Sample,
+    codes: Array,
+    discriminant: Discriminant,
+    execution: Execution,
+) -> tuple[LevelModel, Array]:
+    """With the relevance of each column. Only the classes that occur are levels.
+
+    `values` and `sample` are the same rows, in compact form and as numbers.
+    """
+    classes, codes = np.unique(codes, return_inverse=True)
+    target = TypedColumn("y", "number", classes, None, OPEN, 0.0)
+    columns = [*(each.column for each in features.columns.values()), target]
+    both, index = distinct_rows(np.c_[values, codes], columns, sample.rows)
+    rows = type(both)(both.X[:, :-1], both.weights, both.own)
+
+    def of_discriminant(chosen: Array) -> Array:
+        members = np.flatnonzero(np.isin(index, chosen))
+        few: Rows = sample.rows.take(members)
+        chances = np.empty((len(rows), len(classes)))
+        chances[index[members]] = left_out_chances(
+            Sample(few, sample.column_names), codes[members], discriminant
+        )
+        return chances[chosen]
+
+    with one_blas_thread():
+        levels = both.X[:, -1].astype(np.intp)
+        model = fit_levels(features, rows, levels, execution, [of_discriminant])
+
+        def chances(inputs: Inputs) -> Array:
+            return np.exp(model.log_chances(inputs))
+
+        return model, importance(features, rows, model.is_used, chances)

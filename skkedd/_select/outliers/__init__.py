@@ -1,0 +1,1 @@
+"""Choosing the scales and the kernels of the outlier detector."""

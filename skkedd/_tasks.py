@@ -1,0 +1,89 @@
+"""What the classifier, the detector and the clustering share: taking a raw table."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._base import StoresEstimate, read_queries
+from ._data.sample import Sample
+from ._model.numeric_view import NumericView
+from ._model.plain import PlainEstimate
+from ._select.features import find_features
+from ._select.numeric_view import find_view, view_sample
+from ._typed_input import TypedTable, read_typed_queries, with_raw_tables
+from ._typing import Array
+
+
+class ViewedTable(NamedTuple):
+    data: TypedTable
+    view: NumericView
+    values: Array  # of the rows that have weight, in compact form
+
+    @classmethod
+    def of(cls, data: TypedTable, wants_labels: bool = True) -> "ViewedTable":
+        features = find_features(data.schema, data.raw, data.weights)
+        values = features.values(data.raw)
+        return cls(
+            data, find_view(features, values, data.weights, wants_labels), values
+        )
+
+    @property
+    def is_as_given(self) -> bool:
+        """Whether the view has the user's columns, and no others."""
+        return np.array_equal(self.view.places, np.arange(self.data.table.shape[1]))
+
+    def sample(self) -> Sample:
+        return view_sample(self.view, self.values, self.data.weights)
+
+    def every_row(self) -> Array:
+        """In compact form, with those of weight 0."""
+        if len(self.values) == self.data.table.shape[0]:
+            return self.values
+        return self.view.features.values(self.data.every)
+
+    def for_view(self, bandwidth: Any) -> Any:
+        """From an entry for each of the user's columns, to one for each in view."""
+        n_columns = self.data.table.shape[1]
+        places = self.view.places
+        shape = np.array(bandwidth, dtype=object).shape
+        if shape == (n_columns,):
+            return np.asarray(bandwidth)[places]
+        if shape == (n_columns, n_columns) and not self.is_as_given:
+            raise ValueError(
+                "A bandwidth matrix needs a table of numbers, with no column ignored. "
+                "Pass one bandwidth for each column, or 'auto'."
+            )
+        return bandwidth
+
+
+class TakesRawTables(StoresEstimate):
+    # An estimator from an earlier release has neither, and takes only numbers.
+    column_types: Any = "auto"
+    _view: NumericView | None = None
+    _estimate: PlainEstimate
+    n_features_in_: int
+
+    def __sklearn_tags__(self) -> Tags:
+        return with_raw_tables(super().__sklearn_tags__())
+
+    def _values(self, X: Any) -> Array:
+        """Rows in compact form."""
+        check_is_fitted(self)
+        if self._view is None:
+            return read_queries(self, X)
+        features = self._view.features
+        return features.values(read_typed_queries(self, X, features.columns))
+
+    def _matrix(self, values: Array) -> Array:
+        """The same, as numbers for `_estimate`."""
+        return values if self._view is None else self._view.matrix(values)
+
+    def _by_column(self, values: Array) -> Array:
+        if self._view is None:
+            return values
+        return self._view.by_column(values, self.n_features_in_)
+
+    def _public_bandwidth(self, h: Array) -> Any:
+        return h.item() if self.n_features_in_ == 1 else h.copy()
