@@ -76,7 +76,8 @@ def test_a_gap_counts_as_a_typical_value(detector, missing):
     gappy = rows.assign(**dict.fromkeys(missing))
     change = detector.score_samples(gappy) - detector.score_samples(rows)
     assert abs(change.mean()) < 0.4  # and the scores have a deviation of about 1.3
-    assert np.mean(detector.predict(gappy) == -1) < 0.06
+    flagged = [np.mean(detector.predict(each) == -1) for each in (gappy, rows)]
+    assert flagged[0] < flagged[1] + 0.02
     assert not detector.explain(gappy)[:, rows.columns.isin(missing)].any()
 
 

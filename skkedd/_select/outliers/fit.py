@@ -39,6 +39,8 @@ from .numbers import number_scales
 
 # In deviations of a column. Ties and exact relations would shrink kernels without end.
 _NARROWEST = 0.1
+# The same for the wide kernels. Finer ones make the scores of ordinary tails noisy.
+_LEAST_WIDE = 0.5
 _N_PROBES = 32  # rows, which give the effect of a gap to about 0.1
 _PILOT_SIZE = 256  # kernels, which show whether a row lies in the bulk
 # The rarest rows of a large table fall into strata, at these shares of the rows. Each
@@ -62,7 +64,9 @@ def fit_outliers(
     labels = level_codes(features, rows, index)
     encoding = Encoding(numbers, labels)
     encoded = replace(kernels, X=encoding.encode(kernels.X)[0])
-    n_codes = [int(np.sum(~np.isnan(each.codes))) for each in labels.values()]
+    codes = encoded.X[:, len(numbers) :]
+    codes[:, np.isnan(codes).all(axis=0)] = 0  # a stand-in, which no query will have
+    n_codes = (np.nanmax(codes, axis=0).astype(int) + 1).tolist()
     pool = _pool(encoded, len(numbers), n_codes, execution)
 
     own = np.full(len(rows), -1)
@@ -114,7 +118,7 @@ def _pool(rows: Table, d: int, n_codes: list[int], execution: Execution) -> Pool
         for part in fit.parts
     )
     filled = replace(rows, X=fit.numbers)
-    bandwidth = Bandwidth(np.full(d, outlier_bandwidth(filled)))
+    bandwidth = Bandwidth(np.full(d, max(outlier_bandwidth(filled), _LEAST_WIDE)))
     wide = replace(learned, numbers=Components(filled, bandwidth, Support(), execution))
     views = View((wide,), np.ones(1)), View((learned, guard), fit.shares)
     return with_probes(views, replace(rows, X=np.hstack([filled.X, learned.codes])))

@@ -14,7 +14,9 @@ from ..._model.outliers.encoding import LevelCodes
 from ..._sums.table.mixed import Transitions
 from ..._typing import Array
 
-_RARE = 0.02  # of the typical chance, as a normal's density is 2.8 deviations out
+# Of the typical chance. At 0.02, a pair of labels that occurs once in 300 rows was not
+# among the lowest 2% of the scores.
+_RARE = 0.1
 
 
 def with_thin_tails(kernel: Transitions) -> Transitions:
@@ -42,10 +44,16 @@ def level_codes(
             is_known = ~np.isnan(x)
             levels, index = np.unique(x[is_known], return_inverse=True)
             totals = np.bincount(index, rows.weights[is_known])
-            has_kernel = np.isin(levels, x[kernels])
+            # Without its own row, a level of one row is one that was never seen.
+            recurs = totals > 1.5 * np.bincount(
+                index, rows.own[is_known]
+            ) / np.bincount(index)
+            has_kernel = recurs & np.isin(levels, x[kernels])
             codes = np.where(has_kernel, np.cumsum(has_kernel) - 1, np.nan)
-            shares = np.append(totals / totals.sum(), each.column.unseen)
+            shares = totals / totals.sum()
+            chances = np.append(shares, 0) * np.append(recurs, 0)
+            chances = np.maximum(chances, each.column.unseen)
             found[k] = LevelCodes(
-                levels, codes, np.log(shares * _factors(shares, shares[:-1]))
+                levels, codes, np.log(chances * _factors(chances, shares))
             )
     return found
