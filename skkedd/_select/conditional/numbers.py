@@ -26,6 +26,9 @@ _N_PROBES = 200  # rows, which give the effect of a gap to about 10%
 # Residuals within a third of a bandwidth share a kernel, which adds 1% to its variance.
 _KERNELS_PER_WIDTH = 3
 _MOST_KERNELS = 400
+# Quantiles of the residuals, from which a kernel's size follows. A neighbourhood is
+# then a fifth of the rows. Smaller ones give a normal residual many false modes.
+_PILOT_SIZE = 25
 # Among like rows, the left-out trend is lowest where y is highest. A bandwidth under
 # y's deviation over this number would read y from that, and give narrow intervals.
 _FINEST_TREND = 4.0
@@ -133,23 +136,39 @@ class _Residuals:
         self._weights = rows.weights
         self._values = values
         self._blurred = blurred
+        self._mean = rows.weights @ values
+        self._variance = rows.weights @ (values - self._mean) ** 2
         # The square-root law of Abramson (1982), which keeps the tails smooth.
-        line = replace(rows, X=blurred[:, None])
-        self._sizes = NeighbourSizes(line, np.eye(1)).sizes(0.5, values[:, None])
+        line = replace(rows, X=blurred[:, None]).in_order()
+        pilot = line.take(line.index_at((np.arange(_PILOT_SIZE) + 0.5) / _PILOT_SIZE))
+        evenly = np.full(_PILOT_SIZE, 1 / _PILOT_SIZE)
+        sizes = NeighbourSizes(Table(pilot.X, evenly, evenly), np.eye(1))
+        self._sizes = sizes.sizes(0.5, values[:, None])
         self.guard_share = 1 / (rows.effective_size + 1)
         self._guard_width = max(2.0, np.abs(blurred).max() / 2)
 
     def matches(self, held: Array, width: float) -> Matches:
         x = self._blurred[held]
         per_width = (1 / (width * self._sizes)).astype(np.float32)
-        squares = np.subtract.outer(x, self._values).astype(np.float32)
-        squares *= per_width
-        squares = np.square(squares.clip(-8, 8, out=squares), out=squares)
-        terms = np.exp(squares * np.float32(-0.5))
+        retained = self._retained(width)
+        offsets = retained * (self._values - self._mean)
+        u = np.subtract.outer(x - self._mean, offsets).astype(np.float32)
+        u *= per_width  # (n_held, n_rows), as are the terms and their slopes
+        u.clip(-8, 8, out=u)
+        terms = np.exp(np.float32(-0.5) * u * u)
         terms *= per_width
-        squares -= 1
+        # A wider kernel is lower, reaches further, and has its centre further in.
+        slopes = u - ((1 - retained**2) * offsets * per_width).astype(np.float32)
+        slopes *= u
+        slopes -= 1
+        slopes *= terms
         guard = np.exp(-((x / self._guard_width) ** 2) / 2) / self._guard_width
-        return Matches(terms, squares * terms, self.guard_share * guard)
+        return Matches(terms, slopes, self.guard_share * guard)
+
+    def _retained(self, width: float) -> float:
+        """Centres are drawn in to this share, so kernels add no spread (Jones 1991)."""
+        added = width**2 * (self._weights @ self._sizes**2)
+        return math.sqrt(self._variance / (self._variance + added))
 
     def kernels(self, width: float) -> tuple[ResidualKernels, Array]:
         """With the index of each row's kernel."""
@@ -166,12 +185,8 @@ class _Residuals:
 
         centres = by_kernel(self._values)
         variances = by_kernel(widths**2 + (self._values - centres[outcomes]) ** 2)
-        # Drawing the centres in keeps the kernels from widening every interval (Jones
-        # 1991).
-        mean = self._weights @ self._values
-        spread = self._weights @ (self._values - mean) ** 2
-        added = self._weights @ widths**2
-        centres = mean + (centres - mean) * math.sqrt(spread / (spread + added))
+        retained = self._retained(width)
+        centres = self._mean + retained * (centres - self._mean)
         kernels = ResidualKernels(
             np.append(centres, 0), np.append(np.sqrt(variances), self._guard_width)
         )

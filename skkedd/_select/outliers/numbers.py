@@ -20,7 +20,7 @@ from ..adaptive.column import StandardColumn
 from ..adaptive.families import choose_transformation
 from ..features import knot_places
 
-_FEWEST_TO_BEND = 10  # values; with fewer, one outlier would decide a transformation
+_FEWEST_TO_BEND = 30  # values; with fewer, one outlier would decide a transformation
 # The fences lie one deviation beyond the middle 95%, which is 3 from a normal mean.
 _ENDS = 0.025 + 1e-9
 _MARGINS = np.array([-1.0, 1.0])
