@@ -24,6 +24,10 @@ class Storable(BaseEstimator):
 class StoresEstimate(Storable):
     _estimate: Density
 
+    def _queries(self, X: Any) -> Array:
+        """The user's rows, as points for the estimate."""
+        return read_queries(self, X)
+
 
 def fitted_estimate(estimator: StoresEstimate) -> Density:
     check_is_fitted(estimator)
@@ -39,5 +43,5 @@ def read_held_out(
     estimator: StoresEstimate, X: Any, sample_weight: Any
 ) -> tuple[Array, Array | None]:
     X, sample_weight = in_memory(X, sample_weight)
-    queries = read_queries(estimator, X)
+    queries = estimator._queries(X)
     return queries, read_weights(sample_weight, len(queries))

@@ -179,7 +179,7 @@ class ModeClustering(ClusterMixin, TakesRawTables):
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the cluster of each row of `X`."""
-        queries = self._matrix(self._values(X))
+        queries = self._queries(X)
         return self._mode_labels[
             locate(self._rule, self._estimate, self._modes, queries)
         ]

@@ -80,6 +80,9 @@ class TakesRawTables(StoresEstimate):
         """The same, as numbers for `_estimate`."""
         return values if self._view is None else self._view.matrix(values)
 
+    def _queries(self, X: Any) -> Array:
+        return self._matrix(self._values(X))
+
     def _by_column(self, values: Array) -> Array:
         if self._view is None:
             return values

@@ -19,6 +19,7 @@ from skkedd import (
     KernelDensityClassifier,
     KernelOutlierDetector,
     ModeClustering,
+    ise_scorer,
 )
 
 
@@ -242,3 +243,18 @@ def test_what_the_release_took_as_numbers_still_counts(estimator):
     with quietly():
         fitted = clone(estimator).fit(1.0 * flags, y)
     assert_array_equal(fitted.predict(flags), fitted.predict(1.0 * y))
+
+
+def test_a_new_label_is_no_outlier_where_new_labels_are_common(rng):
+    frame = pd.DataFrame(
+        {"x": rng.normal(size=600), "town": rng.zipf(1.5, 600).astype(str)}
+    )
+    is_single = ~frame["town"].duplicated(keep=False)
+    assert is_single.mean() > 0.05
+    flags = KernelOutlierDetector(contamination="auto").fit_predict(frame)
+    assert np.all(flags[is_single] == 1)
+
+
+def test_the_density_scorer_takes_what_the_detector_does():
+    frame = people(60).assign(tall=lambda each: each["height"] > 170)
+    assert np.isfinite(ise_scorer(KernelOutlierDetector().fit(frame), frame))

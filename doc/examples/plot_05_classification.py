@@ -2,9 +2,8 @@
 Classification
 ==============
 
-The classifier chooses how closely to follow the data. For two columns of the wines, it
-takes a wide kernel, and the borders are nearly straight. For two noisy
-moons, it takes a small one. Deeper colour means a higher probability.
+The classifier chooses how closely to follow the data. For two columns of the wines, the
+borders are simple. For two noisy moons, they bend. Deeper colour means a higher probability.
 """
 
 import matplotlib.pyplot as plt
@@ -33,7 +32,7 @@ for ax, (name, (X, y, *labels)) in zip(axes, tables.items(), strict=True):
     for k, marker in zip(classifier.classes_, "os^", strict=False):
         ax.scatter(*X[y == k].T, s=12, marker=marker)
     ax.set(
-        title=f"{name}: size_ = {classifier.size_:.2f}",
+        title=name,
         xlabel=labels[0],
         ylabel=labels[1],
     )

@@ -34,11 +34,11 @@ class NumberScale:
 
 @dataclass(frozen=True, eq=False)
 class LevelCodes:
-    """A level without a kernel is left out of the sums, and counts by its share."""
+    """A level without a kernel is a gap in the sums, and then counts by its rarity."""
 
     levels: Array  # all that were seen, sorted
     codes: Array  # theirs among the kernels' levels, or NaN
-    log_shares: Array  # theirs, and last that of an unseen level
+    log_ratios: Array  # their chances over the typical one, and last an unseen level's
 
     def encode(self, x: Array) -> tuple[Array, Array]:
         """The codes, and what each value adds to a score by itself."""
@@ -46,7 +46,7 @@ class LevelCodes:
         places[np.append(self.levels, np.nan)[places] != x] = len(self.levels)
         codes = np.append(self.codes, np.nan)[places]
         is_rare = np.isnan(codes) & ~np.isnan(x)
-        return codes, is_rare * self.log_shares[places]
+        return codes, is_rare * self.log_ratios[places]
 
 
 @dataclass(frozen=True, eq=False)

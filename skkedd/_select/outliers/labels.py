@@ -20,40 +20,48 @@ _RARE = 0.1
 
 
 def with_thin_tails(kernel: Transitions) -> Transitions:
+    typical = _typical(kernel.shares)
     if kernel.table is not None:
-        return replace(
-            kernel, table=kernel.table * _factors(kernel.table, kernel.shares)
-        )
+        return replace(kernel, table=kernel.table * _factors(kernel.table / typical))
     moved = (1 - kernel.stay) * kernel.shares
-    return replace(kernel, shares=kernel.shares * _factors(moved, kernel.shares))
-
-
-def _factors(chances: Array, shares: Array) -> Array:
-    typical = np.exp(shares @ np.log(shares))
-    return np.minimum(chances / (_RARE * typical), 1)
+    return replace(kernel, shares=kernel.shares * _factors(moved / typical))
 
 
 def level_codes(
     features: Features, rows: Table, kernels: Array
 ) -> dict[int, LevelCodes]:
     """`kernels` are the indices of the rows that get one."""
-    found = {}
-    for k, each in enumerate(features.columns.values()):
-        if not each.is_ordered:
-            x = rows.X[:, k]
-            is_known = ~np.isnan(x)
-            levels, index = np.unique(x[is_known], return_inverse=True)
-            totals = np.bincount(index, rows.weights[is_known])
-            # Without its own row, a level of one row is one that was never seen.
-            recurs = totals > 1.5 * np.bincount(
-                index, rows.own[is_known]
-            ) / np.bincount(index)
-            has_kernel = recurs & np.isin(levels, x[kernels])
-            codes = np.where(has_kernel, np.cumsum(has_kernel) - 1, np.nan)
-            shares = totals / totals.sum()
-            chances = np.append(shares, 0) * np.append(recurs, 0)
-            chances = np.maximum(chances, each.column.unseen)
-            found[k] = LevelCodes(
-                levels, codes, np.log(chances * _factors(chances, shares))
-            )
-    return found
+    return {
+        k: _codes(replace(rows, X=rows.X[:, [k]]), kernels, each.column.unseen)
+        for k, each in enumerate(features.columns.values())
+        if not each.is_ordered
+    }
+
+
+def _codes(column: Table, kernels: Array, least_chance: float) -> LevelCodes:
+    known = column.take(~np.isnan(column.x))
+    if not len(known):
+        return LevelCodes(np.empty(0), np.empty(0), np.zeros(1))
+    levels, index = np.unique(known.x, return_inverse=True)
+    shares = np.bincount(index, known.weights) / known.weights.sum()
+    # Without its own row, a level of one row is one that was never seen. The other such
+    # rows show how often that happens (Good 1953).
+    recurs = np.bincount(index, known.weights / known.own) > 1.5
+    of_others = shares[~recurs].sum() - shares[~recurs].max(initial=0)
+    of_unseen = max(of_others, least_chance)
+    chances = np.append(np.where(recurs, shares, of_unseen), of_unseen)
+    ratios = np.minimum(chances / _typical(shares), 1)
+
+    has_kernel = recurs & np.isin(levels, column.x[kernels])
+    codes = np.where(has_kernel, np.cumsum(has_kernel) - 1, np.nan)
+    return LevelCodes(levels, codes, np.log(ratios * _factors(ratios)))
+
+
+def _typical(shares: Array) -> float:
+    """The geometric mean, over the rows, of the share of a row's level."""
+    return np.exp(shares @ np.log(shares))
+
+
+def _factors(ratios: Array) -> Array:
+    """For chances over the typical one."""
+    return np.minimum(ratios / _RARE, 1)
