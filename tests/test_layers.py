@@ -94,6 +94,7 @@ def test_private_members_are_used_only_where_they_are_defined():
         members = [node for node in nodes if isinstance(node, ast.Attribute)]
         own = {m.attr for m in members if ast.unparse(m.value) in ("self", "super()")}
         own |= {node.id for node in nodes if isinstance(node, ast.Name)}
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
         own |= {"_replace", "_make"}  # a named tuple's public methods
         used = {m.attr for m in members if m.attr[0] == "_" != m.attr[1]}
         assert used <= own, name

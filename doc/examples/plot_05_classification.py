@@ -3,7 +3,8 @@ Classification
 ==============
 
 The classifier chooses how closely to follow the data. For two columns of the wines, the
-borders are simple. For two noisy moons, they bend. Deeper colour means a higher probability.
+borders are simple. For two noisy moons, they bend. Deeper colour means a higher
+probability.
 """
 
 import matplotlib.pyplot as plt
