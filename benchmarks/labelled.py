@@ -143,6 +143,6 @@ def add_by_table(table, names, values):
 
 def add_speed(table, name, one_worker, two_workers, peer):
     """A row for three jobs: the ratio to the peer, our two times, and our memory."""
-    one, two, theirs = (best_time(job, 3) for job in (one_worker, two_workers, peer))
+    one, two, theirs = (best_time(job, 1) for job in (one_worker, two_workers, peer))
     memory = f"{peak_memory(one_worker) / 1e6:.0f} MB"
     table.add(name, f"{one / theirs:.1f}", duration(one), duration(two), memory)

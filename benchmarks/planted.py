@@ -71,7 +71,7 @@ def found_in_real(frame):
     types = KernelOutlierDetector().fit(frame).column_types_
     frame = frame[[k for k in frame if types[k] != "ignored"][:15]]
     numbers = frame.select_dtypes("number").astype(float)
-    frame = frame.astype(object).assign(**numbers)
+    frame = frame.astype(object).astype(dict.fromkeys(numbers, float))
     rng = np.random.default_rng(0)
     planted = rng.choice(frame.columns[frame.nunique() > 1], N_PLANTED)
     for row, k in enumerate(planted):

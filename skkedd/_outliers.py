@@ -33,8 +33,7 @@ from .bandwidth import BandwidthSelector
 from .bandwidth._raw_table import resolve_for_table
 from .kernels._gaussian import GAUSSIAN
 
-# Scoring a million rows then takes about 20 seconds, and the AUC is within 0.01 of that
-# with a kernel on every row (benchmarks/outliers.py).
+# With the rare rows that are added, these kernels still make one block of a sum.
 _AUTO_COMPONENTS = 3500
 
 
@@ -66,7 +65,7 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
     Parameters
     ----------
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
-        With "auto", a score is the mean log-density of two estimates: one with wide
+        With "auto", a score averages the log-density of two estimates: one with wide
         kernels, and one that follows the relations between columns. Anything else is as
         in :class:`KernelDensityDerivative`, and gives one plain kernel sum. Numbers are
         in the data's units.

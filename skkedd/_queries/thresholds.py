@@ -13,7 +13,7 @@ from .._warnings import warn
 _ROUNDING = 1e-6  # of a score, which must not flag a row that ties with the threshold
 # The share of clean rows that "auto" aims to flag. Real tails are often heavier than
 # the fitted one, so this is well below the share that users would mind.
-_CLEAN_SHARE = 1e-4
+_CLEAN_SHARE = 3e-4
 _TAIL_SHARES = (
     0.1,
     0.25,

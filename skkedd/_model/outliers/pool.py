@@ -1,4 +1,4 @@
-"""The mean log-density of a few estimates, made fair to rows with gaps.
+"""A weighted mean of the log-densities of estimates, made fair to rows with gaps.
 
 A log-density without a column is on another scale than one with it. So a gap counts as
 the typical value does: it adds what that column adds to some ordinary rows, the probes.
@@ -24,6 +24,7 @@ class View:
 
     parts: tuple[MixedComponents, ...]
     shares: Array
+    weight: float = 1.0  # in the pool
 
     def log_density(
         self, X: Array, left_out: LeftOut | None, rest: Array | float
@@ -68,7 +69,7 @@ class Pool:
             left_out.log_kept[own < 0] = 0
             rest = np.maximum(1 - self.rows.own[own] * (own >= 0), 1e-12)
         logs = [view.log_density(X, left_out, rest) for view in self.views]
-        return np.mean(logs, axis=0)
+        return np.array([view.weight for view in self.views]) @ logs
 
     def _typical_gains(self, masks: Array) -> Array:
         """For each mask, what its entries add to the probes' log-density on average."""

@@ -41,6 +41,10 @@ from .numbers import number_scales
 _NARROWEST = 0.1
 # The same for the wide kernels. Finer ones make the scores of ordinary tails noisy.
 _LEAST_WIDE = 0.5
+# The weight of the learned kernels. It is half that with this many rows to a column, as
+# a few outliers then shape those kernels themselves (benchmarks/outliers.py).
+_MOST_TRUST = 0.6
+_ROWS_PER_COLUMN = 15
 _N_PROBES = 32  # rows, which give the effect of a gap to about 0.1
 _PILOT_SIZE = 256  # kernels, which show whether a row lies in the bulk
 # The rarest rows of a large table fall into strata, at these shares of the rows. Each
@@ -120,7 +124,12 @@ def _pool(rows: Table, d: int, n_codes: list[int], execution: Execution) -> Pool
     filled = replace(rows, X=fit.numbers)
     bandwidth = Bandwidth(np.full(d, max(outlier_bandwidth(filled), _LEAST_WIDE)))
     wide = replace(learned, numbers=Components(filled, bandwidth, Support(), execution))
-    views = View((wide,), np.ones(1)), View((learned, guard), fit.shares)
+    n = rows.effective_size
+    trust = _MOST_TRUST * n / (n + _ROWS_PER_COLUMN * rows.n_features)
+    views = (
+        View((wide,), np.ones(1), 1 - trust),
+        View((learned, guard), fit.shares, trust),
+    )
     return with_probes(views, replace(rows, X=np.hstack([filled.X, learned.codes])))
 
 
