@@ -85,6 +85,10 @@ class Features:
 
     columns: dict[int, ColumnFeatures]  # by their place in the user's table
 
+    @property
+    def typed(self) -> list[TypedColumn]:
+        return [each.column for each in self.columns.values()]
+
     @cached_property
     def groups(self) -> Array:
         """Shape (p,): the group of each feature."""

@@ -27,15 +27,14 @@ def find_view(
             found = [np.nan] if columns[k].is_ordered else _common_levels(columns[k])
             owners += [k] * len(found)
             levels += found
-    typed = [each.column for each in columns]
-    donors = thinned(distinct_rows(values, typed, weights)[0], _MOST_DONORS).X
+    donors = thinned(distinct_rows(values, features.typed, weights)[0], _MOST_DONORS).X
     stand_ins = np.transpose([_stand_ins(x) for x in values.T])
     return NumericView(features, np.array(owners), np.array(levels), donors, stand_ins)
 
 
 def view_sample(view: NumericView, values: Array, weights: Rows) -> Sample:
-    columns = list(view.features.columns.values())
-    names = tuple(columns[k].column.title for k in view.owners)
+    columns = view.features.typed
+    names = tuple(columns[k].title for k in view.owners)
     matrix = view.matrix(values, np.random.default_rng(0))
     return Sample(weights.moved(np.ascontiguousarray(matrix)), names)
 

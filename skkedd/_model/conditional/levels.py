@@ -39,7 +39,7 @@ class LevelModel:
 
     @property
     def is_used(self) -> Array:
-        return self.trend.is_used | (self.neighbours.factors > 0)
+        return self.trend.covariance.is_used | (self.neighbours.factors > 0)
 
 
 def log_opinions(shares: Array, trend: Array, others: Sequence[Array]) -> Array:

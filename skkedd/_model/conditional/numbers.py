@@ -57,7 +57,9 @@ class NumberModel:
 
     @property
     def is_used(self) -> Array:
-        return self.location.trend.is_used | (self.neighbours.factors[:-1] > 0)
+        return self.location.trend.covariance.is_used | (
+            self.neighbours.factors[:-1] > 0
+        )
 
     def roughly_decoded(self, transformed: Array) -> Array:
         """From a table, as some transformations are slow to invert."""

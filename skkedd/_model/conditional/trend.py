@@ -24,6 +24,11 @@ class Covariance:
     height: float  # the variance of the curved part
     noise: float  # the variance of one observation
 
+    @property
+    def is_used(self) -> Array:
+        """Shape (p,): whether each feature plays a part."""
+        return (self.near > 0) | (self.linear > 0)
+
     def distances(self, a: Inputs, b: Inputs) -> Array:
         """Shape (len(a), len(b)), as for all matrices here."""
         A = _scaled(a.near, self.near)
@@ -82,8 +87,3 @@ class Trend:
     @cached_property
     def landmark_inputs(self) -> Inputs:
         return self.features.expand(self.landmarks)
-
-    @property
-    def is_used(self) -> Array:
-        """Shape (p,): whether each feature plays a part."""
-        return (self.covariance.near > 0) | (self.covariance.linear > 0)

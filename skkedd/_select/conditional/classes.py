@@ -1,8 +1,9 @@
 """The chances of classes: the learner of levels, pooled with the discriminant."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._model.conditional.levels import LevelModel
 from ..._model.features import Features, Inputs
@@ -31,13 +32,13 @@ def fit_classes(
     """
     classes, codes = np.unique(codes, return_inverse=True)
     target = TypedColumn("y", "number", classes, None, OPEN, 0.0)
-    columns = [*(each.column for each in features.columns.values()), target]
+    columns = [*features.typed, target]
     both, index = distinct_rows(np.c_[values, codes], columns, sample.rows)
-    rows = type(both)(both.X[:, :-1], both.weights, both.own)
+    rows = replace(both, X=both.X[:, :-1])
 
     def of_discriminant(chosen: Array) -> Array:
         members = np.flatnonzero(np.isin(index, chosen))
-        few: Rows = sample.rows.take(members)
+        few = sample.rows.take(members)
         chances = np.empty((len(rows), len(classes)))
         chances[index[members]] = left_out_chances(
             Sample(few, sample.column_names), codes[members], discriminant

@@ -16,7 +16,7 @@ from ..._typing import Array
 from .relevance import best_parameters
 from .sites import Sites
 
-_BLOCK_SIZE = 500  # twice as many take four times as long, for 0.3% less loss
+_BLOCK_SIZE = 500  # sites; half as many were quicker, but had 0.7% more loss
 # Variances, for targets and features of variance 1. The least noise keeps a covariance
 # matrix far from singular.
 _LEAST_NOISE = 1e-6
@@ -110,7 +110,7 @@ class Evidence:
         by_curved = by_entry * curved
         by_square = by_curved / distances  # minus 4 times that by a squared distance
 
-        is_used = (covariance.near > 0) | (covariance.linear > 0)
+        is_used = covariance.is_used
         near = inputs.near[:, is_used] * covariance.near[is_used]  # (n, n_used)
         linear = inputs.linear[:, is_used] * covariance.linear[is_used]
         of_near = np.sum(near * (by_square @ near), axis=0)

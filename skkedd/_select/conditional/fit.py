@@ -29,7 +29,7 @@ def fit_conditional(
     execution: Execution,
 ) -> tuple[ConditionalEstimate, Array]:
     """With the relevance of each of the features' columns."""
-    columns = [*(each.column for each in features.columns.values()), target]
+    columns = [*features.typed, target]
     both = distinct_rows(np.c_[values, y.values], columns, weights)[0]
     rows = replace(both, X=both.X[:, :-1])
     codes, positions, _ = target.encode(replace(y, values=both.X[:, -1]))

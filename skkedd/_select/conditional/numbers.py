@@ -122,7 +122,7 @@ def _gap_variances(trend: Trend, targets: Targets) -> Array:
     inputs = features.expand(probes.X)
     means = trend.at(inputs)[0]
     variances = np.zeros(len(features.columns))
-    for k in np.unique(features.owners[trend.is_used]):
+    for k in np.unique(features.owners[trend.covariance.is_used]):
         is_kept = features.owners != k
         blanked = Inputs(inputs.near * is_kept, inputs.linear * is_kept, inputs.gaps)
         variances[k] = probes.weights @ (trend.at(blanked)[0] - means)[:, 0] ** 2

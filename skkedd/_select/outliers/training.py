@@ -43,8 +43,7 @@ def learned_scores(
     view: NumericView, values: Array, weights: Rows, most: int, execution: Execution
 ) -> Training:
     features = view.features
-    columns = [each.column for each in features.columns.values()]
-    rows, index = distinct_rows(values, columns, weights)
+    rows, index = distinct_rows(values, features.typed, weights)
     fit = fit_outliers(features, rows, most, execution)
     execution.report(f"Scoring {len(rows):,} rows")
     scores = fit.model.scores(rows.X, fit.own)
