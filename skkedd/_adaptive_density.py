@@ -4,16 +4,20 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from ._data.sample import read_sample
-from ._input import in_memory, record_features
+from ._input import record_features
 from ._methods import DensityEstimator
+from ._model.adaptive import AdaptiveEstimate
 from ._model.bandwidth import Bandwidth
 from ._parameters import check_choice, check_order, is_auto, is_number
 from ._select.adaptive.families import NAMES
 from ._select.adaptive.fit import fit_adaptive
 from ._select.adaptive.settings import AdaptiveFit, Resolver, Settings
 from ._select.task import Task
+from ._streaming.large import is_partitioned
+from ._streaming.limit import read_source, table_shape
 from ._sums import Execution
 from ._typing import Order
 from ._warnings import one_warning_per_kind
@@ -96,6 +100,8 @@ class AdaptiveKernelDensity(DensityEstimator):
     ('asinh', array([20000., 80000.]))
     """
 
+    max_components: Any = "auto"  # for an estimator from an earlier release
+
     def __init__(
         self,
         deriv_order: Order = 0,
@@ -105,6 +111,7 @@ class AdaptiveKernelDensity(DensityEstimator):
         adaptivity: float | str | None = "auto",
         covariance_type: str = "auto",
         bounds: Any = None,
+        max_components: int | str | None = "auto",
         algorithm: str = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -116,6 +123,7 @@ class AdaptiveKernelDensity(DensityEstimator):
         self.adaptivity = adaptivity
         self.covariance_type = covariance_type
         self.bounds = bounds
+        self.max_components = max_components
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -127,8 +135,11 @@ class AdaptiveKernelDensity(DensityEstimator):
         """Choose the kernels. All is as in :meth:`KernelDensityDerivative.fit`."""
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
         with one_warning_per_kind():
-            X, sample_weight = in_memory(X, sample_weight)
-            sample = read_sample(X, sample_weight, self.weight_kind, self.bounds)
+            limit = self._limit_for(X)
+            X, sample_weight, weight_kind, large = read_source(
+                X, sample_weight, self.weight_kind, limit, execution
+            )
+            sample = read_sample(X, sample_weight, weight_kind, self.bounds)
             d = sample.n_features
             task = Task(sample, GAUSSIAN, check_order(self.deriv_order, d), execution)
 
@@ -136,14 +147,27 @@ class AdaptiveKernelDensity(DensityEstimator):
                 rows = task.sample.rows
                 weights = None if sample_weight is None else rows.weights
                 return resolve_matrix(
-                    self.bandwidth, is_full, task, rows.X, weights, self.weight_kind
+                    self.bandwidth, is_full, task, rows.X, weights, weight_kind
                 )
 
-            found = fit_adaptive(task, self._settings(d, resolve))
+            found = fit_adaptive(task, self._settings(d, resolve)._replace(large=large))
 
         record_features(self, X, sample.rows.X)
         self._keep(found)
         return self
+
+    def _limit_for(self, X: Any) -> Any:
+        """Under "auto", rows share kernels only if that is free to choose, and pays."""
+        if not is_auto(self.max_components):
+            return self.max_components
+        is_on_grid = table_shape(X)[1] < 3 and not is_partitioned(X)
+        return "auto" if is_auto(self.bandwidth) and not is_on_grid else None
+
+    @property
+    def n_components_(self) -> int:
+        check_is_fitted(self)
+        assert isinstance(self._estimate, AdaptiveEstimate)
+        return self._estimate.n_components
 
     def _keep(self, found: AdaptiveFit) -> None:
         self._estimate = found.estimate

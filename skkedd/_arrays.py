@@ -26,6 +26,12 @@ def run_starts(values: Array) -> Array:
     return np.concatenate([[0], np.flatnonzero(values[1:] != values[:-1]) + 1])
 
 
+def groups_of(labels: Array) -> list[Array]:
+    """The indices that have each label, from the least label to the greatest."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, run_starts(labels[order])[1:])
+
+
 def row_ranks(values: Array) -> Array:
     """Each row's place among the sorted distinct ones. Gaps count as equal."""
     ranks = np.zeros(len(values), dtype=np.intp)

@@ -1,5 +1,6 @@
 """The estimator for a table as it comes."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from ._frames.writing import write_table
 from ._input import in_memory, read_weights
 from ._parameters import check_integer, check_output_size, check_seed
 from ._select.tabular.fit import fit_tabular
+from ._select.tabular.schema import ignored_columns
+from ._streaming.limit import read_source
 from ._sums import Execution
 from ._tabular_questions import AnswersTabularQuestions
 from ._typed_input import TypedTable, read_typed_queries, with_raw_tables
@@ -79,12 +82,14 @@ class TabularKernelDensity(AnswersTabularQuestions):
         *,
         column_types: Any = "auto",
         bounds: Any = None,
+        max_components: int | str | None = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
         weight_kind: str = "auto",
     ) -> None:
         self.column_types = column_types
         self.bounds = bounds
+        self.max_components = max_components
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.weight_kind = weight_kind
@@ -113,12 +118,21 @@ class TabularKernelDensity(AnswersTabularQuestions):
         """
         execution = Execution.checked("auto", self.n_jobs, self.verbose)
         with one_warning_per_kind():
-            X, sample_weight = in_memory(X, sample_weight)
+            X, sample_weight, weight_kind, large = read_source(
+                X,
+                sample_weight,
+                self.weight_kind,
+                self.max_components,
+                execution,
+                partial(ignored_columns, self.column_types),
+            )
             data = TypedTable.read(
-                X, sample_weight, self.weight_kind, self.column_types, self.bounds
+                X, sample_weight, weight_kind, self.column_types, self.bounds
             )
             schema = data.schema
-            estimate = fit_tabular(schema.columns, data.raw, data.weights, execution)
+            estimate = fit_tabular(
+                schema.columns, data.raw, data.weights, execution, large
+            )
 
         data.record(self, X)
         self._estimate = estimate
@@ -129,6 +143,11 @@ class TabularKernelDensity(AnswersTabularQuestions):
             if schema.types[k] != "categorical" and len(column.levels)
         }
         return self
+
+    @property
+    def n_components_(self) -> int:
+        check_is_fitted(self)
+        return len(self._estimate.parts[0].codes)
 
     def score_samples(self, X: Any) -> Array:
         """Return the log-likelihood of each row.

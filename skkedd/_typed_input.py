@@ -12,7 +12,13 @@ from ._data.sample import read_row_weights
 from ._frames.raw import RawColumn
 from ._frames.reading import RawTable
 from ._input import check_dense, check_names, in_memory, record_features
-from ._select.tabular.schema import Schema, find_schema, read_bounds, read_column_types
+from ._select.tabular.schema import (
+    Schema,
+    find_schema,
+    ignored_columns,
+    read_bounds,
+    read_column_types,
+)
 from ._typing import Array
 
 
@@ -45,8 +51,7 @@ class TypedTable(NamedTuple):
     ) -> "TypedTable":
         table = RawTable(X)
         asked = read_column_types(column_types, table)
-        ignored = {k for k, name in asked.items() if name == "ignored"}
-        all_rows = table.columns(skipped=ignored)
+        all_rows = table.columns(skipped=ignored_columns(column_types, table))
         for k in all_rows.keys() - asked.keys():
             is_measured = all_rows[k].is_huge and numbers is not Numbers.MAY_BE_KEYS
             if is_measured or numbers is Numbers.WITH_BOOLEANS:

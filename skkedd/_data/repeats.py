@@ -68,6 +68,11 @@ def independent_cells(distinct: Table, cell_shares: Array) -> Table:
     return Table(distinct.X, distinct.weights, own)
 
 
+def untied_share(distinct: Table) -> float:
+    """The weight of the rows that are one draw each, whatever copies they have."""
+    return float(distinct.weights @ (distinct.own >= distinct.weights * (1 - 1e-9)))
+
+
 def _chance_ties(n: float, ties: list[Ties], scales: Array) -> float:
     """The ties per row if the columns were independent, normal and rounded."""
     steps = np.array([column.resolution for column in ties])

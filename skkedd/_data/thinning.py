@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._arrays import run_starts
+from .._arrays import groups_of
 from .._typing import Array
 from .points import Table
 
@@ -58,8 +58,7 @@ def thinned_by_group(
     """As `thinned_with_index`, but a rare group keeps some rows beyond its share."""
     if len(table) <= most:
         return table, np.arange(len(table))
-    order = np.argsort(groups, kind="stable")
-    members = np.split(order, run_starts(groups[order])[1:])
+    members = groups_of(groups)
     fewest = min(fewest, math.ceil(most / len(members)))
     parts = []
     index = []

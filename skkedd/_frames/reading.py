@@ -1,6 +1,6 @@
 """From a frame or an array to its raw columns."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -43,9 +43,17 @@ class RawTable:
 
     def columns(self, skipped: Container[int] = ()) -> dict[int, RawColumn]:
         """By position."""
-        return {k: self._column(k) for k in range(self.shape[1]) if k not in skipped}
+        return {k: self.column(k) for k in range(self.shape[1]) if k not in skipped}
 
-    def _column(self, k: int) -> RawColumn:
+    def rows(self, index: Array) -> Any:
+        """A copy of some rows, in the user's library."""
+        return (
+            self._array[index]
+            if self._frame is None
+            else self._frame[index].to_native()
+        )
+
+    def column(self, k: int) -> RawColumn:
         title = self.titles[k]
         if self._frame is None:
             values = self._array[:, k]
@@ -65,6 +73,14 @@ class RawTable:
             if dtype not in (nw.Categorical, nw.Enum):
                 known = known.as_numbers() or known
         return _with_gaps(known, is_known)
+
+
+def joined_rows(parts: Sequence[Any]) -> Any:
+    """Frames or arrays, one below the other."""
+    if as_frame(parts[0]) is None:
+        is_masked = any(map(np.ma.isMaskedArray, parts))
+        return np.ma.concatenate(parts) if is_masked else np.concatenate(parts)
+    return nw.concat([as_frame(part) for part in parts]).to_native()
 
 
 def _with_gaps(known: RawColumn, is_known: Array) -> RawColumn:

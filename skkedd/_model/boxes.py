@@ -16,7 +16,7 @@ _REACH = 9.0  # in bandwidths; a Gaussian has 1e-19 of its mass beyond
 
 def has_formula(components: Components) -> bool:
     """No closed form gives a box under three or more correlated normals."""
-    return components.bandwidth.factor is None or components.table.n_features == 2
+    return components.correlations is None or components.table.n_features == 2
 
 
 def box_masses(
@@ -29,10 +29,9 @@ def box_masses(
             _sides(components, k, low[boxes, k, None], high[boxes, k, None])
             for k in range(low.shape[1])
         ]
-        if components.bandwidth.factor is None:
+        if (correlation := components.correlations) is None:
             shares = np.prod([_mass(kernel, side) for side in sides], axis=0)
         else:
-            correlation = components.bandwidth.factor[1, 0]
             pairs = product(sides[0], sides[1])
             shares = np.sum([_rectangle(x, y, correlation) for x, y in pairs], axis=0)
         masses[boxes] = shares @ components.table.weights
@@ -41,7 +40,7 @@ def box_masses(
 
 def _sides(components: Components, k: int, start: Array, stop: Array) -> list[Interval]:
     """The intervals that fold onto a side, in deviations: (n_boxes, n_kernels)."""
-    widths = components.bandwidth.h[k] * components.all_sizes
+    widths = components.deviations(k)
     margin = _REACH * widths.max() + components.overhang[k]
     centres = components.table.X[:, k]
     with np.errstate(over="ignore"):
@@ -61,7 +60,7 @@ def _mass(kernel: Kernel, intervals: list[Interval]) -> Array:
     return np.sum([cdf(stop) - cdf(start) for start, stop in intervals], axis=0)
 
 
-def _rectangle(first: Interval, second: Interval, correlation: float) -> Array:
+def _rectangle(first: Interval, second: Interval, correlation: Array) -> Array:
     corners = product(enumerate(first), enumerate(second))
     return np.sum(
         [
@@ -72,7 +71,7 @@ def _rectangle(first: Interval, second: Interval, correlation: float) -> Array:
     )
 
 
-def _bivariate_cdf(x: Array, y: Array, correlation: float) -> Array:
+def _bivariate_cdf(x: Array, y: Array, correlation: Array) -> Array:
     """That of two standard normals, by Owen's T function (Owen 1956)."""
     # The formula divides by each, and is continuous at 0.
     x = np.where(np.abs(x) < 1e-100, 1e-100, x)

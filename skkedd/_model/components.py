@@ -6,12 +6,13 @@ the classifier has a set for each class, and the detector leaves each one out in
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import groups_of
 from .._data.points import Table
 from .._data.support import Support
 from .._sums import Execution
@@ -27,6 +28,16 @@ from .images import sum_over_images
 
 # In bandwidths. An image from further away adds under 1e-8 of a kernel's peak.
 IMAGE_REACH = 6.2
+
+
+class Met(NamedTuple):
+    """A condition, as some components meet it."""
+
+    given: list[int]  # features
+    kept: list[int]  # the other features
+    owners: Array  # (n,): the components
+    offsets: Array  # (n, n_given): from their centres to the given values
+    weights: Array  # (n,): theirs under the condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +76,40 @@ class Components:
             result.add(np.arange(len(X)), part)
         return result
 
+    def log_density(self, X: Array) -> Array:
+        """At rows inside the bounds."""
+        sums = self.partials_at(X, [(0,) * X.shape[1]], relative=True)
+        return sums.log() - np.log(self.bandwidth.h).sum()
+
+    def marginal(self, kept: list[int]) -> "Components":
+        return Components(
+            replace(self.table, X=self.table.X[:, kept]),
+            self.bandwidth.marginal(kept),
+            self.support.take(kept),
+            self.execution,
+            self.sizes,
+        )
+
+    def log_terms(self, offsets: Array) -> Array:
+        """Each component's weighted log-density, at offsets (n, n_components, d)."""
+        d = self.table.n_features
+        Z = self.bandwidth.whiten(offsets)
+        log_widths = np.log(self.bandwidth.h * math.sqrt(2 * math.pi)).sum()
+        log_heights = np.log(self.table.weights) - d * np.log(self.all_sizes)
+        log_heights += self.bandwidth.log_shear - log_widths
+        return log_heights - np.vecdot(Z, Z) / (2 * self.all_sizes**2)
+
+    def given(self, met: Met) -> "Components":
+        """The conditionals of some components, whose centres follow a regression."""
+        bandwidth, slopes = self.bandwidth.conditional(met.kept, met.given)
+        centres = self.table.X[met.owners][:, met.kept] + met.offsets @ slopes
+        support = self.support.take(met.kept)
+        if bandwidth.factor is None:  # a mirror would turn a leaning kernel round
+            centres = support.fold(centres)
+        table = Table(centres, met.weights, met.weights)
+        sizes = self.all_sizes[met.owners]
+        return Components(table, bandwidth, support, self.execution, sizes)
+
     def left_out_log_totals(self, left_out: LeftOut) -> Array:
         """At the centres that are left out, the log of the sum of the remaining terms.
 
@@ -87,9 +132,7 @@ class Components:
     def place(self, levels: Array, noise: Array) -> Array:
         """Draws, from uniform `levels` that pick components, and normal noise."""
         picked = self.table.index_at(levels)
-        if self.sizes is not None:
-            noise = noise * self.sizes[picked, None]
-        return self.support.fold(self.table.X[picked] + self.bandwidth.colour(noise))
+        return self.support.fold(self.table.X[picked] + self._coloured(noise, picked))
 
     @cached_property
     def overhang(self) -> Array:
@@ -103,9 +146,29 @@ class Components:
     def all_sizes(self) -> Array:
         return np.ones(len(self.table)) if self.sizes is None else self.sizes
 
+    def deviations(self, k: int) -> Array:
+        """Those of the components, along feature k."""
+        return self.bandwidth.h[k] * self.all_sizes
+
+    @property
+    def correlations(self) -> Array | None:
+        """Those of the components' first two features. None if no features have any."""
+        factor = self.bandwidth.factor
+        return None if factor is None else factor[1, :1]
+
+    @property
+    def resolution(self) -> Array:
+        """For each feature, a typical component's deviation given all the others."""
+        return np.diag(np.linalg.inv(self.bandwidth.matrix)) ** -0.5
+
+    def _coloured(self, noise: Array, picked: Array) -> Array:
+        if self.sizes is not None:
+            noise = noise * self.sizes[picked, None]
+        return self.bandwidth.colour(noise)
+
     def _without_bounds(
         self,
-        sums: GaussianSums,
+        sums: Any,
         wanted: Sequence[Partial],
         relative: bool,
         direct: bool,
@@ -143,19 +206,24 @@ class Components:
     def _sums(self) -> GaussianSums:
         return GaussianSums(self._kernels, self.execution)
 
+    def _sums_of(self, group: Array | None) -> Any:
+        """Over some components, or over all."""
+        if group is None:
+            return self._sums
+        return GaussianSums(self._kernels.take(group), self.execution)
+
     @cached_property
-    def _size_classes(self) -> list[tuple[float, GaussianSums]]:
+    def _size_classes(self) -> list[tuple[float, Any]]:
         """Sums over components of like size, each with the greatest size among them.
 
         Only the few wide components then need the many images that lie far away.
         """
         if self.sizes is None or not self.support.bounded:
-            return [(1.0, self._sums)]
+            return [(1.0, self._sums_of(None))]
         classes = np.floor(2 * np.log2(self.sizes))
-        groups = (np.flatnonzero(classes == k) for k in np.unique(classes))
         return [
-            (kernels.sizes.max(), GaussianSums(kernels, self.execution))
-            for kernels in map(self._kernels.take, groups)
+            (self.sizes[group].max(), self._sums_of(group))
+            for group in groups_of(classes)
         ]
 
     @cached_property

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 from scipy.stats import chi2
 
-from .._data.points import Table
 from .._data.sample import LOG_LEAST_SHARE
 from .._typing import Array
 from .._warnings import warn
 from .bandwidth import Bandwidth
-from .components import IMAGE_REACH, Components
+from .components import IMAGE_REACH, Components, Met
 from .images import images_of_row
 
 # A condition is far from the data if no kernel would draw a value so far this often.
@@ -26,17 +25,6 @@ class Condition(NamedTuple):
     kept: list[int]  # the other features
 
 
-def marginal_components(components: Components, kept: list[int]) -> Components:
-    table = components.table
-    return Components(
-        Table(table.X[:, kept], table.weights, table.own),
-        components.bandwidth.marginal(kept),
-        components.support.take(kept),
-        components.execution,
-        components.sizes,
-    )
-
-
 class Conditional(NamedTuple):
     components: Components
     owners: Array  # the joint component that each comes from
@@ -45,7 +33,7 @@ class Conditional(NamedTuple):
 
 def conditional_components(components: Components, condition: Condition) -> Conditional:
     """Near a bound, the condition is met at each of its mirror images too."""
-    known = marginal_components(components, condition.given)
+    known = components.marginal(condition.given)
     reach = IMAGE_REACH * known.all_sizes.max() * known.bandwidth.h + known.overhang
     images = images_of_row(known.support, reach, condition.values)
     return conditional_at_any(components, condition._replace(values=images), 0.0)
@@ -60,27 +48,12 @@ def conditional_at_any(
     along its regression line. `log_factors` (n_points, n_components) weight it further.
     """
     given, points, kept = condition
-    known = components.bandwidth.marginal(given)
-    table = components.table
-    sizes = components.all_sizes
-    offsets = points[:, None] - table.X[:, given]  # (n_points, n_components, n_given)
-    logs = np.log(table.weights) - len(given) * np.log(sizes) + log_factors
-    logs = logs - squared_lengths(known, offsets) / (2 * sizes**2)
+    # (n_points, n_components, n_given)
+    offsets = points[:, None] - components.table.X[:, given]
+    logs = components.marginal(given).log_terms(offsets) + log_factors
     at, owners = np.nonzero(logs >= logs.max() + LOG_LEAST_SHARE)
-
-    bandwidth, slopes = components.bandwidth.conditional(kept, given)
-    centres = table.X[owners][:, kept] + offsets[at, owners] @ slopes
-    support = components.support.take(kept)
-    if bandwidth.factor is None:  # a mirror would turn a leaning kernel the other way
-        centres = support.fold(centres)
-    weights = softmax(logs[at, owners])
-    moved = Table(centres, weights, weights)
-    log_height = known.log_shear - np.log(known.h * math.sqrt(2 * math.pi)).sum()
-    return Conditional(
-        Components(moved, bandwidth, support, components.execution, sizes[owners]),
-        owners,
-        logsumexp(logs) + log_height,
-    )
+    met = Met(given, kept, owners, offsets[at, owners], softmax(logs[at, owners]))
+    return Conditional(components.given(met), owners, logsumexp(logs))
 
 
 def updated_shares(shares: Array, parts: Sequence[Conditional]) -> Array:

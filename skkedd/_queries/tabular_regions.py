@@ -9,7 +9,6 @@ import numpy as np
 from .._data.points import Table
 from .._frames.raw import RawColumn
 from .._model.boxes import box_masses
-from .._model.conditioning import marginal_components
 from .._model.tabular.column import TypedColumn
 from .._model.tabular.estimate import TabularEstimate
 from .._model.tabular.line import TabularLine, without_edge_layers
@@ -64,7 +63,7 @@ def _mass(
     if not smooth:
         return float(weights.sum())
     slots = [estimate.number_slots[k] for k in smooth]
-    numbers = marginal_components(part.numbers, slots)
+    numbers = part.numbers.marginal(slots)
     numbers = replace(numbers, table=Table(numbers.table.X, weights, weights))
     corners = np.empty((2, 1, len(smooth)))
     for j, (k, slot) in enumerate(zip(smooth, slots, strict=True)):

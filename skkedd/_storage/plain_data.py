@@ -18,6 +18,7 @@ from .._model.adaptive.transformation import Asinh, Barrier, Start, Tilt, Transf
 from .._model.bandwidth import Bandwidth
 from .._model.components import Components
 from .._model.density import Density
+from .._model.patches import Patches, with_covariances
 from .._model.plain import PlainEstimate, plain_estimate
 from .._sums import Execution
 from .._typing import Array
@@ -78,12 +79,13 @@ def components_to_plain(components: Components) -> Plain:
         "bounds": boundaries_to_plain(components.support.boundaries),
         "sizes": components.sizes,
         "on_grid": components.on_grid,
+        "covariances": _covariances_to_plain(components),
     }
 
 
 def components_from_plain(plain: Plain, execution: Execution) -> Components:
     weights = _weights_from_plain(plain)
-    return Components(
+    components = Components(
         Table(plain["X"], weights, weights),
         Bandwidth(plain["h"], plain["factor"]),
         Support(boundaries_from_plain(plain["bounds"])),
@@ -91,6 +93,21 @@ def components_from_plain(plain: Plain, execution: Execution) -> Components:
         plain["sizes"],
         plain["on_grid"],
     )
+    if (triangles := plain["covariances"]) is None:
+        return components
+    d = components.table.n_features
+    rows, columns = np.tril_indices(d)
+    covariances = np.empty((len(triangles), d, d))
+    covariances[:, rows, columns] = triangles
+    covariances[:, columns, rows] = triangles
+    return with_covariances(components, covariances)
+
+
+def _covariances_to_plain(components: Components) -> Array | None:
+    """Their lower triangles, which take half the room."""
+    if not isinstance(components, Patches):
+        return None
+    return components.covariances[:, *np.tril_indices(components.table.n_features)]
 
 
 def boundaries_to_plain(boundaries: tuple[Boundary, ...]) -> list[tuple[Any, ...]]:

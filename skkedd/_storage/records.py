@@ -19,11 +19,12 @@ from .._model.numeric_view import NumericView
 from .._model.outliers.encoding import Encoding, LevelCodes, NumberScale
 from .._model.outliers.model import OutlierModel
 from .._model.outliers.pool import Pool, View
+from .._model.patches import Patches
 from .._model.tabular.axis import Axis
 from .._model.tabular.column import TypedColumn
 from .._model.tabular.mixture import MixedComponents
 from .._sums import Execution
-from .._sums.table.mixed import Transitions
+from .._sums.table.levels import SparseLevels, Transitions
 from .plain_data import column_from_plain, column_to_plain
 
 _CLASSES: dict[str, Any] = {
@@ -46,8 +47,10 @@ _CLASSES: dict[str, Any] = {
     "numeric view": NumericView,
     "outlier encoding": Encoding,
     "outlier model": OutlierModel,
+    "patches": Patches,
     "pool": Pool,
     "residual kernels": ResidualKernels,
+    "sparse levels": SparseLevels,
     "support": Support,
     "table": Table,
     "transitions": Transitions,

@@ -1,4 +1,4 @@
-"""A dask collection of one column, summarised where its partitions are."""
+"""A dask collection, summarised where its partitions are."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,13 +8,14 @@ import numpy as np
 from .._data.sample import Sample
 from .._data.summarised.rows import NeedsRows
 from .._data.summarised.stream import Stream
+from .._input import read_weights
 from .._lazy import check_same_row_order, is_dask, is_dask_frame
 from .._warnings import held_warnings, warn
 from .layout import Layout
 
 Result = TypeVar("Result")
 # A summary with its worker's warnings, which would not reach the user from there.
-Part = tuple[Stream, set[str]]
+Part = tuple[Any, set[str]]
 
 _FAN_IN = 8  # summaries per merge, which then holds at most 40 MB
 _WEIGHTS = "__sample_weight__"
@@ -36,31 +37,62 @@ def with_summary(
     try:
         return fit(layout.sample(summarise(X, sample_weight, layout)))
     except NeedsRows as error:
-        warn(
-            f"{error.what} needs the rows, so all of the dask collection is brought "
-            "into this process. To silence this, pass X.compute()."
-        )
+        warn_of_collecting(error)
     return None
 
 
+def warn_of_collecting(error: NeedsRows) -> None:
+    warn(
+        f"{error.what} needs the rows, so all of the dask collection is brought into "
+        "this process. To silence this, pass X.compute()."
+    )
+
+
 def summarise(X: Any, sample_weight: Any, layout: Layout) -> Stream:
-    """Compute the collection once. Only the root of a tree of merges comes back."""
+    """The summary of a collection of one column."""
+    stream = reduce_partitions(
+        lambda part, weights, rng: layout.read(part, weights),
+        lambda *streams: Stream.merged(streams),
+        X,
+        sample_weight,
+        finish=Stream.flushed,
+    )
+    return stream or Stream()
+
+
+def reduce_partitions(
+    read: Callable[[Any, Any, np.random.Generator], Result],
+    merge: Callable[..., Result],
+    X: Any,
+    sample_weight: Any,
+    seed: int = 0,
+    finish: Callable[[Result], Result] | None = None,
+) -> Result | None:
+    """Compute the collection once. Only the root of a tree of merges comes back.
+
+    `read` gets each partition that has any weight. None means that there was none.
+    """
     from dask import delayed
 
-    read = delayed(_read)
-    shared = delayed(layout, traverse=False)
-    parts = [read(shared, *arguments) for arguments in _partitions(X, sample_weight)]
+    # One task holds the reader, which may be large, for all partitions.
+    shared = delayed([read], traverse=False)
+    parts = [
+        delayed(_read)(shared, *arguments, seed, k)
+        for k, arguments in enumerate(_partitions(X, sample_weight))
+    ]
     while len(parts) > _FAN_IN:
         groups = (parts[k : k + _FAN_IN] for k in range(0, len(parts), _FAN_IN))
-        parts = [delayed(_merge)(*group) for group in groups]
-    stream, doubts = delayed(_finish)(*parts).compute()
+        parts = [delayed(_merge)(merge, None, *group) for group in groups]
+    found, doubts = delayed(_merge)(merge, finish, *parts).compute()
     for message in sorted(doubts)[:1]:  # the other partitions' are alike
         warn(message)
-    return stream
+    return found
 
 
 def _partitions(X: Any, weights: Any) -> list[tuple[Any, ...]]:
     """The delayed partitions of X, each paired with its weights."""
+    if hasattr(X, "chunks") and X.ndim == 2 and X.numblocks[1] > 1:
+        X = X.rechunk({1: -1})  # a partition needs whole rows
     if not is_dask(weights) and np.ndim(weights) == 0:
         return [(part, weights) for part in np.ravel(X.to_delayed())]
     check_same_row_order(X, weights)
@@ -91,22 +123,25 @@ def _with_weights(frame: Any, weights: Any) -> Any:
     return frame.assign(**{_WEIGHTS: weights.to_numpy()})
 
 
-def _read(layout: Layout, X: Any, weights: Any) -> Part:
+def _read(shared: list[Any], X: Any, weights: Any, *seed: int) -> Part:
     if isinstance(weights, str) and weights == _WEIGHTS:
         weights = X[_WEIGHTS]
         X = X.drop(columns=_WEIGHTS)
     if np.ndim(weights) == 1 and len(weights) != len(X):
         raise NeedsRows(_MISMATCH)
+    if not len(X):
+        return None, set()
     with held_warnings() as held:
-        stream = layout.read(X, weights) if len(X) else Stream()
-    return stream, {text for texts in held.values() for text in texts.values()}
+        checked = read_weights(weights, len(X), allow_all_zero=True)
+        has_weight = checked is None or checked.any()
+        found = (
+            shared[0](X, checked, np.random.default_rng(seed)) if has_weight else None
+        )
+    return found, {text for texts in held.values() for text in texts.values()}
 
 
-def _merge(*parts: Part) -> Part:
-    streams, doubts = zip(*parts, strict=True)
-    return Stream.merged(streams), set().union(*doubts)
-
-
-def _finish(*parts: Part) -> Part:
-    stream, doubts = _merge(*parts)
-    return stream.flushed(), doubts
+def _merge(merge: Callable[..., Any], finish: Any, *parts: Part) -> Part:
+    summaries, doubts = zip(*parts, strict=True)
+    present = [summary for summary in summaries if summary is not None]
+    found = merge(*present) if present else None
+    return finish(found) if present and finish else found, set().union(*doubts)

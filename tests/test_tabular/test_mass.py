@@ -12,7 +12,8 @@ from scipy.special import logsumexp
 
 from skkedd import TabularKernelDensity
 from skkedd._model.adaptive.transformation import Barrier
-from skkedd._sums.table.mixed import MixedKernels, Transitions
+from skkedd._sums.table.levels import Transitions
+from skkedd._sums.table.mixed import MixedKernels
 from skkedd._sums.table.tiles import GaussianKernels
 
 N = 600

@@ -39,6 +39,16 @@ class AdaptiveEstimate(Density, Generic[Part]):
     def shared_bandwidth(self) -> None:
         return None
 
+    @property
+    def n_components(self) -> int:
+        """Without the guard, which is a last part of one kernel."""
+        counts = [
+            len(part.table if isinstance(part, Components) else part.sample.rows.X)
+            for part in self.parts
+        ]
+        has_guard = isinstance(self.parts[-1], Components) and counts[1:][-1:] == [1]
+        return sum(counts) - has_guard
+
     def encode(self, X: Array) -> Array:
         return by_column(Column.encode, self.columns, X)
 

@@ -9,14 +9,15 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ..._data.sample import Sample
+from ..._sums import Execution
 from ..._typing import Array, Order, Partial
+from ...kernels import Kernel
 from ..boxes import box_masses, has_formula
 from ..components import Components
 from ..conditioning import (
     Condition,
     conditional_components,
     local_bandwidth,
-    marginal_components,
     squared_lengths,
     updated_shares,
     warn_if_far,
@@ -24,6 +25,7 @@ from ..conditioning import (
 from ..orders import highest_order
 from ..plain import PlainTable
 from .base import AdaptiveEstimate
+from .column import Column
 from .component_line import ComponentLine
 from .line import AdaptiveLine
 
@@ -58,7 +60,7 @@ class AdaptiveTable(AdaptiveEstimate[Components]):
         return plain.log_density(Y) - np.log(widths).sum(axis=1)
 
     def marginal(self, kept: list[int], order: Order) -> AdaptiveEstimate[Any]:
-        parts = [marginal_components(part, kept) for part in self.parts]
+        parts = [part.marginal(kept) for part in self.parts]
         return self._like(self.sample.columns(kept), order, kept, parts, self.shares)
 
     def conditional(self, condition: Condition, order: Order) -> AdaptiveEstimate[Any]:
@@ -102,10 +104,7 @@ class AdaptiveTable(AdaptiveEstimate[Components]):
     ) -> AdaptiveEstimate[Any]:
         task = sample, self.kernel, order, self.execution
         columns = tuple(self.columns[k] for k in kept)
-        if len(kept) == 1:
-            lines = tuple(map(ComponentLine.of, parts))
-            return AdaptiveLine(*task, columns, lines, shares)
-        return AdaptiveTable(*task, columns, tuple(parts), shares)
+        return of_components(task, columns, parts, shares)
 
     def _sobol_draws(self) -> Array:
         uniform = qmc.Sobol(self.n_features + 1, rng=0).random(_N_DRAWS)
@@ -120,3 +119,14 @@ class AdaptiveTable(AdaptiveEstimate[Components]):
                 (levels[rows] - starts[k]) / self.shares[k], noise[rows]
             )
         return self.decode(Y)
+
+
+def of_components(
+    task: tuple[Sample, Kernel, Order, Execution],
+    columns: tuple[Column, ...],
+    parts: Sequence[Components],
+    shares: Array,
+) -> AdaptiveEstimate[Any]:
+    if len(columns) == 1:
+        return AdaptiveLine(*task, columns, tuple(map(ComponentLine.of, parts)), shares)
+    return AdaptiveTable(*task, columns, tuple(parts), shares)

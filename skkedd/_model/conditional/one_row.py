@@ -5,7 +5,7 @@ import numpy as np
 from ..._data.points import Table
 from ..._data.support import Support
 from ..._sums import Execution
-from ..._sums.table.mixed import Transitions
+from ..._sums.table.levels import Transitions
 from ..._typing import Array
 from ..bandwidth import Bandwidth
 from ..components import Components

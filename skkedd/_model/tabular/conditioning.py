@@ -13,7 +13,6 @@ from ..conditioning import (
     Condition,
     conditional_at_any,
     local_bandwidth,
-    marginal_components,
     squared_lengths,
     updated_shares,
     warn_if_far,
@@ -32,7 +31,7 @@ def tabular_marginal(joint: TabularEstimate, kept: list[int]) -> TabularEstimate
     codes = _slots(joint.code_slots, places)
     parts = tuple(
         MixedComponents(
-            marginal_components(part.numbers, numbers),
+            part.numbers.marginal(numbers),
             part.codes[:, codes],
             tuple(part.transitions[slot] for slot in codes),
         )

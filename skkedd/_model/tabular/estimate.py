@@ -142,13 +142,13 @@ class TabularEstimate:
 
     def _are_wide(self, positions: Array) -> Array:
         """Whether a whole number's cell is wider than a kernel, given the others."""
-        precision = np.linalg.inv(self.parts[0].numbers.bandwidth.matrix)
+        resolution = self.parts[0].numbers.resolution
         is_wide = np.zeros(positions.shape, dtype=bool)
         for k, column in enumerate(self.transformations):
             if self._axes[k].is_integer:
                 x = positions[:, k]
                 widths = column.encode(x + 0.5) - column.encode(x - 0.5)
-                is_wide[:, k] = widths > precision[k, k] ** -0.5
+                is_wide[:, k] = widths > resolution[k]
         return is_wide
 
     @cached_property

@@ -55,8 +55,8 @@ class TabularLine:
             self._estimate.parts, self._estimate.shares, strict=True
         ):
             (transitions,) = part.transitions
-            own = np.bincount(part.codes[:, 0], part.numbers.table.weights, len(total))
-            total += share * transitions.shares_of_draws(own)
+            weights = part.numbers.table.weights
+            total += share * transitions.shares_of_draws(part.codes[:, 0], weights)
         return total[: len(self.column.levels)]
 
     @cached_property

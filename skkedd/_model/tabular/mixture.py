@@ -1,7 +1,7 @@
 """Components with categorical columns beside their numbers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 from ..._arrays import chunks
 from ..._sums.execution import TASK_SIZE, one_blas_thread
 from ..._sums.scaled import ScaledSums
-from ..._sums.table.gaussian import MOST_IN_DOUBLES
-from ..._sums.table.mixed import MixedKernels, Transitions
+from ..._sums.table.levels import LevelKernel
+from ..._sums.table.mixed import MixedKernels, MixedShapedKernels
 from ..._sums.table.reductions import totals
-from ..._sums.table.tiles import GaussianKernels, LeftOut
+from ..._sums.table.tiles import MOST_IN_DOUBLES, GaussianKernels, LeftOut
 from ..._typing import Array
 from ..components import Components
+from ..patches import Patches
 
 _BLOCK_SIZE = 4096  # kernels, of which a tile still holds 16 queries
 
@@ -26,7 +27,7 @@ class MixedComponents:
 
     numbers: Components  # without bounds
     codes: Array  # (n_components, c)
-    transitions: tuple[Transitions, ...]
+    transitions: tuple[LevelKernel, ...]
 
     def log_density(
         self, X: Array, left_out: LeftOut | None = None, is_rough: bool = False
@@ -34,7 +35,8 @@ class MixedComponents:
         """If it `is_rough`, a sum of many kernels has only seven digits."""
         d = self.numbers.table.n_features
         # A tile pays for the most gaps in any of its rows, so like rows go together.
-        order = np.argsort(np.isnan(X[:, :d]).sum(axis=1), kind="stable")
+        gaps = np.isnan(X[:, :d])
+        order = np.lexsort([*np.packbits(gaps, axis=1).T, gaps.sum(axis=1)])
         size = np.clip(4 * TASK_SIZE // len(self.codes), 256, 4096)
         dtype = np.float32 if is_rough and len(self.codes) > MOST_IN_DOUBLES else float
         parts = (order[part] for part in chunks(len(X), size))
@@ -67,8 +69,12 @@ class MixedComponents:
         return np.linalg.inv(self.numbers.bandwidth.root).T
 
     @cached_property
-    def _blocks(self) -> list[MixedKernels]:
+    def _blocks(self) -> list[MixedKernels] | list[MixedShapedKernels]:
         table = self.numbers.table
+        if isinstance(self.numbers, Patches):
+            shaped = replace(self.numbers.shaped, centres=table.X @ self._whitening)
+            levels = self.codes, self.transitions
+            return [MixedShapedKernels(shaped, self._whitening, *levels)]
         centres = table.X @ self._whitening
         gaussian = GaussianKernels.of(centres, table.weights, sizes=self.numbers.sizes)
         groups = np.array_split(np.arange(len(table)), len(table) // _BLOCK_SIZE + 1)

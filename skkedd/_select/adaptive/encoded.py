@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._data.boundary import Boundary
 from ..._data.sample import Sample
-from ..._model.adaptive import Column
+from ..._data.support import Support
+from ..._model.adaptive.column import Column, by_column
 from ..._model.bandwidth import Bandwidth
 from ..._model.orders import total_order
 from ..._typing import Array
@@ -16,6 +17,16 @@ from ..task import Task
 from .column import StandardColumn, rounding_of
 from .families import choose_transformation
 from .settings import Settings
+
+
+class BoundedEncoder(NamedTuple):
+    """It holds no rows, so that it is cheap to send to a worker."""
+
+    columns: tuple[Column, ...]
+    support: Support  # of the encoded values
+
+    def __call__(self, X: Array) -> Array:
+        return self.support.clip(by_column(Column.encode, self.columns, X))
 
 
 class EncodedSample:
@@ -40,11 +51,9 @@ class EncodedSample:
             self._boundaries.append(transformation.of_boundary(data.boundary))
         self.rounding = rounding_of(standard, self.columns, total_order(task.order))
 
-    def encode(self, X: Array) -> Array:
-        Y = np.empty(X.shape)
-        for k, column in enumerate(self.columns):
-            Y[:, k] = self._boundaries[k].clip(column.encode(X[:, k]))
-        return Y
+    @property
+    def encode(self) -> "BoundedEncoder":
+        return BoundedEncoder(tuple(self.columns), Support(tuple(self._boundaries)))
 
     @cached_property
     def sample(self) -> Sample:

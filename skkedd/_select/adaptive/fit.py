@@ -21,7 +21,7 @@ def fit_adaptive(task: Task, settings: Settings) -> AdaptiveFit:
             f"samples; got n_samples={sample.n:.3g}. Use KernelDensityDerivative."
         )
     columns = [StandardColumn(sample.column(k)) for k in range(sample.n_features)]
-    fit = fit_line if sample.n_features == 1 else fit_table
+    fit = fit_line if sample.n_features == 1 and not settings.large else fit_table
     found = fit(task, columns, settings)
     # A selector saw the encoded values, which the user would not recognise.
     drop_warnings(NOT_CONTINUOUS)

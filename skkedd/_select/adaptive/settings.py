@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ..._model.adaptive import AdaptiveEstimate
 from ..._model.bandwidth import Bandwidth
+from ..._streaming.large import LargeTable
 from ..task import Task
 
 # From a task, and whether the matrix is full, to the bandwidth and its selector.
@@ -20,6 +21,7 @@ class Settings(NamedTuple):
     chooses_bandwidth: bool  # if not, the user gave numbers
     has_auto_bandwidth: bool
     resolve: Resolver
+    large: LargeTable | None = None  # if the sample is only its pilot
 
     @property
     def corrects_bias(self) -> bool:

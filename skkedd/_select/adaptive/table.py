@@ -1,5 +1,6 @@
 """The adaptive estimate of several features: its coordinates, and its kernels."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,18 @@ import numpy as np
 from ..._data.points import Table
 from ..._data.repeats import independent_rows
 from ..._data.thinning import thinned
-from ..._model.adaptive import AdaptiveTable
+from ..._model.adaptive.table import of_components
 from ..._model.bandwidth import Bandwidth
 from ..._model.components import Components
 from ..._sums.table.plane import MOST_ROWS_OFF_GRID
 from ..._typing import Array
+from ..reference import rate
 from ..table.kernel_search import MOST_ROWS, Freedom, KernelSearch
 from ..table.likelihood import Parameters
 from ..task import Task
 from .column import StandardColumn
 from .encoded import EncodedSample
+from .patches import patch_parts
 from .rungs import rungs
 from .settings import AdaptiveFit, Settings
 
@@ -39,21 +42,29 @@ def fit_table(
     task.execution.report("Kernels, step 3 of 4: their shape")
     search.choose_shape()
 
+    # Rows that repeat in a pilot would repeat at least as often in the table.
+    growth = settings.large.pilot.n / task.sample.n if settings.large else 1.0
     selector: Any = None
     if settings.has_auto_bandwidth:
-        parameters = search.rescaled(draws.effective_size, task.order)
+        parameters = search.rescaled(growth * draws.effective_size, task.order)
         bandwidth = Bandwidth.of_matrix(parameters.matrix)
     else:
         parameters = search.parameters
         bandwidth, selector = encoded.resolve(settings, search.is_full)
-    task.execution.report(f"Kernels, step 4 of 4: placing all {len(draws):,}")
-    found = _parts(encoded, search, parameters, bandwidth, settings)
-    parts, shares = zip(*found, strict=True)
-    estimate = AdaptiveTable(
+        if settings.chooses_bandwidth:
+            bandwidth = bandwidth.scaled(growth ** -rate(task.order, len(standard)))
+
+    parameters = replace(parameters, matrix=bandwidth.matrix)
+    sample, found = patch_parts(encoded, search, parameters, draws, settings) or (
         task.sample,
-        task.kernel,
-        task.order,
-        task.execution,
+        _row_parts(encoded, search, parameters, bandwidth, settings),
+    )
+    if settings.corrects_bias:
+        guard = search.guard.components(encoded.sample.support, task.execution)
+        found.append((guard, 1 / (growth * task.sample.n)))
+    parts, shares = zip(*found, strict=True)
+    estimate = of_components(
+        (sample, task.kernel, task.order, task.execution),
         tuple(encoded.columns),
         parts,
         np.divide(shares, np.sum(shares)),
@@ -75,17 +86,18 @@ def _first_fit(
     return search.score(encoded.columns, few.X), encoded, search
 
 
-def _parts(
+def _row_parts(
     encoded: EncodedSample,
     search: KernelSearch,
     parameters: Parameters,
     bandwidth: Bandwidth,
     settings: Settings,
 ) -> list[tuple[Components, float]]:
-    """A kernel on every row, and the guard. Each comes with its share."""
+    """A kernel on every row. Each part comes with its share."""
     sample = encoded.sample
     execution = encoded.task.execution
     points = sample.rows.sorted
+    execution.report(f"Kernels, step 4 of 4: placing all {len(points):,}")
     centres = sample.support.fold(parameters.centres(points.X))
     sizes = np.ones(len(points))  # if the user asked for one bandwidth, and said which
     if settings.has_auto_bandwidth or search.adaptivity:
@@ -108,8 +120,4 @@ def _parts(
             parts.append((part, weights.sum()))
     else:
         parts = [(components(centres, points.weights, bandwidth, sizes=sizes), 1.0)]
-    if settings.corrects_bias:
-        centre = sample.support.clip(search.guard.mean[None])
-        wide = Bandwidth.of_matrix(search.guard.covariance)
-        parts.append((components(centre, np.ones(1), wide), 1 / sample.n))
     return parts

@@ -32,7 +32,7 @@ from ..._typing import Array
 from ..table.kernel_search import Freedom, Rounding
 from ..table.neighbourhood import outlier_bandwidth
 from ..tabular import transformations
-from ..tabular.fit import fit_kernels
+from ..tabular.kernels import place_kernels, search_kernels
 from ..tabular.training_rows import TrainingRows
 from .labels import level_codes, with_thin_tails
 from .numbers import number_scales
@@ -108,15 +108,13 @@ def _pool(rows: Table, d: int, n_codes: list[int], execution: Execution) -> Pool
     as_they_are = transformations.Encoding(
         unchanged, Rounding(floors, np.ones(d, bool))
     )
-    fit = fit_kernels(
-        [as_they_are],
-        TrainingRows(rows, np.isnan(rows.X), d),
-        n_codes,
-        rows.effective_size,
-        Freedom(adaptivity=0.0),
-        np.random.default_rng(0),
-        execution,
+    training = TrainingRows(rows, np.isnan(rows.X), d)
+    n = rows.effective_size
+    rng = np.random.default_rng(0)
+    found = search_kernels(
+        [as_they_are], training, n_codes, n, Freedom(adaptivity=0.0), rng, execution
     )
+    fit = place_kernels(found, training, n, rng, execution)
     learned, guard = (
         replace(part, transitions=tuple(map(with_thin_tails, part.transitions)))
         for part in fit.parts
@@ -124,7 +122,6 @@ def _pool(rows: Table, d: int, n_codes: list[int], execution: Execution) -> Pool
     filled = replace(rows, X=fit.numbers)
     bandwidth = Bandwidth(np.full(d, max(outlier_bandwidth(filled), _LEAST_WIDE)))
     wide = replace(learned, numbers=Components(filled, bandwidth, Support(), execution))
-    n = rows.effective_size
     trust = _MOST_TRUST * n / (n + _ROWS_PER_COLUMN * rows.n_features)
     views = (
         View((wide,), np.ones(1), 1 - trust),

@@ -11,7 +11,7 @@ import numpy as np
 from ..._data.points import Table
 from ..._model.features import Features
 from ..._model.outliers.encoding import LevelCodes
-from ..._sums.table.mixed import Transitions
+from ..._sums.table.levels import LevelKernel, Transitions
 from ..._typing import Array
 
 # Of the typical chance. At 0.02, a pair of labels that occurs once in 300 rows was not
@@ -19,7 +19,8 @@ from ..._typing import Array
 _RARE = 0.1
 
 
-def with_thin_tails(kernel: Transitions) -> Transitions:
+def with_thin_tails(kernel: LevelKernel) -> LevelKernel:
+    assert isinstance(kernel, Transitions)  # each kernel is that of one row
     typical = _typical(kernel.shares)
     if kernel.table is not None:
         return replace(kernel, table=kernel.table * _factors(kernel.table / typical))

@@ -13,6 +13,7 @@ from ..._model.bandwidth import Bandwidth
 from ..._typing import Array, Order
 from ..reference import normal_reference, rate
 from .likelihood import (
+    LEAST_VARIANCE,
     Background,
     LeftOutLikelihood,
     Parameters,
@@ -164,6 +165,10 @@ class KernelSearch:
         # Narrower kernels add less spread, so the pull has less to undo.
         pull = no_pull(d) + min(change**2, 1) * (self.parameters.pull - no_pull(d))
         return replace(self.parameters, matrix=matrix, pull=pull)
+
+    def least_variances(self, Y: Array) -> Array:
+        """Shape (n_rows, d): under these, a kernel at a row would show the rounding."""
+        return np.maximum(self._rounding.floors(Y) ** 2, LEAST_VARIANCE)
 
     def sizes(self, bandwidth: Bandwidth, Y: Array) -> Array:
         """Those of kernels at any encoded rows."""

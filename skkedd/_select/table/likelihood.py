@@ -16,9 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.points import Table
+from ..._data.support import Support
 from ..._data.thinning import thinned_with_index
-from ..._sums.execution import one_blas_thread
-from ..._sums.table.mixed import MixedKernels, Transitions, one_hot
+from ..._model.bandwidth import Bandwidth
+from ..._model.components import Components
+from ..._sums.execution import Execution, one_blas_thread
+from ..._sums.table.levels import Transitions, one_hot
+from ..._sums.table.mixed import MixedKernels
 from ..._sums.table.reductions import responsibilities
 from ..._sums.table.tiles import GaussianKernels, LeftOut
 from ..._typing import Array
@@ -26,7 +30,7 @@ from .transitions import Labels, best_transitions
 
 _MOST_HELD_OUT = 1000  # rows, from which a few dozen parameters are steady
 # In robust variances: a tenth of scikit-learn's reg_covar, for collinear columns.
-_LEAST_VARIANCE = 1e-7
+LEAST_VARIANCE = 1e-7
 _INLYING = 5.0  # robust deviations, which hold all of any normal sample
 
 
@@ -65,6 +69,11 @@ class Background(NamedTuple):
         Z = np.linalg.solve(root, (Y - self.mean).T).T
         return math.log(self.weight) - np.log(np.diag(root)).sum() - np.vecdot(Z, Z) / 2
 
+    def components(self, support: Support, execution: Execution) -> Components:
+        centre = Table(support.clip(self.mean[None]), np.ones(1), np.ones(1))
+        bandwidth = Bandwidth.of_matrix(self.covariance)
+        return Components(centre, bandwidth, support, execution)
+
 
 def no_pull(d: int) -> Array:
     return np.eye(d + 1, d)
@@ -98,7 +107,7 @@ class LeftOutLikelihood:
         self.held_rows = index
         self._held_codes = replace(self.held_out, X=self.labels.as_queries(index))
         self._left_out = LeftOut.own_rows(rows, index)
-        self._least_variances = np.maximum(least_variances, _LEAST_VARIANCE)
+        self._least_variances = np.maximum(least_variances, LEAST_VARIANCE)
         self._log_background = np.full(len(index), -np.inf)
         if background is not None:
             self._log_background = background.log_terms(self.held_out.X)
@@ -188,7 +197,7 @@ def _best_pull(moments: Array, is_full: bool) -> Array:
     """The M-step for A and b: least squares, on all features or each on its own."""
     d = len(moments) // 2
     # A slight ridge towards no pull holds collinear columns in place.
-    ridge = _LEAST_VARIANCE * np.eye(d + 1)
+    ridge = LEAST_VARIANCE * np.eye(d + 1)
     gram = moments[d:, d:] + ridge  # (d + 1, d + 1)
     cross = moments[d:, :d] + ridge @ no_pull(d)  # (d + 1, d)
     if is_full:

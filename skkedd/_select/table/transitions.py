@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.points import Table
-from ..._sums.table.mixed import Transitions
+from ..._sums.table.levels import Transitions
 from ..._typing import Array
 
 # With more levels, a table has too many entries to learn from the held-out rows.
@@ -99,3 +99,13 @@ def keeping_shares(each: Transitions, shares: Array) -> Transitions:
         table = table * (shares / (shares @ table))
         table /= table.sum(axis=1, keepdims=True)
     return Transitions(shares, each.stay, table)
+
+
+def level_shares(codes: Array, weights: Array, n_codes: list[int]) -> tuple[Array, ...]:
+    """Those of each column, among the rows that have a level there."""
+    found = []
+    for column, count in zip(codes.T, n_codes, strict=True):
+        is_known = ~np.isnan(column)
+        totals = np.bincount(column[is_known].astype(np.intp), weights[is_known], count)
+        found.append((totals / totals.sum()).clip(1e-300))
+    return tuple(found)

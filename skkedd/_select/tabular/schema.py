@@ -43,6 +43,11 @@ def read_column_types(column_types: Any, table: RawTable) -> dict[int, str]:
     return asked
 
 
+def ignored_columns(column_types: Any, table: RawTable) -> set[int]:
+    asked = read_column_types(column_types, table)
+    return {k for k, name in asked.items() if name == "ignored"}
+
+
 def read_bounds(
     bounds: Any, table: RawTable, raw: dict[int, RawColumn]
 ) -> dict[int, Bounds]:

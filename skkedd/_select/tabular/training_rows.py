@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._data.points import Table
-from ..._data.repeats import independent_cells
+from ..._data.repeats import independent_cells, untied_share
 from ..._data.rows import Rows
 from ..._frames.raw import RawColumn
 from ..._model.tabular.column import TypedColumn
@@ -19,6 +19,8 @@ class TrainingRows(NamedTuple):
     table: Table  # d positions and then c codes, with NaN for gaps
     lacks: Array  # (n_rows, n_columns): whether the user's value was missing
     d: int
+    # The share of the rows that no other one equals by chance. Their equals are copies.
+    untied_share: float = 1.0
 
     @property
     def positions(self) -> Array:
@@ -42,17 +44,27 @@ def training_rows(
     distinct = rows.moved(X).sorted.merged()
     X = np.where(np.isinf(distinct.X), np.nan, distinct.X)
 
-    axes = [column.axis for column in columns.values() if column.axis]
-    widths = np.array([axis.cell_width for axis in axes])
+    widths = _cell_widths(columns)
     cell_shares = np.where(np.isnan(X[:, :d]), 1, widths / spreads(X[:, :d]))
     table = independent_cells(Table(X, distinct.weights, distinct.own), cell_shares)
+    untied = untied_share(table)
     if d or lacks.any():
         table = _one_row_each(table)
-    # A rounded value could lie anywhere in its cell. Ties would shrink the kernels.
     X = table.X.copy()
-    X[:, :d] += widths * rng.uniform(-0.5, 0.5, (len(X), d))
+    X[:, :d] = spread_over_cells(columns, X[:, :d], rng)
     spread = Table(X[:, :n_values], table.weights, table.own)
-    return TrainingRows(spread, X[:, n_values:] > 0, d)
+    return TrainingRows(spread, X[:, n_values:] > 0, d, untied)
+
+
+def spread_over_cells(
+    columns: dict[int, TypedColumn], positions: Array, rng: Any
+) -> Array:
+    """A rounded value could lie anywhere in its cell. Ties would shrink the kernels."""
+    return positions + _cell_widths(columns) * rng.uniform(-0.5, 0.5, positions.shape)
+
+
+def _cell_widths(columns: dict[int, TypedColumn]) -> Array:
+    return np.array([each.axis.cell_width for each in columns.values() if each.axis])
 
 
 def spreads(positions: Array) -> Array:

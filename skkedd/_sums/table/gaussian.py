@@ -18,13 +18,11 @@ from ..._typing import Array, Partial
 from ..execution import TASK_SIZE, Execution, one_blas_thread
 from ..scaled import ScaledSums
 from .reductions import Reduction, derivatives, totals, totals_and_gradients
-from .tiles import GaussianKernels, LeftOut
+from .tiles import MOST_IN_DOUBLES, GaussianKernels, LeftOut
 
 # The most kernels in a block, and the fewest queries in a task. Fewer would skip more
 # kernels, but a block would then take less time than the calls from Python around it.
 _BLOCK_SIZE = 1024
-# Up to this many kernels a sum is quick anyway, and keeps all its digits.
-MOST_IN_DOUBLES = 2000
 
 
 class GaussianSums:

@@ -8,59 +8,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from ..._arrays import groups_of, row_ranks
 from ..._typing import Array
+from .levels import LevelKernel, log_tables, one_hot
+from .shaped import ShapedKernels
 from .tiles import TRUSTED_RADIUS, GaussianKernels, LeftOut
-
-
-@dataclass(frozen=True, eq=False)
-class Transitions:
-    """The kernel of one categorical column: from a row's level to that of a draw.
-
-    A draw keeps the level with the chance `stay`, or else takes one by the `shares`
-    (Aitchison and Aitken 1976). With few levels, a full table takes the place of that.
-    """
-
-    shares: Array  # (n_levels,)
-    stay: float
-    table: Array | None = None  # (n_levels, n_levels), whose rows sum to 1
-
-    def simple_table(self) -> Array:
-        """The table that `stay` and `shares` imply."""
-        return self.stay * np.eye(len(self.shares)) + (1 - self.stay) * self.shares
-
-    def shares_of_draws(self, own: Array) -> Array:
-        """From kernels whose own levels have these shares."""
-        if self.table is not None:
-            return own @ self.table
-        return self.stay * own + (1 - self.stay) * self.shares
-
-    def chance_of(self, levels: Array, codes: Array) -> Array:
-        """For kernels with these codes, that of drawing any of the `levels`, a mask."""
-        if self.table is not None:
-            return (self.table @ levels)[codes]
-        return self.stay * levels[codes] + (1 - self.stay) * (self.shares @ levels)
-
-    def draw(self, codes: Array, rng: Any) -> Array:
-        levels = rng.uniform(size=len(codes))
-        if self.table is not None:
-            ends = np.cumsum(self.table, axis=1)[:, :-1]
-            return np.sum(levels[:, None] >= ends[codes], axis=1)
-        fresh = np.searchsorted(np.cumsum(self.shares)[:-1], levels, "right")
-        return np.where(rng.uniform(size=len(codes)) < self.stay, codes, fresh)
-
-
-def one_hot(codes: Array, transitions: tuple[Transitions, ...]) -> Array:
-    """The levels of the columns that have a table, side by side. NaN has no level."""
-    blocks = [
-        column[:, None] == np.arange(len(each.shares))
-        for column, each in zip(codes.T, transitions, strict=True)
-        if each.table is not None
-    ]
-    return np.hstack([np.empty((len(codes), 0)), *blocks])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +25,7 @@ class MixedKernels:
     gaussian: GaussianKernels  # round, with centres that are whitened
     whitening: Array  # (d, d): from a row of numbers to those coordinates
     codes: Array  # (n_kernels, c)
-    transitions: tuple[Transitions, ...]
+    transitions: tuple[LevelKernel, ...]
 
     def __len__(self) -> int:
         return len(self.gaussian)
@@ -91,7 +46,8 @@ class MixedKernels:
                 self._integrate(gaps, rows, log_terms)
                 self._redo_far_kernels(gaps, rows, features[rows], log_terms)
             for k in self._untabled:
-                self._add_simple_kernel(k, codes[rows, k], log_terms)
+                each = self.transitions[k]
+                each.add_log_chances(codes[rows, k], self.codes[:, k], log_terms)
             yield rows, log_terms
 
     def matching_sums(self, X: Array, terms: Array) -> Array:
@@ -124,15 +80,6 @@ class MixedKernels:
         heights = self.gaussian.log_heights[far] + features @ self._log_factors[:, far]
         log_terms[:, far] = heights - halves
 
-    def _add_simple_kernel(self, k: int, codes: Array, log_terms: Array) -> None:
-        each = self.transitions[k]
-        is_known = ~np.isnan(codes)
-        shares = each.shares[np.where(is_known, codes, 0).astype(np.intp)]
-        moved = np.where(is_known, (1 - each.stay) * shares, 1)[:, None]
-        log_terms += np.log(moved)
-        is_same = codes[:, None] == self.codes[:, k]
-        np.add(log_terms, np.log1p(each.stay / moved), out=log_terms, where=is_same)
-
     @cached_property
     def _untabled(self) -> list[int]:
         return [k for k, each in enumerate(self.transitions) if each.table is None]
@@ -140,9 +87,8 @@ class MixedKernels:
     @cached_property
     def _log_factors(self) -> Array:
         """Shape (k, n_kernels): for each gap, for their volume, and for each level."""
-        pairs = zip(self.codes.T, self.transitions, strict=True)
-        levels = [np.log(t.table).T[:, own] for own, t in pairs if t.table is not None]
-        return np.vstack([np.log(self.gaussian.sizes), np.ones(len(self)), *levels])
+        levels = log_tables(self.codes, self.transitions)
+        return np.vstack([np.log(self.gaussian.sizes), np.ones(len(self)), levels])
 
     @cached_property
     def _scaled_centres(self) -> Array:
@@ -152,6 +98,44 @@ class MixedKernels:
     def _far(self) -> Array:
         lengths = np.linalg.norm(self._scaled_centres, axis=0)
         return np.flatnonzero(lengths > TRUSTED_RADIUS)
+
+
+@dataclass(frozen=True, eq=False)
+class MixedShapedKernels:
+    """As `MixedKernels`, for Gaussians that each have their own covariance."""
+
+    gaussian: ShapedKernels
+    whitening: Array
+    codes: Array
+    transitions: tuple[LevelKernel, ...]
+
+    def __len__(self) -> int:
+        return len(self.gaussian)
+
+    def log_tiles(
+        self, X: Array, left_out: LeftOut | None = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Rows with the same gaps share their kernels, and so go together."""
+        assert left_out is None  # a row is only a part of its kernel
+        numbers, codes = np.hsplit(X, [len(self.whitening)])
+        gaps = Gaps(numbers, self.whitening)
+        for group in groups_of(row_ranks(np.isnan(numbers))):
+            first = group[0]
+            directions = gaps.directions[first, : gaps.counts[first]]
+            kernels = self.gaussian.integrated(directions, gaps.log_volumes[first])
+            added = one_hot(codes[group], self.transitions), self._log_tables
+            for part, log_terms in kernels.log_tiles(gaps.projected[group], added):
+                rows = group[part]
+                for k, each in enumerate(self.transitions):
+                    if each.table is None:
+                        each.add_log_chances(
+                            codes[rows, k], self.codes[:, k], log_terms
+                        )
+                yield rows, log_terms
+
+    @cached_property
+    def _log_tables(self) -> Array:
+        return log_tables(self.codes, self.transitions)
 
 
 class Gaps:

@@ -14,7 +14,7 @@ from ..._data.points import Table, is_uniform
 from ..._typing import Array, Partial
 from ...kernels._profiles import hermite
 from ..scaled import ScaledSums
-from .mixed import MixedKernels
+from .mixed import MixedKernels, MixedShapedKernels
 from .tiles import GaussianKernels, LeftOut, exponentiate, row_sums
 
 Reduction: TypeAlias = Callable[[GaussianKernels, Array, LeftOut | None], ScaledSums]
@@ -24,7 +24,7 @@ _KEPT_FACTORS = 256  # tiles, which take 128 MiB
 
 def totals(
     dtype: type,
-    kernels: GaussianKernels | MixedKernels,
+    kernels: GaussianKernels | MixedKernels | MixedShapedKernels,
     X: Array,
     left_out: LeftOut | None,
 ) -> ScaledSums:

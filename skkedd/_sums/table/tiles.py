@@ -22,6 +22,8 @@ from ..._typing import Array
 # In kernel widths from the median centre. Up to here, the expanded squares of
 # `_whole_tiles` lose under 1e-7 to cancellation.
 TRUSTED_RADIUS = 1e4
+# Up to this many kernels a sum is quick anyway, and keeps all its digits.
+MOST_IN_DOUBLES = 2000
 
 
 class LeftOut(NamedTuple):

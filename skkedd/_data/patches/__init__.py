@@ -1,0 +1,1 @@
+"""Cutting a large table into patches of neighbouring rows, and summarising each."""

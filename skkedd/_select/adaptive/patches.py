@@ -1,0 +1,67 @@
+"""The adaptive estimate of a large table, whose rows share kernels."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._data.points import Table
+from ..._data.repeats import untied_share
+from ..._data.rows import Rows
+from ..._data.sample import Sample
+from ..._input import read_table
+from ..._model.bandwidth import Bandwidth
+from ..._model.components import Components
+from ..._model.orders import total_order
+from ..._model.tabular.mixture import MixedComponents
+from ..._typing import Array
+from ..patches.fit import PatchTask, fit_patches, typical_kernel
+from ..patches.gathering import Encoded
+from ..table.kernel_search import KernelSearch
+from ..table.likelihood import Parameters
+from ..table.row_kernels import RowKernels
+from .encoded import BoundedEncoder, EncodedSample
+from .settings import Settings
+
+
+def patch_parts(
+    encoded: EncodedSample,
+    search: KernelSearch,
+    parameters: Parameters,
+    draws: Table,
+    settings: Settings,
+) -> tuple[Sample, list[tuple[Components, float]]] | None:
+    """The rows that stand for the table, and its patches with their share."""
+    if not (large := settings.large):
+        return None
+    task = encoded.task
+    support = encoded.sample.support
+    typical = Bandwidth.of_matrix(parameters.matrix)
+    if settings.has_auto_bandwidth:
+        typical = typical_kernel(search, draws, task.order)
+    varies_sizes = settings.has_auto_bandwidth or bool(search.adaptivity)
+    kernels = RowKernels(search, parameters, support, task.execution, varies_sizes)
+    guard = search.guard.components(support, task.execution)
+
+    def log_density(mixture: MixedComponents, Y: Array) -> Array:
+        of_guard = guard.log_density(Y) - math.log(large.pilot.n)
+        return np.logaddexp(mixture.numbers.log_density(Y), of_guard)
+
+    # The likelihood would leave a derivative too rough.
+    is_tuned = settings.has_auto_bandwidth and not total_order(task.order)
+    scorer = log_density if is_tuned else None
+    encoder = partial(_encode, encoded.encode)
+    fit = fit_patches(
+        PatchTask(large, encoder, kernels, typical, untied_share(draws), scorer)
+    )
+    if fit is None:
+        return None
+    rows = Rows(task.sample.rows.X[fit.stand_ins], fit.weights, False, np.nan)
+    return replace(task.sample, rows=rows), [(fit.components.numbers, 1.0)]
+
+
+def _encode(encode: BoundedEncoder, X: Any, rng: Any) -> Encoded:
+    values = read_table(X).astype(float, copy=False)
+    return Encoded(encode(values), np.empty((len(values), 0), np.intp), values)

@@ -1,0 +1,156 @@
+"""The kernels of a table with categories and gaps: the search, and one for each row."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._data.support import Support
+from ..._data.thinning import thinned_with_index
+from ..._model.tabular.mixture import MixedComponents
+from ..._sums import Execution
+from ..._sums.table.levels import Transitions
+from ..._typing import Array
+from ..table.kernel_search import FARTHEST, MOST_ROWS, Freedom, KernelSearch
+from ..table.row_kernels import RowKernels
+from ..table.transitions import Labels, level_shares
+from .imputation import Donors, first_guess
+from .training_rows import TrainingRows
+from .transformations import Encoding
+
+
+class Searched(NamedTuple):
+    search: KernelSearch
+    encoding: Encoding
+    few: TrainingRows  # the rows that the search saw
+
+    @property
+    def completion(self) -> "Completion":
+        """From the kernels so far."""
+        search = self.search
+        kernels = search.parameters.kernels(search.rows, search.labels.codes)
+        return Completion(self.encoding, Donors(kernels, self.few.lacks))
+
+    def guard(self, shares: tuple[Array, ...], execution: Execution) -> MixedComponents:
+        """In it the categories are independent, and their levels have these shares."""
+        return MixedComponents(
+            self.search.guard.components(Support(), execution),
+            np.zeros((1, len(shares)), dtype=np.intp),
+            tuple(Transitions(each, stay=0.0) for each in shares),
+        )
+
+
+class Completion(NamedTuple):
+    encoding: Encoding
+    donors: Donors
+
+    def of(
+        self, rows: TrainingRows, rng: Any, smooths_levels: bool = False
+    ) -> tuple[Array, Array]:
+        """The encoded numbers and the codes of the rows, with their gaps filled."""
+        Y = self.encoding.encode(rows.positions)
+        # The search drew far rows in, and would extrapolate to their true place.
+        X = np.hstack([Y.clip(-FARTHEST, FARTHEST), rows.codes])
+        drawn, codes = self.donors.complete(X, rows.lacks, rng, smooths_levels)
+        return np.where(np.isnan(Y), drawn, Y), codes
+
+
+class PlacedKernels(NamedTuple):
+    numbers: Array  # of the rows, encoded and with their gaps filled
+    parts: tuple[MixedComponents, MixedComponents]  # the rows' kernels, and the guard
+    shares: Array
+
+
+def search_kernels(
+    options: list[Encoding],
+    rows: TrainingRows,
+    n_codes: list[int],
+    n: float,
+    freedom: Freedom,
+    rng: Any,
+    execution: Execution,
+) -> Searched:
+    """The rows stand for n observations."""
+    shares = level_shares(rows.codes, rows.table.weights, n_codes)
+    few = _thinned(rows)
+    if not few.d:
+        freedom = Freedom(is_full=False, adaptivity=0.0)
+
+    execution.report("Kernels, step 1 of 4: a first fit")
+    is_scored = _can_be_scored(few.codes, rows.codes)
+    encoding, search = _first_fit(options, few, shares, is_scored, n, freedom, rng)
+    found = Searched(search, encoding, few)
+    execution.report("Kernels, step 2 of 4: how their sizes vary")
+    _refill(found, rng)
+    search.choose_adaptivity()
+    execution.report("Kernels, step 3 of 4: their shape")
+    _refill(found, rng)
+    search.choose_shape()
+    return found
+
+
+def place_kernels(
+    found: Searched, rows: TrainingRows, n: float, rng: Any, execution: Execution
+) -> PlacedKernels:
+    """A kernel on every row, and the guard."""
+    execution.report(f"Kernels, step 4 of 4: placing all {len(rows.table):,}")
+    Y, codes = found.completion.of(rows, rng)
+    parameters = found.search.rescaled(rows.table.effective_size)
+    kernels = RowKernels(found.search, parameters, Support(), execution)
+    placed = kernels.components(Y, codes, rows.table.weights)
+    shares = tuple(each.shares for each in placed.transitions)
+    parts = placed, found.guard(shares, execution)
+    return PlacedKernels(Y, parts, with_guard(n))
+
+
+def with_guard(n: float) -> Array:
+    """The shares of the kernels and of the guard, which counts as one observation."""
+    return np.array([n, 1]) / (n + 1)
+
+
+def _thinned(rows: TrainingRows) -> TrainingRows:
+    few, index = thinned_with_index(rows.table, MOST_ROWS)
+    return TrainingRows(few, rows.lacks[index], rows.d)
+
+
+def _can_be_scored(few: Array, codes: Array) -> Array:
+    """Which of the few codes are known, and did not lose all their fellows to thinning.
+
+    EM would learn from a level that is left alone that levels seldom recur.
+    """
+    is_scored = ~np.isnan(few)
+    for kept, every, known in zip(few.T, codes.T, is_scored.T, strict=True):
+        levels = kept[known].astype(np.intp)
+        totals = np.bincount(every[~np.isnan(every)].astype(np.intp))
+        known[known] = (np.bincount(levels)[levels] > 1) | (totals[levels] == 1)
+    return is_scored
+
+
+def _first_fit(
+    options: list[Encoding],
+    few: TrainingRows,
+    shares: tuple[Array, ...],
+    is_scored: Array,
+    n: float,
+    freedom: Freedom,
+    rng: Any,
+) -> tuple[Encoding, KernelSearch]:
+    """The better encoding, with its rough fit. All see the same values in the gaps."""
+    Y = options[0].encode(few.positions)
+    Y, codes = first_guess(Y, few.codes, few.table.weights, shares, rng)
+    positions = np.where(np.isnan(few.positions), options[0].decode(Y), few.positions)
+    labels = Labels(codes, is_scored, shares)
+    fits = []
+    for encoding in options:
+        table = replace(few.table, X=encoding.encode(positions))
+        search = KernelSearch(table, n, encoding.rounding, freedom, labels)
+        fits.append((search.score(encoding.columns, positions), encoding, search))
+    return max(fits, key=lambda fit: fit[0])[1:]
+
+
+def _refill(found: Searched, rng: Any) -> None:
+    """Draw the gaps anew, from the kernels so far."""
+    search, _, few = found
+    if np.isnan(few.table.X).any():
+        Y, codes = found.completion.of(few, rng, smooths_levels=True)
+        search.use(replace(few.table, X=Y), search.labels._replace(codes=codes))

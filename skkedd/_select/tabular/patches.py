@@ -1,0 +1,81 @@
+"""The estimate of a large table with categories and gaps, whose rows share kernels."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..._data.points import Table
+from ..._data.support import Support
+from ..._frames.reading import RawTable
+from ..._model.tabular.column import TypedColumn
+from ..._model.tabular.estimate import TabularEstimate, encode_rows
+from ..._model.tabular.mixture import MixedComponents
+from ..._streaming.large import LargeTable
+from ..._typing import Array
+from ..patches.fit import PatchTask, fit_patches, typical_kernel
+from ..patches.gathering import Encoded
+from ..table.row_kernels import RowKernels
+from .kernels import Completion, Searched, with_guard
+from .training_rows import TrainingRows, spread_over_cells
+
+
+def patch_estimate(
+    columns: dict[int, TypedColumn],
+    found: Searched,
+    pilot: TrainingRows,
+    n: float,
+    large: LargeTable,
+) -> TabularEstimate | None:
+    """The pilot has n observations. None means that each row should get a kernel."""
+    growth = large.pilot.n / n
+    search = found.search
+    execution = large.execution
+    parameters = search.rescaled(growth * pilot.table.effective_size)
+    typical = typical_kernel(search, pilot.table, 0)
+    kernels = RowKernels(search, parameters, Support(), execution)
+    guard = found.guard(search.labels.shares, execution)
+    shares = with_guard(large.pilot.n)
+
+    def log_density(patches: MixedComponents, X: Array) -> Array:
+        by_part = [patches.log_density(X), guard.log_density(X)]
+        return logsumexp(by_part, axis=0, b=shares[:, None])
+
+    encoder = partial(_encode, columns, found.completion)
+    fit = fit_patches(
+        PatchTask(large, encoder, kernels, typical, pilot.untied_share, log_density)
+    )
+    if fit is None:
+        return None
+    stand_ins = RawTable(large.pilot.X).rows(fit.stand_ins)
+    X = _as_training_rows(columns, stand_ins, np.random.default_rng(0))[0].table.X
+    return TabularEstimate(
+        {k: replace(c, unseen=c.unseen / growth) for k, c in columns.items()},
+        found.encoding.columns,
+        (fit.components, guard),
+        shares,
+        Table(X, fit.weights, fit.weights).divided_by(fit.weights.sum()),
+    )
+
+
+def _encode(
+    columns: dict[int, TypedColumn], completion: Completion, X: Any, rng: Any
+) -> Encoded:
+    rows, given = _as_training_rows(columns, X, rng)
+    return Encoded(*completion.of(rows, rng), given)
+
+
+def _as_training_rows(
+    columns: dict[int, TypedColumn], X: Any, rng: Any
+) -> tuple[TrainingRows, Array]:
+    """In their own order, and with their values as they were before spreading."""
+    table = RawTable(X)
+    raw = {k: table.column(k) for k in columns}
+    positions, codes, _ = encode_rows(columns, raw)
+    lacks = np.column_stack([np.isnan(column.values) for column in raw.values()])
+    spread = np.hstack([spread_over_cells(columns, positions, rng), codes])
+    ones = np.broadcast_to(1.0, len(spread))
+    rows = TrainingRows(Table(spread, ones, ones), lacks, positions.shape[1])
+    return rows, np.nan_to_num(np.hstack([positions, codes]), nan=np.inf)
