@@ -32,7 +32,7 @@ class AdaptiveKernelDensity(DensityEstimator):
     It chooses a transformation for each column, the kernel's shape and a bandwidth for
     each point, and corrects the smoothing bias. The result is a true density in the
     units of the data, and its derivatives are those of that density. It has the methods
-    of :class:`KernelDensityDerivative`, but no confidence band.
+    of :class:`KernelDensityDerivative`, except `confidence_band` and `partial_fit`.
 
     Parameters
     ----------
@@ -56,6 +56,11 @@ class AdaptiveKernelDensity(DensityEstimator):
     bounds : tuple (low, high), list of them, or None, default=None
         The support: a pair for every feature, or a pair or None for each. The density
         and its slope at a bound are free.
+    max_components : int, "auto" or None, default="auto"
+        With more rows than this, neighbouring rows share a kernel, so that time and
+        memory stay small. "auto" uses up to 4,096 kernels above 20,000 rows, if the
+        bandwidth is "auto" and there are three or more features. None keeps a kernel on
+        every row. See :doc:`/large_data`.
     algorithm : {"auto", "exact", "binned"}, default="auto"
         How to compute the sums.
     n_jobs : int or None, default=None
@@ -80,6 +85,8 @@ class AdaptiveKernelDensity(DensityEstimator):
         Its covariance.
     selector_ : BandwidthSelector or None
         The selector, fitted on the transformed data, if one was used.
+    n_components_ : int
+        The number of kernels.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)

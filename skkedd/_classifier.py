@@ -9,14 +9,21 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._data.labels import read_labels, read_priors
+from ._data.points import Table
+from ._data.rows import Rows
+from ._data.thinning import thinned_by_group
 from ._input import in_memory
+from ._model.components import Components
 from ._model.conditional.levels import LevelModel
 from ._model.features import Inputs
-from ._parameters import is_auto
+from ._model.plain import PlainEstimate
+from ._parameters import check_max_components, is_auto
 from ._queries.classes import log_posteriors, split_by_class, with_priors
 from ._select.conditional.classes import fit_classes
+from ._select.patches.classes import patches_by_class
 from ._select.table.discriminant import best_discriminant
 from ._select.task import Task
+from ._streaming.limit import AUTO_PATCHES, Limit
 from ._sums import Execution
 from ._tasks import TakesRawTables, ViewedTable
 from ._typed_input import Numbers, TypedTable
@@ -46,6 +53,9 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
         Numbers are in the data's units.
     column_types : "auto" or dict, default="auto"
         The types of some columns, as in :class:`TabularKernelDensity`.
+    max_components : int, "auto" or None, default="auto"
+        With more rows than this, neighbouring rows of a class share a kernel. "auto"
+        does so above 20,000 rows, if the bandwidth is "auto" too. None never does.
     priors : array-like of shape (n_classes,), dict or Series, default=None
         The probability of each class, by its label or in the order of `classes_`. None
         means their shares of the weight. The kernel does not depend on them.
@@ -101,13 +111,17 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
     ['setosa', 'virginica']
     """
 
-    _model: LevelModel | None = None  # with "auto"; earlier releases had none
+    # For an estimator from an earlier release.
+    max_components: Any = "auto"
+    _model: LevelModel | None = None  # with "auto"
+    _patches: dict[int, Components] | None = None  # by class, for a large table
 
     def __init__(
         self,
         bandwidth: ArrayLike | BandwidthSelector = "auto",
         *,
         column_types: Any = "auto",
+        max_components: int | str | None = "auto",
         priors: ArrayLike | None = None,
         algorithm: str = "auto",
         n_jobs: int | None = None,
@@ -116,6 +130,7 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
     ) -> None:
         self.bandwidth = bandwidth
         self.column_types = column_types
+        self.max_components = max_components
         self.priors = priors
         self.algorithm = algorithm
         self.n_jobs = n_jobs
@@ -125,7 +140,7 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
-        """Keep a copy of the data and choose the kernel.
+        """Choose the kernels.
 
         Parameters
         ----------
@@ -142,6 +157,7 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
             The fitted classifier.
         """
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
+        check_max_components(self.max_components, AUTO_PATCHES)
         with one_warning_per_kind():
             X, y, sample_weight = in_memory(X, y, sample_weight)
             learns = is_auto(self.bandwidth)
@@ -176,15 +192,19 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
                 bandwidth, selector = resolve_for_table(
                     table.for_view(self.bandwidth), task, self.weight_kind
                 )
+            estimate, codes, patches = self._within_limit(
+                task.estimate(bandwidth), codes
+            )
 
         data.record(self, X)
         reach = _QUERY_REACH * np.ptp(rows.extent, axis=0) * ~sample.is_constant
         self._limits = rows.extent + np.outer([-1, 1], reach)
         self._view = table.view
         self._model = model
-        self._estimate = task.estimate(bandwidth)
+        self._estimate = estimate
+        self._patches = patches
         self._codes = codes
-        self._cache = split_by_class(self._estimate, codes)
+        self._cache = patches or split_by_class(estimate, codes)
         self.classes_ = classes
         self.priors_ = priors
         self.bandwidth_ = self._public_bandwidth(self._by_column(bandwidth.h))
@@ -194,10 +214,28 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
         self.relevance_ = None if relevance is None else data.by_column(relevance)
         return self
 
+    def _within_limit(
+        self, pooled: PlainEstimate, codes: Array
+    ) -> tuple[PlainEstimate, Array, dict[int, Components] | None]:
+        """Of a large table, only patches and a sample of the rows are kept."""
+        rows = pooled.sample.rows
+        limit = Limit.of(self.max_components, pooled.n_features, AUTO_PATCHES)
+        # A given bandwidth asks for the plain sum, and two features are binned.
+        is_plain = not is_auto(self.bandwidth) or pooled.n_features < 3
+        if len(codes) <= limit.single_rows or (
+            is_plain and is_auto(self.max_components)
+        ):
+            return pooled, codes, None
+        patches = patches_by_class(pooled, codes, limit.patches)
+        table = Table(rows.X, rows.weights, rows.weights)
+        few, index = thinned_by_group(table, codes, limit.patches)
+        sample = replace(pooled.sample, rows=Rows(few.X, few.weights, False))
+        return replace(pooled, sample=sample), codes[index], patches
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_estimate" in state:
-            self._cache = split_by_class(self._estimate, self._codes)
+            self._cache = self._patches or split_by_class(self._estimate, self._codes)
 
     @property
     def bandwidth_matrix_(self) -> Array:

@@ -141,7 +141,9 @@ class ModeClustering(ClusterMixin, TakesRawTables):
             )
             viewed = ViewedTable.of(data, wants_labels=False)
             sample = viewed.sample()
-            table = viewed.view.matrix(viewed.every_row())
+            table = viewed.view.matrix(
+                viewed.whole(X, sample_weight, self.weight_kind)[0]
+            )
             least = least_size(sample.n)
             if self.min_cluster_size is not None:
                 least = check_positive(self.min_cluster_size, "min_cluster_size")

@@ -1,5 +1,6 @@
 """Outliers as the rows of low kernel density."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import row_ranks
+from ._data.rows import Rows
 from ._input import in_memory
 from ._model.outliers.model import OutlierModel
 from ._parameters import check_flag, check_max_components, is_auto, is_number
@@ -20,10 +22,14 @@ from ._queries.thresholds import (
 from ._select.outliers.training import (
     Training,
     learned_scores,
+    patch_scores,
     plain_scores,
     plain_surprises,
 )
+from ._select.tabular.schema import ignored_columns
 from ._select.task import Task
+from ._streaming.large import LargeTable
+from ._streaming.limit import Source, read_source
 from ._sums import Execution
 from ._tasks import TakesRawTables, ViewedTable
 from ._typed_input import Numbers, TypedTable
@@ -33,8 +39,8 @@ from .bandwidth import BandwidthSelector
 from .bandwidth._raw_table import resolve_for_table
 from .kernels._gaussian import GAUSSIAN
 
-# With the rare rows that are added, these kernels still make one block of a sum.
-_AUTO_COMPONENTS = 3500
+# Each row is scored under two views, so fewer than for a density (benchmarks/large.py).
+_AUTO_PATCHES = 1024
 
 
 def _for_new_rows(detector: "KernelOutlierDetector") -> bool:
@@ -75,8 +81,9 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         The share of rows to flag, above 0 and at most 0.5. "auto" flags only the rows
         that lie far beyond the tail of the other scores, so it may flag none.
     max_components : int, "auto" or None, default="auto"
-        With ``bandwidth="auto"``, about the most rows that get a kernel. Rare rows are
-        favoured. "auto" is 3,500. None gives each row one, in quadratic time.
+        With ``bandwidth="auto"`` and more rows than this, neighbouring rows share a
+        kernel. "auto" does so above 20,000 rows. None never does, and takes quadratic
+        time. See :doc:`/large_data`.
     novelty : bool, default=False
         False offers `fit_predict`, for the training rows. True offers `predict`,
         `decision_function` and `score_samples`, for new rows only.
@@ -173,45 +180,60 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         """
         check_flag(self.novelty, "novelty")
         share = _check_contamination(self.contamination)
-        most = check_max_components(self.max_components, _AUTO_COMPONENTS)
+        check_max_components(self.max_components, _AUTO_PATCHES)
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
-        learns = is_auto(self.bandwidth)
         with one_warning_per_kind():
             X, sample_weight = in_memory(X, sample_weight)
-            data = TypedTable.read(
-                X,
-                sample_weight,
-                self.weight_kind,
-                self.column_types,
-                numbers=Numbers.KEYS_BESIDE_LABELS if learns else Numbers.WITH_BOOLEANS,
-            )
-            if (n := data.weights.n) < 2 - 1e-9:
-                raise ValueError(
-                    f"Outliers need other rows to differ from; got n_samples={n:.3g}."
-                )
-            table = ViewedTable.of(data)
-            selector = None
-            if learns:
-                found = learned_scores(
-                    table.view, table.values, data.weights, most, execution
-                )
-            else:
-                task = Task(table.sample(), GAUSSIAN, 0, execution)
-                bandwidth, selector = resolve_for_table(
-                    table.for_view(self.bandwidth), task, self.weight_kind
-                )
-                found = plain_scores(task.estimate(bandwidth))
-            offset = self._threshold(found, n, share)
+            source = self._source(X, sample_weight, execution)
+            table = ViewedTable.of(self._typed(source))
+            every, rows, kept = table.whole(X, sample_weight, self.weight_kind)
+            found, selector = self._score(table, rows, source.large, execution)
+            offset = self._threshold(found, rows.n, share)
 
-        data.record(self, X)
+        table.data.record(self, X)
         self._view = table.view
         self._model = found.model
         self._estimate = found.estimate
-        self._keep_rows(table, found)
+        self._keep_rows(every, kept, found)
         self.offset_ = offset
         self.bandwidth_ = self._public_bandwidth(self._by_column(found.h))
         self.selector_ = selector
         return self
+
+    def _source(self, X: Any, sample_weight: Any, execution: Execution) -> Source:
+        limit = self.max_components if is_auto(self.bandwidth) else None
+        skipped = partial(ignored_columns, self.column_types)
+        return read_source(
+            X, sample_weight, self.weight_kind, limit, execution, skipped, _AUTO_PATCHES
+        )
+
+    def _typed(self, source: Source) -> TypedTable:
+        learns = is_auto(self.bandwidth)
+        numbers = Numbers.KEYS_BESIDE_LABELS if learns else Numbers.WITH_BOOLEANS
+        data = TypedTable.read(*source[:3], self.column_types, numbers=numbers)
+        if (n := data.weights.n) < 2 - 1e-9:
+            raise ValueError(
+                f"Outliers need other rows to differ from; got n_samples={n:.3g}."
+            )
+        return data
+
+    def _score(
+        self,
+        table: ViewedTable,
+        rows: Rows,
+        large: LargeTable | None,
+        execution: Execution,
+    ) -> tuple[Training, BandwidthSelector | None]:
+        """If there is `large`, `table` has only its pilot, and `rows` are all."""
+        if is_auto(self.bandwidth):
+            pilot = table.data.weights.moved(table.values)
+            shared = large and patch_scores(table.view, pilot, rows, large)
+            return shared or learned_scores(table.view, rows.X, rows, execution), None
+        task = Task(table.sample(), GAUSSIAN, 0, execution)
+        bandwidth, selector = resolve_for_table(
+            table.for_view(self.bandwidth), task, self.weight_kind
+        )
+        return plain_scores(task.estimate(bandwidth)), selector
 
     def _threshold(self, found: Training, n: float, share: float | None) -> float:
         if share is None:
@@ -220,18 +242,15 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
             return quantile_threshold(found.scores, n, share)
         return threshold_for_new_rows(found.scores, n, share) - found.optimism(share)
 
-    def _keep_rows(self, table: ViewedTable, found: Training) -> None:
+    def _keep_rows(self, every: Array, kept: Array | slice, found: Training) -> None:
         """Those of weight 0 are scored as new rows."""
-        self._training = table.every_row()
-        kept = table.data.kept
-        is_new = np.ones(len(self._training), dtype=bool)
-        is_new[kept] = False
-        self._own = np.full(len(is_new), -1, dtype=np.int32)
+        self._training = every
+        self._own = np.full(len(every), -1, dtype=np.int32)
         self._own[kept] = found.own[found.places]
-        self.training_scores_ = np.empty(len(is_new))
+        self.training_scores_ = np.empty(len(every))
         self.training_scores_[kept] = found.scores.x[found.places]
-        if is_new.any():
-            self.training_scores_[is_new] = self._scores(self._training[is_new])
+        if (is_new := self._own < 0).any():
+            self.training_scores_[is_new] = self._scores(every[is_new])
 
     @available_if(_for_training_rows)
     def fit_predict(

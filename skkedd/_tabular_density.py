@@ -27,7 +27,7 @@ class TabularKernelDensity(AnswersTabularQuestions):
 
     It takes a pandas, polars or pyarrow frame, or an array, with no preparation. It
     scores new rows, and draws rows that look like the data. Draws are not anonymous,
-    and a fitted estimator holds the data. See :doc:`/tables`.
+    and a fitted estimator holds rows of the data. See :doc:`/tables`.
 
     Parameters
     ----------
@@ -37,8 +37,12 @@ class TabularKernelDensity(AnswersTabularQuestions):
     bounds : dict, tuple (low, high), list or None, default=None
         The possible values, with None for an open side: a dict from names or positions
         to pairs, one pair for all numeric columns, or a pair or None for each column.
+    max_components : int, "auto" or None, default="auto"
+        With more rows than this, neighbouring rows share a kernel, so that time and
+        memory stay small. "auto" uses up to 4,096 kernels above 20,000 rows. None keeps
+        a kernel on every row. See :doc:`/large_data`.
     n_jobs : int or None, default=None
-        The joblib workers for scoring. The result does not depend on it.
+        The joblib workers for scoring, and for the fit of a large table. The result does not depend on it.
     verbose : int, default=0
         Above 0, the fit and long sums report their progress.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
@@ -51,6 +55,8 @@ class TabularKernelDensity(AnswersTabularQuestions):
     point_masses_ : dict
         For each continuous or integer column that has any, an array of the values with
         a probability of their own.
+    n_components_ : int
+        The number of kernels.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)

@@ -7,7 +7,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import StoresEstimate, read_queries
-from ._data.sample import Sample
+from ._data.rows import Rows
+from ._data.sample import Sample, read_row_weights
+from ._frames.reading import RawTable
 from ._model.numeric_view import NumericView
 from ._model.plain import PlainEstimate
 from ._select.features import find_features
@@ -37,11 +39,24 @@ class ViewedTable(NamedTuple):
     def sample(self) -> Sample:
         return view_sample(self.view, self.values, self.data.weights)
 
-    def every_row(self) -> Array:
-        """In compact form, with those of weight 0."""
-        if len(self.values) == self.data.table.shape[0]:
-            return self.values
-        return self.view.features.values(self.data.every)
+    def whole(
+        self, X: Any, sample_weight: Any, weight_kind: str
+    ) -> tuple[Array, Rows, Array | slice]:
+        """All of the user's rows in compact form; those with weight; which they are.
+
+        This table may have only a pilot of them.
+        """
+        table = RawTable(X)
+        n_rows = table.shape[0]
+        if len(self.values) == n_rows:
+            return self.values, self.data.weights.moved(self.values), slice(None)
+        features = self.view.features
+        every = np.empty((n_rows, len(features.columns)))
+        for slot, (k, column) in enumerate(features.columns.items()):
+            every[:, slot] = column.values(table.column(k))
+        weights, kept = read_row_weights(sample_weight, n_rows, weight_kind)
+        rows = slice(None) if len(kept) == n_rows else kept
+        return every, weights.moved(every[rows]), rows
 
     def for_view(self, bandwidth: Any) -> Any:
         """From an entry for each of the user's columns, to one for each in view."""

@@ -34,8 +34,7 @@ class Numbers(Enum):
 class TypedTable(NamedTuple):
     table: RawTable
     schema: Schema
-    every: dict[int, RawColumn]  # of all rows
-    raw: dict[int, RawColumn]  # of those that have weight
+    raw: dict[int, RawColumn]  # of the rows that have weight
     weights: Rows  # of those rows
     kept: Array  # which of the user's rows they are
 
@@ -66,7 +65,7 @@ class TypedTable(NamedTuple):
             raw = {k: column.take(kept) for k, column in all_rows.items()}
         limits = read_bounds(bounds, table, raw)
         schema = find_schema(raw, weights, asked, limits, may_be_keys)
-        return cls(table, schema, all_rows, raw, weights, kept)
+        return cls(table, schema, raw, weights, kept)
 
     @property
     def keys(self) -> list[Any]:

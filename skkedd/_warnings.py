@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _MOST_LISTED = 40  # columns, which fill a few lines
+_SAID = "said at once"  # a kind, which has no messages
 
 
 class BandwidthWarning(UserWarning):
@@ -27,6 +28,19 @@ def warn(message: str, about: str = "", kind: str = "") -> None:
         place = frame.f_back.f_code, frame.f_back.f_lineno
         held.setdefault(kind or place, {}).setdefault(about, message)
         return
+    _issue(message)
+
+
+def warn_at_once(message: str) -> None:
+    """For what the user must know before a job ends. It is said once in each fit."""
+    held = _held.get({})
+    if _SAID not in held:
+        held[_SAID] = {}
+        _issue(message)
+
+
+def _issue(message: str) -> None:
+    frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(
         ("skkedd.", "contextlib")
@@ -64,7 +78,7 @@ def one_warning_per_kind() -> Iterator[None]:
         return
     with held_warnings() as held:
         yield
-    for messages in held.values():
+    for messages in filter(None, held.values()):
         first, *others = messages
         names = [
             column_name.removeprefix("column ").removesuffix(" of X")

@@ -20,6 +20,8 @@ _SHARPER = 0.1
 
 def with_covariances(like: Components, covariances: Array) -> Components:
     """Those centres and weights, with covariances of shape (n_components, d, d)."""
+    # Rounding must not leave a very long patch without any width.
+    covariances = covariances * (1 + 1e-10 * np.eye(like.table.n_features))
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     widest = np.max(np.sqrt(variances) / like.bandwidth.h, axis=1, initial=0)
     fields = like.table, like.bandwidth, like.support, like.execution

@@ -1,10 +1,12 @@
 """Bayes' rule on one plain estimate for each class."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import log_softmax
 
+from .._model.components import Components
 from .._model.plain import PlainEstimate
 from .._typing import Array
 
@@ -21,7 +23,7 @@ def split_by_class(pooled: PlainEstimate, codes: Array) -> dict[int, PlainEstima
 
 
 def log_posteriors(
-    by_class: dict[int, PlainEstimate], priors: Array, X: Array
+    by_class: Mapping[int, PlainEstimate | Components], priors: Array, X: Array
 ) -> Array:
     """Of shape (n_queries, n_classes). A class without rows has no chance."""
     logs = np.full((len(X), len(priors)), -np.inf)

@@ -13,7 +13,11 @@ from .records import from_records, to_records
 from .tabular import tabular_from_plain, tabular_to_plain
 
 FORMAT = 3
-_RECORDS = {"_model", "_view"}  # the attributes that are stored field by field
+_RECORDS = {
+    "_model",
+    "_patches",
+    "_view",
+}  # the attributes that are stored field by field
 
 
 def to_stored(state: dict[str, Any]) -> dict[str, Any]:

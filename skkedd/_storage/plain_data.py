@@ -18,7 +18,7 @@ from .._model.adaptive.transformation import Asinh, Barrier, Start, Tilt, Transf
 from .._model.bandwidth import Bandwidth
 from .._model.components import Components
 from .._model.density import Density
-from .._model.patches import Patches, with_covariances
+from .._model.patches import Patches
 from .._model.plain import PlainEstimate, plain_estimate
 from .._sums import Execution
 from .._typing import Array
@@ -100,7 +100,8 @@ def components_from_plain(plain: Plain, execution: Execution) -> Components:
     covariances = np.empty((len(triangles), d, d))
     covariances[:, rows, columns] = triangles
     covariances[:, columns, rows] = triangles
-    return with_covariances(components, covariances)
+    fields = components.table, components.bandwidth, components.support, execution
+    return Patches(*fields, components.sizes, covariances=covariances)
 
 
 def _covariances_to_plain(components: Components) -> Array | None:

@@ -18,7 +18,7 @@ from .._model.features import ColumnFeatures, Features, NumberFeature
 from .._model.numeric_view import NumericView
 from .._model.outliers.encoding import Encoding, LevelCodes, NumberScale
 from .._model.outliers.model import OutlierModel
-from .._model.outliers.pool import Pool, View
+from .._model.outliers.pool import Halves, Pool, SingleRows, View
 from .._model.patches import Patches
 from .._model.tabular.axis import Axis
 from .._model.tabular.column import TypedColumn
@@ -36,6 +36,7 @@ _CLASSES: dict[str, Any] = {
     "covariance": Covariance,
     "execution": Execution,
     "features": Features,
+    "halves": Halves,
     "level codes": LevelCodes,
     "level model": LevelModel,
     "location": Location,
@@ -50,6 +51,7 @@ _CLASSES: dict[str, Any] = {
     "patches": Patches,
     "pool": Pool,
     "residual kernels": ResidualKernels,
+    "single rows": SingleRows,
     "sparse levels": SparseLevels,
     "support": Support,
     "table": Table,

@@ -15,7 +15,7 @@ from .pilot import Skipped
 
 # Up to here, a kernel on every row still scores some thousand queries in a second.
 _MOST_SINGLE_ROWS = 20_000
-_AUTO_PATCHES = 4096  # which fit about as well as a kernel on every row
+AUTO_PATCHES = 4096  # which fit about as well as a kernel on every row
 _MOST_ENTRIES = 2**22  # of all their covariances, which then take 32 MB
 
 
@@ -24,8 +24,8 @@ class Limit(NamedTuple):
     patches: int  # the most patches, for a table with more rows
 
     @classmethod
-    def of(cls, max_components: Any, d: int) -> "Limit":
-        auto = int(np.clip(_MOST_ENTRIES // max(d, 1) ** 2, 16, _AUTO_PATCHES))
+    def of(cls, max_components: Any, d: int, auto: int) -> "Limit":
+        auto = int(np.clip(_MOST_ENTRIES // max(d, 1) ** 2, 16, auto))
         most = check_max_components(max_components, auto)
         # At a query, a patch costs about as much as d / 4 single rows.
         rows = max(_MOST_SINGLE_ROWS, most * d // 4)
@@ -48,11 +48,12 @@ def read_source(
     max_components: Any,
     execution: Execution,
     skipped: Skipped = lambda table: (),
+    auto: int = AUTO_PATCHES,
 ) -> Source:
     if not is_partitioned(X) or max_components is None:
         X, sample_weight = in_memory(X, sample_weight)
     n_rows, d = table_shape(X)
-    limit = Limit.of(max_components, d)
+    limit = Limit.of(max_components, d, auto)
     if n_rows <= limit.single_rows and not is_partitioned(X):
         return Source(X, sample_weight, weight_kind)
     try:

@@ -87,6 +87,12 @@ class Pilot:
         weights = np.exp(np.maximum(np.log(self.given) - threshold, 0))
         return np.rint(weights) if self.are_counts else weights
 
+    @property
+    def shares(self) -> Array:
+        """The same, with a sum of 1."""
+        weights = self.weights
+        return weights / weights.sum()
+
     def _reduced(self, skipped: Skipped) -> "Pilot":
         if len(self.given) <= PILOT_SIZE:
             return self

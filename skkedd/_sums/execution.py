@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._arrays import chunks
 from .._parameters import check_choice, check_integer, check_n_jobs
+from .._warnings import warn_at_once
 
 Result = TypeVar("Result")
 
@@ -22,6 +23,11 @@ Result = TypeVar("Result")
 TASK_SIZE = 2**21
 # Up to about this many rows, a search on a list of pairs is as fast as a binned one.
 _MAX_DIRECT_SEARCH = 256
+# For the notice of a long job. A term takes 2 to 10 ns, and far ones are skipped.
+_SECONDS_PER_TERM = 4e-9
+_LONG = 180  # seconds
+_FEW_ROWS = 10_000  # a sum over fewer has no faster way
+SUMS_PER_SEARCH = 20  # about as many as the search for a bandwidth, or a climb, takes
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,20 @@ class Execution:
     def report(self, progress: str) -> None:
         if self.verbose:
             print(f"[skkedd] {progress}", flush=True)
+
+    def announce(self, n_queries: int, n_rows: float, repeats: float = 1) -> None:
+        """Warn of sums over so many rows at each query, if they will take long."""
+        seconds = n_queries * n_rows * repeats * _SECONDS_PER_TERM
+        if n_rows < _FEW_ROWS or seconds < _LONG * effective_n_jobs(self.n_jobs):
+            return
+        warn_at_once(
+            f"This sums over about {n_rows:,.0f} rows at each of {n_queries:,} points, "
+            f"which may take {seconds / 60:,.0f} minutes on one core. With their "
+            "default bandwidth and max_components, AdaptiveKernelDensity, "
+            "TabularKernelDensity, the classifier and the detector take linear time. "
+            "So does a Gaussian kernel on one or two features, with algorithm='auto'. "
+            "Otherwise, use a sample of the rows, or raise n_jobs."
+        )
 
     def map(
         self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]

@@ -8,9 +8,11 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from ..._arrays import chunks
 from ..._data.sample import Sample
 from ..._sums import Execution
 from ..._typing import Array, Order, Partial
+from ..._warnings import one_warning_per_kind
 from ...kernels import Kernel
 from ..boxes import box_masses, has_formula
 from ..components import Components
@@ -29,10 +31,20 @@ from .column import Column
 from .component_line import ComponentLine
 from .line import AdaptiveLine
 
+_QUERIES_AT_ONCE = 2**16  # which bounds the memory of their encoded copies
 _N_DRAWS = 2**13  # quasi-random ones, which give an integral to about 1%
 
 
 class AdaptiveTable(AdaptiveEstimate[Components]):
+    def log_density(self, X: Array) -> Array:
+        logs = np.empty(len(X))
+        with one_warning_per_kind():
+            if not self.parts[0].on_grid:
+                self.execution.announce(len(X), self.n_components)
+            for rows in chunks(len(X), _QUERIES_AT_ONCE):
+                logs[rows] = super().log_density(X[rows])
+        return logs
+
     def squared_integrals(self, wanted: list[Partial]) -> Array:
         """By quasi-Monte Carlo: the mean over draws of the square over the density."""
         higher = wanted if highest_order(self.order) else []

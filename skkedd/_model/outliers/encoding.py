@@ -34,11 +34,15 @@ class NumberScale:
 
 @dataclass(frozen=True, eq=False)
 class LevelCodes:
-    """A level without a kernel is a gap in the sums, and then counts by its rarity."""
+    """A level of one row is a gap in the sums, and then counts by its rarity."""
 
     levels: Array  # all that were seen, sorted
     codes: Array  # theirs among the kernels' levels, or NaN
     log_ratios: Array  # their chances over the typical one, and last an unseen level's
+
+    @property
+    def n_codes(self) -> int:
+        return int(np.sum(~np.isnan(self.codes)))
 
     def encode(self, x: Array) -> tuple[Array, Array]:
         """The codes, and what each value adds to a score by itself."""

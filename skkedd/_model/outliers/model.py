@@ -21,6 +21,7 @@ class OutlierModel:
 
     def scores(self, values: Array, own: Array | None = None) -> Array:
         scores = np.empty(len(values))
+        self.pool.estimates.announce(len(values))
         for rows in chunks(len(values), _ROWS_AT_ONCE):
             X, log_factors = self.encoding.encode(values[rows])
             scores[rows] = self.pool.scores(X, None if own is None else own[rows])
@@ -31,6 +32,7 @@ class OutlierModel:
 
     def surprises(self, values: Array, own: Array | None = None) -> Array:
         X, log_factors = self.encoding.encode(values)
+        self.pool.estimates.announce(len(values) * (X.shape[1] + 1))
         masks = np.eye(X.shape[1], dtype=bool)
         result = np.empty(values.shape)
         result[:, self.encoding.owners] = self.pool.rises(X, own, masks) - log_factors

@@ -7,7 +7,6 @@ the typical value does: it adds what that column adds to some ordinary rows, the
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..._arrays import chunks
 from ..._data.points import Table
@@ -20,46 +19,34 @@ _PATTERNS_AT_ONCE = 512
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One estimate. Its first part has a kernel for each of the pool's rows."""
+    """One estimate: its kernels, and perhaps a guard."""
 
     parts: tuple[MixedComponents, ...]
     shares: Array
     weight: float = 1.0  # in the pool
+    is_rough: bool = False  # whether to sum in single floats
 
     def log_density(
-        self, X: Array, left_out: LeftOut | None, rest: Array | float
+        self, X: Array, left_out: LeftOut | None = None, rest: Array | float = 1.0
     ) -> Array:
         """`rest` is the kernels' weight that is not left out."""
         kernels, *others = self.parts
-        logs = [kernels.log_density(X, left_out, is_rough=True) - np.log(rest)]
+        logs = [kernels.log_density(X, left_out, self.is_rough) - np.log(rest)]
         logs += [part.log_density(X) for part in others]
-        return logsumexp(logs, axis=0, b=self.shares[:, None]) if others else logs[0]
+        by_part = np.add(logs, np.log(self.shares)[:, None])
+        return self.weight * np.logaddexp.reduce(by_part)
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class SingleRows:
+    """Views with a kernel for each row. A row's `own` is the index of its kernel."""
+
     views: tuple[View, ...]
-    rows: Table  # those with a kernel, encoded, and with their gaps filled
-    probes: Array  # indices of those rows
+    rows: Table  # their weights
 
-    def scores(self, X: Array, own: Array | None = None) -> Array:
-        """`own` has the index of each row's own kernel, or -1. It is left out."""
-        logs = self.log_density(X, own)
-        if len(rows := np.flatnonzero(np.isnan(X).any(axis=1))):
-            packed = np.packbits(np.isnan(X[rows]), axis=1)
-            _, first, index = np.unique(packed, True, True, axis=0)
-            logs[rows] += self._typical_gains(np.isnan(X[rows[first]]))[index.ravel()]
-        return logs
-
-    def rises(self, X: Array, own: Array | None, masks: Array) -> Array:
-        """Shape (n_rows, n_masks): how a score rises if those entries are unknown."""
-        whole = self.log_density(X, own)
-        rises = np.zeros((len(X), len(masks)))
-        for k, gain in enumerate(self._typical_gains(masks)):
-            rest = self.log_density(np.where(masks[k], np.nan, X), own)
-            is_known = ~np.isnan(X[:, masks[k]]).all(axis=1)
-            rises[:, k] = is_known * (rest + gain - whole)
-        return rises
+    def announce(self, n_queries: int) -> None:
+        execution = self.views[0].parts[0].numbers.execution
+        execution.announce(n_queries, len(self.rows), len(self.views))
 
     def log_density(self, X: Array, own: Array | None) -> Array:
         left_out = None
@@ -68,16 +55,65 @@ class Pool:
             left_out = LeftOut.own_rows(self.rows, np.maximum(own, 0))
             left_out.log_kept[own < 0] = 0
             rest = np.maximum(1 - self.rows.own[own] * (own >= 0), 1e-12)
-        logs = [view.log_density(X, left_out, rest) for view in self.views]
-        return np.array([view.weight for view in self.views]) @ logs
+        return np.sum([view.log_density(X, left_out, rest) for view in self.views], 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Halves:
+    """Views of patches, for each half of the rows. A row's `own` is its half.
+
+    A row cannot be taken out of a shared kernel. So each half is scored by the patches
+    of the other one, which is cross-fitting, and a new row gets the mean of both.
+    """
+
+    without: tuple[tuple[View, ...], ...]  # for each half, the views that lack it
+
+    def announce(self, n_queries: int) -> None:
+        """Patches take linear time, which needs no notice."""
+
+    def log_density(self, X: Array, own: Array | None) -> Array:
+        own = np.full(len(X), -1) if own is None else own
+        logs = np.zeros(len(X))
+        for half, views in enumerate(self.without):
+            if len(rows := np.flatnonzero(own != 1 - half)):
+                logs[rows] += np.sum([view.log_density(X[rows]) for view in views], 0)
+        return np.where(own < 0, logs / 2, logs)
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """`own` says what to leave out for each training row, and is -1 for a new one."""
+
+    estimates: SingleRows | Halves
+    probes: Array  # ordinary rows, encoded and with their gaps filled
+    own_of_probes: Array
+
+    def scores(self, X: Array, own: Array | None = None) -> Array:
+        logs = self.estimates.log_density(X, own)
+        if len(rows := np.flatnonzero(np.isnan(X).any(axis=1))):
+            packed = np.packbits(np.isnan(X[rows]), axis=1)
+            _, first, index = np.unique(packed, True, True, axis=0)
+            logs[rows] += self._typical_gains(np.isnan(X[rows[first]]))[index.ravel()]
+        return logs
+
+    def rises(self, X: Array, own: Array | None, masks: Array) -> Array:
+        """Shape (n_rows, n_masks): how a score rises if those entries are unknown."""
+        whole = self.estimates.log_density(X, own)
+        rises = np.zeros((len(X), len(masks)))
+        for k, gain in enumerate(self._typical_gains(masks)):
+            rest = self.estimates.log_density(np.where(masks[k], np.nan, X), own)
+            is_known = ~np.isnan(X[:, masks[k]]).all(axis=1)
+            rises[:, k] = is_known * (rest + gain - whole)
+        return rises
 
     def _typical_gains(self, masks: Array) -> Array:
         """For each mask, what its entries add to the probes' log-density on average."""
-        probes = self.rows.X[self.probes]
-        whole = self.log_density(probes, self.probes).mean()
+        probes = self.probes
+        whole = self.estimates.log_density(probes, self.own_of_probes).mean()
         gains = np.empty(len(masks))
         for few in chunks(len(masks), _PATTERNS_AT_ONCE):
             X = np.where(masks[few, None], np.nan, probes)  # (masks, probes, columns)
-            logs = self.log_density(np.concatenate(X), np.tile(self.probes, len(X)))
+            own = np.tile(self.own_of_probes, len(X))
+            logs = self.estimates.log_density(np.concatenate(X), own)
             gains[few] = whole - logs.reshape(len(X), -1).mean(axis=1)
         return gains

@@ -69,9 +69,13 @@ class TabularEstimate:
         return {k: slot for slot, k in enumerate(places)}
 
     def log_density(self, raw: Mapping[int, RawColumn]) -> Array:
-        positions, codes, logs = encode_rows(self.columns, raw)
+        logs = np.empty(len(raw[min(self.columns)].values))
+        kernels = self.parts[0].numbers
+        kernels.execution.announce(len(logs), len(kernels.table))
         for rows in chunks(len(logs), _QUERIES_AT_ONCE):
-            logs[rows] += self._over_cells(positions[rows], codes[rows])
+            some = {k: raw[k].take(rows) for k in self.columns}
+            positions, codes, log_factors = encode_rows(self.columns, some)
+            logs[rows] = log_factors + self._over_cells(positions, codes)
         return logs
 
     def draw(self, n_samples: int, rng: Any) -> dict[int, RawColumn]:

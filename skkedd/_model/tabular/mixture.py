@@ -32,13 +32,17 @@ class MixedComponents:
     def log_density(
         self, X: Array, left_out: LeftOut | None = None, is_rough: bool = False
     ) -> Array:
-        """If it `is_rough`, a sum of many kernels has only seven digits."""
+        """If it `is_rough`, the result is only good to 0.001."""
         d = self.numbers.table.n_features
         # A tile pays for the most gaps in any of its rows, so like rows go together.
         gaps = np.isnan(X[:, :d])
         order = np.lexsort([*np.packbits(gaps, axis=1).T, gaps.sum(axis=1)])
         size = np.clip(4 * TASK_SIZE // len(self.codes), 256, 4096)
-        dtype = np.float32 if is_rough and len(self.codes) > MOST_IN_DOUBLES else float
+        # Patches are an approximation anyway, and single floats keep seven digits.
+        is_shared = (
+            isinstance(self.numbers, Patches) and len(self.codes) > MOST_IN_DOUBLES
+        )
+        dtype = np.float32 if is_rough or is_shared else float
         parts = (order[part] for part in chunks(len(X), size))
         tasks = [(X[rows], left_out and left_out.take(rows), dtype) for rows in parts]
         logs = np.empty(len(X))
@@ -59,6 +63,8 @@ class MixedComponents:
         sums = ScaledSums.empty(len(X), 1)
         start = 0
         for block in self._blocks:
+            if dtype is np.float32 and isinstance(block, MixedKernels):
+                block = replace(block, is_rough=True)
             lost = left_out and left_out.within(start, start + len(block))
             sums.add(np.arange(len(X)), totals(dtype, block, X, lost))
             start += len(block)

@@ -17,6 +17,7 @@ from ..._arrays import chunks
 from ..._model.density import Density
 from ..._model.orders import as_tensor, partials
 from ..._model.plain import PlainEstimate
+from ..._sums.execution import SUMS_PER_SEARCH
 from ..._typing import Array
 from ..._warnings import warn
 from .merge_tree import N_NEIGHBOURS, roots_of
@@ -39,6 +40,8 @@ def climb(estimate: Density, X: Array) -> tuple[Array, Array]:
     rough = replace(
         estimate, execution=replace(execution, algorithm=algorithm, verbose=0)
     )
+    if estimate.n_features > 2:
+        execution.announce(len(X), len(estimate.sample.rows.X), SUMS_PER_SEARCH)
     ends = X
     reached = np.arange(len(X))
     if isinstance(rough, PlainEstimate):  # where kernels vary, its steps need not rise

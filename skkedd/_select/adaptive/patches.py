@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.patches.lots import held_out_lots
 from ..._data.points import Table
 from ..._data.repeats import untied_share
 from ..._data.rows import Rows
@@ -52,16 +53,15 @@ def patch_parts(
     # The likelihood would leave a derivative too rough.
     is_tuned = settings.has_auto_bandwidth and not total_order(task.order)
     scorer = log_density if is_tuned else None
-    encoder = partial(_encode, encoded.encode)
-    fit = fit_patches(
-        PatchTask(large, encoder, kernels, typical, untied_share(draws), scorer)
-    )
-    if fit is None:
+    encoder = partial(_encode, encoded.encode, untied_share(draws))
+    if not (fit := fit_patches(PatchTask(large, encoder, kernels, typical, scorer))):
         return None
-    rows = Rows(task.sample.rows.X[fit.stand_ins], fit.weights, False, np.nan)
-    return replace(task.sample, rows=rows), [(fit.components.numbers, 1.0)]
+    places, weights = fit.stand_ins()
+    rows = Rows(task.sample.rows.X[places], weights, False, np.nan)
+    return replace(task.sample, rows=rows), [(fit.components().numbers, 1.0)]
 
 
-def _encode(encode: BoundedEncoder, X: Any, rng: Any) -> Encoded:
+def _encode(encode: BoundedEncoder, untied: float, X: Any, rng: Any) -> Encoded:
     values = read_table(X).astype(float, copy=False)
-    return Encoded(encode(values), np.empty((len(values), 0), np.intp), values)
+    no_codes = np.empty((len(values), 0), np.intp)
+    return Encoded(encode(values), no_codes, held_out_lots(values, untied, rng))

@@ -6,17 +6,13 @@ columns. Their mean ranks outliers better than either (benchmarks/outliers.py).
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._data.points import Table
 from ..._data.support import Support
-from ..._data.thinning import (
-    thinned,
-    thinned_by_group,
-    thinned_with_index,
-)
+from ..._data.thinning import thinned_with_index
 from ..._model.adaptive.column import Column
 from ..._model.adaptive.transformation import Transformation
 from ..._model.bandwidth import Bandwidth
@@ -24,15 +20,15 @@ from ..._model.components import Components
 from ..._model.features import Features
 from ..._model.outliers.encoding import Encoding
 from ..._model.outliers.model import OutlierModel
-from ..._model.outliers.pool import Pool, View
+from ..._model.outliers.pool import Halves, Pool, SingleRows, View
+from ..._model.tabular.mixture import MixedComponents
 from ..._sums import Execution
-from ..._sums.table.gaussian import GaussianSums
-from ..._sums.table.tiles import GaussianKernels
+from ..._sums.table.tiles import MOST_IN_DOUBLES
 from ..._typing import Array
 from ..table.kernel_search import Freedom, Rounding
 from ..table.neighbourhood import outlier_bandwidth
 from ..tabular import transformations
-from ..tabular.kernels import place_kernels, search_kernels
+from ..tabular.kernels import Searched, place_kernels, search_kernels, with_guard
 from ..tabular.training_rows import TrainingRows
 from .labels import level_codes, with_thin_tails
 from .numbers import number_scales
@@ -46,95 +42,88 @@ _LEAST_WIDE = 0.5
 _MOST_TRUST = 0.6
 _ROWS_PER_COLUMN = 15
 _N_PROBES = 32  # rows, which give the effect of a gap to about 0.1
-_PILOT_SIZE = 256  # kernels, which show whether a row lies in the bulk
-# The rarest rows of a large table fall into strata, at these shares of the rows. Each
-# stratum gets at least a sixteenth of the kernels, so that small far groups keep some.
-_STRATA = (0.0003, 0.003, 0.03)
 
 
 class OutlierFit(NamedTuple):
     model: OutlierModel
-    own: Array  # for each row, the index of its kernel, or -1
-    kernels: Table  # the rows that have one, in compact form
     h: Array  # (n_columns,): of the wide kernel, at each number's centre; else NaN
 
-
-def fit_outliers(
-    features: Features, rows: Table, most: int, execution: Execution
-) -> OutlierFit:
-    """`rows` are distinct, and at most about `most` of them get a kernel."""
-    numbers = number_scales(features, rows)
-    kernels, index = _kernel_rows(Encoding(numbers, {}), rows, most, execution)
-    labels = level_codes(features, rows, index)
-    encoding = Encoding(numbers, labels)
-    encoded = replace(kernels, X=encoding.encode(kernels.X)[0])
-    codes = encoded.X[:, len(numbers) :]
-    codes[:, np.isnan(codes).all(axis=0)] = 0  # a stand-in, which no query will have
-    n_codes = (np.nanmax(codes, axis=0).astype(int) + 1).tolist()
-    pool = _pool(encoded, len(numbers), n_codes, execution)
-
-    own = np.full(len(rows), -1)
-    own[index] = np.arange(len(index))
-    h = np.full(rows.n_features, np.nan)
-    scales = [each.column.scale for each in numbers.values()]
-    h[list(numbers)] = pool.views[0].parts[0].numbers.bandwidth.h * scales
-    return OutlierFit(OutlierModel(encoding, pool), own, kernels, h)
+    @classmethod
+    def of(cls, encoding: Encoding, pool: Pool, wide: Bandwidth) -> "OutlierFit":
+        h = np.full(len(encoding.owners), np.nan)
+        scales = [each.column.scale for each in encoding.numbers.values()]
+        h[list(encoding.numbers)] = wide.h * scales
+        return cls(OutlierModel(encoding, pool), h)
 
 
-def _kernel_rows(
-    numbers: Encoding, rows: Table, most: int, execution: Execution
-) -> tuple[Table, Array]:
-    """A sample that is stratified by how rare the rows are."""
-    if len(rows) <= most:
-        return rows, np.arange(len(rows))
-    Z = np.empty((len(rows), len(numbers.numbers)))
-    for slot, (k, scale) in enumerate(numbers.numbers.items()):
-        Z[:, slot] = np.nan_to_num(scale.encode(rows.X[:, k]))
-    few = thinned(replace(rows, X=Z), _PILOT_SIZE)
-    pilot = GaussianKernels.of(few.X, few.weights, outlier_bandwidth(few))
-    logs = GaussianSums(pilot, execution).log_totals(Z)
-    for x in np.delete(rows.X, list(numbers.numbers), axis=1).T:
-        levels = np.unique(x, return_inverse=True)[1]
-        logs += np.log(np.bincount(levels, rows.weights))[levels]
-    strata = np.searchsorted(np.quantile(logs, _STRATA), logs)
-    kernels, index = thinned_by_group(rows, strata, most, fewest=max(most // 16, 1))
-    return kernels, index
-
-
-def _pool(rows: Table, d: int, n_codes: list[int], execution: Execution) -> Pool:
-    """`rows` are encoded: d numbers, and then the codes."""
-    unchanged = (Column(0.0, 1.0, Transformation()),) * d
-    floors = [(np.zeros(1), np.full(1, _NARROWEST))] * d
-    as_they_are = transformations.Encoding(
-        unchanged, Rounding(floors, np.ones(d, bool))
-    )
-    training = TrainingRows(rows, np.isnan(rows.X), d)
-    n = rows.effective_size
+def fit_outliers(features: Features, rows: Table, execution: Execution) -> OutlierFit:
+    """`rows` are distinct, and each gets a kernel."""
+    encoding = Encoding(number_scales(features, rows), level_codes(features, rows))
+    training = encoded_rows(encoding, rows)
     rng = np.random.default_rng(0)
-    found = search_kernels(
-        [as_they_are], training, n_codes, n, Freedom(adaptivity=0.0), rng, execution
-    )
-    fit = place_kernels(found, training, n, rng, execution)
-    learned, guard = (
-        replace(part, transitions=tuple(map(with_thin_tails, part.transitions)))
-        for part in fit.parts
-    )
+    found = learned_kernels(encoding, training, rng, execution)
+    fit = place_kernels(found, training, rows.effective_size, rng, execution)
+
+    learned, guard = fit.parts
     filled = replace(rows, X=fit.numbers)
-    bandwidth = Bandwidth(np.full(d, max(outlier_bandwidth(filled), _LEAST_WIDE)))
+    bandwidth = wide_bandwidth(filled)
     wide = replace(learned, numbers=Components(filled, bandwidth, Support(), execution))
-    trust = _MOST_TRUST * n / (n + _ROWS_PER_COLUMN * rows.n_features)
-    views = (
-        View((wide,), np.ones(1), 1 - trust),
-        View((learned, guard), fit.shares, trust),
+    views = pooled_views(wide, learned, guard, rows.effective_size, rows.n_features)
+    estimates = SingleRows(views, replace(rows, X=rows.X[:, :0]))
+    complete = replace(rows, X=np.hstack([filled.X, learned.codes]))
+    pool = with_probes(estimates, complete, np.arange(len(rows)))
+    return OutlierFit.of(encoding, pool, bandwidth)
+
+
+def encoded_rows(encoding: Encoding, rows: Table) -> TrainingRows:
+    X = encoding.encode(rows.X)[0]
+    d = len(encoding.numbers)
+    for codes, labels in zip(X[:, d:].T, encoding.labels.values(), strict=True):
+        if np.isnan(labels.codes).all():
+            codes[:] = 0  # a stand-in, which no query will have
+    return TrainingRows(replace(rows, X=X), np.isnan(X), d)
+
+
+def learned_kernels(
+    encoding: Encoding, rows: TrainingRows, rng: Any, execution: Execution
+) -> Searched:
+    unchanged = (Column(0.0, 1.0, Transformation()),) * rows.d
+    floors = [(np.zeros(1), np.full(1, _NARROWEST))] * rows.d
+    rounding = Rounding(floors, np.ones(rows.d, bool))
+    as_they_are = transformations.Encoding(unchanged, rounding)
+    n_codes = [max(each.n_codes, 1) for each in encoding.labels.values()]
+    n = rows.table.effective_size
+    freedom = Freedom(adaptivity=0.0)
+    return search_kernels([as_they_are], rows, n_codes, n, freedom, rng, execution)
+
+
+def wide_bandwidth(rows: Table) -> Bandwidth:
+    h = max(outlier_bandwidth(rows), _LEAST_WIDE)
+    return Bandwidth(np.full(rows.n_features, h))
+
+
+def pooled_views(
+    wide: MixedComponents,
+    learned: MixedComponents,
+    guard: MixedComponents,
+    n: float,
+    n_columns: int,
+) -> tuple[View, View]:
+    wide, learned, guard = (
+        replace(part, transitions=tuple(map(with_thin_tails, part.transitions)))
+        for part in (wide, learned, guard)
     )
-    return with_probes(views, replace(rows, X=np.hstack([filled.X, learned.codes])))
+    trust = _MOST_TRUST * n / (n + _ROWS_PER_COLUMN * n_columns)
+    is_rough = n > MOST_IN_DOUBLES
+    of_wide = View((wide,), np.ones(1), 1 - trust, is_rough)
+    return of_wide, View((learned, guard), with_guard(n), trust, is_rough)
 
 
-def with_probes(views: tuple[View, ...], rows: Table) -> Pool:
+def with_probes(estimates: SingleRows | Halves, rows: Table, own: Array) -> Pool:
     """The probes are spread evenly over the scores, but for the lowest tenth."""
-    pool = Pool(views, rows, np.empty(0, np.intp))
     few, index = thinned_with_index(rows, 32 * _N_PROBES)
-    order = np.argsort(pool.log_density(few.X, index).round(6), kind="stable")
+    order = np.argsort(estimates.log_density(few.X, own[index]).round(6), kind="stable")
     ranked = few.take(order).divided_by(few.weights.sum())
     places = ranked.index_at(0.1 + 0.9 * (np.arange(_N_PROBES) + 0.5) / _N_PROBES)
-    return replace(pool, probes=index[order[places]])
+    chosen = index[order[places]]
+    return Pool(estimates, rows.X[chosen], own[chosen])

@@ -11,7 +11,7 @@ import numpy as np
 from ..._data.points import Table
 from ..._model.features import Features
 from ..._model.outliers.encoding import LevelCodes
-from ..._sums.table.levels import LevelKernel, Transitions
+from ..._sums.table.levels import LevelKernel
 from ..._typing import Array
 
 # Of the typical chance. At 0.02, a pair of labels that occurs once in 300 rows was not
@@ -20,26 +20,22 @@ _RARE = 0.1
 
 
 def with_thin_tails(kernel: LevelKernel) -> LevelKernel:
-    assert isinstance(kernel, Transitions)  # each kernel is that of one row
     typical = _typical(kernel.shares)
     if kernel.table is not None:
         return replace(kernel, table=kernel.table * _factors(kernel.table / typical))
-    moved = (1 - kernel.stay) * kernel.shares
+    moved = kernel.moved_share * kernel.shares
     return replace(kernel, shares=kernel.shares * _factors(moved / typical))
 
 
-def level_codes(
-    features: Features, rows: Table, kernels: Array
-) -> dict[int, LevelCodes]:
-    """`kernels` are the indices of the rows that get one."""
+def level_codes(features: Features, rows: Table) -> dict[int, LevelCodes]:
     return {
-        k: _codes(replace(rows, X=rows.X[:, [k]]), kernels, each.column.unseen)
+        k: _codes(replace(rows, X=rows.X[:, [k]]), each.column.unseen)
         for k, each in enumerate(features.columns.values())
         if not each.is_ordered
     }
 
 
-def _codes(column: Table, kernels: Array, least_chance: float) -> LevelCodes:
+def _codes(column: Table, least_chance: float) -> LevelCodes:
     known = column.take(~np.isnan(column.x))
     if not len(known):
         return LevelCodes(np.empty(0), np.empty(0), np.zeros(1))
@@ -53,8 +49,7 @@ def _codes(column: Table, kernels: Array, least_chance: float) -> LevelCodes:
     chances = np.append(np.where(recurs, shares, of_unseen), of_unseen)
     ratios = np.minimum(chances / _typical(shares), 1)
 
-    has_kernel = recurs & np.isin(levels, column.x[kernels])
-    codes = np.where(has_kernel, np.cumsum(has_kernel) - 1, np.nan)
+    codes = np.where(recurs, np.cumsum(recurs) - 1, np.nan)
     return LevelCodes(levels, codes, np.log(ratios * _factors(ratios)))
 
 

@@ -34,9 +34,9 @@ def optimism(
         is_fitted = folds != fold
         table = rows.take(is_fitted)
         table = table.divided_by(table.weights.sum())
-        fit = fit_outliers(features, table, len(table), execution)
+        fit = fit_outliers(features, table, execution)
         own = np.full(len(rows), -1)
-        own[is_fitted] = fit.own
+        own[is_fitted] = np.arange(len(table))
         found = fit.model.scores(rows.X, own)
         found -= np.median(found[is_fitted])  # each fit has a level of its own
         inside[is_fitted] += found[is_fitted] / (_N_FOLDS - 1)

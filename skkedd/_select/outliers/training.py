@@ -8,30 +8,36 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import row_ranks
-from ..._data.points import Table
+from ..._data.patches.lots import row_lots
+from ..._data.points import Table, is_uniform
 from ..._data.repeats import independent_rows
 from ..._data.rows import Rows
+from ..._data.thinning import thinned
 from ..._model.bandwidth import Bandwidth
 from ..._model.numeric_view import NumericView
 from ..._model.outliers.model import OutlierModel
-from ..._model.outliers.pool import View
+from ..._model.outliers.pool import SingleRows, View
 from ..._model.plain import PlainEstimate
 from ..._model.tabular.mixture import MixedComponents
 from ..._queries.outliers import left_out_log_densities
+from ..._streaming.large import LargeTable
 from ..._sums import Execution
 from ..._typing import Array
 from ...kernels._gaussian import GAUSSIAN
 from ..features import distinct_rows
 from ..numeric_view import view_sample
 from ..task import Task
-from .fit import fit_outliers, with_probes
+from .fit import OutlierFit, fit_outliers, with_probes
 from .optimism import optimism
+from .patches import Repeats, fit_outlier_patches, halves_of
+
+_MOST_SCORED = 3500  # kernels of the estimate that `ise_scorer` gets
 
 
 class Training(NamedTuple):
     scores: Table  # of the distinct rows, with their weights
-    places: Array  # for each training row, its place among those
-    own: Array  # for each distinct row, the index of its kernel, or -1
+    places: Array | slice  # for each training row, its place among those
+    own: Array  # for each distinct row, what a `Pool` must leave out
     h: Array  # for the columns in view
     estimate: PlainEstimate
     model: OutlierModel | None = None
@@ -40,22 +46,52 @@ class Training(NamedTuple):
 
 
 def learned_scores(
-    view: NumericView, values: Array, weights: Rows, most: int, execution: Execution
+    view: NumericView, values: Array, weights: Rows, execution: Execution
 ) -> Training:
     features = view.features
     rows, index = distinct_rows(values, features.typed, weights)
-    fit = fit_outliers(features, rows, most, execution)
+    execution.announce(len(rows), len(rows), repeats=2)
+    fit = fit_outliers(features, rows, execution)
     execution.report(f"Scoring {len(rows):,} rows")
-    scores = fit.model.scores(rows.X, fit.own)
-
-    # `ise_scorer` needs a density in the user's units, and gets the wide kernels.
-    h = fit.h[view.owners]
-    kernels = Rows(fit.kernels.X, fit.kernels.weights, counted=False)
-    task = Task(view_sample(view, kernels.X, kernels), GAUSSIAN, 0, execution)
-    estimate = task.estimate(Bandwidth(np.nan_to_num(h, nan=1.0)))
+    own = np.arange(len(rows))
+    scores = fit.model.scores(rows.X, own)
     gain = partial(optimism, features, rows, scores, execution=execution)
     table = replace(rows, X=scores[:, None])
-    return Training(table, index, fit.own, h, estimate, fit.model, gain)
+    estimate = _wide_estimate(view, rows, fit, execution)
+    return Training(table, index, own, fit.h[view.owners], estimate, fit.model, gain)
+
+
+def patch_scores(
+    view: NumericView, pilot: Rows, rows: Rows, large: LargeTable
+) -> Training | None:
+    """Both are in compact form. None means that each row should get a kernel."""
+    distinct = distinct_rows(pilot.X, view.features.typed, pilot)[0]
+    lots = row_lots(rows.X)
+    repeats, draws = Repeats.of(lots, rows, distinct)
+    table = Table(rows.X, rows.weights, rows.weights / draws).divided_by(rows.total)
+    own = halves_of(lots)
+    del lots, draws  # each is as large as a column
+    weights = None if is_uniform(rows.weights) else rows.weights * rows.weight_unit
+    large = replace(
+        large, X=rows.X, sample_weight=weights, pilot=replace(large.pilot, X=pilot.X)
+    )
+    fit = fit_outlier_patches(view.features, distinct, table, repeats, large)
+    if fit is None:
+        return None
+    large.execution.report(f"Scoring {len(table):,} rows")
+    scores = replace(table, X=fit.model.scores(rows.X, own)[:, None])
+    estimate = _wide_estimate(view, distinct, fit, large.execution)
+    return Training(scores, slice(None), own, fit.h[view.owners], estimate, fit.model)
+
+
+def _wide_estimate(
+    view: NumericView, rows: Table, fit: OutlierFit, execution: Execution
+) -> PlainEstimate:
+    """`ise_scorer` needs a density in the user's units, and gets the wide kernels."""
+    few = thinned(rows, _MOST_SCORED)
+    kernels = Rows(few.X, few.weights, counted=False)
+    task = Task(view_sample(view, few.X, kernels), GAUSSIAN, 0, execution)
+    return task.estimate(Bandwidth(np.nan_to_num(fit.h[view.owners], nan=1.0)))
 
 
 def plain_scores(estimate: PlainEstimate) -> Training:
@@ -73,5 +109,6 @@ def plain_surprises(
     draws = independent_rows(estimate.sample)
     components = replace(estimate.components, table=draws)
     kernels = MixedComponents(components, np.empty((len(draws), 0), np.intp), ())
-    pool = with_probes((View((kernels,), np.ones(1)),), draws)
+    estimates = SingleRows((View((kernels,), np.ones(1)),), draws)
+    pool = with_probes(estimates, draws, np.arange(len(draws)))
     return pool.rises(X.clip(-1e100, 1e100), own, masks)

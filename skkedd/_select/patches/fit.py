@@ -1,13 +1,12 @@
 """From a large table, and the kernels of its pilot, to patches."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.patches.moments import Moments
 from ..._data.points import Table
 from ..._data.thinning import thinned_with_index
 from ..._model.bandwidth import Bandwidth
@@ -16,7 +15,7 @@ from ..._streaming.large import LargeTable
 from ..._typing import Array, Order
 from ..table.kernel_search import KernelSearch
 from ..table.row_kernels import RowKernels
-from .gathering import Encoded, Encoder, Gathered, Gatherer, HoldOut
+from .gathering import Encoded, Encoder, Gathered, Gatherer
 from .layout import Layout, Metric
 from .smoothing import Smoother, Smoothing, best_smoothing
 
@@ -25,16 +24,13 @@ _MOST_HELD_SHARE = 0.1
 # In mean log-density. Single rows lead where near copies abound, as in panel data.
 _CLEAR_LEAD = 0.02
 _STAND_INS = 6000  # rows; with the patches they keep a pickle of ten columns under 5 MB
+# Factors for the groups of `Gathered`.
+_ALL = (1, 1, 1, 1)
+_NOT_HELD = (0, 1, 1, 1)
+WITHOUT_HALF = ((0, 0, 2, 1), (2, 2, 0, 1))  # that whose lots are low, and the other
 
 # The log-density of the whole estimate at encoded rows, if it has these patches.
 Scorer = Callable[[MixedComponents, Array], Array]
-
-
-class PatchFit(NamedTuple):
-    components: MixedComponents
-    # The rows that stand for the table: their places in the pilot, and their weights.
-    stand_ins: Array
-    weights: Array
 
 
 class PatchTask(NamedTuple):
@@ -42,8 +38,44 @@ class PatchTask(NamedTuple):
     encoder: Encoder
     kernels: RowKernels
     typical: Bandwidth
-    untied_share: float  # of the pilot's rows
     scorer: Scorer | None  # without one, the smoothing is not tuned
+    has_halves: bool = False  # whether the rows of each half are also summed apart
+
+
+@dataclass(frozen=True, eq=False)
+class PatchFit:
+    task: PatchTask
+    pilot: Encoded
+    layout: Layout
+    gathered: Gathered
+    smoothing: Smoothing
+
+    def smoother(self, factors: tuple[float, ...] = _ALL) -> Smoother:
+        """`factors` are as for `Gathered.patches`."""
+        patches = self.layout.within_limit(self.gathered.patches(factors))
+        n = self.task.large.pilot.n / max(factors)
+        return Smoother(patches, self.task.kernels, self.task.typical, n)
+
+    def components(self) -> MixedComponents:
+        return self.smoother().components(self.smoothing)
+
+    def stand_ins(self) -> tuple[Array, Array]:
+        """The places in the pilot of the rows that stand for all, and their weights.
+
+        They are a random sample, with a row for each patch, level and extreme it lacks.
+        """
+        Y, codes, *_ = self.pilot
+        weights = self.task.large.pilot.shares
+        few, index = thinned_with_index(Table(Y, weights, weights), _STAND_INS)
+        kept = np.zeros(len(weights))
+        for labels in (self.layout.keys(Y, codes), *codes.T):
+            values, firsts = np.unique(labels, return_index=True)
+            lacking = firsts[~np.isin(values, labels[index])][:_STAND_INS]
+            kept[lacking] = weights[lacking]
+        extremes = np.r_[Y.argmin(axis=0), Y.argmax(axis=0)]
+        kept[extremes] = weights[extremes]
+        kept[index] = few.weights
+        return np.flatnonzero(kept), kept[kept > 0]
 
 
 def typical_kernel(search: KernelSearch, distinct: Table, order: Order) -> Bandwidth:
@@ -56,62 +88,39 @@ def fit_patches(task: PatchTask) -> PatchFit | None:
     """None if a kernel on every row is allowed, affordable and clearly better."""
     large = task.large
     execution = large.execution
-    rng = np.random.default_rng(0)
-    pilot = task.encoder(large.pilot.X, rng)
-    weights = large.pilot.weights / large.pilot.weights.sum()
-    share = min(_HELD_OUT / large.pilot.n_rows, _MOST_HELD_SHARE)
-    hold_out = HoldOut(share * bool(task.scorer), task.untied_share > 0.5)
-    lots = hold_out.lots(pilot, rng)
-    hold_out = replace(hold_out, share=min(hold_out.share, lots.max()))
-    seen = np.flatnonzero(lots >= hold_out.share)
+    pilot = task.encoder(large.pilot.X, np.random.default_rng(0))
+    weights = large.pilot.shares
+    share = min(_HELD_OUT / large.pilot.n_rows, _MOST_HELD_SHARE, pilot.lots.max())
+    share = share if task.scorer else 0.0
+    seen = np.flatnonzero(pilot.lots >= share)
+    seen_rows = pilot.Y[seen], pilot.codes[seen], weights[seen] / weights[seen].sum()
 
     execution.report(f"Patches, step 1 of 3: cutting up to {large.most:,}")
-    metric = Metric.of(task.kernels.parameters)
-    layout = Layout.of(
-        metric, pilot.Y[seen], pilot.codes[seen], weights[seen], large.most
-    )
+    layout = Layout.of(Metric.of(task.kernels.parameters), *seen_rows, large.most)
     execution.report(f"Patches, step 2 of 3: summing {large.pilot.n_rows:,} rows")
-    gatherer = Gatherer(task.encoder, layout, hold_out)
+    cuts = np.array([share, 0.5 if task.has_halves else 1.0])
+    gatherer = Gatherer(task.encoder, layout, cuts)
     if large.pilot.is_whole:
-        moments, held = gatherer.summed(pilot, weights, lots)
+        gathered = gatherer.summed(pilot, weights)
     else:
-        moments, held = large.reduce(gatherer, Gathered.merged)
-
-    def smoother(moments: Moments) -> Smoother:
-        patches = layout.within_limit(moments.regrouped(moments.keys // 2))
-        return Smoother(patches, task.kernels, task.typical, large.pilot.n)
+        gathered = large.reduce(gatherer, Gathered.merged)
+    fit = PatchFit(task, pilot, layout, gathered, Smoothing())
+    if not task.scorer or not len(gathered.held):
+        return fit
 
     execution.report("Patches, step 3 of 3: how much to smooth them")
-    smoothing = Smoothing()
-    if task.scorer and len(held):
-        score = partial(_mean_score, task.scorer, held)
-        trial = smoother(moments.take(np.flatnonzero(moments.keys % 2 == 0)))
-        is_free = [bool(pilot.Y.shape[1])] * 2 + [bool(pilot.codes.shape[1])]
-        smoothing = best_smoothing(lambda s: score(trial.components(s)), is_free)
-        if large.is_optional and large.pilot.is_whole:
-            shares = weights[seen] / weights[seen].sum()
-            single = task.kernels.components(pilot.Y[seen], pilot.codes[seen], shares)
-            if score(single) > score(trial.components(smoothing)) + _CLEAR_LEAD:
-                return None
-    components = smoother(moments).components(smoothing)
-    return PatchFit(components, *_stand_ins(pilot, weights, layout))
+    score = partial(_mean_score, task.scorer, gathered.held)
+    trial = fit.smoother(_NOT_HELD)
+    is_free = [bool(pilot.Y.shape[1])] * 2 + [bool(pilot.codes.shape[1])]
+    smoothing = best_smoothing(lambda each: score(trial.components(each)), is_free)
+    if large.is_optional and large.pilot.is_whole:
+        of_single_rows = score(task.kernels.components(*seen_rows))
+        if of_single_rows > score(trial.components(smoothing)) + _CLEAR_LEAD:
+            return None
+    return replace(fit, smoothing=smoothing)
 
 
 def _mean_score(scorer: Scorer, held: Array, components: MixedComponents) -> float:
     logs = scorer(components, held[:, :-2])
     # One wild row, which no smoothing would reach, must not decide.
     return float(np.average(logs.clip(np.median(logs) - 100), weights=held[:, -2]))
-
-
-def _stand_ins(pilot: Encoded, weights: Array, layout: Layout) -> tuple[Array, Array]:
-    """A random sample, and a row for each patch, level and extreme that it lacks."""
-    few, index = thinned_with_index(Table(pilot.Y, weights, weights), _STAND_INS)
-    kept = np.zeros(len(weights))
-    for labels in (layout.keys(pilot.Y, pilot.codes), *pilot.codes.T):
-        values, firsts = np.unique(labels, return_index=True)
-        lacking = firsts[~np.isin(values, labels[index])][:_STAND_INS]
-        kept[lacking] = weights[lacking]
-    extremes = np.r_[pilot.Y.argmin(axis=0), pilot.Y.argmax(axis=0)]
-    kept[extremes] = weights[extremes]
-    kept[index] = few.weights
-    return np.flatnonzero(kept), kept[kept > 0]

@@ -1,4 +1,7 @@
-"""The pass over all rows, which sums up each patch and holds some rows out."""
+"""The pass over all rows, which sums up each patch and holds some rows out.
+
+Each patch is summed in groups, by the lots of its rows. Group 0 is held out.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,16 +13,16 @@ from ..._data.patches.moments import Moments
 from ..._typing import Array
 from .layout import Layout
 
+N_GROUPS = 4  # the last has the weight that no lot moves
+
 
 class Encoded(NamedTuple):
     """Some rows as the kernels see them, without gaps."""
 
     Y: Array  # (n_rows, d)
     codes: Array  # (n_rows, c)
-    given: Array  # (n_rows, any): the values before anything random was added
-
-    def take(self, rows: Array) -> "Encoded":
-        return Encoded(*(each[rows] for each in self))
+    lots: Array  # (n_rows,): from 0 to 1
+    own_shares: Array | float = 1.0  # of each row's weight, that which its lot moves
 
 
 # From some of the user's rows, and a random generator.
@@ -27,38 +30,24 @@ Encoder: TypeAlias = Callable[[Any, np.random.Generator], Encoded]
 
 
 class Gathered(NamedTuple):
-    fitted: Moments  # a key here is twice that of the patch, and 1 more if held out
+    moments: Moments  # with the keys `N_GROUPS * patch + group`
     held: Array  # (n_held, d + c + 2): each row with its weight, and last its lot
 
     @staticmethod
     def merged(*parts: "Gathered") -> "Gathered":
-        fitted = Moments.merged([part.fitted for part in parts])
-        return Gathered(fitted, _once_each(np.vstack([part.held for part in parts])))
+        moments = Moments.merged([part.moments for part in parts])
+        return Gathered(moments, _once_each(np.vstack([part.held for part in parts])))
+
+    def patches(self, factors: tuple[float, ...]) -> Moments:
+        """With the weight of each group multiplied by its factor, which may be 0."""
+        keys, groups = np.divmod(self.moments.keys, N_GROUPS)
+        by_entry = np.take(factors, groups)
+        kept = np.flatnonzero(by_entry)
+        return self.moments.take(kept).scaled(by_entry[kept]).regrouped(keys[kept])
 
 
 def _once_each(held: Array) -> Array:
     return held[np.unique(held[:, -1], return_index=True)[1]]
-
-
-@dataclass(frozen=True, eq=False)
-class HoldOut:
-    """Each row draws a lot from 0 to 1, and is held out if that is below `share`."""
-
-    share: float
-    # If equal rows are copies of one draw, they must not vouch for each other.
-    keeps_copies_together: bool
-
-    def lots(self, rows: Encoded, rng: np.random.Generator) -> Array:
-        if not self.keeps_copies_together:
-            return rng.random(len(rows.given))
-        # A hash of the row, by the mixing steps of SplitMix64 (Steele and others 2014).
-        state = np.zeros(len(rows.given), dtype=np.uint64)
-        for column in (rows.given + 0.0).T:  # adding 0 turns -0 into 0
-            state += column.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-            state = (state ^ (state >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-            state = (state ^ (state >> 27)) * np.uint64(0x94D049BB133111EB)
-            state ^= state >> 31
-        return state / 2.0**64
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,17 +56,24 @@ class Gatherer:
 
     encoder: Encoder
     layout: Layout
-    hold_out: HoldOut
+    cuts: Array  # the lots at which groups 1 and 2 begin
 
     def __call__(self, X: Any, weights: Array, rng: np.random.Generator) -> Gathered:
-        rows = self.encoder(X, rng)
-        return self.summed(rows, weights, self.hold_out.lots(rows, rng))
+        return self.summed(self.encoder(X, rng), weights)
 
-    def summed(self, rows: Encoded, weights: Array, lots: Array) -> Gathered:
-        is_held = lots < self.hold_out.share
-        keys = 2 * self.layout.keys(rows.Y, rows.codes) + is_held
-        n_codes = [len(places) for places in self.layout.metric.places]
-        fitted = Moments.of_rows(keys, weights, rows.Y, rows.codes, n_codes)
-        columns = rows.Y, rows.codes, weights, lots
-        held = np.column_stack([each[is_held] for each in columns])
-        return Gathered(fitted, _once_each(held))
+    def summed(self, rows: Encoded, weights: Array) -> Gathered:
+        firsts = N_GROUPS * self.layout.keys(rows.Y, rows.codes)
+        groups = np.searchsorted(self.cuts, rows.lots, "right")
+        own = weights * rows.own_shares
+        # A row with more than its own weight is entered twice.
+        twice = np.flatnonzero(own < weights)
+        moments = Moments.of_rows(
+            np.r_[firsts + groups, firsts[twice] + N_GROUPS - 1],
+            np.r_[own, (weights - own)[twice]],
+            np.r_[rows.Y, rows.Y[twice]],
+            np.r_[rows.codes, rows.codes[twice]],
+            [len(places) for places in self.layout.metric.places],
+        )
+        columns = rows.Y, rows.codes, weights, rows.lots
+        held = np.column_stack([each[groups == 0] for each in columns])
+        return Gathered(moments, _once_each(held))

@@ -59,7 +59,6 @@ class Smoother:
             parameters.pull[:-1] - identity
         )  # (n_patches, d, d)
         own = smoothing.scatter * pulls.mT @ self.patches.covariances @ pulls
-        own += 1e-10 * own * identity  # so that rounding leaves a long patch some width
         least = self.kernels.search.least_variances(means)[:, None] * identity
         added = shares * self._row_covariances + (1 - shares) * least
 

@@ -23,10 +23,14 @@ class RowKernels(NamedTuple):
     execution: Execution
     varies_sizes: bool = True
 
+    @property
+    def bandwidth(self) -> Bandwidth:
+        return Bandwidth.of_matrix(self.parameters.matrix)
+
     def sizes(self, Y: Array) -> Array:
         if not self.varies_sizes:
             return np.ones(len(Y))
-        return self.search.sizes(Bandwidth.of_matrix(self.parameters.matrix), Y)
+        return self.search.sizes(self.bandwidth, Y)
 
     def components(self, Y: Array, codes: Array, weights: Array) -> MixedComponents:
         """One for each row. The weights sum to 1."""
@@ -34,9 +38,10 @@ class RowKernels(NamedTuple):
         # EM saw only some of the rows. Draws should have the mean and shares of all.
         pulled += weights @ (Y - pulled)
         centres = Table(pulled, weights, weights)
-        bandwidth = Bandwidth.of_matrix(self.parameters.matrix)
         sizes = self.sizes(Y)
-        numbers = Components(centres, bandwidth, self.support, self.execution, sizes)
+        numbers = Components(
+            centres, self.bandwidth, self.support, self.execution, sizes
+        )
         transitions = self.parameters.transitions
         shares = level_shares(codes, weights, [len(t.shares) for t in transitions])
         return MixedComponents(

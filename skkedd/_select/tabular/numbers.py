@@ -10,6 +10,7 @@ from ..._typing import Array, Bounds
 
 _MOST_DECIMALS = 8
 _SINGLE_ERROR = 2e-7  # data that were once float32 keep their rounding to within this
+_PROBES = 1000  # values, which quickly show that a long column is not rounded
 _LEAST_SHARE = 0.01  # of a point mass, so that a column has at most 100
 _LEAD = 2  # of a point mass over the next values; a smooth count's mode has less
 
@@ -19,6 +20,8 @@ def decimal_step(x: Array) -> tuple[float, int]:
 
     The step is 0 if they are not rounded.
     """
+    if len(x) > _PROBES and not decimal_step(x[:: len(x) // _PROBES + 1])[0]:
+        return 0.0, 0
     for decimals in range(_MOST_DECIMALS + 1):
         scaled = x * 10.0**decimals
         if np.abs(scaled).max() > 2**53:

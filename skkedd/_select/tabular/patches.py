@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from ..._data.patches.lots import held_out_lots
 from ..._data.points import Table
 from ..._data.support import Support
 from ..._frames.reading import RawTable
@@ -38,33 +39,38 @@ def patch_estimate(
     kernels = RowKernels(search, parameters, Support(), execution)
     guard = found.guard(search.labels.shares, execution)
     shares = with_guard(large.pilot.n)
-
-    def log_density(patches: MixedComponents, X: Array) -> Array:
-        by_part = [patches.log_density(X), guard.log_density(X)]
-        return logsumexp(by_part, axis=0, b=shares[:, None])
-
-    encoder = partial(_encode, columns, found.completion)
-    fit = fit_patches(
-        PatchTask(large, encoder, kernels, typical, pilot.untied_share, log_density)
-    )
-    if fit is None:
+    encoder = partial(_encode, columns, found.completion, pilot.untied_share)
+    scorer = partial(guarded_log_density, guard, shares)
+    if not (fit := fit_patches(PatchTask(large, encoder, kernels, typical, scorer))):
         return None
-    stand_ins = RawTable(large.pilot.X).rows(fit.stand_ins)
+    places, weights = fit.stand_ins()
+    stand_ins = RawTable(large.pilot.X).rows(places)
     X = _as_training_rows(columns, stand_ins, np.random.default_rng(0))[0].table.X
     return TabularEstimate(
         {k: replace(c, unseen=c.unseen / growth) for k, c in columns.items()},
         found.encoding.columns,
-        (fit.components, guard),
+        (fit.components(), guard),
         shares,
-        Table(X, fit.weights, fit.weights).divided_by(fit.weights.sum()),
+        Table(X, weights, weights).divided_by(weights.sum()),
     )
 
 
+def guarded_log_density(
+    guard: MixedComponents, shares: Array, kernels: MixedComponents, X: Array
+) -> Array:
+    by_part = [kernels.log_density(X), guard.log_density(X)]
+    return logsumexp(by_part, axis=0, b=shares[:, None])
+
+
 def _encode(
-    columns: dict[int, TypedColumn], completion: Completion, X: Any, rng: Any
+    columns: dict[int, TypedColumn],
+    completion: Completion,
+    untied_share: float,
+    X: Any,
+    rng: Any,
 ) -> Encoded:
     rows, given = _as_training_rows(columns, X, rng)
-    return Encoded(*completion.of(rows, rng), given)
+    return Encoded(*completion.of(rows, rng), held_out_lots(given, untied_share, rng))
 
 
 def _as_training_rows(
@@ -78,4 +84,4 @@ def _as_training_rows(
     spread = np.hstack([spread_over_cells(columns, positions, rng), codes])
     ones = np.broadcast_to(1.0, len(spread))
     rows = TrainingRows(Table(spread, ones, ones), lacks, positions.shape[1])
-    return rows, np.nan_to_num(np.hstack([positions, codes]), nan=np.inf)
+    return rows, np.hstack([positions, codes])

@@ -8,7 +8,7 @@ from ..._arrays import CHUNK, batches, chunks, dot
 from ..._data.points import Points, Table, is_uniform
 from ..._typing import Array
 from ...kernels._profiles import GaussianProfile, Profile
-from ..execution import TASK_SIZE, Execution
+from ..execution import SUMS_PER_SEARCH, TASK_SIZE, Execution
 
 # Up to this many points, the list of pairs is a single block of at most 2 MB.
 MAX_LISTED_POINTS = 724
@@ -49,6 +49,7 @@ def tiled_pair_sum(
     if math.isfinite(profile.reach):
         stops = np.maximum.accumulate(points.within(points.x, profile.reach * h)[1])
     costs = stops - np.arange(len(points))
+    execution.announce(len(points), costs.mean(), SUMS_PER_SEARCH)
     tasks = []
     # A strip's pairs with itself are summed twice, which this keeps to 5% of the work.
     height = int(np.clip(costs.mean() / 10, 64, 512))

@@ -59,6 +59,7 @@ def window_sums(
     )
     lengths = np.minimum(lengths.astype(np.intp), len(points))
     starts = np.minimum(starts, len(points) - lengths)
+    execution.announce(len(x), lengths.sum() / max(len(x), 1))
     order = np.argsort(lengths, kind="stable")
     parts = [order[part] for part in batches(lengths[order], TASK_SIZE)]
     windows = _Windows(x, starts, lengths, result.log_scale, left_out)

@@ -28,6 +28,9 @@ def compact_sums(
     execution: Execution,
 ) -> ScaledSums:
     """Sum each product at each row of X."""
+    # A box of the kernel's size holds about this share of the points.
+    share = np.minimum(2 * h / np.maximum(np.ptp(points.X, axis=0), h), 1).prod()
+    execution.announce(len(X), share * len(points))
     # In the order of a k-d tree, consecutive queries share most points.
     order = KDTree(np.clip(X / h, -1e150, 1e150)).indices
     size = max(TASK_SIZE // len(points), _NEARBY_QUERIES)

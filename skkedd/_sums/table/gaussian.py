@@ -63,6 +63,7 @@ class GaussianSums:
         blocks = self._blocks.kernels
         if not len(X) or (len(blocks) == 1 and len(X) * len(blocks[0]) <= TILE_SIZE):
             return reduction(blocks[0], X, left_out)
+        self._execution.announce(len(X), len(self._kernels))
         # The log of the share of a sum that may be skipped: 1e-8, or less than rounding
         # loses. The polynomials of derivatives lift far terms, so they need more.
         is_precise = self._kernels.is_exact or order > 0

@@ -26,6 +26,11 @@ class Transitions:
     stay: float
     table: Array | None = None  # (n_codes, n_levels), whose rows sum to 1
 
+    @property
+    def moved_share(self) -> float:
+        """Of the draws, those that take a level by the `shares`."""
+        return 1 - self.stay
+
     def simple_table(self) -> Array:
         """The table that `stay` and `shares` imply."""
         return self.stay * np.eye(len(self.shares)) + (1 - self.stay) * self.shares
@@ -76,6 +81,10 @@ class SparseLevels:
     chances: Array  # (n_patches, m), of those levels
 
     table = None
+
+    @property
+    def moved_share(self) -> float:
+        return float(self._rest.mean())
 
     def shares_of_draws(self, codes: Array, weights: Array) -> Array:
         of_patches = np.bincount(codes, weights, len(self.levels))

@@ -26,6 +26,7 @@ class MixedKernels:
     whitening: Array  # (d, d): from a row of numbers to those coordinates
     codes: Array  # (n_kernels, c)
     transitions: tuple[LevelKernel, ...]
+    is_rough: bool = False  # whether log-terms may be single floats
 
     def __len__(self) -> int:
         return len(self.gaussian)
@@ -41,7 +42,10 @@ class MixedKernels:
             gaps.counts, gaps.log_volumes, one_hot(codes, self.transitions)
         ]
         added = (features, self._log_factors) if features.any() else None
-        for rows, log_terms in self.gaussian.log_tiles(gaps.projected, left_out, added):
+        # Integrating takes differences of squares, which need all their digits.
+        dtype = np.float32 if self.is_rough and not gaps.counts.any() else np.float64
+        tiles = self.gaussian.log_tiles(gaps.projected, left_out, added, dtype)
+        for rows, log_terms in tiles:
             if gaps.counts[rows].any():
                 self._integrate(gaps, rows, log_terms)
                 self._redo_far_kernels(gaps, rows, features[rows], log_terms)

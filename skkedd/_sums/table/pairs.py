@@ -13,7 +13,7 @@ import numpy as np
 from ..._arrays import batches, chunks, dot
 from ..._data.points import Table
 from ..._typing import Array
-from ..execution import TASK_SIZE, Execution
+from ..execution import SUMS_PER_SEARCH, TASK_SIZE, Execution
 from .plane import PlaneGrid
 from .tiles import log_floor
 
@@ -35,6 +35,8 @@ class DirectPairs:
         self._execution = execution
 
     def total(self, summand: Summand) -> Array:
+        n = len(self._points)
+        self._execution.announce(n, n, SUMS_PER_SEARCH)
         blocks = _row_blocks(self._points)
         parts = chunks(len(blocks), TASK_SIZE // _BLOCK_SIZE)
         tasks = [(summand, self._points, blocks[part]) for part in parts]

@@ -22,6 +22,7 @@ from ..._typing import Array
 # In kernel widths from the median centre. Up to here, the expanded squares of
 # `_whole_tiles` lose under 1e-7 to cancellation.
 TRUSTED_RADIUS = 1e4
+_RADIUS_IN_SINGLES = 100.0  # the same for single floats, and a loss of 0.001
 # Up to this many kernels a sum is quick anyway, and keeps all its digits.
 MOST_IN_DOUBLES = 2000
 
@@ -115,15 +116,18 @@ class GaussianKernels:
         X: Array,
         left_out: LeftOut | None = None,
         added: tuple[Array, Array] | None = None,
+        dtype: type = np.float64,
     ) -> Iterator[tuple[slice, Array]]:
         """Yield some rows of X, and their log-terms of shape (rows, n_kernels).
 
         `added` are two matrices, of shapes (n_queries, k) and (k, n_kernels), whose
-        product is added to the log-terms.
+        product is added to the log-terms. Single floats halve the time, and give them
+        to about 0.001.
         """
         # Fewer queries would not pay for reading the kernels.
-        tiles = chunks(len(X), max(TILE_SIZE // len(self), 16))
-        for rows, log_terms in self._whole_tiles(X, tiles, added):
+        size = max(TILE_SIZE // len(self), 16) * 8 // np.dtype(dtype).itemsize
+        tiles = chunks(len(X), size)
+        for rows, log_terms in self._whole_tiles(X, tiles, added, dtype):
             if left_out is not None:
                 kernels, log_kept = left_out.take(rows)
                 queries = np.arange(len(kernels))
@@ -132,7 +136,11 @@ class GaussianKernels:
             yield rows, log_terms
 
     def _whole_tiles(
-        self, X: Array, tiles: Iterator[slice], added: tuple[Array, Array] | None
+        self,
+        X: Array,
+        tiles: Iterator[slice],
+        added: tuple[Array, Array] | None,
+        dtype: type,
     ) -> Iterator[tuple[slice, Array]]:
         """As |x - c|^2 = |x|^2 - 2 x.c + |c|^2, BLAS can do most of the work."""
 
@@ -150,7 +158,11 @@ class GaussianKernels:
         if added:
             monomials = np.hstack([monomials, added[0]])
             coefficients = np.vstack([coefficients, added[1]])
-        is_far = squares > (TRUSTED_RADIUS * self.sizes.min()) ** 2
+        radius = TRUSTED_RADIUS if dtype is np.float64 else _RADIUS_IN_SINGLES
+        is_far = squares > (radius * self.sizes.min()) ** 2
+        if dtype is not np.float64:
+            monomials = monomials.clip(-1e15, 1e15).astype(dtype)
+            coefficients = coefficients.clip(-1e20, 1e20).astype(dtype)
         has_far = is_far.any()
         for rows in tiles:
             log_terms = monomials[rows] @ coefficients
@@ -190,7 +202,7 @@ def exponentiate(log_terms: Array, dtype: type = np.float64) -> tuple[Array, Arr
     times as fast, and give a sum to 2e-7.
     """
     # A finite scale keeps a row without any weight from becoming NaN.
-    log_scale = np.maximum(log_terms.max(axis=1), np.finfo(float).min / 4)
+    log_scale = np.maximum(log_terms.max(axis=1), np.finfo(log_terms.dtype).min / 4)
     with np.errstate(over="ignore"):
         # With its default buffer, numpy copies the scales and takes twice as long.
         # errstate restores the size on leaving.
@@ -198,7 +210,7 @@ def exponentiate(log_terms: Array, dtype: type = np.float64) -> tuple[Array, Arr
         log_terms -= log_scale[:, None]
         terms: Array = log_terms.astype(dtype, copy=False)
     terms.clip(log_floor(dtype), 0, out=terms)  # three times as fast as np.maximum
-    return np.exp(terms, out=terms), log_scale
+    return np.exp(terms, out=terms), log_scale.astype(float)
 
 
 def row_sums(terms: Array) -> Array:

@@ -1,0 +1,126 @@
+"""The detector's two estimates for a large table, whose rows share kernels."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._data.patches.lots import row_lots
+from ..._data.patches.moments import Moments
+from ..._data.points import Table
+from ..._data.repeats import untied_share
+from ..._data.rows import Rows
+from ..._data.support import Support
+from ..._model.bandwidth import Bandwidth
+from ..._model.components import Components
+from ..._model.features import Features
+from ..._model.outliers.encoding import Encoding
+from ..._model.outliers.pool import Halves
+from ..._streaming.large import LargeTable
+from ..._sums import Execution
+from ..._typing import Array
+from ..patches.fit import WITHOUT_HALF, PatchTask, fit_patches
+from ..patches.gathering import Encoded
+from ..patches.smoothing import Smoothing
+from ..table.row_kernels import RowKernels
+from ..tabular.kernels import Completion, with_guard
+from ..tabular.patches import guarded_log_density
+from .fit import (
+    OutlierFit,
+    encoded_rows,
+    learned_kernels,
+    pooled_views,
+    wide_bandwidth,
+    with_probes,
+)
+from .labels import level_codes
+from .numbers import number_scales
+
+
+class Repeats(NamedTuple):
+    """The rows of a large table that stand for several independent draws."""
+
+    lots: Array  # theirs, sorted, and last an infinity
+    draws: Array  # how many each stands for, with all its equals
+
+    @classmethod
+    def of(cls, lots: Array, weights: Rows, pilot: Table) -> tuple["Repeats", Array]:
+        """With the draws of each row. This is `independent_rows`, judged by a pilot."""
+        counts = weights.weights if weights.counted else np.ones(len(lots))
+        distinct, index = np.unique(lots, return_inverse=True)
+        totals = np.bincount(index, counts)
+        # Where equal rows are copies, only a point mass has more than one draw.
+        most = math.sqrt(weights.n) if untied_share(pilot) > 0.5 else 1
+        has_many = totals > most
+        found = cls(
+            np.append(distinct[has_many], np.inf), np.append(totals[has_many], 1)
+        )
+        return found, counts / np.where(has_many, 1, totals)[index]
+
+    def own_shares(self, lots: Array) -> Array:
+        places = np.searchsorted(self.lots, lots)
+        return np.where(self.lots[places] == lots, 1 / self.draws[places], 1)
+
+
+def halves_of(lots: Array) -> Array:
+    return (lots >= 0.5).astype(np.int8)
+
+
+def fit_outlier_patches(
+    features: Features, pilot: Table, rows: Table, repeats: Repeats, large: LargeTable
+) -> OutlierFit | None:
+    """`pilot` has distinct rows, and `rows` has all. Both are in compact form.
+
+    So are the rows of `large`. None means that each row should get a kernel.
+    """
+    execution = large.execution
+    encoding = Encoding(number_scales(features, pilot), level_codes(features, rows))
+    rng = np.random.default_rng(0)
+    found = learned_kernels(encoding, encoded_rows(encoding, pilot), rng, execution)
+    n = rows.effective_size
+    parameters = found.search.rescaled(n)
+    kernels = RowKernels(found.search, parameters, Support(), execution, False)
+    guard = found.guard(found.search.labels.shares, execution)
+    encoder = partial(_encode, encoding, found.completion, repeats)
+    scorer = partial(guarded_log_density, guard, with_guard(n))
+    task = PatchTask(large, encoder, kernels, kernels.bandwidth, scorer, True)
+    if not (fit := fit_patches(task)):
+        return None
+
+    Y, codes, lots, _ = fit.pilot
+    shares = large.pilot.shares
+    bandwidth = wide_bandwidth(Table(Y, shares, shares))
+    without = []
+    for factors in WITHOUT_HALF:
+        smoother = fit.smoother(factors)
+        # The likeliest smoothing is sharper, and ranks outliers no better.
+        learned = smoother.components(Smoothing())
+        wide = replace(learned, numbers=_round(smoother.patches, bandwidth, execution))
+        without.append(pooled_views(wide, learned, guard, n, rows.n_features))
+    complete = Table(np.hstack([Y, codes]), shares, shares)
+    pool = with_probes(Halves(tuple(without)), complete, halves_of(lots))
+    return OutlierFit.of(encoding, pool, bandwidth)
+
+
+def _round(patches: Moments, bandwidth: Bandwidth, execution: Execution) -> Components:
+    """A wide kernel hides the shape of a patch, so only its size is added."""
+    variances = np.diagonal(patches.covariances, axis1=1, axis2=2) / bandwidth.h**2
+    sizes = np.sqrt(1 + variances.sum(axis=1) / max(len(bandwidth.h), 1))
+    shares = patches.weights / patches.weights.sum()
+    table = Table(patches.means, shares, shares)
+    return Components(table, bandwidth, Support(), execution, sizes)
+
+
+def _encode(
+    encoding: Encoding,
+    completion: Completion,
+    repeats: Repeats,
+    values: Array,
+    rng: Any,
+) -> Encoded:
+    ones = np.broadcast_to(1.0, len(values))
+    rows = encoded_rows(encoding, Table(values, ones, ones))
+    lots = row_lots(values)
+    return Encoded(*completion.of(rows, rng), lots, repeats.own_shares(lots))
