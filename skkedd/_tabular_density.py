@@ -42,7 +42,8 @@ class TabularKernelDensity(AnswersTabularQuestions):
         memory stay small. "auto" uses up to 4,096 kernels above 20,000 rows. None keeps
         a kernel on every row. See :doc:`/large_data`.
     n_jobs : int or None, default=None
-        The joblib workers for scoring, and for the fit of a large table. The result does not depend on it.
+        The joblib workers for scoring, and for the fit of a large table. The
+        result does not depend on it.
     verbose : int, default=0
         Above 0, the fit and long sums report their progress.
     weight_kind : {"auto", "counts", "relative"}, default="auto"

@@ -39,3 +39,14 @@ def bimodal():
         reason = "needs R with the kedd package (Debian: r-cran-kedd)"
         (pytest.fail if os.environ.get("SKKEDD_REQUIRE_R") else pytest.skip)(reason)
     return np.array(done.stdout.split(), dtype=float)
+
+
+@pytest.fixture(scope="module")
+def small_pilots():
+    """With these, a table of some thousand rows takes the path of one with millions."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("skkedd._streaming.pilot.PILOT_SIZE", 2000)
+        patch.setattr("skkedd._streaming.large._VALUES_PER_CHUNK", 1)
+        patch.setattr("skkedd._select.adaptive.table.MOST_ROWS", 500)
+        patch.setattr("skkedd._select.tabular.kernels.MOST_ROWS", 500)
+        yield

@@ -103,6 +103,8 @@ def _adaptive_fits(weights):
         "adaptive table": A().fit(leaning),
         "adaptive bounded table": A(bounds=(0, None)).fit(np.abs(leaning)),
         "adaptive conditional": A().fit(leaning).condition({0: 0.5, 2: 1.0}),
+        "adaptive patches": A(max_components=12).fit(leaning),
+        "tabular patches": skkedd.TabularKernelDensity(max_components=12).fit(mixed),
         "tabular": skkedd.TabularKernelDensity().fit(mixed),
     }
 
@@ -119,6 +121,10 @@ def _task_fits(frame, counts):
         "classifier of gaps": Classifier().fit(gappy, names),
         "detector of gaps": Detector(contamination="auto", novelty=True).fit(gappy),
         "clusters with gaps": ModeClustering().fit(gappy),
+        "classifier of patches": Classifier("scott", max_components=9).fit(
+            TABLE, names
+        ),
+        "detector of patches": Detector(max_components=9, novelty=True).fit(gappy),
         "detector": Detector(novelty=True).fit(TABLE),
         "detector of training rows": Detector(0.2 * np.eye(3) + 0.1).fit(TABLE),
         "clusters on a line": ModeClustering().fit(blobs[:, :1]),

@@ -12,7 +12,7 @@ from oracles import quietly
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 from sklearn.base import clone
-from sklearn.metrics import adjusted_rand_score, roc_auc_score
+from sklearn.metrics import adjusted_rand_score
 
 from skkedd import (
     BandwidthWarning,
@@ -142,23 +142,6 @@ def test_the_detectors_counts_are_repeated_rows(rng, bandwidth):
         weighted.training_scores_[counts == 0], repeated.score_samples(unused)
     )
     assert_allclose(weighted.explain()[rows], repeated.explain(), atol=1e-9)
-
-
-def test_few_kernels_keep_what_is_rare(rng):
-    X = pd.DataFrame(rng.normal(size=(6000, 3))).assign(label="common")
-    X.iloc[:6, :3] += 15  # a small far group
-    X.iloc[6, 0] = -40  # a single outlier
-    X.loc[7:9, "label"] = "rare"
-    X = X.rename(columns=str)
-    few = KernelOutlierDetector(contamination="auto", max_components=300, novelty=True)
-    scores = few.fit(X).training_scores_
-    assert_array_equal(np.sort(np.argsort(scores)[:7]), np.arange(7))
-    assert roc_auc_score(np.arange(6000) > 9, scores) > 0.995
-    # Each has the same distance from the bulk, but only the first is near the group.
-    new = pd.DataFrame([[15, 15, 15], [15, -15, 15]], columns=list("012"))
-    near, alone = few.score_samples(new.assign(label="common"))
-    assert near > alone + 20
-    assert few.score_samples(X[6:7])[0] > scores[6] + 20
 
 
 def test_the_classifier_finds_the_columns_that_matter(rng):

@@ -109,18 +109,26 @@ def fit_patches(task: PatchTask) -> PatchFit | None:
         return fit
 
     execution.report("Patches, step 3 of 3: how much to smooth them")
-    score = partial(_mean_score, task.scorer, gathered.held)
+    held = gathered.held
+    logs = partial(_held_out_logs, task.scorer, held[:, :-2])
+    shares = held[:, -2] / held[:, -2].sum()
     trial = fit.smoother(_NOT_HELD)
     is_free = [bool(pilot.Y.shape[1])] * 2 + [bool(pilot.codes.shape[1])]
-    smoothing = best_smoothing(lambda each: score(trial.components(each)), is_free)
+    smoothing = best_smoothing(lambda s: shares @ logs(trial.components(s)), is_free)
     if large.is_optional and large.pilot.is_whole:
-        of_single_rows = score(task.kernels.components(*seen_rows))
-        if of_single_rows > score(trial.components(smoothing)) + _CLEAR_LEAD:
+        single = task.kernels.components(*seen_rows)
+        if _is_clear(logs(single) - logs(trial.components(smoothing)), shares):
             return None
     return replace(fit, smoothing=smoothing)
 
 
-def _mean_score(scorer: Scorer, held: Array, components: MixedComponents) -> float:
-    logs = scorer(components, held[:, :-2])
+def _held_out_logs(scorer: Scorer, X: Array, components: MixedComponents) -> Array:
+    logs = scorer(components, X)
     # One wild row, which no smoothing would reach, must not decide.
-    return float(np.average(logs.clip(np.median(logs) - 100), weights=held[:, -2]))
+    return logs.clip(np.median(logs) - 100)
+
+
+def _is_clear(leads: Array, shares: Array) -> bool:
+    """Whether the mean lead matters, and is over two standard errors."""
+    mean = shares @ leads
+    return bool(mean > max(_CLEAR_LEAD, 2 * np.linalg.norm(shares * (leads - mean))))
