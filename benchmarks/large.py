@@ -110,19 +110,31 @@ def seconds(job, *arguments):
     return best_time(lambda: job(*arguments), 1)
 
 
+def mixture(options):
+    header = ["columns", "time over the mixture's", "time", "its time", "lead"]
+    table = Table("large_mixture", header, options.save)
+    for d in 5, 10:
+        X = clusters(10**6, d)[0]
+        new = clusters(10_000, d, 1)[0]
+        models = AdaptiveKernelDensity(), GaussianMixture(64, random_state=0)
+        ours, theirs = (seconds(fit_and_score, model, X) for model in models)
+        lead = -np.diff([model.score_samples(new).mean() for model in models]).item()
+        times = f"{ours / theirs:.2f}", duration(ours), duration(theirs)
+        table.add(d, *times, f"{lead:+.2f}")
+
+
+def fit_and_score(model, X):
+    model.fit(X).score_samples(X)
+
+
 def density_figures(d):
     X = clusters(10**6, d)[0]
     new = clusters(10_000, d, 1)[0]
     ours = AdaptiveKernelDensity()
-    peer = GaussianMixture(64, random_state=0)
-    fit, peer_fit = (seconds(model.fit, X) for model in (ours, peer))
-    scoring, peer_scoring = (seconds(model.score_samples, X) for model in (ours, peer))
+    fit = seconds(ours.fit, X)
+    scoring = seconds(ours.score_samples, X)
     yield "fit", duration(fit)
-    yield "fit and score all rows", duration(fit + scoring)
-    ratio = (fit + scoring) / (peer_fit + peer_scoring)
-    yield "the same, over a GaussianMixture of 64", f"{ratio:.2f}"
-    lead = ours.score_samples(new).mean() - peer.score(new)
-    yield "held-out log-density, less the mixture's", f"{lead:+.2f}"
+    yield "scoring all rows", duration(scoring)
 
     every = AdaptiveKernelDensity(max_components=None).fit(X)
     every.score_samples(new[:9])  # which builds its blocks
@@ -132,11 +144,10 @@ def density_figures(d):
     small = AdaptiveKernelDensity().fit(X[:20_000])
     ratio = query / seconds(small.score_samples, new[:2000])
     yield "a query, over one at 20,000 rows", f"{ratio:.2f}"
-    tenth = AdaptiveKernelDensity()
-    ratio = (fit + scoring) / seconds(lambda: tenth.fit(X[::10]).score_samples(X[::10]))
+    ratio = (fit + scoring) / seconds(fit_and_score, AdaptiveKernelDensity(), X[::10])
     yield "fit and score, over a tenth of the rows", f"{ratio:.1f}"
     threaded = AdaptiveKernelDensity(n_jobs=2)
-    ratio = seconds(lambda: threaded.fit(X).score_samples(X)) / (fit + scoring)
+    ratio = seconds(fit_and_score, threaded, X) / (fit + scoring)
     yield "the same with n_jobs=2, over one worker", f"{ratio:.2f}"
     yield "memory of the fit, over the input", memory(AdaptiveKernelDensity(), X)
     yield "pickle", f"{len(pickle.dumps(ours)) / 1e6:.1f} MB"
@@ -190,9 +201,9 @@ def cluster(options):
     from distributed import Client, LocalCluster
 
     size = 400_000
-    parts = (dask.delayed(clusters)(size, 8, seed)[0] for seed in range(2, 202))
+    parts = (dask.delayed(clusters)(size, 8, seed)[0] for seed in range(2, 152))
     X = da.concatenate([da.from_delayed(part, (size, 8), float) for part in parts])
-    workers = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "800MB"}
+    workers = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "600MB"}
     with (
         LocalCluster(host="127.0.0.1", dashboard_address=None, **workers) as local,
         Client(local),
@@ -206,9 +217,9 @@ def cluster(options):
     lead = (fitted.score(new) - in_memory.score(new)) / len(new)
     header = ["rows of 8 columns", "data", "workers' memory", "fit", "one reading"]
     table = Table("large_cluster", [*header, "gain over 10⁶ rows"], options.save)
-    sizes = f"{len(X):,}", f"{X.nbytes / 1e9:.1f} GB", "1.6 GB"
+    sizes = f"{len(X):,}", f"{X.nbytes / 1e9:.1f} GB", "1.2 GB"
     table.add(*sizes, duration(fit), duration(reading), f"{lead:+.3f}")
 
 
 if __name__ == "__main__":
-    run_jobs(__doc__, accuracy, speed, cluster)
+    run_jobs(__doc__, accuracy, mixture, speed, cluster)

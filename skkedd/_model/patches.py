@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import chunks
 from .._data.points import Table
 from .._sums.scaled import ScaledSums
-from .._sums.table.shaped import ShapedKernels, ShapedSums
+from .._sums.table.shaped import ShapedKernels, ShapedSums, with_some_width
 from .._typing import Array, Partial
 from .components import Components, Met
 
@@ -20,8 +20,7 @@ _SHARPER = 0.1
 
 def with_covariances(like: Components, covariances: Array) -> Components:
     """Those centres and weights, with covariances of shape (n_components, d, d)."""
-    # Rounding must not leave a very long patch without any width.
-    covariances = covariances * (1 + 1e-10 * np.eye(like.table.n_features))
+    covariances = with_some_width(covariances)
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     widest = np.max(np.sqrt(variances) / like.bandwidth.h, axis=1, initial=0)
     fields = like.table, like.bandwidth, like.support, like.execution

@@ -97,7 +97,7 @@ def test_a_given_bandwidth_gives_about_the_plain_sum():
     options = {"transformation": None, "adaptivity": None, "covariance_type": "diag"}
     shared = AdaptiveKernelDensity(bandwidth=0.6, max_components=300, **options).fit(X)
     assert_allclose(shared.bandwidth_, 0.6)
-    assert_allclose(shared.evaluate(NEW), plain, rtol=0.05)
+    assert_allclose(shared.evaluate(NEW), plain, atol=0.01 * plain.max())
 
 
 @pytest.mark.parametrize("d", [1, 2])

@@ -18,58 +18,75 @@ _POWER_STEPS = 4  # a rough principal axis serves as well as the exact one
 
 @dataclass(frozen=True, eq=False)
 class SplitTree:
-    """Nodes are numbered from the root, 0. A child below 0 is the leaf `~child`."""
+    """It may have several roots. A start or a child k below 0 is the leaf `~k`."""
 
     normals: Array  # (n_nodes, d)
     thresholds: Array  # (n_nodes,)
-    children: Array  # (n_nodes, 2): below the threshold, and above it
+    starts: Array  # (n_roots,): where the rows of each root begin
+    children: Array  # (2 * n_nodes,): below each threshold, and above it
+    roots: Array  # (n_leaves,): that of each leaf
 
     @classmethod
-    def grown(cls, Z: Array, weights: Array, most_leaves: int) -> "SplitTree":
-        """The cut that gains the most is made first. A kernel is 1 wide in Z."""
-        nodes: list[_Cut] = []
-        children: list[list[int]] = []
-        # By falling gain: the parent, the side of it, the cut and the rows.
-        waiting: list[tuple[float, int, int, _Cut, Array]] = []
+    def grown(
+        cls,
+        Z: Array,
+        weights: Array,
+        most_leaves: int,
+        roots: Array | None = None,
+        n_roots: int = 1,
+    ) -> "SplitTree":
+        """The cut that gains the most is made first. A kernel is 1 wide in Z.
 
-        def consider(rows: Array, parent: int, side: int) -> None:
+        `roots` has that of each row, if there are several.
+        """
+        roots = np.zeros(len(Z), dtype=np.intp) if roots is None else roots
+        cuts: list[_Cut] = []
+        links = [-1] * n_roots  # the starts, and then the children
+        origins = list(range(n_roots))  # the root of each link
+        # By falling gain: the link that a cut would hang from, the cut and its rows.
+        waiting: list[tuple[float, int, _Cut, Array]] = []
+
+        def consider(link: int, rows: Array) -> None:
             if len(rows) > 1 and (cut := _best_cut(Z[rows], weights[rows])):
-                heapq.heappush(waiting, (-cut.gain, parent, side, cut, rows))
+                heapq.heappush(waiting, (-cut.gain, link, cut, rows))
 
-        consider(np.arange(len(Z)), -1, 0)
-        while waiting and len(nodes) < most_leaves - 1:
-            _, parent, side, cut, rows = heapq.heappop(waiting)
-            if nodes:
-                children[parent][side] = len(nodes)
-            consider(rows[~cut.is_above], len(nodes), 0)
-            consider(rows[cut.is_above], len(nodes), 1)
-            nodes.append(cut)
-            children.append([-1, -1])
+        for root in range(n_roots):
+            consider(root, np.flatnonzero(roots == root))
+        while waiting and n_roots + len(cuts) < most_leaves:
+            _, link, cut, rows = heapq.heappop(waiting)
+            links[link] = len(cuts)
+            cuts.append(cut)
+            for side in rows[~cut.is_above], rows[cut.is_above]:
+                consider(len(links), side)
+                links.append(-1)
+                origins.append(origins[link])
 
-        links = np.array(children, dtype=np.intp).reshape(-1, 2)
-        links[links < 0] = ~np.arange(np.count_nonzero(links < 0))
-        normals = np.reshape([cut.normal for cut in nodes], (len(nodes), Z.shape[1]))
-        return cls(normals, np.array([cut.threshold for cut in nodes]), links)
+        targets = np.array(links)
+        is_leaf = targets < 0
+        targets[is_leaf] = ~np.arange(np.count_nonzero(is_leaf))
+        normals = np.reshape([cut.normal for cut in cuts], (len(cuts), Z.shape[1]))
+        thresholds = np.array([cut.threshold for cut in cuts])
+        starts, children = np.split(targets, [n_roots])
+        return cls(normals, thresholds, starts, children, np.array(origins)[is_leaf])
 
     @property
     def n_leaves(self) -> int:
-        return len(self.children) + 1
+        return len(self.roots)
 
-    def leaves(self, Z: Array) -> Array:
+    def leaves(self, Z: Array, roots: Array | int = 0) -> Array:
         """That of each row. All rows go down one level at a time."""
-        leaves = np.zeros(len(Z), dtype=np.intp)
-        rows = np.arange(len(Z) if len(self.children) else 0)
-        nodes = np.zeros(len(rows), dtype=np.intp)
+        leaves = np.empty(len(Z), dtype=np.intp)
+        rows = np.arange(len(Z))
+        nodes = np.broadcast_to(self.starts[roots], len(Z))
         while len(rows):
-            heights = np.einsum("ij,ij->i", Z, self.normals.take(nodes, axis=0))
-            is_above = heights > self.thresholds[nodes]
-            nodes = self.children.take(2 * nodes + is_above)
             if (has_arrived := nodes < 0).any():
                 leaves[rows[has_arrived]] = ~nodes[has_arrived]
                 going = np.flatnonzero(~has_arrived)
                 rows = rows[going]
                 nodes = nodes[going]
                 Z = Z.take(going, axis=0)
+            heights = np.einsum("ij,ij->i", Z, self.normals.take(nodes, axis=0))
+            nodes = self.children[2 * nodes + (heights > self.thresholds[nodes])]
         return leaves
 
 

@@ -42,7 +42,8 @@ def _patches(pooled: PlainEstimate, rows: Table, most: int) -> Components:
     layout = Layout.of(
         Metric(bandwidth, ()), pilot.X, no_codes[: len(pilot)], pilot.weights, most
     )
-    keys = [layout.keys(rows.X[part], no_codes[part]) for part in chunks(len(rows))]
+    rng = np.random.default_rng(0)
+    keys = [layout.keys(rows.X[k], no_codes[k], rng) for k in chunks(len(rows))]
     weights = np.array(rows.weights)
     summed = Moments.of_rows(np.concatenate(keys), weights, rows.X, no_codes, [])
     patches = layout.within_limit(summed)

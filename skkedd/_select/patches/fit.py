@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.patches.moments import Moments
 from ..._data.points import Table
 from ..._data.thinning import thinned_with_index
 from ..._model.bandwidth import Bandwidth
@@ -54,7 +55,8 @@ class PatchFit:
         """`factors` are as for `Gathered.patches`."""
         patches = self.layout.within_limit(self.gathered.patches(factors))
         n = self.task.large.pilot.n / max(factors)
-        return Smoother(patches, self.task.kernels, self.task.typical, n)
+        families = self.layout.families(patches.keys)
+        return Smoother(patches, families, self.task.kernels, self.task.typical, n)
 
     def components(self) -> MixedComponents:
         return self.smoother().components(self.smoothing)
@@ -68,7 +70,8 @@ class PatchFit:
         weights = self.task.large.pilot.shares
         few, index = thinned_with_index(Table(Y, weights, weights), _STAND_INS)
         kept = np.zeros(len(weights))
-        for labels in (self.layout.keys(Y, codes), *codes.T):
+        keys = self.layout.keys(Y, codes, np.random.default_rng(0))
+        for labels in (keys, *codes.T):
             values, firsts = np.unique(labels, return_index=True)
             lacking = firsts[~np.isin(values, labels[index])][:_STAND_INS]
             kept[lacking] = weights[lacking]
@@ -88,7 +91,8 @@ def fit_patches(task: PatchTask) -> PatchFit | None:
     """None if a kernel on every row is allowed, affordable and clearly better."""
     large = task.large
     execution = large.execution
-    pilot = task.encoder(large.pilot.X, np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    pilot = task.encoder(large.pilot.X, rng)
     weights = large.pilot.shares
     share = min(_HELD_OUT / large.pilot.n_rows, _MOST_HELD_SHARE, pilot.lots.max())
     share = share if task.scorer else 0.0
@@ -101,7 +105,7 @@ def fit_patches(task: PatchTask) -> PatchFit | None:
     cuts = np.array([share, 0.5 if task.has_halves else 1.0])
     gatherer = Gatherer(task.encoder, layout, cuts)
     if large.pilot.is_whole:
-        gathered = gatherer.summed(pilot, weights)
+        gathered = gatherer.summed(pilot, weights, rng)
     else:
         gathered = large.reduce(gatherer, Gathered.merged)
     fit = PatchFit(task, pilot, layout, gathered, Smoothing())
@@ -110,16 +114,24 @@ def fit_patches(task: PatchTask) -> PatchFit | None:
 
     execution.report("Patches, step 3 of 3: how much to smooth them")
     held = gathered.held
-    logs = partial(_held_out_logs, task.scorer, held[:, :-2])
-    shares = held[:, -2] / held[:, -2].sum()
     trial = fit.smoother(_NOT_HELD)
-    is_free = [bool(pilot.Y.shape[1])] * 2 + [bool(pilot.codes.shape[1])]
-    smoothing = best_smoothing(lambda s: shares @ logs(trial.components(s)), is_free)
+    logs = partial(_held_out_logs, task.scorer, _scorable(held[:, :-2], trial.patches))
+    shares = held[:, -2] / held[:, -2].sum()
+    smoothing = best_smoothing(lambda s: shares @ logs(trial.components(s)))
     if large.is_optional and large.pilot.is_whole:
         single = task.kernels.components(*seen_rows)
         if _is_clear(logs(single) - logs(trial.components(smoothing)), shares):
             return None
     return replace(fit, smoothing=smoothing)
+
+
+def _scorable(X: Array, patches: Moments) -> Array:
+    """A level that only held-out rows have becomes a gap, as no kernel knows it."""
+    X = X.copy()
+    d = patches.means.shape[1]
+    for codes, totals in zip(X[:, d:].T, patches.levels, strict=True):
+        codes[totals.sum(axis=0)[codes.astype(np.intp)] == 0] = np.nan
+    return X
 
 
 def _held_out_logs(scorer: Scorer, X: Array, components: MixedComponents) -> Array:

@@ -59,10 +59,12 @@ class Gatherer:
     cuts: Array  # the lots at which groups 1 and 2 begin
 
     def __call__(self, X: Any, weights: Array, rng: np.random.Generator) -> Gathered:
-        return self.summed(self.encoder(X, rng), weights)
+        return self.summed(self.encoder(X, rng), weights, rng)
 
-    def summed(self, rows: Encoded, weights: Array) -> Gathered:
-        firsts = N_GROUPS * self.layout.keys(rows.Y, rows.codes)
+    def summed(
+        self, rows: Encoded, weights: Array, rng: np.random.Generator
+    ) -> Gathered:
+        firsts = N_GROUPS * self.layout.keys(rows.Y, rows.codes, rng)
         groups = np.searchsorted(self.cuts, rows.lots, "right")
         own = weights * rows.own_shares
         # A row with more than its own weight is entered twice.

@@ -9,8 +9,10 @@ from ..._data.patches.tree import SplitTree
 from ..._model.bandwidth import Bandwidth
 from ..._sums.execution import one_blas_thread
 from ..._sums.table.levels import Transitions
+from ..._sums.table.shaped import ShapedKernels
 from ..._typing import Array
 from ..table.likelihood import Parameters
+from .regions import count_regions, draw_regions, find_regions
 
 _LEVEL_DIMENSIONS = 16  # for many levels, of which two then seldom lie close by chance
 # A row is a stray from this many times its leaf's radius on. In one dimension that is
@@ -61,6 +63,7 @@ class Layout:
     """
 
     metric: Metric
+    regions: ShapedKernels | None  # the roots of the tree
     tree: SplitTree
     centres: Array  # (n_leaves, d), in bandwidths
     radii: Array  # (n_leaves,): the root mean square distance, with a kernel's own
@@ -72,23 +75,34 @@ class Layout:
     ) -> "Layout":
         d = Y.shape[1]
         Z = metric.coordinates(Y, codes)
+        rng = np.random.default_rng(0)
+        regions = None
         with one_blas_thread():
+            if (n_regions := count_regions(most, len(Y), d, codes.shape[1])) > 1:
+                regions = find_regions(Z[:, :d], weights, n_regions, rng)
+                n_regions = len(regions)
+            roots = _roots(regions, Z[:, :d], rng)
             most_leaves = most - most // (_LEAVES_PER_STRAY + 1)
-            tree = SplitTree.grown(Z, weights, most_leaves)
-        leaves = tree.leaves(Z)
+            tree = SplitTree.grown(Z, weights, most_leaves, roots, n_regions)
+        leaves = tree.leaves(Z, roots)
         found = Moments.of_rows(leaves, weights, Z[:, :d], codes[:, :0], [])
         # Rounding can leave a leaf empty, if its rows lay right on a cut.
         found = found.take(np.searchsorted(found.keys[:-1], np.arange(tree.n_leaves)))
         radii = np.sqrt(np.trace(found.covariances, axis1=1, axis2=2) + max(d, 1))
-        return cls(metric, tree, found.means, radii, most)
+        return cls(metric, regions, tree, found.means, radii, most)
 
-    def keys(self, Y: Array, codes: Array) -> Array:
+    def keys(self, Y: Array, codes: Array, rng: np.random.Generator) -> Array:
         Z = self.metric.coordinates(Y, codes)
-        leaves = self.tree.leaves(Z)
+        leaves = self.tree.leaves(Z, _roots(self.regions, Z[:, : Y.shape[1]], rng))
         offsets = Z[:, : Y.shape[1]] - self.centres[leaves]
         distances = np.linalg.norm(offsets, axis=1) / (_STRAY * self.radii[leaves])
         shells = np.ceil(np.log2(np.maximum(distances, 1))).astype(np.intp)
         return leaves + shells * self.tree.n_leaves
+
+    def families(self, keys: Array) -> Array:
+        """Ordinary patches of one region get the same number, and a stray its own."""
+        is_stray = keys >= self.tree.n_leaves
+        return np.where(is_stray, keys, self.tree.roots[keys % self.tree.n_leaves])
 
     def within_limit(self, patches: Moments) -> Moments:
         """The nearest strays rejoin their leaves, until the patches are few enough."""
@@ -101,3 +115,9 @@ class Layout:
         keys = patches.keys.copy()
         keys[nearest] = innermost[leaves[nearest]]
         return patches.regrouped(keys)
+
+
+def _roots(regions: ShapedKernels | None, Z: Array, rng: np.random.Generator) -> Array:
+    if regions is None:
+        return np.zeros(len(Z), dtype=np.intp)
+    return draw_regions(regions, Z, rng)

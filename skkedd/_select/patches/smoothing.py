@@ -1,11 +1,12 @@
 """From the moments of patches to their kernels, and how much to smooth them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import chi2
 
 from ..._data.patches.moments import Moments
 from ..._data.points import Table
@@ -13,14 +14,16 @@ from ..._model.bandwidth import Bandwidth
 from ..._model.components import Components
 from ..._model.patches import with_covariances
 from ..._model.tabular.mixture import MixedComponents
+from ..._sums.table.shaped import with_some_width
 from ..._typing import Array
 from ..table.row_kernels import RowKernels
 from .levels import patch_levels
 
-# For each field of `Smoothing`, the factor of a step and the most steps. Finer grids
-# gain under 0.01 in mean log-density.
-_STEPS = (2**-1.5, 2**0.25, 2**-1.5)
-_MOST_STEPS = (8, 6, 10)
+# For each field of `Smoothing`, the factor of a step and the most steps.
+_STEPS = (2**-1.5, 2**0.25, 0.7, 2**-1.5)
+_MOST_STEPS = (12, 6, 10, 10)
+# A patch is left where it is if its region would reach so far only this often.
+_FAR_CHANCE = 1e-4
 
 
 class Smoothing(NamedTuple):
@@ -28,12 +31,14 @@ class Smoothing(NamedTuple):
 
     kernel: float = 1.0  # the share of a row's kernel that is added to the covariance
     scatter: float = 1.0  # the multiple of the rows' own covariance
+    detail: float = 1.0  # at 0, the patches of a region blend into one Gaussian
     levels: float = 1.0  # the share of draws whose levels pass through their kernel
 
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
     patches: Moments
+    families: Array  # for each patch; those of one region share a number
     kernels: RowKernels  # those that the rows would have
     typical: Bandwidth
     n: float  # observations
@@ -50,23 +55,29 @@ class Smoother:
 
     def _numbers(self, smoothing: Smoothing) -> Components:
         parameters = self.kernels.parameters
-        means = self.patches.means  # (n_patches, d)
+        means, covariances = self._blended(smoothing)
         identity = np.eye(means.shape[1])
         shares = self._by_patch(smoothing.kernel)[:, None, None]
         # A narrower kernel adds less spread, so the pull has less to undo.
-        moves = shares[:, 0] * (parameters.centres(means) - means)
-        pulls = identity + shares * (
-            parameters.pull[:-1] - identity
-        )  # (n_patches, d, d)
-        own = smoothing.scatter * pulls.mT @ self.patches.covariances @ pulls
-        least = self.kernels.search.least_variances(means)[:, None] * identity
-        added = shares * self._row_covariances + (1 - shares) * least
+        moves = shares[:, 0] * (parameters.centres(means) - means)  # (n_patches, d)
+        pulls = identity + shares * (parameters.pull[:-1] - identity)
+        own = pulls.mT @ covariances @ pulls  # (n_patches, d, d)
+        added = shares * self._row_covariances + (1 - shares) * self._least_covariances
 
         centres = means + moves - self._weights @ moves  # so that draws keep the mean
         table = Table(centres, self._weights, self._weights)
         kernels = self.kernels
         like = Components(table, self.typical, kernels.support, kernels.execution)
         return with_covariances(like, own + added)
+
+    def _blended(self, smoothing: Smoothing) -> tuple[Array, Array]:
+        """Means and covariances, drawn towards their region's so that those stay."""
+        regions = self._regions
+        kept = np.where(self._is_inlying, smoothing.detail, 1.0)[:, None, None]
+        offsets = self.patches.means - regions.means
+        own = smoothing.scatter * self.patches.covariances
+        means = self.patches.means - (1 - np.sqrt(kept[:, 0])) * offsets
+        return means, kept * own + (1 - kept) * regions.covariances
 
     def _by_patch(self, share: float) -> Array:
         """The more rows a patch has, the less they need. One needs all its kernel."""
@@ -78,25 +89,43 @@ class Smoother:
         return self.patches.weights / self.patches.weights.sum()
 
     @cached_property
+    def _regions(self) -> Moments:
+        """That of each patch."""
+        regions = replace(self.patches, levels=()).regrouped(self.families)
+        return regions.take(np.searchsorted(regions.keys, self.families))
+
+    @cached_property
+    def _is_inlying(self) -> Array:
+        offsets = self.patches.means - self._regions.means
+        spreads = with_some_width(self._regions.covariances) + self._least_covariances
+        squares = np.vecdot(
+            offsets, np.linalg.solve(spreads, offsets[..., None])[..., 0]
+        )
+        return squares < chi2.isf(_FAR_CHANCE, max(offsets.shape[1], 1))
+
+    @cached_property
+    def _least_covariances(self) -> Array:
+        variances = self.kernels.search.least_variances(self.patches.means)
+        return variances[:, None] * np.eye(variances.shape[1])
+
+    @cached_property
     def _row_covariances(self) -> Array:
         sizes = self.kernels.sizes(self.patches.means)
         return sizes[:, None, None] ** 2 * self.kernels.parameters.matrix
 
 
-def best_smoothing(
-    score: Callable[[Smoothing], float], is_free: list[bool]
-) -> Smoothing:
-    """By coordinate ascent on a grid. `is_free` has a flag for each field."""
+def best_smoothing(score: Callable[[Smoothing], float]) -> Smoothing:
+    """By coordinate ascent on a grid."""
 
     def smoothing(steps: tuple[int, ...]) -> Smoothing:
         return Smoothing(*np.power(_STEPS, steps).tolist())
 
     scored = cache(lambda steps: score(smoothing(steps)))
-    best = (0, 0, 0)
+    best = (0,) * len(_STEPS)
     before = None
     while best != before:
         before = best
-        for k in np.flatnonzero(is_free):
+        for k in range(len(best)):
             for direction in (1, -1):
                 while 0 <= best[k] + direction <= _MOST_STEPS[k]:
                     tried: Any = (*best[:k], best[k] + direction, *best[k + 1 :])

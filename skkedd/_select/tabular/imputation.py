@@ -12,7 +12,7 @@ import numpy as np
 from ..._arrays import chunks
 from ..._sums.execution import one_blas_thread
 from ..._sums.table.mixed import Gaps, MixedKernels
-from ..._sums.table.tiles import exponentiate
+from ..._sums.table.tiles import exponentiate, pick
 from ..._typing import Array
 from ..table.likelihood import inlying_part
 
@@ -109,7 +109,7 @@ class Donors:
             for rows, log_terms in self._kernels.log_tiles(X):
                 if lacks[rows].any():
                     log_terms -= lacks[rows] @ self._penalties
-                donors[rows] = _pick(
+                donors[rows] = _pick_in_groups(
                     exponentiate(log_terms, np.float32)[0], levels[rows]
                 )
         return donors
@@ -123,19 +123,14 @@ class Donors:
         return Z @ np.linalg.inv(self._kernels.whitening)
 
 
-def _pick(terms: Array, levels: Array) -> Array:
+def _pick_in_groups(terms: Array, levels: Array) -> Array:
     """For each row a column, in proportion to its term, from two uniform `levels`.
 
     A running total over a whole row is slow, so a group of columns is picked first.
     """
     starts = np.arange(0, terms.shape[1], _GROUP_SIZE)
-    groups = _pick_by_totals(np.add.reduceat(terms, starts, axis=1), levels[:, :1])
+    groups = pick(np.add.reduceat(terms, starts, axis=1), levels[:, :1])
     columns = starts[groups, None] + np.arange(_GROUP_SIZE)  # (n_rows, group size)
     within = np.take_along_axis(terms, columns % terms.shape[1], axis=1)
     within *= columns < terms.shape[1]
-    return starts[groups] + _pick_by_totals(within, levels[:, 1:])
-
-
-def _pick_by_totals(terms: Array, levels: Array) -> Array:
-    ends = np.cumsum(terms, axis=1, dtype=float)
-    return np.argmax(ends > levels * ends[:, -1:], axis=1)
+    return starts[groups] + pick(within, levels[:, 1:])

@@ -21,6 +21,11 @@ _KEPT_POLYNOMIALS = 256  # tiles, which take 128 MiB
 _FARTHEST = 1e30  # in typical kernels; a tenth power of this is still a float
 
 
+def with_some_width(covariances: Array) -> Array:
+    """Rounding must not leave a very long Gaussian without any."""
+    return covariances * (1 + 1e-10 * np.eye(covariances.shape[-1]))
+
+
 @dataclass(frozen=True, eq=False)
 class ShapedKernels:
     """Kernel j has the log-term `log_heights[j] - u' precisions[j] u / 2`.

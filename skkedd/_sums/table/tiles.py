@@ -225,3 +225,9 @@ def log_floor(dtype: type) -> float:
     terms is a normal one.
     """
     return math.log(np.finfo(dtype).tiny) / 2
+
+
+def pick(terms: Array, levels: Array) -> Array:
+    """For each row a column, in proportion to its term, from a uniform level."""
+    ends = np.cumsum(terms, axis=1, dtype=float)
+    return np.argmax(ends > levels * ends[:, -1:], axis=1)
