@@ -10,9 +10,7 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 from common import (
@@ -31,7 +29,6 @@ from sklearn.base import clone
 from skkedd import UCV, BandwidthWarning, KernelDensityDerivative, sizer
 from skkedd.datasets import marron_wand
 
-RELEASE = "74abf89"
 GAUSSIAN_SELECTORS = ("ucv", "bcv", "ccv", "mcv", "amise", "auto")
 COMPACT_KERNELS = (
     "epanechnikov",
@@ -146,24 +143,6 @@ def against_itself():
     yield "the same, extra memory", "the input", extra / large.nbytes
 
 
-def against_the_release():
-    job = """if True:
-        import numpy, skkedd, timeit
-        X = numpy.random.default_rng(0).normal(size=(5000, 3))
-        fit = lambda: skkedd.KernelDensityDerivative().fit(X)
-        print(min(timeit.repeat(fit, number=1, repeat=3)))"""
-    root = Path(__file__).resolve().parents[1]
-    with tempfile.TemporaryDirectory() as old:
-        command = f"git archive {RELEASE} skkedd | tar -x -C {old}"
-        if subprocess.run(command, shell=True, cwd=root, check=False).returncode:
-            return
-        ours, theirs = (
-            float(subprocess.check_output([sys.executable, "-c", job], cwd=folder))
-            for folder in (root, old)
-        )
-    yield "default fit, 5,000 rows of 3 features", "skkedd 0.1", ours / theirs
-
-
 def large_samples(save):
     columns = {}
     for name, off in sorts().items():
@@ -263,7 +242,6 @@ def main():
             against_kedd,
             against_fft,
             against_itself,
-            against_the_release,
         )
         print(json.dumps([row for job in jobs for row in job()]))
         return

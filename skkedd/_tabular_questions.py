@@ -231,8 +231,10 @@ def of_one_column(unfitted: Density, estimate: TabularEstimate) -> Density:
     return unfitted
 
 
-def curve_to_draw(estimator: AnswersTabularQuestions) -> tuple[AdaptiveLine, str]:
-    """The smooth density of its one column, and a note on the point masses."""
+def curve_to_draw(
+    estimator: AnswersTabularQuestions,
+) -> tuple[AdaptiveLine, Array, Array]:
+    """The smooth density of its one column, its point masses, and their shares."""
     check_is_fitted(estimator)
     line = TabularLine(estimator._estimate, "A plot")
     if line.column.kind != "number":
@@ -240,7 +242,4 @@ def curve_to_draw(estimator: AnswersTabularQuestions) -> tuple[AdaptiveLine, str
             f"A plot needs numbers, and {line.column.title} has times. Pass its draws "
             "to DensityDerivativeDisplay.from_data."
         )
-    levels = line.column.levels
-    where = f"{levels[0]:g}" if len(levels) == 1 else f"{len(levels)} values"
-    note = f"not drawn: {line.masses.sum():.0%} at {where}" if len(levels) else ""
-    return without_edge_layers(line.curve("A plot")), note
+    return without_edge_layers(line.curve("A plot")), line.column.levels, line.masses

@@ -53,6 +53,12 @@ class RawTable:
             else self._frame[index].to_native()
         )
 
+    def native_column(self, k: int) -> Any:
+        """In the user's library, with its own dtype."""
+        if self._frame is None:
+            return self._array[:, k]
+        return self._frame.get_column(self.names[k]).to_native()
+
     def column(self, k: int) -> RawColumn:
         title = self.titles[k]
         if self._frame is None:

@@ -102,7 +102,7 @@ class EachFeature:
         ]
         h = limits.restore(np.array([selection.h for selection in found]), factors)
         if len(h) == 1:
-            return Selection(h, found[0].bandwidths * factors, found[0].values)
+            return found[0]._replace(h=h, bandwidths=found[0].bandwidths * factors)
         return Selection(
             h, np.outer(RAY, h), np.array([self.value(f * h) for f in RAY])
         )

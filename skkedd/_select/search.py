@@ -54,6 +54,7 @@ class Selection(NamedTuple):
     h: Any
     bandwidths: Array
     values: Array
+    is_fallback: bool = False  # whether h is the plug-in one, for want of an optimum
 
 
 def descend(

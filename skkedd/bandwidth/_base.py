@@ -250,7 +250,7 @@ class BandwidthSelector(StoresEstimate):
                 )
                 found = search_alone(sample)
 
-        task, strategy, (h, bandwidths, values), value = found
+        task, strategy, (h, bandwidths, values, is_fallback), value = found
         record_features(self, X, task.sample.rows.X)
         self.__dict__.pop("_cache", None)
         self._fitted_with = {k: v for k, v in vars(self).items() if k == k.strip("_")}
@@ -264,6 +264,7 @@ class BandwidthSelector(StoresEstimate):
         self.kernel_ = task.kernel
         self.selection_kernel_ = strategy.kernel
         self.converted_ = strategy.kernel is not task.kernel
+        self.fell_back_ = is_fallback
         self.joint_ = not isinstance(strategy, EachFeature)
         return self
 
@@ -282,7 +283,7 @@ class BandwidthSelector(StoresEstimate):
         except KernelTooRough:
             strategy = self._strategy(method, task, GAUSSIAN)
             selection = strategy.select(limits)
-        h, bandwidths, values = selection
+        h, bandwidths, values, _ = selection
         value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
         warn_if_too_coarse(task, h)
         warn_if_selection_is_blurred(task, bandwidths, values)

@@ -48,6 +48,9 @@ selection_kernel_ : Kernel
     The kernel that the criterion was computed with.
 converted_ : bool
     Whether the bandwidth was selected with the Gaussian and converted to `kernel_`.
+fell_back_ : bool
+    For one feature, whether the criterion had no optimum, so that `bandwidth_` is the
+    plug-in bandwidth.
 joint_ : bool
     Whether several features were treated jointly.
 n_features_in_ : int

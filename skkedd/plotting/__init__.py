@@ -3,11 +3,13 @@
 from ._criterion import CriterionDisplay
 from ._density import DensityDerivativeDisplay
 from ._kernel import KernelDisplay
+from ._pairs import PairDensityDisplay
 from ._sizer import SiZerDisplay
 
 __all__ = [
     "CriterionDisplay",
     "DensityDerivativeDisplay",
     "KernelDisplay",
+    "PairDensityDisplay",
     "SiZerDisplay",
 ]

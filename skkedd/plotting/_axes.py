@@ -1,6 +1,6 @@
 """What the displays share."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._typing import Array, Order
 
@@ -11,9 +11,7 @@ if TYPE_CHECKING:
 _NOTE_HEIGHT = 9  # points, for a line of extra small type
 
 
-def get_axes(ax: "Axes | None") -> "Axes":
-    if ax is not None:
-        return ax
+def pyplot() -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -21,7 +19,11 @@ def get_axes(ax: "Axes | None") -> "Axes":
             "Plots need matplotlib. Install it with `pip install matplotlib`, or "
             "install skkedd with its `plot` extra."
         ) from error
-    return plt.subplots(layout="constrained")[1]
+    return plt
+
+
+def get_axes(ax: "Axes | None") -> "Axes":
+    return pyplot().subplots(layout="constrained")[1] if ax is None else ax
 
 
 def show_legend(ax: "Axes") -> None:
@@ -66,13 +68,14 @@ def add_note(ax: "Axes", note: str) -> None:
         ax.set_title(ax.get_title(), pad=6 + _NOTE_HEIGHT * n_notes)
 
 
-def use_date_axes(ax: "Axes", is_date: list[bool]) -> None:
+def use_date_axes(ax: "Axes", is_date: list[bool], most_ticks: int = 11) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     for axis, has_dates in zip((ax.xaxis, ax.yaxis), is_date, strict=False):
         if has_dates:
             axis.axis_date()
-            axis.set_major_locator(locator := AutoDateLocator())
+            locator = AutoDateLocator(minticks=most_ticks // 2, maxticks=most_ticks + 1)
+            axis.set_major_locator(locator)
             axis.set_major_formatter(ConciseDateFormatter(locator))
 
 

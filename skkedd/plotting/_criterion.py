@@ -28,12 +28,16 @@ class CriterionDisplay:
         The chosen point.
     name : str, default="Criterion"
         The label in the legend.
+    fell_back : bool, default=False
+        Whether the chosen point is the plug-in bandwidth, for want of an optimum.
 
     Attributes
     ----------
     line_, marker_, ax_, figure_
         The matplotlib curve, mark, axes and figure.
     """
+
+    fell_back = False  # for displays that were stored before this existed
 
     def __init__(
         self,
@@ -43,7 +47,9 @@ class CriterionDisplay:
         value: float,
         *,
         name: str = "Criterion",
+        fell_back: bool = False,
     ) -> None:
+        self.fell_back = fell_back
         self.bandwidths = bandwidths
         self.values = values
         self.bandwidth = bandwidth
@@ -94,7 +100,8 @@ class CriterionDisplay:
             values = selector.criterion(grid)
         name = name or f"{type(selector).__name__}{getattr(selector, 'which', '')}"
         chosen = selector.bandwidth_, float(selector.criterion_value_)
-        display = cls(grid, values, *chosen, name=name)
+        fell_back = getattr(selector, "fell_back_", False)  # old pickles lack it
+        display = cls(grid, values, *chosen, name=name, fell_back=fell_back)
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
@@ -104,12 +111,16 @@ class CriterionDisplay:
         self.ax_ = ax
         self.figure_ = ax.figure
         earlier = ax.get_ylim() if ax.lines else ()
-        label = f"{self.name}, h = {self.bandwidth:.3g}"
+        source = " has no optimum; plug-in" if self.fell_back else ","
+        label = f"{self.name}{source} h = {self.bandwidth:.3g}"
         (self.line_,) = ax.plot(
             self.bandwidths, self.values, **{"label": label, **kwargs}
         )
         (self.marker_,) = ax.plot(
-            self.bandwidth, self.value, "o", color=self.line_.get_color()
+            self.bandwidth,
+            self.value,
+            "x" if self.fell_back else "o",
+            color=self.line_.get_color(),
         )
         ax.set(xscale="log", xlabel="Bandwidth $h$", ylabel="Criterion")
         label_bandwidths(ax.xaxis)

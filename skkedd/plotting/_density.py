@@ -1,27 +1,15 @@
 """The display of an estimate."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._adaptive_density import AdaptiveKernelDensity
-from .._base import fitted_estimate, read_queries
-from .._data.thinning import thinned
 from .._density import KernelDensityDerivative
-from .._input import read_vector
 from .._methods import DensityEstimator
-from .._model.density import Density
-from .._model.orders import highest_order
-from .._parameters import check_order
-from .._queries.band import confidence_band
 from .._tabular_density import TabularKernelDensity
-from .._tabular_questions import curve_to_draw
 from .._typing import Array, Order
-from ..kernels._base import check_kernel_order
 from ._axes import (
     add_note,
     get_axes,
@@ -33,12 +21,13 @@ from ._axes import (
 )
 from ._drawing import draw_contours, draw_curve, draw_groups
 from ._groups import GroupedData
-from ._layout import SHARES, are_worth_showing, layout, marked_modes
+from ._layout import SHARES
+from ._masses import PointMasses
+from ._picture import Wishes, check_is_density, picture, subject_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_RUG = 2000  # more would only overprint
 _NOT_DRAWN: Any = None
 
 
@@ -79,6 +68,9 @@ class DensityDerivativeDisplay:
         For each share of the mass, the density whose contour encloses it.
     fill : bool, default=False
         Whether to fill the curve or the contours.
+    point_masses : tuple of ndarray or None, default=None
+        The values with a probability of their own. It has the arrays ``features``,
+        ``values``, ``shares`` and, for two features, ``spans`` along the other one.
 
     Attributes
     ----------
@@ -86,13 +78,15 @@ class DensityDerivativeDisplay:
         The matplotlib axes and figure.
     line_, contour_, fill_, true_line_, band_, modes_, significant_modes_, rug_, quiver_
         The matplotlib artists; None for those that were not drawn.
+    point_masses_
+        The bars or lines of the point masses, or None.
     groups_ : dict
         From :meth:`from_data`, the display of each group.
     """
 
     groups_: dict[Any, Any]
     # For displays that were stored before these existed.
-    significant = view = levels = _NOT_DRAWN
+    significant = view = levels = point_masses = _NOT_DRAWN
     note = ""
     fill = False
 
@@ -114,7 +108,9 @@ class DensityDerivativeDisplay:
         note: str = "",
         levels: dict[float, float] | None = None,
         fill: bool = False,
+        point_masses: PointMasses | None = None,
     ) -> None:
+        self.point_masses = point_masses
         self.significant = significant
         self.view = view
         self.note = note
@@ -155,7 +151,7 @@ class DensityDerivativeDisplay:
         ----------
         estimator : estimator
             A fitted density. A :class:`~skkedd.TabularKernelDensity` must have one
-            numeric column, and its point masses are named in a note.
+            numeric column, and its point masses are drawn as bars.
         X : array-like, default=None
             The points of the curve; for two features, points that span the box to
             draw. None means points that resolve every peak, and a view of the bulk.
@@ -189,50 +185,13 @@ class DensityDerivativeDisplay:
         DensityDerivativeDisplay
             The display.
         """
-        estimate, read, label, note = _subject(estimator)
-        d = estimate.n_features
-        order = estimate.order if deriv_order is None else check_order(deriv_order, d)
-        if d == 2 and order == 1:
-            order = 0
-            gradient = True
-        if d > 2 or (d == 2 and isinstance(order, int) and order > 1):
-            raise ValueError(
-                "Only one or two features can be drawn, and with two only order 0, "
-                "order 1 or a tuple such as deriv_order=(2, 0). Fit fewer columns, or "
-                "pass a tuple."
-            )
-        check_kernel_order(estimate.kernel, highest_order(order))
-        queries = None if X is None else read(X)
-        extras = layout(estimate, order, queries, shares)
-        extras["note"] = "; ".join(filter(None, [note, extras.get("note")]))
-        points = extras["grid"].reshape(-1, d)
-        shape = extras["grid"].shape[:d]
-        if true_curve is not None:
-            extras["true_values"] = np.reshape(
-                true_curve(points if d == 2 else points[:, 0]), shape
-            )
-        if band:
-            line = estimate.on_a_line("band")
-            level = 0.95 if isinstance(band, bool | np.bool_) else band
-            extras["band"] = confidence_band(
-                replace(line, order=order), points, level, False, None
-            )
-        extras |= marked_modes(estimate, modes)
-        if rug:
-            rows = estimate.sample.rows
-            if not (is_shown := are_worth_showing(rows)).all():
-                rows = rows.take(is_shown)
-            extras["rug"] = thinned(rows.sorted, _MAX_RUG).X
-        if gradient and d == 2:
-            check_kernel_order(estimate.kernel, 1)
-            extras["gradient"] = estimate.derivative(points, 1).reshape(*shape, 2)
+        subject = subject_of(estimator)
+        wishes = Wishes(shares, modes, rug, X, deriv_order, true_curve, band, gradient)
         return cls(
-            values=estimate.derivative(points, order).reshape(shape),
-            deriv_order=order,
+            **picture(subject, wishes),
             fill=fill,
-            name=name or label,
+            name=name or subject.label,
             feature_names=getattr(estimator, "feature_names_in_", ("x", "y")),
-            **extras,
         ).plot(ax, **kwargs)
 
     @classmethod
@@ -241,6 +200,9 @@ class DensityDerivativeDisplay:
         X: ArrayLike,
         groups: ArrayLike | None = None,
         *,
+        estimator: DensityEstimator | TabularKernelDensity | None = None,
+        sample_weight: ArrayLike | None = None,
+        rug: bool = False,
         fill: bool = False,
         log: bool | Sequence[bool] = False,
         modes: bool | str = True,
@@ -249,7 +211,10 @@ class DensityDerivativeDisplay:
         ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> Self:
-        """Fit :class:`~skkedd.AdaptiveKernelDensity`, and draw its density.
+        """Fit a density to one or two columns, and draw it.
+
+        A value that many rows share, such as an income of zero, is drawn as a bar with
+        its share of the rows. The curve then holds the rest of the mass.
 
         Parameters
         ----------
@@ -259,6 +224,14 @@ class DensityDerivativeDisplay:
         groups : array-like of shape (n_samples,), default=None
             Labels. Each group gets a density of its own, which integrates to 1. A group
             with too few values is left out, with a note.
+        estimator : estimator, default=None
+            It is cloned and fitted for each group, and drawn at its ``deriv_order``.
+            With `log`, it sees logarithms to the base 10. None means
+            :class:`~skkedd.AdaptiveKernelDensity`.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Counts or relative weights.
+        rug : bool, default=False
+            Mark the data; of a long sample, 2,000 rows.
         fill : bool, default=False
             Fill the curve, or the contours.
         log : bool or pair of bool, default=False
@@ -282,12 +255,14 @@ class DensityDerivativeDisplay:
             That of the first group; ``groups_`` has them all.
         """
         _refuse_estimator_parameters(kwargs)
-        data = GroupedData(X, groups, log, bounds)
+        if estimator is not None:
+            check_is_density(estimator)
+        data = GroupedData(X, groups, sample_weight, log, bounds, estimator)
         if groups is not None and modes is True:
             modes = "significant"  # every ripple of every group would be too many marks
         displays = {
             label: cls(**parts, fill=fill)
-            for label, parts in data.pictures(shares, modes).items()
+            for label, parts in data.pictures(Wishes(shares, modes, rug)).items()
         }
         ax = get_axes(ax)
         use_log_scales(ax, data.log)
@@ -297,9 +272,9 @@ class DensityDerivativeDisplay:
             draw_groups(list(displays.values()), ax, kwargs)
         use_date_axes(ax, data.is_date)
         if data.log.tolist() == [True]:
-            ax.set_ylabel("Density per decade")
+            ax.set_ylabel(f"{ax.get_ylabel()} per decade")
         if data.is_date == [True]:
-            ax.set_ylabel("Density per day")
+            ax.set_ylabel(f"{ax.get_ylabel()} per day")
         show_legend(ax)
         first = next(iter(displays.values()))
         first.groups_ = displays
@@ -312,7 +287,7 @@ class DensityDerivativeDisplay:
         self.figure_ = ax.figure
         self.line_ = self.contour_ = self.true_line_ = self.band_ = _NOT_DRAWN
         self.modes_ = self.significant_modes_ = self.rug_ = _NOT_DRAWN
-        self.quiver_ = self.fill_ = _NOT_DRAWN
+        self.quiver_ = self.fill_ = self.point_masses_ = _NOT_DRAWN
         earlier = limits_in_use(ax)
         (draw_curve if self.grid.ndim == 1 else draw_contours)(self, ax, kwargs)
         if self.view is not None:
@@ -322,27 +297,12 @@ class DensityDerivativeDisplay:
         return self
 
 
-def _subject(estimator: Any) -> tuple[Density, Callable[[Any], Array], str | None, str]:
-    """Its density, a reader of points for it, its default label, and a note."""
-    if isinstance(estimator, TabularKernelDensity):
-        curve, note = curve_to_draw(estimator)
-        return curve, lambda X: read_vector(X, "X")[:, None], None, note
-    if not isinstance(estimator, DensityEstimator):
-        raise TypeError(
-            f"Expected a KernelDensityDerivative; got {type(estimator).__name__}. "
-            "Pass a Pipeline's last step, or a search's best_estimator_."
-        )
-    estimate = fitted_estimate(estimator)
-    label = f"h = {np.ravel(estimator.bandwidth_)[0]:.3g}"
-    return estimate, partial(read_queries, estimator), label, ""
-
-
 def _refuse_estimator_parameters(kwargs: dict[str, Any]) -> None:
     """matplotlib would only say that it does not know them."""
     for kind in AdaptiveKernelDensity, KernelDensityDerivative:
         for name in sorted(kwargs.keys() & kind().get_params().keys()):
             raise TypeError(
                 f"{name} is a parameter of the estimator, and from_data passes its "
-                "keywords to matplotlib. Use DensityDerivativeDisplay.from_estimator("
-                f"{kind.__name__}({name}={kwargs[name]!r}).fit(X))."
+                "keywords to matplotlib. Pass "
+                f"estimator={kind.__name__}({name}={kwargs[name]!r})."
             )

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ._axes import add_note, order_label
+from ._masses import draw_mass_bars, draw_mass_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +45,7 @@ def draw_curve(display: Any, ax: "Axes", kwargs: dict[str, Any]) -> None:
         _mark_modes(display, ax, places, _are_real(display)[is_drawn], color)
     if display.rug is not None:
         style = {
-            "color": "0.3",
+            "color": color,
             "alpha": 0.4,
             "transform": ax.get_xaxis_transform(),
         }
@@ -52,6 +53,23 @@ def draw_curve(display: Any, ax: "Axes", kwargs: dict[str, Any]) -> None:
             display.rug, np.full(len(display.rug), 0.015), "|", **style
         )
     ax.set(xlabel=display.feature_names[0], ylabel=order_label(display.deriv_order))
+    if display.point_masses is not None:
+        _add_mass_bars(display, ax, color)
+
+
+def _add_mass_bars(display: Any, ax: "Axes", color: Any) -> None:
+    has_curve = display.values.any()
+    place = sum(each.get_gid() == "masses" for each in ax.collections)
+    bars = draw_mass_bars(ax, display.point_masses, color, place, not has_curve)
+    bars.set_gid("masses")
+    display.point_masses_ = bars
+    if not any(np.any(line.get_ydata()) for line in ax.lines):
+        ax.set(ylim=(0, 1), yticks=[], ylabel="Share of the rows")
+    elif not display.deriv_order:
+        display.line_.sticky_edges.y.append(0)  # so that the bars start at 0
+        ax.autoscale(axis="y")
+    if not place:
+        add_note(ax, "bars: shares of the rows, on a scale of their own")
 
 
 def draw_contours(display: Any, ax: "Axes", kwargs: dict[str, Any]) -> None:
@@ -60,6 +78,17 @@ def draw_contours(display: Any, ax: "Axes", kwargs: dict[str, Any]) -> None:
         (display.rug_,) = ax.plot(
             *display.rug.T, ".", color="0.6", markersize=3, zorder=0
         )
+    ax.set(
+        xlabel=display.feature_names[0],
+        ylabel=display.feature_names[1],
+        title=order_label(display.deriv_order),
+    )
+    if display.point_masses is not None:
+        given = kwargs.get("colors", "C0")
+        color = given if isinstance(given, str) else given[-1]
+        display.point_masses_ = draw_mass_lines(ax, display.point_masses, color)
+        if not display.values.any():
+            return
     names: Any = "%.2g"
     if display.levels and "levels" not in kwargs:
         names = {level: f"{100 * share:g}%" for share, level in display.levels.items()}
@@ -89,11 +118,6 @@ def draw_contours(display: Any, ax: "Axes", kwargs: dict[str, Any]) -> None:
         display.quiver_ = ax.quiver(x[some], y[some], u, v, **style)
     if display.modes is not None:
         _mark_modes(display, ax, display.modes.T, _are_real(display), color)
-    ax.set(
-        xlabel=display.feature_names[0],
-        ylabel=display.feature_names[1],
-        title=order_label(display.deriv_order),
-    )
 
 
 def draw_groups(displays: list[Any], ax: "Axes", kwargs: dict[str, Any]) -> None:
@@ -110,8 +134,9 @@ def draw_groups(displays: list[Any], ax: "Axes", kwargs: dict[str, Any]) -> None
             display.plot(ax, color=None if given is None else colour, **kwargs)
         else:
             display.plot(ax, colors=[colour], **kwargs)
-            drawn = display.contour_.get_edgecolor()[-1]  # a cmap overrides the colour
-            ax.plot([], [], color=drawn, label=display.name)
+            if display.contour_ is not None:  # a cmap overrides the colour
+                colour = display.contour_.get_edgecolor()[-1]
+            ax.plot([], [], color=colour, label=display.name)
         for marks in filter(None, (display.modes_, display.significant_modes_)):
             marks.set_label("_")
     if displays[0].modes is not None:

@@ -30,7 +30,8 @@ def layout(
     """The display's arguments `grid`, `view`, `note` and `levels`."""
     parts: dict[str, Any] = {}
     if queries is None:
-        parts["view"] = view = _view(estimate)
+        view = view_of(estimate)
+        parts["view"] = view
         rows = estimate.sample.rows
         is_out = np.any((view[0] > rows.X) | (view[1] < rows.X), axis=1)
         has_weight = are_worth_showing(rows)
@@ -42,7 +43,7 @@ def layout(
         if count:
             parts["note"] = f"{count:,} of {total:,} rows outside the view"
     if estimate.n_features == 1:
-        x = _curve(estimate, order, view) if queries is None else queries[:, 0]
+        x = curve_points(estimate, order, view) if queries is None else queries[:, 0]
         return parts | {"grid": np.sort(x)}
     span = view if queries is None else queries
     parts["grid"] = _mesh(estimate, span.min(axis=0), span.max(axis=0))
@@ -67,7 +68,8 @@ def marked_modes(estimate: Density, which: bool | str) -> dict[str, Array]:
     return {"modes": peaks.modes[shown], "significant": is_real[shown]}
 
 
-def _view(estimate: Density) -> Array:
+def view_of(estimate: Density) -> Array:
+    """Shape (2, d): the bulk of the rows, and some room for their kernels."""
     points = estimate.sample.rows.sorted
     margin = 4 if estimate.n_features == 1 else 3
     low, middle, high = np.quantile(
@@ -90,7 +92,7 @@ def _view(estimate: Density) -> Array:
     return view.clip(*whole)
 
 
-def _curve(estimate: Density, order: Order, view: Array) -> Array:
+def curve_points(estimate: Density, order: Order, view: Array) -> Array:
     # Between such points, a Gaussian's peak of any order falls by under 0.3%.
     per_bandwidth = int(8 * np.sqrt(1 + highest_order(order)))
     even = np.linspace(view[0, 0], view[1, 0], _CURVE_POINTS)

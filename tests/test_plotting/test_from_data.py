@@ -9,7 +9,8 @@ from matplotlib.colors import same_color
 from matplotlib.dates import date2num
 from numpy.testing import assert_allclose
 
-from skkedd.plotting import DensityDerivativeDisplay
+from skkedd import UCV, BandwidthWarning, KernelDensityDerivative
+from skkedd.plotting import CriterionDisplay, DensityDerivativeDisplay
 
 from_data = DensityDerivativeDisplay.from_data
 DAYS = pd.Series(pd.date_range("2024", periods=300)).mask(np.arange(300) < 15)
@@ -68,7 +69,7 @@ def test_groups_that_cannot_be_drawn_are_skipped(rng):
     ("name", "kind"), [("bandwidth", "Adaptive"), ("kernel", "KernelDensityDerivative")]
 )
 def test_a_parameter_of_the_estimator_says_where_it_goes(name, kind, rng):
-    with pytest.raises(TypeError, match=rf"from_estimator\({kind}.*{name}=0.3"):
+    with pytest.raises(TypeError, match=rf"estimator={kind}.*{name}=0.3"):
         from_data(rng.normal(size=50), **{name: 0.3})
 
 
@@ -103,3 +104,58 @@ def test_the_title_stands_above_the_notes(rng):
     notes = [text for text in ax.texts if text.get_gid() == "note"]
     top = max(note.get_window_extent().y1 for note in notes)
     assert ax.title.get_window_extent().y0 >= top
+
+
+def test_the_estimator_is_cloned_for_each_group_and_gets_the_weights(rng):
+    x = rng.normal(size=200)
+    weights = rng.uniform(0.1, 1, 200)
+    slope = KernelDensityDerivative(1, bandwidth=0.4)
+    display = from_data(x, x > 0, estimator=slope, sample_weight=weights, rug=True)
+    assert not hasattr(slope, "bandwidth_")
+    for label, group in display.groups_.items():
+        rows = (x > 0) == label
+        slope.fit(x[rows, None], sample_weight=weights[rows])
+        assert_allclose(group.values, slope.evaluate(group.grid))
+        assert_allclose(group.rug_.get_xdata().ravel(), np.sort(x[rows]))
+    with pytest.raises(TypeError, match="got UCV"):
+        from_data(x, estimator=UCV())
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_a_point_mass_is_a_bar_and_the_curve_holds_the_rest(log, rng):
+    x = np.r_[np.ones(300), 1 + rng.gamma(3, size=200)]
+    display = from_data(x, log=log)
+    axis = np.log10(display.grid) if log else display.grid
+    assert np.trapezoid(display.values, axis) == pytest.approx(0.4, abs=0.01)
+    assert display.values[display.grid < 1].sum() == 0
+    assert_allclose(display.point_masses_.get_segments()[0][:, 0], 1)
+    assert "60%" in [text.get_text() for text in display.ax_.texts]
+    assert display.ax_.get_xlim()[0] < 1 and display.ax_.get_ylim()[0] == 0
+
+
+def test_a_few_values_are_all_bars(rng):
+    display = from_data(np.repeat([1, 2, 5], [10, 30, 60]))
+    assert_allclose(display.point_masses.shares, [0.1, 0.3, 0.6])
+    assert display.ax_.get_ylabel() == "Share of the rows"
+
+
+def test_a_point_mass_in_a_plane_is_a_line(rng):
+    X = rng.normal(size=(600, 2))
+    X[:, 1] = X[:, 1].clip(0)
+    (line,) = from_data(X).point_masses_.get_segments()
+    assert_allclose(line, [[-1.64, 0], [1.64, 0]], atol=0.25)
+
+
+def test_a_fallback_is_not_labelled_as_an_optimum(rng):
+    with pytest.warns(BandwidthWarning, match="no interior optimum"):
+        selector = UCV().fit(rng.normal(size=(100, 1)).repeat(3, axis=0))
+    label = CriterionDisplay.from_selector(selector).line_.get_label()
+    assert selector.fell_back_ and label.startswith("UCV has no optimum; plug-in h")
+    assert not UCV().fit(rng.normal(size=(500, 1))).fell_back_
+
+
+def test_heaps_on_round_numbers_are_no_point_masses(rng):
+    ages = rng.normal(40, 12, 3000)
+    heaped = np.where(rng.random(3000) < 0.5, 5 * np.round(ages / 5), ages.round())
+    with pytest.warns(BandwidthWarning, match="heap"):
+        assert from_data(heaped).point_masses is None

@@ -171,7 +171,7 @@ def test_whole_numbers_have_a_smooth_curve(rng):
     assert_allclose(50 * line.evaluate(x), np.exp(line.score_samples(x)), rtol=0.01)
     display = DensityDerivativeDisplay.from_estimator(line, modes=True, rug=True)
     assert_allclose(display.values, line.evaluate(display.grid))
-    assert f"{np.mean(prices == 0):.0%} at 0" in display.note
+    assert_allclose(display.point_masses.shares, np.mean(prices == 0), atol=0.002)
 
 
 def test_a_bound_makes_no_peak_of_its_own(rng):

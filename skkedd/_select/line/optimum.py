@@ -126,4 +126,4 @@ def without_optimum(
         column_name,
         "ties" if ties.are_notable else "",
     )
-    return curve.selection(limits.clip(plug_in(problem)))
+    return curve.selection(limits.clip(plug_in(problem)))._replace(is_fallback=True)

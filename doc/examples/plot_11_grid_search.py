@@ -6,9 +6,8 @@ Selectors and numbers compete for the slope of the density of tumour radii. The 
 minus the held-out squared error, up to a constant, so only differences count. The bars
 are two standard errors of the difference from "auto", over the folds.
 
-The search rules out a bandwidth that is far too large, and its scores are noisy for a
-small one. It cannot tell the selectors apart: whichever of them comes first, its lead
-is within the noise, and the curves have the same shape.
+The search rules out a bandwidth that is far too large. It cannot tell the selectors
+apart, as their differences are within the noise. Their curves have the same shape.
 """
 
 import matplotlib.pyplot as plt

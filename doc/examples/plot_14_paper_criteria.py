@@ -3,9 +3,9 @@ The paper: criteria
 ===================
 
 A dot marks each chosen bandwidth. From order 2 on, noise makes the criteria swing
-wildly at small bandwidths, so those curves start at 0.7 times the chosen one. A dot on
-a slope means that there is no optimum but such noise: the selector then warns, and
-gives the plug-in bandwidth.
+wildly at small bandwidths, so those curves start at 0.7 times the chosen one. A cross
+means that the criterion has no true optimum. The selector then warns, and gives the
+plug-in bandwidth.
 
 Figure 4: likelihood cross-validation.
 """
