@@ -175,17 +175,16 @@ def _cluster_labels(X, y):
 
 
 @pytest.mark.parametrize(
-    "answer",
+    ("answer", "n"),  # just enough rows to be thinned
     [
-        _adaptive_scores,
-        _full_matrix_scores,
-        _outlier_scores,
-        _class_probabilities,
-        _cluster_labels,
+        (_adaptive_scores, 3100),
+        (_full_matrix_scores, 700),
+        (_outlier_scores, 3100),
+        (_class_probabilities, 2100),
+        (_cluster_labels, 3100),
     ],
 )
-def test_the_order_of_the_columns_changes_nothing(answer, rng):
-    n = 3500  # enough to be thinned
+def test_the_order_of_the_columns_changes_nothing(answer, n, rng):
     y = rng.integers(2, size=n)
     X = np.c_[rng.poisson(3, n), rng.normal(5 * y), rng.gamma(2, size=n).round(1)]
     with quietly():

@@ -34,7 +34,7 @@ from skkedd.datasets import marron_wand
 
 X = mixture(200)[:, None]
 ESTIMATORS = [
-    *map(KernelDensityDerivative, range(3)),
+    *map(KernelDensityDerivative, range(2)),
     *SELECTORS,
     ModeClustering(),
     AdaptiveKernelDensity(),

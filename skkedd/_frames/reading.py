@@ -64,8 +64,8 @@ class RawTable:
         if self._frame is None:
             values = self._array[:, k]
             is_known = ~np.ma.getmaskarray(values)
-            known = RawColumn.of_array(title, np.asarray(values)[is_known])
-            return _with_gaps(known, is_known)
+            present = np.asarray(values if is_known.all() else values[is_known])
+            return _with_gaps(RawColumn.of_array(title, present), is_known)
         series = self._frame.get_column(self.names[k])
         dtype = series.dtype
         if dtype.is_nested():
@@ -90,6 +90,8 @@ def joined_rows(parts: Sequence[Any]) -> Any:
 
 
 def _with_gaps(known: RawColumn, is_known: Array) -> RawColumn:
+    if is_known.all():
+        return known
     values = np.full(len(is_known), np.nan)
     values[is_known] = known.values
     return replace(known, values=values)

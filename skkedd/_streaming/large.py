@@ -36,6 +36,11 @@ class LargeTable:
     is_optional: bool  # whether the user left it open to give each row a kernel
     execution: Execution
 
+    @property
+    def may_keep_rows(self) -> bool:
+        """Whether a kernel on every row is both allowed and affordable."""
+        return self.is_optional and self.pilot.is_whole
+
     def reduce(self, read: Reader[Summary], merge: Callable[..., Summary]) -> Summary:
         """Every row of positive weight is read once."""
         total = self.pilot.total

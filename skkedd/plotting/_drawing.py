@@ -68,7 +68,7 @@ def _add_mass_bars(display: Any, ax: "Axes", color: Any) -> None:
     elif not display.deriv_order:
         display.line_.sticky_edges.y.append(0)  # so that the bars start at 0
         ax.autoscale(axis="y")
-    if not place:
+    if has_curve and not place:
         add_note(ax, "bars: shares of the rows, on a scale of their own")
 
 

@@ -18,6 +18,7 @@ BAR_WIDTH = 4  # points
 FULL_HEIGHT = 0.92  # of the axes, for a share of 1; the rest is for its label
 _LEAST_SHARE = 0.03  # of the rows; a lower bar would be a few pixels high
 _LEAD = 2  # of a point mass over every value near it
+_BEHIND_LABELS = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
 _MOST_LABELS = 4  # beside a curve, where more would overprint
 
 
@@ -114,9 +115,10 @@ def draw_mass_bars(
         ax.annotate(
             percent(masses.shares[k]),
             (masses.values[k], heights[k]),
-            (3, 1),
+            (3, 1 + 8 * place),  # so that equal shares of groups do not overprint
             shifted,
             "offset points",
+            bbox=_BEHIND_LABELS,
             color=color,
             fontsize="x-small",
         )
@@ -133,12 +135,15 @@ def draw_mass_lines(ax: "Axes", masses: PointMasses, color: Any) -> Any:
         list(segments), colors=[color], linewidths=BAR_WIDTH, alpha=0.7
     )
     ax.add_collection(lines)
+    # If both columns have a point mass in the same rows, the line is only a point.
+    ax.plot(*segments[:, 1].T, "s", color=color, markersize=BAR_WIDTH)
     for k in np.argsort(-masses.shares)[:_MOST_LABELS]:
         ax.annotate(
             percent(masses.shares[k]),
             segments[k, 1],
             (3, 3),
             textcoords="offset points",
+            bbox=_BEHIND_LABELS,
             color=color,
             fontsize="x-small",
         )

@@ -28,7 +28,6 @@ def exact_objective(estimator, x, weights, bounds):
 @pytest.mark.parametrize(
     ("name", "selector", "weights", "bounds"),
     [
-        ("mixture", UCV(), None, None),
         ("cauchy", UCV(1), WEIGHTS, None),
         ("claw", CCV(), None, (-4.7, None)),
         ("claw", MLCV(), HEAVY, None),

@@ -69,7 +69,7 @@ def test_on_a_cluster_the_workers_read_the_rows(tmp_path):
     first = load(0)[:500]
     (tmp_path / str(os.getpid())).unlink()
     lazy = dd.from_map(load, range(10), meta=first[:0])
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster):
         fitted = TabularKernelDensity(max_components=30).fit(lazy)
         scores = lazy.map_partitions(

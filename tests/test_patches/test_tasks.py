@@ -132,3 +132,9 @@ def test_a_long_quadratic_job_says_so_once_and_before_it_starts(job, monkeypatch
     with warnings.catch_warnings(record=True, action="always") as caught:
         job(X)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_handful_of_rows_with_two_kernels(seed):
+    X = np.random.default_rng(seed).normal(size=(3, 2))
+    assert np.isfinite(KernelOutlierDetector(max_components=2).fit(X).offset_)

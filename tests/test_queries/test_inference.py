@@ -10,9 +10,15 @@ from skkedd.datasets import NormalMixture, marron_wand
 from skkedd.kernels import get_kernel
 
 
-@pytest.mark.parametrize("r", range(3))
-def test_coverage_of_the_smoothed_curve(r):
-    h, grid, runs, rng = 0.3, np.linspace(-2, 2, 41), 250, np.random.default_rng(r)
+def test_coverage_of_the_smoothed_curve():
+    """benchmarks/band_coverage.py has the other orders."""
+    r, h, grid, runs, rng = (
+        0,
+        0.3,
+        np.linspace(-2, 2, 41),
+        250,
+        np.random.default_rng(0),
+    )
     smoothed = NormalMixture([1], [0], [np.hypot(1, h)]).pdf(grid, r)
     pointwise = whole = 0
     for _ in range(runs):

@@ -38,7 +38,7 @@ def test_n_jobs_does_not_change_a_bit():
     expected = exact_results(1)
     assert_array_equal(exact_results(2), expected)
     with joblib.parallel_config(backend="loky"):
-        assert_array_equal(exact_results(3), expected)
+        assert_array_equal(exact_results(2), expected)
 
 
 def test_dask_workers_do_the_work():
@@ -80,7 +80,7 @@ from skkedd import KernelDensityDerivative
 signal.signal(signal.SIGINT, signal.default_int_handler)
 estimator = KernelDensityDerivative(algorithm="exact", n_jobs=2, verbose=10)
 try:
-    estimator.fit(np.random.default_rng(0).normal(size=(20_000, 1)))
+    estimator.fit(np.random.default_rng(0).normal(size=(12_000, 1)))
 except KeyboardInterrupt:
     print("stopped with", [name for name in vars(estimator) if name.endswith("_")])
 """

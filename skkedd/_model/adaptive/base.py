@@ -46,8 +46,8 @@ class AdaptiveEstimate(Density, Generic[Part]):
             len(part.table if isinstance(part, Components) else part.sample.rows.X)
             for part in self.parts
         ]
-        has_guard = isinstance(self.parts[-1], Components) and counts[1:][-1:] == [1]
-        return sum(counts) - has_guard
+        is_guarded = len(counts) > 1 and isinstance(self.parts[-1], Components)
+        return sum(counts[:-1] if is_guarded and counts[-1] == 1 else counts)
 
     def encode(self, X: Array) -> Array:
         return by_column(Column.encode, self.columns, X)

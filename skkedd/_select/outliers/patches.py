@@ -85,17 +85,23 @@ def fit_outlier_patches(
     guard = found.guard(found.search.labels.shares, execution)
     encoder = partial(_encode, encoding, found.completion, repeats)
     scorer = partial(guarded_log_density, guard, with_guard(n))
-    task = PatchTask(large, encoder, kernels, kernels.bandwidth, scorer, True)
+    # Scores only decide whether single rows are better. The likeliest smoothing is
+    # sharper than none, and ranks outliers no better.
+    needed = scorer if large.may_keep_rows else None
+    task = PatchTask(
+        large, encoder, kernels, kernels.bandwidth, needed, has_halves=True
+    )
     if not (fit := fit_patches(task)):
         return None
-
     Y, codes, lots, _ = fit.pilot
+    if not np.ptp(halves_of(lots)):  # a handful of distinct rows, all in one half
+        return None
+
     shares = large.pilot.shares
     bandwidth = wide_bandwidth(Table(Y, shares, shares))
     without = []
     for factors in WITHOUT_HALF:
         smoother = fit.smoother(factors)
-        # The likeliest smoothing is sharper, and ranks outliers no better.
         learned = smoother.components(Smoothing())
         wide = replace(learned, numbers=_round(smoother.patches, bandwidth, execution))
         without.append(pooled_views(wide, learned, guard, n, rows.n_features))

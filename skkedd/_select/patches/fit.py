@@ -118,7 +118,7 @@ def fit_patches(task: PatchTask) -> PatchFit | None:
     logs = partial(_held_out_logs, task.scorer, _scorable(held[:, :-2], trial.patches))
     shares = held[:, -2] / held[:, -2].sum()
     smoothing = best_smoothing(lambda s: shares @ logs(trial.components(s)))
-    if large.is_optional and large.pilot.is_whole:
+    if large.may_keep_rows:
         single = task.kernels.components(*seen_rows)
         if _is_clear(logs(single) - logs(trial.components(smoothing)), shares):
             return None

@@ -1,41 +1,27 @@
 """The display of all columns and pairs of a frame."""
 
+from collections.abc import Iterator, Sequence
 from itertools import combinations
-from textwrap import fill
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from textwrap import wrap
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._typing import Array
 from ..._warnings import held_warnings
-from .._axes import pyplot, use_date_axes
+from .._axes import pyplot
 from .columns import LevelColumn, NumberColumn, read_frame
 from .marks import Contours, MassBars, Panel
 from .panels import SHARES, of_one_column, of_two_columns
+from .scales import PANEL_SIDE, Scale, label_room, set_up_panel
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 # In inches.
-_PANEL = 1.6
 _LEAST_SIDE = 4.5
 _MARGIN = 0.25
-_PER_CHARACTER = 0.065  # of a tick's label
-_NAME = 0.4  # for that of a column
-
-
-class Scale(NamedTuple):
-    """How a column runs along its panels."""
-
-    name: str
-    view: Array  # (2,)
-    labels: list[str] | None  # of its levels
-    is_date: bool
-    top: float  # of the panel on the diagonal
-    note: str
+_LINE = 0.14  # of a note
 
 
 class PairDensityDisplay:
@@ -54,7 +40,7 @@ class PairDensityDisplay:
     title : str, default=""
         That of the legend.
     notes : sequence of str, default=()
-        Written below the legend.
+        Written above the legend.
 
     Attributes
     ----------
@@ -70,7 +56,7 @@ class PairDensityDisplay:
         panels: dict[tuple[int, int], Panel],
         groups: list[str],
         title: str = "",
-        notes: Any = (),
+        notes: Sequence[str] = (),
     ) -> None:
         self.scales = scales
         self.panels = panels
@@ -135,139 +121,63 @@ class PairDensityDisplay:
             )
             for column, each in zip(data.columns, alone, strict=True)
         ]
-        return cls(scales, panels, list(data.groups), data.title, data.notes).plot(
-            figure
-        )
+        display = cls(scales, panels, list(data.groups), data.title, data.notes)
+        return display.plot(figure)
 
     def plot(self, figure: "Figure | None" = None) -> Self:
         """Draw on `figure`, or on a new one."""
         d = len(self.scales)
-        longest = max(len(text) for s in self.scales for text in s.labels or ["000000"])
-        edge = _NAME + _PER_CHARACTER * longest
-        side = max(d * _PANEL + edge + _MARGIN, _LEAST_SIDE)
+        room = label_room(self.scales)
+        side = max(d * PANEL_SIDE + room + _MARGIN, _LEAST_SIDE)
         self.figure_ = figure or pyplot().figure(figsize=(side, side))
         # matplotlib's own layout, and shared axes, would take longer than all the fits.
-        start = edge / side
-        stop = 1 - _MARGIN / side
-        grid = self.figure_.add_gridspec(
-            d,
-            d,
-            left=start,
-            bottom=start,
-            right=stop,
-            top=stop,
-            wspace=0.08,
-            hspace=0.08,
-        )
+        edges = dict.fromkeys(["left", "bottom"], room / side)
+        edges |= dict.fromkeys(["right", "top"], 1 - _MARGIN / side)
+        grid = self.figure_.add_gridspec(d, d, wspace=0.08, hspace=0.08, **edges)
+        colors = self._colors()
         self.axes_ = np.full((d, d), None)
         for (up, across), panel in sorted(self.panels.items()):
             ax = self.figure_.add_subplot(grid[up, across])
             self.axes_[up, across] = ax
-            self._frame(ax, up, across)
-            for marks, color in zip(panel, self._colors, strict=True):
+            set_up_panel(ax, self.scales, up, across)
+            for marks, color in zip(panel, colors, strict=True):
                 for mark in marks:
                     mark.draw(ax, color)
-        self._add_legend()
+        self._add_legend(colors)
         return self
 
-    @property
     def _colors(self) -> list[Any]:
         """Those of matplotlib's cycle, unless the groups would have to share them."""
         plt = pyplot()
-        if len(self.groups) <= len(plt.rcParams["axes.prop_cycle"]):
-            return [f"C{k}" for k in range(len(self.groups))]
-        return list(
-            map(tuple, plt.get_cmap("turbo")(np.linspace(0, 1, len(self.groups))))
-        )
+        count = len(self.groups)
+        if count <= len(plt.rcParams["axes.prop_cycle"]):
+            return [f"C{k}" for k in range(count)]
+        return list(map(tuple, plt.get_cmap("turbo")(np.linspace(0, 1, count))))
 
-    def _frame(self, ax: "Axes", up: int, across: int) -> None:
-        horizontal = self.scales[across]
-        vertical = self.scales[up]
-        ax.set_xlim(*horizontal.view)
-        ax.set_ylim(*(0, vertical.top) if up == across else vertical.view)
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.spines[["left", "bottom"]].set_color("0.6")
-        has_x = up == len(self.scales) - 1
-        has_y = across == 0 < up
-        _label_axis(ax.xaxis, horizontal if has_x else None)
-        _label_axis(ax.yaxis, vertical if has_y else None)
-        use_date_axes(ax, [has_x and horizontal.is_date, has_y and vertical.is_date], 4)
-        if up == across:
-            ax.spines["left"].set_visible(False)
-            ax.text(
-                1,
-                1,
-                f"{vertical.name}",
-                size="small",
-                weight="bold",
-                ha="right",
-                va="bottom",
-                transform=ax.transAxes,
-            )
-            ax.text(
-                1,
-                1,
-                vertical.note,
-                size="x-small",
-                color="0.35",
-                ha="right",
-                va="top",
-                transform=ax.transAxes,
-            )
-
-    def _add_legend(self) -> None:
+    def _add_legend(self, colors: list[Any]) -> None:
+        """In the empty corner: the notes, and below them the groups."""
         from matplotlib.patches import Patch
 
-        marks = [m for panel in self.panels.values() for each in panel for m in each]
-        notes = list(self.notes)
+        lines = [line for note in self._all_notes() for line in wrap(note, 50)]
+        style: Any = {"size": "x-small", "color": "0.35", "ha": "right", "va": "top"}
+        self.figure_.text(0.99, 0.99, "\n".join(lines), **style)
+        if self.groups == [""]:
+            return
+        inches = self.figure_.bbox.height / self.figure_.dpi
+        pairs = zip(colors, self.groups, strict=True)
+        self.figure_.legend(
+            handles=[Patch(color=color, label=label) for color, label in pairs],
+            title=self.title or None,
+            loc="upper right",
+            bbox_to_anchor=(0.99, 0.98 - _LINE * len(lines) / inches),
+            frameon=False,
+        )
+
+    def _all_notes(self) -> Iterator[str]:
+        marks = [m for panel in self.panels.values() for group in panel for m in group]
         if any(isinstance(mark, Contours) for mark in marks):
             *inner, outer = (f"{share:.0%}" for share in sorted(SHARES))
-            notes.insert(
-                0, f"Contours hold {', '.join(inner)} and {outer} of the rows."
-            )
-        if any(isinstance(m, MassBars) and len(m.values) for m in marks):
-            notes.append("Narrow bars are values that many rows share.")
-        text = "\n".join(fill(note, 50) for note in notes)
-        style: Any = {"size": "x-small", "color": "0.35", "ha": "right", "va": "top"}
-        self.figure_.text(0.99, 0.99, text, **style)
-        if self.groups != [""]:
-            pairs = zip(self._colors, self.groups, strict=True)
-            handles = [Patch(color=color, label=label) for color, label in pairs]
-            top = (
-                0.98
-                - 0.14
-                * (text.count("\n") + 1)
-                * self.figure_.dpi
-                / self.figure_.bbox.height
-            )
-            self.figure_.legend(
-                handles=handles,
-                title=self.title or None,
-                loc="upper right",
-                bbox_to_anchor=(0.99, top),
-                frameon=False,
-            )
-
-
-def _label_axis(axis: "Axis", scale: Scale | None) -> None:
-    """Only the outer axes have a scale, and so ticks."""
-    from matplotlib.ticker import MaxNLocator
-
-    if scale is None:
-        axis.set_ticks([])
-        return
-    axis.set_label_text(scale.name, size="small")
-    axis.set_tick_params(labelsize="x-small")
-    if scale.labels is None:
-        # A label at the far edge would run into that of the next panel.
-        low, high = scale.view - [0, np.ptp(scale.view) / 12]
-        ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3).tick_values(
-            low, high
-        )
-        axis.set_ticks([tick for tick in ticks if low <= tick <= high])
-        return
-    axis.set_ticks(range(len(scale.labels)), scale.labels)
-    # Along the bottom, long labels would run into each other.
-    widest = max(map(len, scale.labels)) * _PER_CHARACTER
-    if axis is axis.axes.xaxis and widest * len(scale.labels) > _PANEL:
-        axis.set_tick_params(labelrotation=90)
+            yield f"Contours hold {', '.join(inner)} and {outer} of the rows."
+        if any(isinstance(mark, MassBars) and len(mark.values) for mark in marks):
+            yield "Narrow bars are values that many rows share."
+        yield from self.notes
