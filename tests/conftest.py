@@ -10,6 +10,10 @@ from hypothesis import settings
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Test workers inherit this; their BLAS threads would only compete.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# dask tells glibc to hand freed memory back at once, which makes every later process
+# several times as slow. With these, test workers and their children keep some.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+os.environ.setdefault("MALLOC_TOP_PAD_", str(2**26))
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=12, database=None
 )

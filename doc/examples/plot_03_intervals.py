@@ -21,6 +21,7 @@ X = survey[["age", "education", "sex", "language"]]
 regressor = ConditionalKernelDensity().fit(X, survey["wages"])
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
+right.set_title("At age 45")
 ages = np.arange(22, 63)
 for sex in "Female", "Male":
     person = {"age": 45, "education": 16, "sex": sex, "language": "English"}
@@ -32,5 +33,5 @@ for sex in "Female", "Male":
     DensityDerivativeDisplay.from_estimator(wage, name=sex, fill=True, ax=right)
 left.set(xlabel="Age", ylabel="Hourly wage", title="Medians and 80% intervals")
 left.legend()
-right.set(xlabel="Hourly wage", title="At age 45")
+right.set(xlabel="Hourly wage", xlim=(0, 60))
 plt.show()

@@ -110,7 +110,9 @@ def draw_mass_bars(
         segments, colors=[color], linewidths=BAR_WIDTH, transform=shifted
     )
     ax.add_collection(bars, autolim=False)
-    labelled = np.argsort(-masses.shares)[: None if is_alone else _MOST_LABELS]
+    labelled = np.argsort(-masses.shares)
+    if not is_alone:
+        labelled = labelled[masses.shares[labelled] >= _LEAST_SHARE][:_MOST_LABELS]
     for k in labelled:
         ax.annotate(
             percent(masses.shares[k]),
