@@ -7,7 +7,7 @@ A log-term is a quadratic in the query. So a tile is one matrix product with the
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -141,31 +141,31 @@ class ShapedSums:
         dtype = np.float32 if is_rough and not np.any(wanted) else np.float64
         for rows, log_terms in self.kernels.log_tiles(X):
             terms, result.log_scale[rows] = exponentiate(log_terms, dtype)
-            result.mantissas[rows] = self._derivatives(X[rows], terms, wanted)
+            tile = _Derivatives(self.kernels, X[rows], terms)
+            with np.errstate(over="ignore", invalid="ignore"):
+                for k, partial in enumerate(wanted):
+                    features = tuple(j for j, r in enumerate(partial) for _ in range(r))
+                    result.mantissas[rows, k] = row_sums(tile.along(features))
         return result
 
-    def _derivatives(self, X: Array, terms: Array, wanted: Sequence[Partial]) -> Array:
-        """By the recurrence of the multivariate Hermite polynomials (Savits 2006)."""
 
-        @lru_cache(_KEPT_POLYNOMIALS)
-        def slopes(k: int) -> Array:
-            return self.kernels.slopes(X, k)
+class _Derivatives:
+    """Of a tile of terms, by the recurrence of Hermite polynomials (Savits 2006)."""
 
-        @lru_cache(_KEPT_POLYNOMIALS)
-        def derivative(features: tuple[int, ...]) -> Array:
-            """Of each term, along these features in turn."""
-            if not features:
-                return terms
-            k, *rest = features
-            found = slopes(k) * derivative(tuple(rest))
-            for place, other in enumerate(rest):
-                lower = derivative((*rest[:place], *rest[place + 1 :]))
-                found -= self.kernels.precisions[:, k, other] * lower
-            return found
+    def __init__(self, kernels: ShapedKernels, X: Array, terms: Array) -> None:
+        self._kernels = kernels
+        self._X = X
+        self._known: dict[tuple[int, ...], Array] = {(): terms}
 
-        every = np.arange(X.shape[1])
-        with np.errstate(over="ignore", invalid="ignore"):
-            sums = [row_sums(derivative(tuple(every.repeat(p)))) for p in wanted]
-        derivative.cache_clear()  # it refers to itself, and would keep its tiles
-        slopes.cache_clear()
-        return np.transpose(sums)
+    def along(self, features: tuple[int, ...]) -> Array:
+        """Shape (n_queries, n_kernels): along each of these features in turn."""
+        if features in self._known:
+            return self._known[features]
+        k, *rest = features
+        found = self._kernels.slopes(self._X, k) * self.along(tuple(rest))
+        for place, other in enumerate(rest):
+            lower = self.along((*rest[:place], *rest[place + 1 :]))
+            found -= self._kernels.precisions[:, k, other] * lower
+        if len(self._known) < _KEPT_POLYNOMIALS:
+            self._known[features] = found
+        return found
