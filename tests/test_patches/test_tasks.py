@@ -138,3 +138,12 @@ def test_a_long_quadratic_job_says_so_once_and_before_it_starts(job, monkeypatch
 def test_a_handful_of_rows_with_two_kernels(seed):
     X = np.random.default_rng(seed).normal(size=(3, 2))
     assert np.isfinite(KernelOutlierDetector(max_components=2).fit(X).offset_)
+
+
+def test_a_new_label_is_rarer_than_any_of_a_large_table(rng):
+    frame = pd.DataFrame({"x": rng.normal(size=100_000), "label": "common"})
+    frame.loc[:1] = 0.0, "rare"
+    frame.loc[1, "x"] = 0.1
+    fitted = KernelOutlierDetector(max_components=20, novelty=True).fit(frame)
+    new, rare = fitted.score_samples(pd.DataFrame({"x": 0.0, "label": ["new", "rare"]}))
+    assert new < rare

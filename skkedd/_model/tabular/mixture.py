@@ -62,9 +62,7 @@ class MixedComponents:
     def _sum(self, X: Array, left_out: LeftOut | None, dtype: type) -> Array:
         sums = ScaledSums.empty(len(X), 1)
         start = 0
-        for block in self._blocks:
-            if dtype is np.float32 and isinstance(block, MixedKernels):
-                block = replace(block, is_rough=True)
+        for block in self._rough_blocks if dtype is np.float32 else self._blocks:
             lost = left_out and left_out.within(start, start + len(block))
             sums.add(np.arange(len(X)), totals(dtype, block, X, lost))
             start += len(block)
@@ -73,6 +71,14 @@ class MixedComponents:
     @cached_property
     def _whitening(self) -> Array:
         return np.linalg.inv(self.numbers.bandwidth.root).T
+
+    @cached_property
+    def _rough_blocks(self) -> list[Any]:
+        """Those of patches keep their log-terms in doubles, as squares cancel there."""
+        return [
+            replace(block, is_rough=True) if isinstance(block, MixedKernels) else block
+            for block in self._blocks
+        ]
 
     @cached_property
     def _blocks(self) -> list[MixedKernels] | list[MixedShapedKernels]:

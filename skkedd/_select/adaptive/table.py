@@ -42,7 +42,7 @@ def fit_table(
     task.execution.report("Kernels, step 3 of 4: their shape")
     search.choose_shape()
 
-    # Rows that repeat in a pilot would repeat at least as often in the table.
+    # If the sample is only a pilot, the table has this many times its observations.
     growth = settings.large.pilot.n / task.sample.n if settings.large else 1.0
     selector: Any = None
     if settings.has_auto_bandwidth:

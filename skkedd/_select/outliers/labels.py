@@ -27,9 +27,12 @@ def with_thin_tails(kernel: LevelKernel) -> LevelKernel:
     return replace(kernel, shares=kernel.shares * _factors(moved / typical))
 
 
-def level_codes(features: Features, rows: Table) -> dict[int, LevelCodes]:
+def level_codes(
+    features: Features, rows: Table, growth: float = 1.0
+) -> dict[int, LevelCodes]:
+    """The rows are `growth` times as many as those that the features come from."""
     return {
-        k: _codes(replace(rows, X=rows.X[:, [k]]), each.column.unseen)
+        k: _codes(replace(rows, X=rows.X[:, [k]]), each.column.unseen / growth)
         for k, each in enumerate(features.columns.values())
         if not each.is_ordered
     }

@@ -76,7 +76,9 @@ def fit_outlier_patches(
     So are the rows of `large`. None means that each row should get a kernel.
     """
     execution = large.execution
-    encoding = Encoding(number_scales(features, pilot), level_codes(features, rows))
+    growth = rows.effective_size / pilot.effective_size
+    labels = level_codes(features, rows, growth)
+    encoding = Encoding(number_scales(features, pilot), labels)
     rng = np.random.default_rng(0)
     found = learned_kernels(encoding, encoded_rows(encoding, pilot), rng, execution)
     n = rows.effective_size

@@ -11,27 +11,30 @@ from ..table.transitions import keeping_shares
 _MOST_LEVELS = 16  # that a patch keeps of a column with many; they take 0.8 MB in all
 
 
-def patch_levels(kernel: Transitions, totals: Any, smoothed: Array) -> LevelKernel:
+def patch_levels(
+    kernel: Transitions, totals: Any, smoothed: Array, least: float
+) -> LevelKernel:
     """`totals` is sparse, and has the weight of each level in each patch.
 
     A patch draws the level of one of its rows. With the chance `smoothed`, that then
-    passes through the `kernel`.
+    passes through the `kernel`. A level without rows gets the share `least`.
     """
     weights = totals.sum(axis=1)
     if kernel.table is None:
-        return _sparse(totals, weights, 1 - smoothed * (1 - kernel.stay))
+        return _sparse(totals, weights, 1 - smoothed * (1 - kernel.stay), least)
     own = totals.toarray() / weights[:, None]  # (n_patches, n_levels)
-    drawn = own @ keeping_shares(kernel, _shares(weights * smoothed @ own)).table
+    drawn = own @ keeping_shares(kernel, _shares(weights * smoothed @ own, least)).table
     table = own + smoothed[:, None] * (drawn - own)
-    return Transitions(_shares(weights @ own), 0.0, table)
+    return Transitions(_shares(weights @ own, least), 0.0, table)
 
 
-def _shares(totals: Array) -> Array:
+def _shares(totals: Array, least: float) -> Array:
     """No level is impossible, though all its rows may be held out."""
-    return (totals / totals.sum()).clip(1e-12)
+    shares = np.where(totals > 0, totals / totals.sum(), least)
+    return shares / shares.sum()
 
 
-def _sparse(totals: Any, weights: Array, stays: Array) -> SparseLevels:
+def _sparse(totals: Any, weights: Array, stays: Array, least: float) -> SparseLevels:
     entries = totals.tocoo()
     order = np.lexsort([-entries.data, entries.row])  # the commonest levels first
     patches = entries.row[order]
@@ -46,4 +49,4 @@ def _sparse(totals: Any, weights: Array, stays: Array) -> SparseLevels:
     rest = totals.sum(axis=0) - np.bincount(
         levels.ravel(), kept.ravel(), totals.shape[1]
     )
-    return SparseLevels(_shares(rest), levels, kept / weights[:, None])
+    return SparseLevels(_shares(rest, least), levels, kept / weights[:, None])

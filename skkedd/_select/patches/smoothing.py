@@ -48,7 +48,7 @@ class Smoother:
             self.kernels.parameters.transitions, self.patches.levels, strict=True
         )
         shares = self._by_patch(smoothing.levels)
-        levels = tuple(patch_levels(*pair, shares) for pair in pairs)
+        levels = tuple(patch_levels(*pair, shares, 0.5 / self.n) for pair in pairs)
         indices = np.arange(len(self.patches), dtype=np.int32)
         codes = np.tile(indices[:, None], len(levels))
         return MixedComponents(self._numbers(smoothing), codes, levels)
