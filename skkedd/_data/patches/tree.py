@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._typing import Array
 
-_POWER_STEPS = 4  # a rough principal axis serves as well as the exact one
+_POWER_STEPS = 4  # a cut needs only a rough principal axis
 
 
 @dataclass(frozen=True, eq=False)

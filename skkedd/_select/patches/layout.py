@@ -18,7 +18,8 @@ _LEVEL_DIMENSIONS = 16  # for many levels, of which two then seldom lie close by
 # A row is a stray from this many times its leaf's radius on. In one dimension that is
 # three deviations, and in more it is rarer still.
 _STRAY = 3.0
-_LEAVES_PER_STRAY = 15  # at the most; what the leaves do not use also goes to strays
+# For this many leaves, one patch is kept free for strays.
+_LEAVES_PER_STRAY = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,13 +108,12 @@ class Layout:
     def within_limit(self, patches: Moments) -> Moments:
         """The nearest strays rejoin their leaves, until the patches are few enough."""
         leaves = patches.keys % self.tree.n_leaves
-        # Keys are sorted, so these are all but the innermost patch of each leaf.
-        strays = np.delete(np.arange(len(patches)), np.unique(leaves, True)[1])
+        # Keys are sorted, so the first patch of each leaf is its innermost.
+        _, innermost, leaf_of = np.unique(leaves, True, True)
+        strays = np.delete(np.arange(len(patches)), innermost)
         nearest = strays[: max(len(patches) - self.most, 0)]
-        innermost = np.full(self.tree.n_leaves, patches.keys[-1])
-        np.minimum.at(innermost, leaves, patches.keys)
         keys = patches.keys.copy()
-        keys[nearest] = innermost[leaves[nearest]]
+        keys[nearest] = patches.keys[innermost[leaf_of[nearest]]]
         return patches.regrouped(keys)
 
 

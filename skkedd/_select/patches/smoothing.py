@@ -71,7 +71,7 @@ class Smoother:
         return with_covariances(like, own + added)
 
     def _blended(self, smoothing: Smoothing) -> tuple[Array, Array]:
-        """Means and covariances, drawn towards their region's so that those stay."""
+        """Each patch, drawn towards its region. The region's moments do not change."""
         regions = self._regions
         kept = np.where(self._is_inlying, smoothing.detail, 1.0)[:, None, None]
         offsets = self.patches.means - regions.means
@@ -80,7 +80,7 @@ class Smoother:
         return means, kept * own + (1 - kept) * regions.covariances
 
     def _by_patch(self, share: float) -> Array:
-        """The more rows a patch has, the less they need. One needs all its kernel."""
+        """`share` for an average patch, less for a fuller one, and 1 for one row."""
         others = np.maximum(self._weights - 1 / self.n, 0) * len(self.patches)
         return 1 / (1 + (1 / share - 1) * others)
 

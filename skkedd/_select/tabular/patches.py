@@ -76,7 +76,7 @@ def _encode(
 def _as_training_rows(
     columns: dict[int, TypedColumn], X: Any, rng: Any
 ) -> tuple[TrainingRows, Array]:
-    """In their own order, and with their values as they were before spreading."""
+    """The rows in their own order, spread over their cells; and the same unspread."""
     table = RawTable(X)
     raw = {k: table.column(k) for k in columns}
     positions, codes, _ = encode_rows(columns, raw)

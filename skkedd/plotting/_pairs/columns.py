@@ -1,6 +1,7 @@
 """The columns of a frame, as axes of numbers or of levels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class NumberColumn:
     bounds: Bounds  # of the other values
     is_date: bool
 
-    @property
+    @cached_property
     def is_smooth(self) -> Array:
         return ~np.isnan(self.x) & ~np.isin(self.x, self.masses)
 

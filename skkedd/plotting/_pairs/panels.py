@@ -195,7 +195,7 @@ def _violins(
 
 def _violin(x: Array, weights: Array, view: Array) -> Array | None:
     """An outline that reaches 1 to each side. It ends where the data do."""
-    # There are many violins, and the plain estimate is ten times as quick to fit.
+    # There are many violins, and the plain estimate is much quicker to fit.
     estimate = _fitted(KernelDensityDerivative(bandwidth="amise"), x[:, None], weights)
     if estimate is None:
         return None
