@@ -112,3 +112,9 @@ def test_bad_columns_and_groups_are_refused_before_any_figure():
     with pytest.raises(ValueError, match="one label for each"):
         PairDensityDisplay.from_data(FRAME, [1, 2])
     assert not plt.get_fignums()
+
+
+def test_a_group_called_missing_keeps_its_rows():
+    groups = ["missing"] * 100 + [None] * 100 + ["known"] * 200
+    shown = PairDensityDisplay.from_data(FRAME[["size"]], groups)
+    assert_allclose(sum(bar.get_height() for bar in shown.axes_[0, 0].patches), 1)

@@ -83,7 +83,7 @@ def read_frame(
     if ignored := [names[k] for k in shown if k not in typed]:
         notes.append(f"Not drawn, as empty or an identifier: {', '.join(ignored)}.")
     if (is_alone := np.equal(labels, np.array(None))).any():
-        masks["missing"] = is_alone
+        masks["missing"] = masks.get("missing", False) | is_alone
     return Frame(drawn, weights, masks, title, notes)
 
 
