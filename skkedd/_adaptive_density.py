@@ -12,7 +12,7 @@ from ._methods import DensityEstimator
 from ._model.adaptive import AdaptiveEstimate
 from ._model.bandwidth import Bandwidth
 from ._parameters import check_choice, check_order, is_auto, is_number
-from ._select.adaptive.families import NAMES
+from ._select.adaptive.families import TRANSFORMATION_NAMES
 from ._select.adaptive.fit import fit_adaptive
 from ._select.adaptive.settings import AdaptiveFit, Resolver, Settings
 from ._select.task import Task
@@ -207,7 +207,7 @@ class AdaptiveKernelDensity(DensityEstimator):
                 f"transformation must be one name, or one for each of {d} feature(s); "
                 f"got {self.transformation!r}."
             )
-        choices = ("auto", *NAMES)
+        choices = ("auto", *TRANSFORMATION_NAMES)
         names = [
             check_choice(name or "none", "transformation", choices) for name in given
         ]

@@ -23,10 +23,10 @@ from ._select.conditional.classes import fit_classes
 from ._select.patches.classes import patches_by_class
 from ._select.table.discriminant import best_discriminant
 from ._select.task import Task
-from ._streaming.limit import AUTO_PATCHES, Limit
+from ._streaming.limit import AUTO_PATCHES, ComponentLimit
 from ._sums import Execution
 from ._tasks import TakesRawTables, ViewedTable
-from ._typed_input import Numbers, TypedTable
+from ._typed_input import NumberPolicy, TypedTable
 from ._typing import Array
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
@@ -166,7 +166,9 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
                 sample_weight,
                 self.weight_kind,
                 self.column_types,
-                numbers=Numbers.NEVER_KEYS if learns else Numbers.WITH_BOOLEANS,
+                numbers=NumberPolicy.NEVER_KEYS
+                if learns
+                else NumberPolicy.WITH_BOOLEANS,
             )
             classes, codes = read_labels(y, data.table.shape[0])
             codes = codes[data.kept]
@@ -219,7 +221,7 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
     ) -> tuple[PlainEstimate, Array, dict[int, Components] | None]:
         """Of a large table, only patches and a sample of the rows are kept."""
         rows = pooled.sample.rows
-        limit = Limit.of(self.max_components, pooled.n_features, AUTO_PATCHES)
+        limit = ComponentLimit.of(self.max_components, pooled.n_features, AUTO_PATCHES)
         # A given bandwidth asks for the plain sum, and two features are binned.
         is_plain = not is_auto(self.bandwidth) or pooled.n_features < 3
         if len(codes) <= limit.single_rows or (

@@ -14,7 +14,7 @@ from ._queries.clusters.row_graph import least_size
 from ._select.task import Task
 from ._sums import Execution
 from ._tasks import TakesRawTables, ViewedTable
-from ._typed_input import Numbers, TypedTable
+from ._typed_input import NumberPolicy, TypedTable
 from ._typing import Array
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
@@ -135,9 +135,9 @@ class ModeClustering(ClusterMixin, TakesRawTables):
                 sample_weight,
                 self.weight_kind,
                 self.column_types,
-                numbers=Numbers.KEYS_BESIDE_LABELS
+                numbers=NumberPolicy.KEYS_BESIDE_LABELS
                 if is_auto(self.bandwidth)
-                else Numbers.WITH_BOOLEANS,
+                else NumberPolicy.WITH_BOOLEANS,
             )
             viewed = ViewedTable.of(data, wants_labels=False)
             sample = viewed.sample()

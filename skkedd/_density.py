@@ -12,7 +12,7 @@ from ._fitting import Fitted, Recipe, Unsettled
 from ._input import in_memory, name_columns, record_features
 from ._methods import DensityEstimator
 from ._model.plain import PlainEstimate
-from ._streaming.layout import Layout
+from ._streaming.layout import ChunkFormat
 from ._streaming.partitions import is_dask_column, with_summary
 from ._typing import Array, Order
 from ._warnings import one_warning_per_kind
@@ -143,10 +143,10 @@ class KernelDensityDerivative(DensityEstimator):
         with one_warning_per_kind():
             fitted = None
             if is_dask_column(X) and not recipe.execution.is_exact:
-                layout = Layout.checked(
+                chunk_format = ChunkFormat.checked(
                     name_columns(X, 1), self.weight_kind, self.bounds, self.boundary
                 )
-                fitted = with_summary(recipe.fit, X, sample_weight, layout)
+                fitted = with_summary(recipe.fit, X, sample_weight, chunk_format)
             if fitted is None:
                 X, sample_weight = in_memory(X, sample_weight)
                 sample = read_sample(
@@ -186,7 +186,9 @@ class KernelDensityDerivative(DensityEstimator):
                 X, sample_weight = in_memory(X, sample_weight)
             unsettled = Unsettled.extended(so_far, self, X, sample_weight)
         if so_far is None:
-            record_features(self, X, np.empty((1, len(unsettled.layout.column_names))))
+            record_features(
+                self, X, np.empty((1, len(unsettled.chunk_format.column_names)))
+            )
         for name in ("_estimate", "bandwidth_", "selector_"):
             self.__dict__.pop(name, None)
         self._unsettled = unsettled

@@ -20,7 +20,7 @@ from ._select.line.coarse import warn_if_too_coarse
 from ._select.reference import from_gaussian
 from ._select.task import Task
 from ._storage.plain_data import boundaries_from_plain, boundaries_to_plain
-from ._streaming.layout import Layout, stream_of
+from ._streaming.layout import ChunkFormat, stream_of
 from ._streaming.partitions import summarise
 from ._sums import Execution
 from .bandwidth import BandwidthSelector
@@ -83,7 +83,7 @@ class Unsettled(NamedTuple):
     """Chunks for which no bandwidth has been chosen yet."""
 
     stream: Stream
-    layout: Layout
+    chunk_format: ChunkFormat
     recipe: Recipe
 
     @classmethod
@@ -106,39 +106,43 @@ class Unsettled(NamedTuple):
             if isinstance(so_far, PlainEstimate):
                 so_far = cls.reopened(so_far.sample, recipe)
             stream = so_far.stream
-            earlier = so_far.layout.boundaries
-            column_names = list(so_far.layout.column_names)
+            earlier = so_far.chunk_format.boundaries
+            column_names = list(so_far.chunk_format.column_names)
         check_order(recipe.deriv_order, len(column_names))
         check_without_data(recipe.bandwidth, len(column_names), recipe.is_full)
-        layout = Layout.checked(
+        chunk_format = ChunkFormat.checked(
             column_names, recipe.weight_kind, estimator.bounds, estimator.boundary
         )
-        if earlier not in (None, layout.boundaries):
+        if earlier not in (None, chunk_format.boundaries):
             raise ValueError(
                 "bounds or boundary has changed since the earlier rows were checked. "
                 "Set it back, or start anew with fit or a clone."
             )
-        read = partial(summarise, layout=layout) if is_dask(X) else layout.read
+        read = (
+            partial(summarise, chunk_format=chunk_format)
+            if is_dask(X)
+            else chunk_format.read
+        )
         stream = Stream.merged([stream, read(X, sample_weight)])
         if recipe.execution.is_exact and stream.summary and stream.summary.is_blurred:
             raise NeedsRows("algorithm='exact'")
-        return cls(stream, layout, recipe)
+        return cls(stream, chunk_format, recipe)
 
     @classmethod
     def reopened(cls, sample: Sample, recipe: Recipe) -> "Unsettled":
         # A fit of format 1 without bounds has no boundaries at all.
         boundaries = sample.boundaries or (Boundary(),) * sample.n_features
-        layout = Layout(sample.column_names, boundaries, recipe.weight_kind)
-        return cls(stream_of(sample.rows), layout, recipe)
+        chunk_format = ChunkFormat(sample.column_names, boundaries, recipe.weight_kind)
+        return cls(stream_of(sample.rows), chunk_format, recipe)
 
     def fit(self) -> Fitted:
-        return self.recipe.fit(self.layout.sample(self.stream))
+        return self.recipe.fit(self.chunk_format.sample(self.stream))
 
     def to_plain(self) -> dict[str, Any]:
         return {
             "stream": self.stream.to_plain(),
-            "labels": self.layout.column_names,
-            "bounds": boundaries_to_plain(self.layout.boundaries),
+            "labels": self.chunk_format.column_names,
+            "bounds": boundaries_to_plain(self.chunk_format.boundaries),
             "recipe": (*self.recipe[:-1], asdict(self.recipe.execution)),
         }
 
@@ -146,5 +150,5 @@ class Unsettled(NamedTuple):
     def from_plain(cls, plain: dict[str, Any]) -> "Unsettled":
         recipe = Recipe._make([*plain["recipe"][:-1], Execution(**plain["recipe"][-1])])
         boundaries = boundaries_from_plain(plain["bounds"])
-        layout = Layout(plain["labels"], boundaries, recipe.weight_kind)
-        return cls(Stream.from_plain(plain["stream"]), layout, recipe)
+        chunk_format = ChunkFormat(plain["labels"], boundaries, recipe.weight_kind)
+        return cls(Stream.from_plain(plain["stream"]), chunk_format, recipe)

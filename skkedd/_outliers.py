@@ -20,7 +20,7 @@ from ._queries.thresholds import (
     threshold_for_new_rows,
 )
 from ._select.outliers.training import (
-    Training,
+    TrainingScores,
     learned_scores,
     patch_scores,
     plain_scores,
@@ -32,14 +32,14 @@ from ._streaming.large import LargeTable
 from ._streaming.limit import Source, read_source
 from ._sums import Execution
 from ._tasks import TakesRawTables, ViewedTable
-from ._typed_input import Numbers, TypedTable
+from ._typed_input import NumberPolicy, TypedTable
 from ._typing import Array
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
 from .bandwidth._raw_table import resolve_for_table
 from .kernels._gaussian import GAUSSIAN
 
-# Each row is scored under two views, so fewer than for a density (benchmarks/large.py).
+# Fewer than for a density, as each row is scored twice (benchmarks/large.py).
 _AUTO_PATCHES = 1024
 
 
@@ -209,7 +209,9 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
 
     def _typed(self, source: Source) -> TypedTable:
         learns = is_auto(self.bandwidth)
-        numbers = Numbers.KEYS_BESIDE_LABELS if learns else Numbers.WITH_BOOLEANS
+        numbers = (
+            NumberPolicy.KEYS_BESIDE_LABELS if learns else NumberPolicy.WITH_BOOLEANS
+        )
         data = TypedTable.read(*source[:3], self.column_types, numbers=numbers)
         if (n := data.weights.n) < 2 - 1e-9:
             raise ValueError(
@@ -223,7 +225,7 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         rows: Rows,
         large: LargeTable | None,
         execution: Execution,
-    ) -> tuple[Training, BandwidthSelector | None]:
+    ) -> tuple[TrainingScores, BandwidthSelector | None]:
         """If there is `large`, `table` has only its pilot, and `rows` are all."""
         if is_auto(self.bandwidth):
             pilot = table.data.weights.moved(table.values)
@@ -235,14 +237,16 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         )
         return plain_scores(task.estimate(bandwidth)), selector
 
-    def _threshold(self, found: Training, n: float, share: float | None) -> float:
+    def _threshold(self, found: TrainingScores, n: float, share: float | None) -> float:
         if share is None:
             return tail_threshold(found.scores, n)
         if not self.novelty:
             return quantile_threshold(found.scores, n, share)
         return threshold_for_new_rows(found.scores, n, share) - found.optimism(share)
 
-    def _keep_rows(self, every: Array, kept: Array | slice, found: Training) -> None:
+    def _keep_rows(
+        self, every: Array, kept: Array | slice, found: TrainingScores
+    ) -> None:
         """Those of weight 0 are scored as new rows."""
         self._training = every
         self._own = np.full(len(every), -1, dtype=np.int32)

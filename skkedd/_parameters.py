@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from ._typing import Array, Bounds, Order, Seed
+from ._typing import Array, Bounds, Order, Random, Seed
 
 MAX_DERIV_ORDER = 20  # the highest that the tests check against mpmath
 MAX_OUTPUT_VALUES = 2**28  # 2 GiB
@@ -154,7 +154,7 @@ def check_output_size(n_values: float, advice: str) -> None:
         )
 
 
-def check_seed(seed: Seed) -> np.random.RandomState | np.random.Generator:
+def check_seed(seed: Seed) -> Random:
     return seed if isinstance(seed, np.random.Generator) else check_random_state(seed)
 
 

@@ -27,9 +27,9 @@ from ._select.features import find_features
 from ._select.tabular.schema import type_target
 from ._sums import Execution
 from ._tabular_density import TabularKernelDensity
-from ._tabular_questions import of_one_column
+from ._tabular_questions import estimator_of_one_column
 from ._typed_input import (
-    Numbers,
+    NumberPolicy,
     TypedTable,
     read_typed_queries,
     read_typed_row,
@@ -137,7 +137,7 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
                 sample_weight,
                 self.weight_kind,
                 self.column_types,
-                numbers=Numbers.NEVER_KEYS,  # a running number may be a time
+                numbers=NumberPolicy.NEVER_KEYS,  # a running number may be a time
             )
             numbers = _as_column(y, data.table.shape[0]).take(data.kept)
             target = type_target(numbers, data.weights, self.bounds)
@@ -211,7 +211,7 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
             )
         inputs = self._model.features.expand(values)
         estimate = as_tabular(self._model, inputs, Execution())
-        return of_one_column(TabularKernelDensity(), estimate)
+        return estimator_of_one_column(TabularKernelDensity(), estimate)
 
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None

@@ -196,7 +196,7 @@ class AnswersTabularQuestions(Storable):
         )
 
 
-Density = TypeVar("Density", bound=AnswersTabularQuestions)
+_Estimator = TypeVar("_Estimator", bound=AnswersTabularQuestions)
 
 
 def _read_values(line: TabularLine, X: Any) -> Array:
@@ -216,7 +216,9 @@ def _public(line: TabularLine, values: Array) -> Array:
     return raw.as_array().reshape(values.shape)
 
 
-def of_one_column(unfitted: Density, estimate: TabularEstimate) -> Density:
+def estimator_of_one_column(
+    unfitted: _Estimator, estimate: TabularEstimate
+) -> _Estimator:
     """Make it the estimator of an array with this one column of numbers."""
     column = estimate.columns[0]
     kind = "categorical"

@@ -22,7 +22,7 @@ from ._select.tabular.schema import (
 from ._typing import Array
 
 
-class Numbers(Enum):
+class NumberPolicy(Enum):
     """Whether whole numbers that never repeat are ignored as an identifier."""
 
     MAY_BE_KEYS = auto()
@@ -46,18 +46,20 @@ class TypedTable(NamedTuple):
         weight_kind: str,
         column_types: Any,
         bounds: Any = None,
-        numbers: Numbers = Numbers.MAY_BE_KEYS,
+        numbers: NumberPolicy = NumberPolicy.MAY_BE_KEYS,
     ) -> "TypedTable":
         table = RawTable(X)
         asked = read_column_types(column_types, table)
         all_rows = table.columns(skipped=ignored_columns(column_types, table))
         for k in all_rows.keys() - asked.keys():
-            is_measured = all_rows[k].is_huge and numbers is not Numbers.MAY_BE_KEYS
-            if is_measured or numbers is Numbers.WITH_BOOLEANS:
+            is_measured = (
+                all_rows[k].is_huge and numbers is not NumberPolicy.MAY_BE_KEYS
+            )
+            if is_measured or numbers is NumberPolicy.WITH_BOOLEANS:
                 all_rows[k] = all_rows[k].as_floats()
         has_labels = any(c.as_floats().kind == "label" for c in all_rows.values())
-        may_be_keys = numbers is Numbers.MAY_BE_KEYS or (
-            numbers is Numbers.KEYS_BESIDE_LABELS and has_labels
+        may_be_keys = numbers is NumberPolicy.MAY_BE_KEYS or (
+            numbers is NumberPolicy.KEYS_BESIDE_LABELS and has_labels
         )
         weights, kept = read_row_weights(sample_weight, table.shape[0], weight_kind)
         raw = all_rows

@@ -9,4 +9,5 @@ Array: TypeAlias = NDArray[Any]
 Order: TypeAlias = int | tuple[int, ...]
 Partial: TypeAlias = tuple[int, ...]  # the order of a derivative along each feature
 Bounds: TypeAlias = tuple[float, float]
-Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+Random: TypeAlias = np.random.RandomState | np.random.Generator
+Seed: TypeAlias = int | Random | None

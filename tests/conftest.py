@@ -51,6 +51,6 @@ def small_pilots():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("skkedd._streaming.pilot.PILOT_SIZE", 2000)
         patch.setattr("skkedd._streaming.large._VALUES_PER_CHUNK", 1)
-        patch.setattr("skkedd._select.adaptive.table.MOST_ROWS", 500)
-        patch.setattr("skkedd._select.tabular.kernels.MOST_ROWS", 500)
+        patch.setattr("skkedd._select.adaptive.table.MOST_EM_ROWS", 500)
+        patch.setattr("skkedd._select.tabular.kernels.MOST_EM_ROWS", 500)
         yield

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -99,6 +100,19 @@ def test_private_members_are_used_only_where_they_are_defined():
         own |= {"_replace", "_make"}  # a named tuple's public methods
         used = {m.attr for m in members if m.attr[0] == "_" != m.attr[1]}
         assert used <= own, name
+
+
+def test_a_name_that_modules_can_share_has_one_meaning():
+    homes = defaultdict(list)
+    for module, source in SOURCES.items():
+        for node in ast.parse(source).body:
+            targets = getattr(node, "targets", [getattr(node, "target", node)])
+            for target in targets:
+                name = getattr(target, "name", None) or getattr(target, "id", "_")
+                if not name.startswith("_"):
+                    homes[name].append(module)
+    assert len(homes) > 500
+    assert {name: found for name, found in homes.items() if len(found) > 1} == {}
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from .scale import finest_width, robust_scale
 # their noise averages out.
 LARGE = 20_000
 # This many random rows give the scale to 2%, and are sorted in no time.
-PILOT_SIZE = 2048
+N_PILOT_VALUES = 2048
 # A row with more of the weight is a visible part of the estimate at its own location.
 _HEAVY = 1 / 4096
 # Stand-ins are rounded to floats, of which a cell must hold this many for 1e-6.
@@ -89,7 +89,7 @@ class Rows:
         """The summary that serves a default search, if the rows are worth one."""
         if not self.is_large or self.X.shape[1] > 1 or np.ptp(self._pilot.x) == 0:
             return None
-        scale = robust_scale(self._pilot, PILOT_SIZE).scale
+        scale = robust_scale(self._pilot, N_PILOT_VALUES).scale
         width = finest_width(scale, len(self.X))
         return self._binned(2.0 ** math.floor(math.log2(width))) if width else None
 
@@ -130,7 +130,7 @@ class Rows:
     def _pilot(self) -> Points:
         # Random rows, unlike evenly spaced ones, are not misled by periodic data. They
         # are not drawn by `thinned`, which would need a pass over all the weights.
-        rows = np.random.default_rng(0).integers(len(self.X), size=PILOT_SIZE)
+        rows = np.random.default_rng(0).integers(len(self.X), size=N_PILOT_VALUES)
         return self.take(rows).sorted
 
     def _binned(self, width: float) -> Bins | None:

@@ -22,7 +22,7 @@ from .._sums.table.gaussian import GaussianSums
 from .._sums.table.plane import PlaneSums
 from .._sums.table.reductions import totals_and_gradients
 from .._sums.table.tiles import GaussianKernels, LeftOut
-from .._typing import Array, Partial
+from .._typing import Array, Partial, Random
 from .bandwidth import Bandwidth
 from .images import sum_over_images
 
@@ -30,7 +30,7 @@ from .images import sum_over_images
 IMAGE_REACH = 6.2
 
 
-class Met(NamedTuple):
+class MetCondition(NamedTuple):
     """A condition, as some components meet it."""
 
     given: list[int]  # features
@@ -99,7 +99,7 @@ class Components:
         log_heights += self.bandwidth.log_shear - log_widths
         return log_heights - np.vecdot(Z, Z) / (2 * self.all_sizes**2)
 
-    def given(self, met: Met) -> "Components":
+    def given(self, met: MetCondition) -> "Components":
         """The conditionals of some components, whose centres follow a regression."""
         bandwidth, slopes = self.bandwidth.conditional(met.kept, met.given)
         centres = self.table.X[met.owners][:, met.kept] + met.offsets @ slopes
@@ -123,15 +123,15 @@ class Components:
         X = X if self.bandwidth.factor is None else self.kernel_coordinates(X)
         return self._sums.reduce(totals_and_gradients, X, order=1).ratios()
 
-    def draw(self, n_samples: int, rng: Any) -> Array:
-        levels = rng.uniform(size=n_samples)
+    def draw(self, n_samples: int, rng: Random) -> Array:
+        uniforms = rng.uniform(size=n_samples)
         return self.place(
-            levels, rng.standard_normal((n_samples, self.table.n_features))
+            uniforms, rng.standard_normal((n_samples, self.table.n_features))
         )
 
-    def place(self, levels: Array, noise: Array) -> Array:
-        """Draws, from uniform `levels` that pick components, and normal noise."""
-        picked = self.table.index_at(levels)
+    def place(self, uniforms: Array, noise: Array) -> Array:
+        """Draws, from `uniforms` that pick the components, and from normal noise."""
+        picked = self.table.index_at(uniforms)
         return self.support.fold(self.table.X[picked] + self._coloured(noise, picked))
 
     @cached_property

@@ -12,7 +12,7 @@ from .._data.sample import LOG_LEAST_SHARE
 from .._typing import Array
 from .._warnings import warn
 from .bandwidth import Bandwidth
-from .components import IMAGE_REACH, Components, Met
+from .components import IMAGE_REACH, Components, MetCondition
 from .images import images_of_row
 
 # A condition is far from the data if no kernel would draw a value so far this often.
@@ -52,7 +52,9 @@ def conditional_at_any(
     offsets = points[:, None] - components.table.X[:, given]
     logs = components.marginal(given).log_terms(offsets) + log_factors
     at, owners = np.nonzero(logs >= logs.max() + LOG_LEAST_SHARE)
-    met = Met(given, kept, owners, offsets[at, owners], softmax(logs[at, owners]))
+    met = MetCondition(
+        given, kept, owners, offsets[at, owners], softmax(logs[at, owners])
+    )
     return Conditional(components.given(met), owners, logsumexp(logs))
 
 

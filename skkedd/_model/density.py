@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .._data.support import Support
 from .._parameters import check_integer, check_output_size, check_probabilities
 from .._sums import Execution
 from .._sums.scaled import ScaledSums
-from .._typing import Array, Order, Partial
+from .._typing import Array, Order, Partial, Random
 from .._warnings import warn
 from ..kernels import Kernel
 from .bandwidth import Bandwidth
@@ -64,7 +64,7 @@ class Density(ABC):
         """
 
     @abstractmethod
-    def draw(self, n_samples: int, rng: Any) -> Array: ...
+    def draw(self, n_samples: int, rng: Random) -> Array: ...
 
     @abstractmethod
     def extent(self, margin: float) -> Array:

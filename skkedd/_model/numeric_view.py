@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._arrays import TILE_SIZE, chunks
-from .._typing import Array
+from .._typing import Array, Random
 from .features import Features, Inputs
 
 _PENALTY = 1e9  # a squared distance, for a donor that lacks a wanted value
@@ -33,7 +32,7 @@ class NumericView:
         """For each column of the matrix, its place in the user's table."""
         return np.array(list(self.features.columns))[self.owners]
 
-    def matrix(self, values: Array, rng: Any = None) -> Array:
+    def matrix(self, values: Array, rng: Random | None = None) -> Array:
         """With `rng`, donors that are equally near are picked at random."""
         X = values[:, self.owners]
         if len(rows := np.flatnonzero(~np.isfinite(X).all(axis=1))):
@@ -51,14 +50,14 @@ class NumericView:
         result[..., self.places] = values
         return result
 
-    def _completed(self, values: Array, rng: Any) -> Array:
+    def _completed(self, values: Array, rng: Random | None) -> Array:
         parts = chunks(len(values), max(4 * TILE_SIZE // len(self.donors), 16))
         nearest = np.concatenate([self._nearest(values[rows], rng) for rows in parts])
         filled = np.where(np.isnan(values), self.donors[nearest], values)
         kinds = filled == -np.inf, np.isnan(filled), filled == np.inf
         return np.select(kinds, list(self.stand_ins), filled)
 
-    def _nearest(self, values: Array, rng: Any) -> Array:
+    def _nearest(self, values: Array, rng: Random | None) -> Array:
         """By the values that a row has. A donor's gap counts as one deviation."""
         rows = self.features.expand(values)
         donors = self._donor_inputs

@@ -12,7 +12,7 @@ from .._data.points import Table
 from .._sums.scaled import ScaledSums
 from .._sums.table.shaped import ShapedKernels, ShapedSums, with_some_width
 from .._typing import Array, Partial
-from .components import Components, Met
+from .components import Components, MetCondition
 
 # The share of the weight that may be sharper than `resolution` says.
 _SHARPER = 0.1
@@ -49,7 +49,7 @@ class Patches(Components):
         log_heights = self.shaped.log_heights + self.bandwidth.log_shear - log_widths
         return log_heights - squares / 2
 
-    def given(self, met: Met) -> Components:
+    def given(self, met: MetCondition) -> Components:
         # With the given features first, the factor's last block is that of the rest.
         order = [*met.given, *met.kept]
         m = len(met.given)

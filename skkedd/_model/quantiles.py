@@ -13,7 +13,7 @@ from scipy.optimize.elementwise import find_root
 from .._data.points import Points
 from .._typing import Array
 
-Curve: TypeAlias = Callable[[Array], Array]
+_Function: TypeAlias = Callable[[Array], Array]
 
 _N_KNOTS = 1024  # most starts are then within 1e-4 bandwidths
 
@@ -26,8 +26,8 @@ class QuantileFinder:
 
     def __init__(
         self,
-        cdf: Curve,
-        pdf: Curve,
+        cdf: _Function,
+        pdf: _Function,
         points: Points,
         ends: Array,
         h: float,

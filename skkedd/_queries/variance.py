@@ -17,7 +17,7 @@ from ..kernels._profiles import Profile
 _MANY_REPEATS = 2.5  # a bootstrap resample has 2, and a well-tuned chain over 3
 
 
-class Moments(NamedTuple):
+class MeanAndVariance(NamedTuple):
     """Of the weighted mean of a profile over the sample, at each query."""
 
     mean: Array
@@ -58,7 +58,7 @@ class GroupedSample:
             block.sum_duplicates()  # a group and its images are one random term
             yield block
 
-    def moments(self, x: Array, profile: Profile) -> Moments:
+    def moments(self, x: Array, profile: Profile) -> MeanAndVariance:
         squared = self.squared_weights
         parts = []
         for terms in self.terms(x, profile):
@@ -67,7 +67,7 @@ class GroupedSample:
             spread = terms.power(2) @ squared - 2 * mean * (terms @ squared)
             parts.append((mean, spread + mean**2 / self._n))
         mean, spread = np.concatenate(parts, axis=1)
-        return Moments(mean, np.maximum(spread, 0) * self._n / (self._n - 1))
+        return MeanAndVariance(mean, np.maximum(spread, 0) * self._n / (self._n - 1))
 
 
 def dispersion_with_warning(sample: Sample) -> float:

@@ -16,9 +16,9 @@ from .._model.conditional.residuals import ResidualKernels
 from .._model.conditional.trend import Covariance, Trend
 from .._model.features import ColumnFeatures, Features, NumberFeature
 from .._model.numeric_view import NumericView
-from .._model.outliers.encoding import Encoding, LevelCodes, NumberScale
+from .._model.outliers.encoding import LevelCodes, NumberScale, OutlierEncoding
 from .._model.outliers.model import OutlierModel
-from .._model.outliers.pool import Halves, Pool, SingleRows, View
+from .._model.outliers.pool import Halves, Pool, PoolMember, SingleRows
 from .._model.patches import Patches
 from .._model.tabular.axis import Axis
 from .._model.tabular.column import TypedColumn
@@ -46,10 +46,11 @@ _CLASSES: dict[str, Any] = {
     "number model": NumberModel,
     "number scale": NumberScale,
     "numeric view": NumericView,
-    "outlier encoding": Encoding,
+    "outlier encoding": OutlierEncoding,
     "outlier model": OutlierModel,
     "patches": Patches,
     "pool": Pool,
+    "pool member": PoolMember,
     "residual kernels": ResidualKernels,
     "single rows": SingleRows,
     "sparse levels": SparseLevels,
@@ -58,7 +59,6 @@ _CLASSES: dict[str, Any] = {
     "transitions": Transitions,
     "trend": Trend,
     "typed column": TypedColumn,
-    "view": View,
 }
 _NAMES = {kind: name for name, kind in _CLASSES.items()}
 

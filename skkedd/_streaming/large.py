@@ -19,9 +19,9 @@ from .._typing import Array
 from .partitions import reduce_partitions
 from .pilot import Pilot, Skipped
 
-Summary = TypeVar("Summary")
+_Found = TypeVar("_Found")
 # From some rows, their shares of the weight, and a random generator.
-Reader = Callable[[Any, Array, np.random.Generator], Summary]
+Reader = Callable[[Any, Array, np.random.Generator], _Found]
 
 _CHUNKS_AT_ONCE = 8  # whose summaries wait to be merged, and so the most useful threads
 _VALUES_PER_CHUNK = 2**18
@@ -41,7 +41,7 @@ class LargeTable:
         """Whether a kernel on every row is both allowed and affordable."""
         return self.is_optional and self.pilot.is_whole
 
-    def reduce(self, read: Reader[Summary], merge: Callable[..., Summary]) -> Summary:
+    def reduce(self, read: Reader[_Found], merge: Callable[..., _Found]) -> _Found:
         """Every row of positive weight is read once."""
         total = self.pilot.total
         if not is_partitioned(self.X):
@@ -78,19 +78,19 @@ def find_pilot(X: Any, sample_weight: Any, weight_kind: str, skipped: Skipped) -
 
 
 def _in_chunks(
-    read: Reader[Summary],
-    merge: Callable[..., Summary],
+    read: Reader[_Found],
+    merge: Callable[..., _Found],
     total: float,
     execution: Execution,
     X: Any,
     sample_weight: Any,
     rng: np.random.Generator,
-) -> Summary:
+) -> _Found:
     table = RawTable(X)
     n_rows, n_columns = table.shape
     weights = read_weights(sample_weight, n_rows)
 
-    def task(part: slice, rng: np.random.Generator) -> list[Summary]:
+    def task(part: slice, rng: np.random.Generator) -> list[_Found]:
         rows = np.arange(part.start, part.stop)
         shares = (np.ones(len(rows)) if weights is None else weights[part]) / total
         kept = shares > 0
@@ -98,7 +98,7 @@ def _in_chunks(
 
     parts = list(chunks(n_rows, max(_VALUES_PER_CHUNK // n_columns, 4096)))
     tasks = list(zip(parts, rng.spawn(len(parts)), strict=True))
-    so_far: list[Summary] = []
+    so_far: list[_Found] = []
     with one_blas_thread():
         for batch in chunks(len(tasks), _CHUNKS_AT_ONCE):
             for found in execution.map(task, tasks[batch]):

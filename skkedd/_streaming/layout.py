@@ -14,7 +14,7 @@ from .._input import read_table, read_weights
 from .._parameters import check_choice
 
 
-class Layout(NamedTuple):
+class ChunkFormat(NamedTuple):
     """What all chunks of one fit share."""
 
     column_names: tuple[str, ...]
@@ -28,7 +28,7 @@ class Layout(NamedTuple):
         weight_kind: Any,
         bounds: Any = None,
         boundary: Any = "reflect",
-    ) -> "Layout":
+    ) -> "ChunkFormat":
         return cls(
             tuple(column_names),
             read_boundaries(bounds, boundary, len(column_names)),

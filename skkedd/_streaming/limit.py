@@ -19,12 +19,12 @@ AUTO_PATCHES = 4096  # which fit about as well as a kernel on every row
 _MOST_ENTRIES = 2**22  # of all their covariances, which then take 32 MB
 
 
-class Limit(NamedTuple):
+class ComponentLimit(NamedTuple):
     single_rows: int  # the most rows that each get a kernel
     patches: int  # the most patches, for a table with more rows
 
     @classmethod
-    def of(cls, max_components: Any, d: int, auto: int) -> "Limit":
+    def of(cls, max_components: Any, d: int, auto: int) -> "ComponentLimit":
         auto = int(np.clip(_MOST_ENTRIES // max(d, 1) ** 2, 16, auto))
         most = check_max_components(max_components, auto)
         # At a query, a patch costs about as much as d / 4 single rows.
@@ -53,7 +53,7 @@ def read_source(
     if not is_partitioned(X) or max_components is None:
         X, sample_weight = in_memory(X, sample_weight)
     n_rows, d = table_shape(X)
-    limit = Limit.of(max_components, d, auto)
+    limit = ComponentLimit.of(max_components, d, auto)
     if n_rows <= limit.single_rows and not is_partitioned(X):
         return Source(X, sample_weight, weight_kind)
     try:

@@ -11,11 +11,11 @@ from .._data.summarised.stream import Stream
 from .._input import read_weights
 from .._lazy import check_same_row_order, is_dask, is_dask_frame
 from .._warnings import held_warnings, warn
-from .layout import Layout
+from .layout import ChunkFormat
 
-Result = TypeVar("Result")
+_Result = TypeVar("_Result")
 # A summary with its worker's warnings, which would not reach the user from there.
-Part = tuple[Any, set[str]]
+_Report = tuple[Any, set[str]]
 
 _FAN_IN = 8  # summaries per merge, which then holds at most 40 MB
 _WEIGHTS = "__sample_weight__"
@@ -31,11 +31,14 @@ def is_dask_column(X: Any, allow_vector: bool = False) -> bool:
 
 
 def with_summary(
-    fit: Callable[[Sample], Result], X: Any, sample_weight: Any, layout: Layout
-) -> Result | None:
+    fit: Callable[[Sample], _Result],
+    X: Any,
+    sample_weight: Any,
+    chunk_format: ChunkFormat,
+) -> _Result | None:
     """Fit on the summary, or warn and return None if that needs the rows after all."""
     try:
-        return fit(layout.sample(summarise(X, sample_weight, layout)))
+        return fit(chunk_format.sample(summarise(X, sample_weight, chunk_format)))
     except NeedsRows as error:
         warn_of_collecting(error)
     return None
@@ -48,10 +51,10 @@ def warn_of_collecting(error: NeedsRows) -> None:
     )
 
 
-def summarise(X: Any, sample_weight: Any, layout: Layout) -> Stream:
+def summarise(X: Any, sample_weight: Any, chunk_format: ChunkFormat) -> Stream:
     """The summary of a collection of one column."""
     stream = reduce_partitions(
-        lambda part, weights, rng: layout.read(part, weights),
+        lambda part, weights, rng: chunk_format.read(part, weights),
         lambda *streams: Stream.merged(streams),
         X,
         sample_weight,
@@ -61,13 +64,13 @@ def summarise(X: Any, sample_weight: Any, layout: Layout) -> Stream:
 
 
 def reduce_partitions(
-    read: Callable[[Any, Any, np.random.Generator], Result],
-    merge: Callable[..., Result],
+    read: Callable[[Any, Any, np.random.Generator], _Result],
+    merge: Callable[..., _Result],
     X: Any,
     sample_weight: Any,
     seed: int = 0,
-    finish: Callable[[Result], Result] | None = None,
-) -> Result | None:
+    finish: Callable[[_Result], _Result] | None = None,
+) -> _Result | None:
     """Compute the collection once. Only the root of a tree of merges comes back.
 
     `read` gets each partition that has any weight. None means that there was none.
@@ -123,7 +126,7 @@ def _with_weights(frame: Any, weights: Any) -> Any:
     return frame.assign(**{_WEIGHTS: weights.to_numpy()})
 
 
-def _read(shared: list[Any], X: Any, weights: Any, *seed: int) -> Part:
+def _read(shared: list[Any], X: Any, weights: Any, *seed: int) -> _Report:
     if isinstance(weights, str) and weights == _WEIGHTS:
         weights = X[_WEIGHTS]
         X = X.drop(columns=_WEIGHTS)
@@ -140,7 +143,7 @@ def _read(shared: list[Any], X: Any, weights: Any, *seed: int) -> Part:
     return found, {text for texts in held.values() for text in texts.values()}
 
 
-def _merge(merge: Callable[..., Any], finish: Any, *parts: Part) -> Part:
+def _merge(merge: Callable[..., Any], finish: Any, *parts: _Report) -> _Report:
     summaries, doubts = zip(*parts, strict=True)
     present = [summary for summary in summaries if summary is not None]
     found = merge(*present) if present else None

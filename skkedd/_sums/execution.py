@@ -17,7 +17,7 @@ from .._arrays import chunks
 from .._parameters import check_choice, check_integer, check_n_jobs
 from .._warnings import warn_at_once
 
-Result = TypeVar("Result")
+_Result = TypeVar("_Result")
 
 # Function values per task: long enough to pay for dispatch, short enough for Ctrl-C.
 TASK_SIZE = 2**21
@@ -73,8 +73,8 @@ class Execution:
         )
 
     def map(
-        self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]
-    ) -> list[Result]:
+        self, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]
+    ) -> list[_Result]:
         """Run tasks and return their results in order.
 
         Callers cut tasks without regard to n_jobs, so it cannot change a result.
@@ -83,7 +83,7 @@ class Execution:
             return [function(*task) for task in tasks]
         # numpy releases the GIL, and threads share the sample instead of copying it.
         with Parallel(self.n_jobs, prefer="threads") as parallel:
-            results: list[Result] = []
+            results: list[_Result] = []
             for batch in chunks(len(tasks), self._tasks_per_report(len(tasks))):
                 results += parallel(delayed(function)(*task) for task in tasks[batch])
                 self.report(f"Done {len(results):,} of {len(tasks):,} blocks of a sum")

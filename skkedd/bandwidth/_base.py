@@ -31,7 +31,7 @@ from .._select.reference import conversion
 from .._select.search import Limits, Selection
 from .._select.table.shape import Shaper
 from .._select.task import Task
-from .._streaming.layout import Layout
+from .._streaming.layout import ChunkFormat
 from .._streaming.partitions import is_dask_column, with_summary
 from .._sums import Execution
 from .._typing import Array, Order
@@ -241,8 +241,8 @@ class BandwidthSelector(StoresEstimate):
                 X, sample_weight = in_memory(X, sample_weight)
                 found = self._search(outer.task_for(X, sample_weight, allow_vector))
             elif is_dask_column(X, allow_vector) and self.algorithm != "exact":
-                layout = Layout.checked(name_columns(X, 1), self.weight_kind)
-                found = with_summary(search_alone, X, sample_weight, layout)
+                chunk_format = ChunkFormat.checked(name_columns(X, 1), self.weight_kind)
+                found = with_summary(search_alone, X, sample_weight, chunk_format)
             if found is None:
                 X, sample_weight = in_memory(X, sample_weight)
                 sample = read_sample(

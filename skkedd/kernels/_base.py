@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._parameters import check_choice, check_integer
-from .._typing import Array
+from .._typing import Array, Random
 from .._warnings import warn
 from ._profiles import Profile
 
@@ -105,7 +105,7 @@ class Kernel(metaclass=_OneOfEach):
     def _even_moment(self, k: int) -> float: ...
 
     @abstractmethod
-    def draw(self, size: int, rng: Any) -> Array: ...
+    def draw(self, size: int, rng: Random) -> Array: ...
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, tuple[str]]:
         return get_kernel, (get_kernel(self).name,)

@@ -2,13 +2,12 @@
 
 from abc import abstractmethod
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyint
 from scipy.integrate import fixed_quad
 
-from .._typing import Array
+from .._typing import Array, Random
 from ._base import Kernel
 from ._profiles import Piece, PiecewiseProfile, Profile
 
@@ -49,7 +48,7 @@ class CompactKernel(Kernel):
         # This many Gauss nodes integrate the polynomial exactly.
         return 2 * float(fixed_quad(lambda u: u**k * density(u), 0, 1, n=16 + k)[0])
 
-    def draw(self, size: int, rng: Any) -> Array:
+    def draw(self, size: int, rng: Random) -> Array:
         density = self.derivative_profile(0)
         draws = np.empty(size)
         missing = np.arange(size)

@@ -2,12 +2,11 @@
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from .._typing import Array
+from .._typing import Array, Random
 from ._base import Kernel
 from ._profiles import MIN_EXPONENT, FunctionProfile, GaussianProfile, Profile
 
@@ -31,7 +30,7 @@ class Gaussian(Kernel):
     def _even_moment(self, k: int) -> float:
         return float(math.prod(range(1, k, 2)))
 
-    def draw(self, size: int, rng: Any) -> Array:
+    def draw(self, size: int, rng: Random) -> Array:
         return rng.standard_normal(size)
 
 

@@ -11,7 +11,7 @@ from ._compact import CompactKernel
 from ._profiles import Piece
 
 Polynomial = dict[int, Fraction]  # power -> coefficient
-Limit = tuple[int, int]  # (a, b) stands for a * x + b
+_Limit = tuple[int, int]  # (a, b) stands for a * x + b
 
 
 class PolynomialKernel(CompactKernel):
@@ -57,7 +57,7 @@ class PolynomialKernel(CompactKernel):
         ]
 
 
-def _convolve(p: Polynomial, q: Polynomial, low: Limit, high: Limit) -> Polynomial:
+def _convolve(p: Polynomial, q: Polynomial, low: _Limit, high: _Limit) -> Polynomial:
     """Integrate p(y) q(x - y) over y, which leaves a polynomial in x."""
     result: Polynomial = {}
     for (i, p_i), (j, q_j) in product(p.items(), q.items()):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._typing import Array
+from ..._typing import Array, Random
 
 
 def row_lots(values: Array) -> Array:
@@ -18,9 +18,7 @@ def row_lots(values: Array) -> Array:
     return (state >> 11) / 2.0**53
 
 
-def held_out_lots(
-    values: Array, untied_share: float, rng: np.random.Generator
-) -> Array:
+def held_out_lots(values: Array, untied_share: float, rng: Random) -> Array:
     """Copies of one draw must not vouch for each other, but chance ties may.
 
     `untied_share` is that of the table's rows which no other equals by chance.

@@ -16,7 +16,7 @@ from ..._typing import Array
 from ..bins import add_to_cells, apply_uniform_weights, leading_cells
 from ..cells import Cells
 from ..points import Table, is_uniform
-from ..rows import FLOATS_PER_CELL, PILOT_SIZE
+from ..rows import FLOATS_PER_CELL, N_PILOT_VALUES
 from .digest import Digest
 
 _MOST_CELLS = 2**15  # 1.5 MB
@@ -100,7 +100,9 @@ def _bin_the_bulk(
     """A grid, if one suits the rows, and those rows that it would blur or misses."""
     if len(rows) < _MOST_CELLS:
         return (), rows
-    drawn = np.random.default_rng(0).choice(len(rows), PILOT_SIZE, False, shuffle=False)
+    drawn = np.random.default_rng(0).choice(
+        len(rows), N_PILOT_VALUES, False, shuffle=False
+    )
     pilot = np.sort(rows.x[drawn])
     pilot = pilot[run_starts(pilot)]
     if len(pilot) < _LEAST_DISTINCT * len(drawn):

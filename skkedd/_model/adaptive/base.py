@@ -4,29 +4,29 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..._sums.scaled import ScaledSums
-from ..._typing import Array, Partial
+from ..._typing import Array, Partial, Random
 from ..components import Components
 from ..density import Density
 from ..plain import PlainLine
 from .column import Column, by_column
 
-Part = TypeVar("Part", bound=PlainLine | Components)
+_Part = TypeVar("_Part", bound=PlainLine | Components)
 
 
 @dataclass(frozen=True, eq=False)
-class AdaptiveEstimate(Density, Generic[Part]):
+class AdaptiveEstimate(Density, Generic[_Part]):
     """f(x) = g(y) dy/dx, where y is the encoded x, and g is the mixture of the parts.
 
     The bandwidth of the first part is that of the typical kernel.
     """
 
     columns: tuple[Column, ...]
-    parts: tuple[Part, ...]
+    parts: tuple[_Part, ...]
     shares: Array  # of the parts; they sum to 1
 
     has_flat_ends = False
@@ -79,7 +79,7 @@ class AdaptiveEstimate(Density, Generic[Part]):
         even = np.linspace(low, high, count)[::2]
         return np.sort(np.concatenate([even, bent]), axis=0)
 
-    def draw(self, n_samples: int, rng: Any) -> Array:
+    def draw(self, n_samples: int, rng: Random) -> Array:
         chosen = rng.choice(len(self.parts), n_samples, p=self.shares)
         Y = np.empty((n_samples, self.n_features))
         for k, part in enumerate(self.parts):

@@ -119,16 +119,16 @@ class AdaptiveTable(AdaptiveEstimate[Components]):
         return of_components(task, columns, parts, shares)
 
     def _sobol_draws(self) -> Array:
-        uniform = qmc.Sobol(self.n_features + 1, rng=0).random(_N_DRAWS)
-        levels = uniform[:, 0]
-        noise = ndtri(uniform[:, 1:])
+        points = qmc.Sobol(self.n_features + 1, rng=0).random(_N_DRAWS)
+        uniforms = points[:, 0]
+        noise = ndtri(points[:, 1:])
         starts = np.cumsum(np.append(0, self.shares[:-1]))
-        chosen = np.searchsorted(starts, levels, "right") - 1
+        chosen = np.searchsorted(starts, uniforms, "right") - 1
         Y = np.empty(noise.shape)
         for k, part in enumerate(self.parts):
             rows = chosen == k
             Y[rows] = part.place(
-                (levels[rows] - starts[k]) / self.shares[k], noise[rows]
+                (uniforms[rows] - starts[k]) / self.shares[k], noise[rows]
             )
         return self.decode(Y)
 

@@ -4,18 +4,18 @@ One model gives the chances of the point masses, and another the density of the 
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._frames.raw import RawColumn
-from ..._typing import Array
+from ..._typing import Array, Random
 from ..features import Features, Inputs
 from ..tabular.axis import Axis
 from ..tabular.column import TypedColumn
 from .levels import LevelModel
 from .numbers import NumberModel, Positions
-from .residuals import pick
+from .residuals import columns_reaching
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Prediction(NamedTuple):
         levels = self.target.levels
         wanted = np.tile(q, (len(self.chances), 1))
         if not self.positions:
-            return levels[pick(self.chances, wanted)]
+            return levels[columns_reaching(self.chances, wanted)]
         # In order along the line lie some numbers, a level, more numbers, and so on.
         share = self.chances[:, -1:]
         edges = self._axis.edges_above(levels)
@@ -69,7 +69,7 @@ class Prediction(NamedTuple):
         pieces = np.empty((len(share), 2 * len(levels) + 1))
         pieces[:, ::2] = share * np.diff(below, axis=1)
         pieces[:, 1::2] = self.chances[:, :-1]
-        n_passed, is_level = np.divmod(pick(pieces, wanted), 2)
+        n_passed, is_level = np.divmod(columns_reaching(pieces, wanted), 2)
 
         masses = np.cumsum(np.c_[np.zeros(len(share)), self.chances[:, :-1]], axis=1)
         inner = (wanted - np.take_along_axis(masses, n_passed, axis=1)) / share
@@ -92,9 +92,11 @@ class Prediction(NamedTuple):
             logs[is_ordinary] += found[is_ordinary]
         return logs
 
-    def draw(self, n_samples: int, rng: Any) -> Array:
+    def draw(self, n_samples: int, rng: Random) -> Array:
         """Shape (n_rows, n_samples). They are rounded as the data are."""
-        codes = pick(self.chances, rng.uniform(size=(len(self.chances), n_samples)))
+        codes = columns_reaching(
+            self.chances, rng.uniform(size=(len(self.chances), n_samples))
+        )
         x = self.positions.draw(n_samples, rng) if self.positions else np.zeros(1)
         return self.target.decode(codes, x).values
 

@@ -8,11 +8,11 @@ estimator of Hyndman, Bashtannyk and Grunwald (1996) and Hansen (2004).
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Array
+from ..._typing import Array, Random
 from ..adaptive.column import Column
 from ..features import Inputs
 from .neighbours import Neighbours
@@ -97,7 +97,7 @@ class Positions(NamedTuple):
     def quantiles(self, q: Array) -> Array:
         return self._decoded(self.model.kernels.quantiles(self.weights, q))
 
-    def draw(self, n_samples: int, rng: Any) -> Array:
+    def draw(self, n_samples: int, rng: Random) -> Array:
         return self._decoded(self.model.kernels.draw(self.weights, n_samples, rng))
 
     def quadrature(self) -> tuple[Array, Array]:

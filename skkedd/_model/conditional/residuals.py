@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr
 
-from ..._typing import Array
+from ..._typing import Array, Random
 
 _HALVINGS = 40  # of a step of the grid
 
@@ -62,8 +61,8 @@ class ResidualKernels:
             t += np.where(start + t * rise + bend < q, 0.5**k, -(0.5**k))
         return grid[left] + t * steps
 
-    def draw(self, weights: Array, n_samples: int, rng: Any) -> Array:
-        picked = pick(weights, rng.uniform(size=(len(weights), n_samples)))
+    def draw(self, weights: Array, n_samples: int, rng: Random) -> Array:
+        picked = columns_reaching(weights, rng.uniform(size=(len(weights), n_samples)))
         noise = rng.standard_normal(picked.shape)
         return self.centres[picked] + self.widths[picked] * noise
 
@@ -81,7 +80,7 @@ class ResidualKernels:
         return grid, ndtr(u), heights * np.exp(-(u**2) / 2)
 
 
-def pick(chances: Array, levels: Array) -> Array:
-    """For each row, the columns in which its running total reaches its `levels`."""
+def columns_reaching(chances: Array, shares: Array) -> Array:
+    """For each row, the columns in which its running total reaches its `shares`."""
     ends = np.cumsum(chances, axis=1)[:, :-1]
-    return np.array([np.searchsorted(*pair) for pair in zip(ends, levels, strict=True)])
+    return np.array([np.searchsorted(*pair) for pair in zip(ends, shares, strict=True)])

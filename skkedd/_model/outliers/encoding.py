@@ -54,7 +54,7 @@ class LevelCodes:
 
 
 @dataclass(frozen=True, eq=False)
-class Encoding:
+class OutlierEncoding:
     """Both are by the column's index in the compact form of a row."""
 
     numbers: dict[int, NumberScale]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import chunks
 from ..._typing import Array
-from .encoding import Encoding
+from .encoding import OutlierEncoding
 from .pool import Pool
 
 _ROWS_AT_ONCE = 2**16  # which bounds the memory of their encoded copies
@@ -16,7 +16,7 @@ _ROWS_AT_ONCE = 2**16  # which bounds the memory of their encoded copies
 class OutlierModel:
     """Its methods take rows in compact form, and `own` as a `Pool` does."""
 
-    encoding: Encoding
+    encoding: OutlierEncoding
     pool: Pool
 
     def scores(self, values: Array, own: Array | None = None) -> Array:

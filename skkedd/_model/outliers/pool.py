@@ -18,7 +18,7 @@ _PATTERNS_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class PoolMember:
     """One estimate: its kernels, and perhaps a guard."""
 
     parts: tuple[MixedComponents, ...]
@@ -39,14 +39,14 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class SingleRows:
-    """Views with a kernel for each row. A row's `own` is the index of its kernel."""
+    """Members with a kernel for each row. A row's `own` is the index of its kernel."""
 
-    views: tuple[View, ...]
+    members: tuple[PoolMember, ...]
     rows: Table  # their weights
 
     def announce(self, n_queries: int) -> None:
-        execution = self.views[0].parts[0].numbers.execution
-        execution.announce(n_queries, len(self.rows), len(self.views))
+        execution = self.members[0].parts[0].numbers.execution
+        execution.announce(n_queries, len(self.rows), len(self.members))
 
     def log_density(self, X: Array, own: Array | None) -> Array:
         left_out = None
@@ -55,18 +55,22 @@ class SingleRows:
             left_out = LeftOut.own_rows(self.rows, np.maximum(own, 0))
             left_out.log_kept[own < 0] = 0
             rest = np.maximum(1 - self.rows.own[own] * (own >= 0), 1e-12)
-        return np.sum([view.log_density(X, left_out, rest) for view in self.views], 0)
+        return np.sum(
+            [member.log_density(X, left_out, rest) for member in self.members], 0
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Halves:
-    """Views of patches, for each half of the rows. A row's `own` is its half.
+    """Members of patches, for each half of the rows. A row's `own` is its half.
 
     A row cannot be taken out of a shared kernel. So each half is scored by the patches
     of the other one, which is cross-fitting, and a new row gets the mean of both.
     """
 
-    without: tuple[tuple[View, ...], ...]  # for each half, the views that lack it
+    without: tuple[
+        tuple[PoolMember, ...], ...
+    ]  # for each half, the members that lack it
 
     def announce(self, n_queries: int) -> None:
         """Patches take linear time, which needs no notice."""
@@ -74,9 +78,11 @@ class Halves:
     def log_density(self, X: Array, own: Array | None) -> Array:
         own = np.full(len(X), -1) if own is None else own
         logs = np.zeros(len(X))
-        for half, views in enumerate(self.without):
+        for half, members in enumerate(self.without):
             if len(rows := np.flatnonzero(own != 1 - half)):
-                logs[rows] += np.sum([view.log_density(X[rows]) for view in views], 0)
+                logs[rows] += np.sum(
+                    [member.log_density(X[rows]) for member in members], 0
+                )
         return np.where(own < 0, logs / 2, logs)
 
 

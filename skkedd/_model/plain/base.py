@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..._sums.table.plane import MOST_ROWS_OFF_GRID
-from ..._typing import Array
+from ..._typing import Array, Random
 from ..bandwidth import Bandwidth
 from ..components import Components
 from ..density import Density
@@ -53,10 +52,12 @@ class PlainEstimate(Density):
         factor = self.bandwidth.factor
         return gradients if factor is None else gradients @ factor
 
-    def draw(self, n_samples: int, rng: Any) -> Array:
-        levels = rng.uniform(size=n_samples)
+    def draw(self, n_samples: int, rng: Random) -> Array:
+        uniforms = rng.uniform(size=n_samples)
         noise = self.kernel.draw(n_samples * self.n_features, rng)
-        return self.components.place(levels, noise.reshape(n_samples, self.n_features))
+        return self.components.place(
+            uniforms, noise.reshape(n_samples, self.n_features)
+        )
 
     def extent(self, margin: float) -> Array:
         ends = self.sample.rows.extent + np.outer([-margin, margin], self.bandwidth.h)

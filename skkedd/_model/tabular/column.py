@@ -13,7 +13,7 @@ from .axis import Axis
 _WORDS = {"number": "numbers", "date": "dates", "duration": "durations"}
 
 
-class Cells(NamedTuple):
+class EncodedValues(NamedTuple):
     """The values of a column as the model sees them. NaN is integrated out."""
 
     codes: Array  # the index of a level, or one more than the last for other numbers
@@ -38,7 +38,7 @@ class TypedColumn:
         """0 if no value is a level, so that codes would say nothing."""
         return len(self.levels) and len(self.levels) + (self.axis is not None)
 
-    def encode(self, raw: RawColumn) -> Cells:
+    def encode(self, raw: RawColumn) -> EncodedValues:
         raw = self._like_fit(raw)
         is_known = ~np.isnan(raw.values)
         codes = self._level_codes(raw)
@@ -53,7 +53,7 @@ class TypedColumn:
         if self.kind != "label":
             low, high = self.bounds
             log_factors[(raw.values < low) | (raw.values > high)] = -np.inf
-        return Cells(codes, positions, log_factors)
+        return EncodedValues(codes, positions, log_factors)
 
     def decode(self, codes: Array, positions: Array) -> RawColumn:
         if self.kind == "label":

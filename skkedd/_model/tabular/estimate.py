@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from ..._arrays import chunks
 from ..._data.points import Table
 from ..._frames.raw import RawColumn
-from ..._typing import Array
+from ..._typing import Array, Random
 from ..adaptive.column import Column, by_column
 from .axis import Axis
 from .column import TypedColumn
@@ -35,11 +35,11 @@ def encode_rows(
 ) -> EncodedRows:
     """Both are by the column's position in the user's table."""
     pairs = [(column, column.encode(raw[k])) for k, column in columns.items()]
-    log_factors = np.sum([cells.log_factors for _, cells in pairs], axis=0)
+    log_factors = np.sum([values.log_factors for _, values in pairs], axis=0)
     none = np.empty((len(log_factors), 0))
     return EncodedRows(
-        np.column_stack([none, *(cells.positions for c, cells in pairs if c.axis)]),
-        np.column_stack([none, *(cells.codes for c, cells in pairs if c.n_codes)]),
+        np.column_stack([none, *(values.positions for c, values in pairs if c.axis)]),
+        np.column_stack([none, *(values.codes for c, values in pairs if c.n_codes)]),
         log_factors,
     )
 
@@ -78,7 +78,7 @@ class TabularEstimate:
             logs[rows] = log_factors + self._over_cells(positions, codes)
         return logs
 
-    def draw(self, n_samples: int, rng: Any) -> dict[int, RawColumn]:
+    def draw(self, n_samples: int, rng: Random) -> dict[int, RawColumn]:
         chosen = rng.choice(len(self.parts), n_samples, p=self.shares)
         d = len(self.transformations)
         rows = np.empty((n_samples, d + self.parts[0].codes.shape[1]))

@@ -14,7 +14,7 @@ from ..._sums.table.levels import LevelKernel
 from ..._sums.table.mixed import MixedKernels, MixedShapedKernels
 from ..._sums.table.reductions import totals
 from ..._sums.table.tiles import MOST_IN_DOUBLES, GaussianKernels, LeftOut
-from ..._typing import Array
+from ..._typing import Array, Random
 from ..components import Components
 from ..patches import Patches
 
@@ -51,13 +51,13 @@ class MixedComponents:
         log_height = np.log(np.diag(self._whitening)).sum()
         return logs + log_height - d / 2 * math.log(2 * math.pi)
 
-    def draw(self, n_samples: int, rng: Any) -> Array:
-        levels = rng.uniform(size=n_samples)
+    def draw(self, n_samples: int, rng: Random) -> Array:
+        uniforms = rng.uniform(size=n_samples)
         noise = rng.standard_normal((n_samples, self.numbers.table.n_features))
-        own = self.codes[self.numbers.table.index_at(levels)]
+        own = self.codes[self.numbers.table.index_at(uniforms)]
         pairs = zip(self.transitions, own.T, strict=True)
         codes = [transitions.draw(column, rng) for transitions, column in pairs]
-        return np.column_stack([self.numbers.place(levels, noise), *codes])
+        return np.column_stack([self.numbers.place(uniforms, noise), *codes])
 
     def _sum(self, X: Array, left_out: LeftOut | None, dtype: type) -> Array:
         sums = ScaledSums.empty(len(X), 1)
@@ -85,8 +85,11 @@ class MixedComponents:
         table = self.numbers.table
         if isinstance(self.numbers, Patches):
             shaped = replace(self.numbers.shaped, centres=table.X @ self._whitening)
-            levels = self.codes, self.transitions
-            return [MixedShapedKernels(shaped, self._whitening, *levels)]
+            return [
+                MixedShapedKernels(
+                    shaped, self._whitening, self.codes, self.transitions
+                )
+            ]
         centres = table.X @ self._whitening
         gaussian = GaussianKernels.of(centres, table.weights, sizes=self.numbers.sizes)
         groups = np.array_split(np.arange(len(table)), len(table) // _BLOCK_SIZE + 1)

@@ -13,7 +13,7 @@ from ..._warnings import held_warnings, warn
 from ..peaks.ascent import climb
 from ..peaks.line import LinePeaks
 from ..peaks.modes import are_significant
-from .row_graph import LEVEL, Partition, partition_at
+from .row_graph import CLUSTER_LEVEL, Partition, partition_at
 
 
 class Clusters(NamedTuple):
@@ -53,7 +53,7 @@ def by_mean_shift(estimate: PlainEstimate, X: Array, least: float) -> Clusters:
 def on_a_line(estimate: PlainEstimate, X: Array, least: float) -> Clusters:
     points = estimate.sample.rows.sorted
     peaks = LinePeaks(estimate)
-    modes = peaks.modes[are_significant(estimate, peaks, LEVEL)]
+    modes = peaks.modes[are_significant(estimate, peaks, CLUSTER_LEVEL)]
     borders = peaks.lowest_between(modes)
     reached = np.searchsorted(borders, points.x)
     share = least / estimate.sample.n

@@ -22,9 +22,9 @@ from ..peaks.counts import heights_and_counts
 from ..peaks.merge_tree import Meeting, least_drop, neighbour_edges, real_peaks
 from .line_test import are_apart
 
-LEVEL = 0.95
+CLUSTER_LEVEL = 0.95
 # Several scales are tried, and in a thin cloud every path must cross the lowest chance
-# dip. At `LEVEL`, one such cloud in seven would split (benchmarks/clustering.py).
+# dip. At 0.95, one such cloud in seven would split (benchmarks/clustering.py).
 _DROP_LEVEL = 0.99
 _MOST_NODES = 3000  # all their pairs are held at once
 _LEAP = 3.0  # in bandwidths, the length of an edge whose ends hardly share a kernel
@@ -75,7 +75,7 @@ class RowGraph:
         )
         # Of two clusters, the lower has at most half of the observations.
         is_usable = bool(
-            np.isfinite(least_drop(np.minimum(counts, n / 2), n, LEVEL)).any()
+            np.isfinite(least_drop(np.minimum(counts, n / 2), n, CLUSTER_LEVEL)).any()
         )
         if len(table) == 1:
             return Partition(self.nodes, np.zeros(1, dtype=np.intp), is_usable)

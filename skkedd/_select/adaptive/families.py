@@ -13,7 +13,7 @@ from .column import StandardColumn
 from .starts import parametric_start
 from .tilts import with_tilts
 
-NAMES = ("none", "log", "asinh", "two-sided")
+TRANSFORMATION_NAMES = ("none", "log", "asinh", "two-sided")
 # A derivative magnifies the sharp bend of a map. So for each order, a map bends over at
 # least this many plain bandwidths. Tuned with benchmarks/adaptive.py.
 _BEND = 2.0

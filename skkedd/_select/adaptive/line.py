@@ -21,7 +21,7 @@ from ..reference import rate
 from ..task import Task
 from .column import StandardColumn
 from .encoded import EncodedSample
-from .pilot import Pilot
+from .pilot import PilotEstimate
 from .rungs import rungs
 from .settings import AdaptiveFit, Settings
 
@@ -79,7 +79,7 @@ def _varied(
 ) -> list[tuple[PlainLine, float]]:
     """The points with kernels of their own, as parts of one size each, with shares."""
     sample = typical.sample
-    pilot = Pilot(sample, encoded.task.execution)
+    pilot = PilotEstimate(sample, encoded.task.execution)
     if settings.adaptivity is None:
         widths = np.maximum(typical.h, pilot.neighbour_widths(points.x))
     else:

@@ -17,7 +17,7 @@ from ..._model.bandwidth import Bandwidth
 from ..._model.components import Components
 from ..._model.orders import total_order
 from ..._model.tabular.mixture import MixedComponents
-from ..._typing import Array
+from ..._typing import Array, Random
 from ..patches.fit import PatchTask, fit_patches, typical_kernel
 from ..patches.gathering import Encoded
 from ..table.kernel_search import KernelSearch
@@ -61,7 +61,7 @@ def patch_parts(
     return replace(task.sample, rows=rows), [(fit.components().numbers, 1.0)]
 
 
-def _encode(encode: BoundedEncoder, untied: float, X: Any, rng: Any) -> Encoded:
+def _encode(encode: BoundedEncoder, untied: float, X: Any, rng: Random) -> Encoded:
     values = read_table(X).astype(float, copy=False)
     no_codes = np.empty((len(values), 0), np.intp)
     return Encoded(encode(values), no_codes, held_out_lots(values, untied, rng))

@@ -16,7 +16,7 @@ from ...kernels._gaussian import GAUSSIAN
 _SPAN = 0.8
 
 
-class Pilot:
+class PilotEstimate:
     """It leaves out point masses, which would otherwise draw in their neighbours.
 
     Without its weight, though, a point mass looks like a stray value that needs a wide

@@ -14,7 +14,7 @@ from ..._model.components import Components
 from ..._sums.table.plane import MOST_ROWS_OFF_GRID
 from ..._typing import Array
 from ..reference import rate
-from ..table.kernel_search import MOST_ROWS, Freedom, KernelSearch
+from ..table.kernel_search import MOST_EM_ROWS, Freedom, KernelSearch
 from ..table.likelihood import Parameters
 from ..task import Task
 from .column import StandardColumn
@@ -28,7 +28,7 @@ def fit_table(
     task: Task, standard: list[StandardColumn], settings: Settings
 ) -> AdaptiveFit:
     draws = independent_rows(task.sample)
-    few = thinned(draws, MOST_ROWS)
+    few = thinned(draws, MOST_EM_ROWS)
     options = [EncodedSample(task, standard, settings.transformations)]
     # Transforming columns one by one bends a linear relation between them.
     plain = ["none" if name == "auto" else name for name in settings.transformations]

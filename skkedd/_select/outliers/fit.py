@@ -6,7 +6,7 @@ columns. Their mean ranks outliers better than either (benchmarks/outliers.py).
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,18 +18,18 @@ from ..._model.adaptive.transformation import Transformation
 from ..._model.bandwidth import Bandwidth
 from ..._model.components import Components
 from ..._model.features import Features
-from ..._model.outliers.encoding import Encoding
+from ..._model.outliers.encoding import OutlierEncoding
 from ..._model.outliers.model import OutlierModel
-from ..._model.outliers.pool import Halves, Pool, SingleRows, View
+from ..._model.outliers.pool import Halves, Pool, PoolMember, SingleRows
 from ..._model.tabular.mixture import MixedComponents
 from ..._sums import Execution
 from ..._sums.table.tiles import MOST_IN_DOUBLES
-from ..._typing import Array
+from ..._typing import Array, Random
 from ..table.kernel_search import Freedom, Rounding
 from ..table.neighbourhood import outlier_bandwidth
-from ..tabular import transformations
-from ..tabular.kernels import Searched, place_kernels, search_kernels, with_guard
+from ..tabular.kernels import FinishedSearch, place_kernels, search_kernels, with_guard
 from ..tabular.training_rows import TrainingRows
+from ..tabular.transformations import Encoding
 from .labels import level_codes, with_thin_tails
 from .numbers import number_scales
 
@@ -49,7 +49,7 @@ class OutlierFit(NamedTuple):
     h: Array  # (n_columns,): of the wide kernel, at each number's centre; else NaN
 
     @classmethod
-    def of(cls, encoding: Encoding, pool: Pool, wide: Bandwidth) -> "OutlierFit":
+    def of(cls, encoding: OutlierEncoding, pool: Pool, wide: Bandwidth) -> "OutlierFit":
         h = np.full(len(encoding.owners), np.nan)
         scales = [each.column.scale for each in encoding.numbers.values()]
         h[list(encoding.numbers)] = wide.h * scales
@@ -58,7 +58,9 @@ class OutlierFit(NamedTuple):
 
 def fit_outliers(features: Features, rows: Table, execution: Execution) -> OutlierFit:
     """`rows` are distinct, and each gets a kernel."""
-    encoding = Encoding(number_scales(features, rows), level_codes(features, rows))
+    encoding = OutlierEncoding(
+        number_scales(features, rows), level_codes(features, rows)
+    )
     training = encoded_rows(encoding, rows)
     rng = np.random.default_rng(0)
     found = learned_kernels(encoding, training, rng, execution)
@@ -68,14 +70,14 @@ def fit_outliers(features: Features, rows: Table, execution: Execution) -> Outli
     filled = replace(rows, X=fit.numbers)
     bandwidth = wide_bandwidth(filled)
     wide = replace(learned, numbers=Components(filled, bandwidth, Support(), execution))
-    views = pooled_views(wide, learned, guard, rows.effective_size, rows.n_features)
-    estimates = SingleRows(views, replace(rows, X=rows.X[:, :0]))
+    members = pool_members(wide, learned, guard, rows.effective_size, rows.n_features)
+    estimates = SingleRows(members, replace(rows, X=rows.X[:, :0]))
     complete = replace(rows, X=np.hstack([filled.X, learned.codes]))
     pool = with_probes(estimates, complete, np.arange(len(rows)))
     return OutlierFit.of(encoding, pool, bandwidth)
 
 
-def encoded_rows(encoding: Encoding, rows: Table) -> TrainingRows:
+def encoded_rows(encoding: OutlierEncoding, rows: Table) -> TrainingRows:
     X = encoding.encode(rows.X)[0]
     d = len(encoding.numbers)
     for codes, labels in zip(X[:, d:].T, encoding.labels.values(), strict=True):
@@ -85,12 +87,12 @@ def encoded_rows(encoding: Encoding, rows: Table) -> TrainingRows:
 
 
 def learned_kernels(
-    encoding: Encoding, rows: TrainingRows, rng: Any, execution: Execution
-) -> Searched:
+    encoding: OutlierEncoding, rows: TrainingRows, rng: Random, execution: Execution
+) -> FinishedSearch:
     unchanged = (Column(0.0, 1.0, Transformation()),) * rows.d
     floors = [(np.zeros(1), np.full(1, _NARROWEST))] * rows.d
     rounding = Rounding(floors, np.ones(rows.d, bool))
-    as_they_are = transformations.Encoding(unchanged, rounding)
+    as_they_are = Encoding(unchanged, rounding)
     n_codes = [max(each.n_codes, 1) for each in encoding.labels.values()]
     n = rows.table.effective_size
     freedom = Freedom(adaptivity=0.0)
@@ -102,21 +104,21 @@ def wide_bandwidth(rows: Table) -> Bandwidth:
     return Bandwidth(np.full(rows.n_features, h))
 
 
-def pooled_views(
+def pool_members(
     wide: MixedComponents,
     learned: MixedComponents,
     guard: MixedComponents,
     n: float,
     n_columns: int,
-) -> tuple[View, View]:
+) -> tuple[PoolMember, PoolMember]:
     wide, learned, guard = (
         replace(part, transitions=tuple(map(with_thin_tails, part.transitions)))
         for part in (wide, learned, guard)
     )
     trust = _MOST_TRUST * n / (n + _ROWS_PER_COLUMN * n_columns)
     is_rough = n > MOST_IN_DOUBLES
-    of_wide = View((wide,), np.ones(1), 1 - trust, is_rough)
-    return of_wide, View((learned, guard), with_guard(n), trust, is_rough)
+    of_wide = PoolMember((wide,), np.ones(1), 1 - trust, is_rough)
+    return of_wide, PoolMember((learned, guard), with_guard(n), trust, is_rough)
 
 
 def with_probes(estimates: SingleRows | Halves, rows: Table, own: Array) -> Pool:

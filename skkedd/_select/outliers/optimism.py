@@ -13,7 +13,7 @@ from ..._model.features import Features
 from ..._queries.thresholds import quantile_threshold
 from ..._sums import Execution
 from ..._typing import Array
-from ..table.kernel_search import MOST_ROWS
+from ..table.kernel_search import MOST_EM_ROWS
 from .fit import fit_outliers
 
 _N_FOLDS = 3  # the fewest whose fits are much like that to all rows
@@ -24,7 +24,7 @@ def optimism(
     features: Features, rows: Table, scores: Array, share: float, execution: Execution
 ) -> float:
     """At the quantile of the `scores` below which this share of the rows lie."""
-    if not _FEWEST_ROWS <= len(rows) <= MOST_ROWS:  # of more, few shape the kernels
+    if not _FEWEST_ROWS <= len(rows) <= MOST_EM_ROWS:  # of more, few shape the kernels
         return 0.0
     folds = np.empty(len(rows), dtype=np.intp)
     folds[np.argsort(scores.round(6), kind="stable")] = np.arange(len(rows)) % _N_FOLDS

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from ..._data.support import Support
 from ..._model.bandwidth import Bandwidth
 from ..._model.components import Components
 from ..._model.features import Features
-from ..._model.outliers.encoding import Encoding
+from ..._model.outliers.encoding import OutlierEncoding
 from ..._model.outliers.pool import Halves
 from ..._streaming.large import LargeTable
 from ..._sums import Execution
-from ..._typing import Array
+from ..._typing import Array, Random
 from ..patches.fit import WITHOUT_HALF, PatchTask, fit_patches
 from ..patches.gathering import Encoded
 from ..patches.smoothing import Smoothing
@@ -31,7 +31,7 @@ from .fit import (
     OutlierFit,
     encoded_rows,
     learned_kernels,
-    pooled_views,
+    pool_members,
     wide_bandwidth,
     with_probes,
 )
@@ -78,7 +78,7 @@ def fit_outlier_patches(
     execution = large.execution
     growth = rows.effective_size / pilot.effective_size
     labels = level_codes(features, rows, growth)
-    encoding = Encoding(number_scales(features, pilot), labels)
+    encoding = OutlierEncoding(number_scales(features, pilot), labels)
     rng = np.random.default_rng(0)
     found = learned_kernels(encoding, encoded_rows(encoding, pilot), rng, execution)
     n = rows.effective_size
@@ -106,7 +106,7 @@ def fit_outlier_patches(
         smoother = fit.smoother(factors)
         learned = smoother.components(Smoothing())
         wide = replace(learned, numbers=_round(smoother.patches, bandwidth, execution))
-        without.append(pooled_views(wide, learned, guard, n, rows.n_features))
+        without.append(pool_members(wide, learned, guard, n, rows.n_features))
     complete = Table(np.hstack([Y, codes]), shares, shares)
     pool = with_probes(Halves(tuple(without)), complete, halves_of(lots))
     return OutlierFit.of(encoding, pool, bandwidth)
@@ -122,11 +122,11 @@ def _round(patches: Moments, bandwidth: Bandwidth, execution: Execution) -> Comp
 
 
 def _encode(
-    encoding: Encoding,
+    encoding: OutlierEncoding,
     completion: Completion,
     repeats: Repeats,
     values: Array,
-    rng: Any,
+    rng: Random,
 ) -> Encoded:
     ones = np.broadcast_to(1.0, len(values))
     rows = encoded_rows(encoding, Table(values, ones, ones))

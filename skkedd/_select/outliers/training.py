@@ -16,7 +16,7 @@ from ..._data.thinning import thinned
 from ..._model.bandwidth import Bandwidth
 from ..._model.numeric_view import NumericView
 from ..._model.outliers.model import OutlierModel
-from ..._model.outliers.pool import SingleRows, View
+from ..._model.outliers.pool import PoolMember, SingleRows
 from ..._model.plain import PlainEstimate
 from ..._model.tabular.mixture import MixedComponents
 from ..._queries.outliers import left_out_log_densities
@@ -34,7 +34,7 @@ from .patches import Repeats, fit_outlier_patches, halves_of
 _MOST_SCORED = 3500  # kernels of the estimate that `ise_scorer` gets
 
 
-class Training(NamedTuple):
+class TrainingScores(NamedTuple):
     scores: Table  # of the distinct rows, with their weights
     places: Array | slice  # for each training row, its place among those
     own: Array  # for each distinct row, what a `Pool` must leave out
@@ -47,7 +47,7 @@ class Training(NamedTuple):
 
 def learned_scores(
     view: NumericView, values: Array, weights: Rows, execution: Execution
-) -> Training:
+) -> TrainingScores:
     features = view.features
     rows, index = distinct_rows(values, features.typed, weights)
     execution.announce(len(rows), len(rows), repeats=2)
@@ -58,12 +58,14 @@ def learned_scores(
     gain = partial(optimism, features, rows, scores, execution=execution)
     table = replace(rows, X=scores[:, None])
     estimate = _wide_estimate(view, rows, fit, execution)
-    return Training(table, index, own, fit.h[view.owners], estimate, fit.model, gain)
+    return TrainingScores(
+        table, index, own, fit.h[view.owners], estimate, fit.model, gain
+    )
 
 
 def patch_scores(
     view: NumericView, pilot: Rows, rows: Rows, large: LargeTable
-) -> Training | None:
+) -> TrainingScores | None:
     """Both are in compact form. None means that each row should get a kernel."""
     distinct = distinct_rows(pilot.X, view.features.typed, pilot)[0]
     lots = row_lots(rows.X)
@@ -81,7 +83,9 @@ def patch_scores(
     large.execution.report(f"Scoring {len(table):,} rows")
     scores = replace(table, X=fit.model.scores(rows.X, own)[:, None])
     estimate = _wide_estimate(view, distinct, fit, large.execution)
-    return Training(scores, slice(None), own, fit.h[view.owners], estimate, fit.model)
+    return TrainingScores(
+        scores, slice(None), own, fit.h[view.owners], estimate, fit.model
+    )
 
 
 def _wide_estimate(
@@ -94,12 +98,14 @@ def _wide_estimate(
     return task.estimate(Bandwidth(np.nan_to_num(fit.h[view.owners], nan=1.0)))
 
 
-def plain_scores(estimate: PlainEstimate) -> Training:
+def plain_scores(estimate: PlainEstimate) -> TrainingScores:
     draws = independent_rows(estimate.sample)
     scores = left_out_log_densities(estimate, draws)
     table = Table(scores[:, None], draws.weights, draws.own)
     index = row_ranks(estimate.sample.rows.X)
-    return Training(table, index, np.arange(len(draws)), estimate.bandwidth.h, estimate)
+    return TrainingScores(
+        table, index, np.arange(len(draws)), estimate.bandwidth.h, estimate
+    )
 
 
 def plain_surprises(
@@ -109,6 +115,6 @@ def plain_surprises(
     draws = independent_rows(estimate.sample)
     components = replace(estimate.components, table=draws)
     kernels = MixedComponents(components, np.empty((len(draws), 0), np.intp), ())
-    estimates = SingleRows((View((kernels,), np.ones(1)),), draws)
+    estimates = SingleRows((PoolMember((kernels,), np.ones(1)),), draws)
     pool = with_probes(estimates, draws, np.arange(len(draws)))
     return pool.rises(X.clip(-1e100, 1e100), own, masks)

@@ -47,7 +47,7 @@ def find_regions(
 def draw_regions(regions: ShapedKernels, Z: Array, rng: np.random.Generator) -> Array:
     """For each row, in proportion to their densities, so that none has a sharp edge."""
     labels = np.empty(len(Z), dtype=np.intp)
-    levels = rng.uniform(size=(len(Z), 1))
+    uniforms = rng.uniform(size=(len(Z), 1))
     for rows, log_terms in regions.log_tiles(Z):
-        labels[rows] = pick(exponentiate(log_terms, np.float32)[0], levels[rows])
+        labels[rows] = pick(exponentiate(log_terms, np.float32)[0], uniforms[rows])
     return labels

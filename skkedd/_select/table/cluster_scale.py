@@ -10,7 +10,7 @@ from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.ties.model import floor_in_steps
 from ..._queries.clusters.row_graph import (
-    LEVEL,
+    CLUSTER_LEVEL,
     Partition,
     RowGraph,
     graph_nodes,
@@ -41,7 +41,7 @@ class ScaleSearch:
         return max(len(self._large(partition)), 1)
 
     def best(self) -> tuple[Array, Partition]:
-        scales = scales_within_groups(self._sample, LEVEL)
+        scales = scales_within_groups(self._sample, CLUSTER_LEVEL)
         return self._best_of(graph_nodes(self._sample), scales)
 
     def refined(self, h: Array, partition: Partition) -> Partition:
@@ -55,7 +55,7 @@ class ScaleSearch:
             if len(nodes) == 1:
                 continue
             part = replace(self._sample, rows=Rows(nodes.X, nodes.weights, False))
-            scales = np.maximum(scales_within_groups(part, LEVEL), self._steps)
+            scales = np.maximum(scales_within_groups(part, CLUSTER_LEVEL), self._steps)
             own_h, found = self._best_of(nodes, scales)
             is_finer = np.any((h > _FINER * own_h) & ~part.is_constant)
             if is_finer and self.count(found) > 1:

@@ -14,7 +14,7 @@ from ..._typing import Array, Order
 from ..reference import normal_reference, rate
 from .likelihood import (
     LEAST_VARIANCE,
-    Background,
+    Guard,
     LeftOutLikelihood,
     Parameters,
     inlying_part,
@@ -23,12 +23,12 @@ from .likelihood import (
 from .sizes import NeighbourSizes
 from .transitions import Labels
 
-MOST_ROWS = 3000  # a step of EM then takes about 20 ms
+MOST_EM_ROWS = 3000  # a step of EM then takes about 20 ms
 _ADAPTIVITIES = (0.0, 0.5, 1.0)
 _FIRST_STEPS = 3  # of EM, to rank two choices
 _LAST_STEPS = 10
 # Further steps follow while they gain, as they do with categories. A table with fewer
-# than `MOST_ROWS` has quicker steps, and so may take more of them.
+# than `MOST_EM_ROWS` has quicker steps, and so may take more of them.
 _FURTHER_STEPS = 15
 _MOST_FURTHER_STEPS = 200
 _HOPELESS = 1.0  # a lag in mean log-density that no further steps make up
@@ -39,7 +39,9 @@ _GUARD = (4.0, 0.02)
 # No kernel is wider than this many deviations of a column. At 1, the likelihood of
 # continuous tables starts to fall (benchmarks/adaptive.py).
 _WIDEST = 1.5
-FARTHEST = 1e3  # the moments of EM keep 1e-10 of a variance for rows this far out
+FARTHEST_EM_ROW = (
+    1e3  # the moments of EM keep 1e-10 of a variance for rows this far out
+)
 
 
 class Freedom(NamedTuple):
@@ -65,7 +67,7 @@ class Rounding(NamedTuple):
 
 
 class KernelSearch:
-    """On up to `MOST_ROWS` rows, which stand for n. It starts with a rough fit."""
+    """On up to `MOST_EM_ROWS` rows, which stand for n. It starts with a rough fit."""
 
     def __init__(
         self,
@@ -87,7 +89,7 @@ class KernelSearch:
         mean = rows.weights @ near
         covariance = (near - mean).T * rows.weights @ (near - mean)
         wide = _GUARD[0] * (covariance + _GUARD[1] * np.eye(d))
-        self.guard = Background(mean, wide, 1 / rows.effective_size)
+        self.guard = Guard(mean, wide, 1 / rows.effective_size)
         self.use(rows, labels)
 
         shape = covariance if self.is_full else np.diag(np.diag(covariance))
@@ -100,7 +102,7 @@ class KernelSearch:
 
     def use(self, rows: Table, labels: Labels | None) -> None:
         """Go on with these rows, which differ at most in values that were missing."""
-        self.rows = replace(rows, X=rows.X.clip(-FARTHEST, FARTHEST))
+        self.rows = replace(rows, X=rows.X.clip(-FARTHEST_EM_ROW, FARTHEST_EM_ROW))
         least = np.median(self._rounding.floors(self.rows.X), axis=0) ** 2
         noise = least * self._rounding.has_spikes
         self._likelihood = LeftOutLikelihood(
@@ -140,7 +142,7 @@ class KernelSearch:
         if self.is_full and not self._freedom.is_full and d > 1:
             self._try_a_diagonal(self.parameters.score - penalty)
         least_gain = max(penalty, 1 / n_held) / _LAST_STEPS
-        affordable = _FURTHER_STEPS * MOST_ROWS // len(self.rows)
+        affordable = _FURTHER_STEPS * MOST_EM_ROWS // len(self.rows)
         for _ in range(min(affordable, _MOST_FURTHER_STEPS)):
             before = self.parameters.score
             self.parameters = self._improve(self.parameters, 1, self.is_full)

@@ -57,7 +57,7 @@ class Parameters:
         return MixedKernels(gaussian, whitening, codes, self.transitions)
 
 
-class Background(NamedTuple):
+class Guard(NamedTuple):
     """One more normal component, which EM leaves as it is."""
 
     mean: Array
@@ -96,7 +96,7 @@ class LeftOutLikelihood:
         self,
         rows: Table,
         least_variances: Array,
-        background: Background | None = None,
+        guard: Guard | None = None,
         noise_variances: Array | float = 0.0,
         labels: Labels | None = None,
     ) -> None:
@@ -108,10 +108,10 @@ class LeftOutLikelihood:
         self._held_codes = replace(self.held_out, X=self.labels.as_queries(index))
         self._left_out = LeftOut.own_rows(rows, index)
         self._least_variances = np.maximum(least_variances, LEAST_VARIANCE)
-        self._log_background = np.full(len(index), -np.inf)
-        if background is not None:
-            self._log_background = background.log_terms(self.held_out.X)
-            self._log_background += self.labels.log_shares(index)
+        self._log_guard = np.full(len(index), -np.inf)
+        if guard is not None:
+            self._log_guard = guard.log_terms(self.held_out.X)
+            self._log_guard += self.labels.log_shares(index)
 
     def improve(
         self, parameters: Parameters, n_steps: int, is_full: bool, pulls: bool
@@ -121,7 +121,7 @@ class LeftOutLikelihood:
         for _ in range(n_steps):
             with one_blas_thread():
                 score, moments, share, transitions = self._e_step(parameters)
-            # If the background takes most rows, the few others could be fitted exactly.
+            # If the guard takes most rows, the few others could be fitted exactly.
             n_rows = share * self.held_out.effective_size
             if n_rows < (3 * d if is_full else 8):
                 return replace(parameters, score=score)
@@ -167,7 +167,7 @@ class LeftOutLikelihood:
             queries,
             self._left_out,
             values,
-            self._log_background - log_determinant,
+            self._log_guard - log_determinant,
         )
         means, level_sums = np.hsplit(means, [2 * d + 1])
         weighted = held.X.T * held.weights  # (d, n_held)
@@ -189,7 +189,7 @@ class LeftOutLikelihood:
 class _Expectation(NamedTuple):
     score: float
     moments: Array  # for the M-step of the numbers
-    share: float  # of the held-out rows that the kernels take from the background
+    share: float  # of the held-out rows that the kernels take from the guard
     transitions: tuple[Transitions, ...]  # the M-step of the categories, already made
 
 

@@ -11,7 +11,7 @@ from ..._frames.raw import RawColumn
 from ..._model.tabular.column import TypedColumn
 from ..._parameters import MAX_MAGNITUDE
 from ..._typing import Array, Bounds
-from .numbers import decimal_step, find_point_masses, implied_support, make_axis
+from .numbers import are_point_masses, decimal_step, implied_support, make_axis
 
 TYPES = ("continuous", "integer", "categorical", "ignored")
 OPEN = (-math.inf, math.inf)
@@ -29,7 +29,7 @@ _EXPECTED_TIES = 7  # none then occurs once in a thousand samples
 _UNSEEN = 0.1
 
 
-class Typed(NamedTuple):
+class TypeChoice(NamedTuple):
     type: str
     column: TypedColumn | None  # None if it is ignored
     signature: tuple[float, ...] = ()  # by which columns are ordered, in any units
@@ -42,19 +42,19 @@ def type_column(
     asked: str | None,
     bounds: Bounds,
     numbers_may_be_keys: bool = True,
-) -> Typed:
+) -> TypeChoice:
     """`rows` give the weights. `asked` is the user's type, and not "ignored"."""
     if asked in ("continuous", "integer"):
         raw = _as_numbers(raw, asked)
     is_known = ~np.isnan(raw.values)
     if not is_known.any():
-        return Typed("ignored", None, reason="empty")
+        return TypeChoice("ignored", None, reason="empty")
     # Adding 0 turns -0 into 0.
     known = rows.moved(raw.values[:, None] + 0.0).take(is_known)
     values = known.sorted.merged()
     may_be_key = asked is None and (numbers_may_be_keys or raw.kind == "label")
     if may_be_key and (reason := _why_to_ignore(raw, values)):
-        return Typed("ignored", None, reason=reason)
+        return TypeChoice("ignored", None, reason=reason)
     unseen = _UNSEEN / (known.n + 1)
     if raw.kind == "label":
         labels = sorted((raw.labels[int(k)] for k in values.x), key=_sort_key)
@@ -64,7 +64,9 @@ def type_column(
     else:
         found = asked or _type_of_numbers(values)
         column = _number_column(raw, values, found, bounds, unseen)
-    return Typed(found, column, _signature(column, values, known.total / rows.total))
+    return TypeChoice(
+        found, column, _signature(column, values, known.total / rows.total)
+    )
 
 
 def _as_numbers(raw: RawColumn, asked: str) -> RawColumn:
@@ -121,7 +123,7 @@ def _number_column(
     axis = None
     finite = values.take(np.isfinite(values.x))  # an infinity can only be a level
     if found != "categorical" and len(finite) >= _FEWEST_ON_AN_AXIS:
-        is_level = find_point_masses(finite)
+        is_level = are_point_masses(finite)
         implied = implied_support(finite, is_level, raw.kind == "date")
         low = max(implied[0], bounds[0], raw.limits[0])
         high = min(implied[1], bounds[1], raw.limits[1])

@@ -5,15 +5,13 @@ Each is drawn from its distribution given the rest of its row, as in stochastic 
 Where a column has a point mass, its number is such a gap too.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..._arrays import chunks
 from ..._sums.execution import one_blas_thread
 from ..._sums.table.mixed import Gaps, MixedKernels
 from ..._sums.table.tiles import exponentiate, pick
-from ..._typing import Array
+from ..._typing import Array, Random
 from ..table.likelihood import inlying_part
 
 _SWEEPS = 5  # of the chained equations, which seldom need more (Buuren 2018)
@@ -26,7 +24,7 @@ _ROWS_AT_ONCE = 4096  # which bounds the memory of their gaps
 
 
 def first_guess(
-    Y: Array, codes: Array, weights: Array, shares: tuple[Array, ...], rng: Any
+    Y: Array, codes: Array, weights: Array, shares: tuple[Array, ...], rng: Random
 ) -> tuple[Array, Array]:
     """Numbers by chained linear regressions, and levels by their shares alone."""
     indicators = [np.ones((len(Y), 1))]
@@ -49,7 +47,7 @@ def first_guess(
 
 
 def _regression_draws(
-    design: Array, y: Array, weights: Array, gaps: Array, rng: Any
+    design: Array, y: Array, weights: Array, gaps: Array, rng: Random
 ) -> Array:
     """Predictions for the gaps, each with the left-out residual of a random row."""
     known = design[~gaps]  # (n_known, p)
@@ -76,7 +74,7 @@ class Donors:
         self._penalties = _LOG_PENALTY * lacks.T  # (n_columns, n_kernels)
 
     def complete(
-        self, X: Array, lacks: Array, rng: Any, smooths_levels: bool
+        self, X: Array, lacks: Array, rng: Random, smooths_levels: bool
     ) -> tuple[Array, Array]:
         """The numbers and the codes of rows, without gaps.
 
@@ -101,20 +99,20 @@ class Donors:
             X[rows] = np.where(np.isnan(X[rows]), np.hstack([numbers, codes]), X[rows])
         return X[:, :d], X[:, d:].astype(np.intp)
 
-    def _choose(self, X: Array, lacks: Array, rng: Any) -> Array:
+    def _choose(self, X: Array, lacks: Array, rng: Random) -> Array:
         """A kernel for each row, in proportion to its density at the known values."""
-        levels = rng.uniform(size=(len(X), 2))
+        uniforms = rng.uniform(size=(len(X), 2))
         donors = np.empty(len(X), dtype=np.intp)
         with one_blas_thread():
             for rows, log_terms in self._kernels.log_tiles(X):
                 if lacks[rows].any():
                     log_terms -= lacks[rows] @ self._penalties
                 donors[rows] = _pick_in_groups(
-                    exponentiate(log_terms, np.float32)[0], levels[rows]
+                    exponentiate(log_terms, np.float32)[0], uniforms[rows]
                 )
         return donors
 
-    def _numbers(self, Y: Array, donors: Array, rng: Any) -> Array:
+    def _numbers(self, Y: Array, donors: Array, rng: Random) -> Array:
         """A draw from each donor's Gaussian, given the known numbers."""
         gaussian = self._kernels.gaussian
         noise = gaussian.sizes[donors, None] * rng.standard_normal(Y.shape)
@@ -123,14 +121,14 @@ class Donors:
         return Z @ np.linalg.inv(self._kernels.whitening)
 
 
-def _pick_in_groups(terms: Array, levels: Array) -> Array:
-    """For each row a column, in proportion to its term, from two uniform `levels`.
+def _pick_in_groups(terms: Array, uniforms: Array) -> Array:
+    """For each row a column, in proportion to its term, from two uniform draws.
 
     A running total over a whole row is slow, so a group of columns is picked first.
     """
     starts = np.arange(0, terms.shape[1], _GROUP_SIZE)
-    groups = pick(np.add.reduceat(terms, starts, axis=1), levels[:, :1])
+    groups = pick(np.add.reduceat(terms, starts, axis=1), uniforms[:, :1])
     columns = starts[groups, None] + np.arange(_GROUP_SIZE)  # (n_rows, group size)
     within = np.take_along_axis(terms, columns % terms.shape[1], axis=1)
     within *= columns < terms.shape[1]
-    return starts[groups] + pick(within, levels[:, 1:])
+    return starts[groups] + pick(within, uniforms[:, 1:])

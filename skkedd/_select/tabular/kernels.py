@@ -1,7 +1,7 @@
 """The kernels of a table with categories and gaps: the search, and one for each row."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from ..._data.thinning import thinned_with_index
 from ..._model.tabular.mixture import MixedComponents
 from ..._sums import Execution
 from ..._sums.table.levels import Transitions
-from ..._typing import Array
-from ..table.kernel_search import FARTHEST, MOST_ROWS, Freedom, KernelSearch
+from ..._typing import Array, Random
+from ..table.kernel_search import FARTHEST_EM_ROW, MOST_EM_ROWS, Freedom, KernelSearch
 from ..table.row_kernels import RowKernels
 from ..table.transitions import Labels, level_shares
 from .imputation import Donors, first_guess
@@ -19,7 +19,7 @@ from .training_rows import TrainingRows
 from .transformations import Encoding
 
 
-class Searched(NamedTuple):
+class FinishedSearch(NamedTuple):
     search: KernelSearch
     encoding: Encoding
     few: TrainingRows  # the rows that the search saw
@@ -45,12 +45,12 @@ class Completion(NamedTuple):
     donors: Donors
 
     def of(
-        self, rows: TrainingRows, rng: Any, smooths_levels: bool = False
+        self, rows: TrainingRows, rng: Random, smooths_levels: bool = False
     ) -> tuple[Array, Array]:
         """The encoded numbers and the codes of the rows, with their gaps filled."""
         Y = self.encoding.encode(rows.positions)
         # The search drew far rows in, and would extrapolate to their true place.
-        X = np.hstack([Y.clip(-FARTHEST, FARTHEST), rows.codes])
+        X = np.hstack([Y.clip(-FARTHEST_EM_ROW, FARTHEST_EM_ROW), rows.codes])
         drawn, codes = self.donors.complete(X, rows.lacks, rng, smooths_levels)
         return np.where(np.isnan(Y), drawn, Y), codes
 
@@ -67,9 +67,9 @@ def search_kernels(
     n_codes: list[int],
     n: float,
     freedom: Freedom,
-    rng: Any,
+    rng: Random,
     execution: Execution,
-) -> Searched:
+) -> FinishedSearch:
     """The rows stand for n observations."""
     shares = level_shares(rows.codes, rows.table.weights, n_codes)
     few = _thinned(rows)
@@ -79,7 +79,7 @@ def search_kernels(
     execution.report("Kernels, step 1 of 4: a first fit")
     is_scored = _can_be_scored(few.codes, rows.codes)
     encoding, search = _first_fit(options, few, shares, is_scored, n, freedom, rng)
-    found = Searched(search, encoding, few)
+    found = FinishedSearch(search, encoding, few)
     execution.report("Kernels, step 2 of 4: how their sizes vary")
     _refill(found, rng)
     search.choose_adaptivity()
@@ -90,7 +90,11 @@ def search_kernels(
 
 
 def place_kernels(
-    found: Searched, rows: TrainingRows, n: float, rng: Any, execution: Execution
+    found: FinishedSearch,
+    rows: TrainingRows,
+    n: float,
+    rng: Random,
+    execution: Execution,
 ) -> PlacedKernels:
     """A kernel on every row, and the guard."""
     execution.report(f"Kernels, step 4 of 4: placing all {len(rows.table):,}")
@@ -109,7 +113,7 @@ def with_guard(n: float) -> Array:
 
 
 def _thinned(rows: TrainingRows) -> TrainingRows:
-    few, index = thinned_with_index(rows.table, MOST_ROWS)
+    few, index = thinned_with_index(rows.table, MOST_EM_ROWS)
     return TrainingRows(few, rows.lacks[index], rows.d)
 
 
@@ -133,7 +137,7 @@ def _first_fit(
     is_scored: Array,
     n: float,
     freedom: Freedom,
-    rng: Any,
+    rng: Random,
 ) -> tuple[Encoding, KernelSearch]:
     """The better encoding, with its rough fit. All see the same values in the gaps."""
     Y = options[0].encode(few.positions)
@@ -148,7 +152,7 @@ def _first_fit(
     return max(fits, key=lambda fit: fit[0])[1:]
 
 
-def _refill(found: Searched, rng: Any) -> None:
+def _refill(found: FinishedSearch, rng: Random) -> None:
     """Draw the gaps anew, from the kernels so far."""
     search, _, few = found
     if np.isnan(few.table.X).any():

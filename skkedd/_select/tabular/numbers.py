@@ -34,7 +34,7 @@ def decimal_step(x: Array) -> tuple[float, int]:
     return 0.0, 0
 
 
-def find_point_masses(values: Points) -> Array:
+def are_point_masses(values: Points) -> Array:
     """Which distinct finite values clearly outweigh the possible values next to them.
 
     The lead must hold by three standard errors of the counts. So an unrounded value,

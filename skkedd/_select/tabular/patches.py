@@ -15,17 +15,17 @@ from ..._model.tabular.column import TypedColumn
 from ..._model.tabular.estimate import TabularEstimate, encode_rows
 from ..._model.tabular.mixture import MixedComponents
 from ..._streaming.large import LargeTable
-from ..._typing import Array
+from ..._typing import Array, Random
 from ..patches.fit import PatchTask, fit_patches, typical_kernel
 from ..patches.gathering import Encoded
 from ..table.row_kernels import RowKernels
-from .kernels import Completion, Searched, with_guard
+from .kernels import Completion, FinishedSearch, with_guard
 from .training_rows import TrainingRows, spread_over_cells
 
 
 def patch_estimate(
     columns: dict[int, TypedColumn],
-    found: Searched,
+    found: FinishedSearch,
     pilot: TrainingRows,
     n: float,
     large: LargeTable,
@@ -67,14 +67,14 @@ def _encode(
     completion: Completion,
     untied_share: float,
     X: Any,
-    rng: Any,
+    rng: Random,
 ) -> Encoded:
     rows, given = _as_training_rows(columns, X, rng)
     return Encoded(*completion.of(rows, rng), held_out_lots(given, untied_share, rng))
 
 
 def _as_training_rows(
-    columns: dict[int, TypedColumn], X: Any, rng: Any
+    columns: dict[int, TypedColumn], X: Any, rng: Random
 ) -> tuple[TrainingRows, Array]:
     """The rows in their own order, spread over their cells; and the same unspread."""
     table = RawTable(X)

@@ -1,6 +1,6 @@
 """The rows of a table as the fit sees them: independent, and spread over cells."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..._data.rows import Rows
 from ..._frames.raw import RawColumn
 from ..._model.tabular.column import TypedColumn
 from ..._model.tabular.estimate import encode_rows
-from ..._typing import Array
+from ..._typing import Array, Random
 
 _MOST_COPIES = 20_000  # in all; they then fill the cells of any table that needs them
 
@@ -32,7 +32,7 @@ class TrainingRows(NamedTuple):
 
 
 def training_rows(
-    columns: dict[int, TypedColumn], raw: dict[int, RawColumn], rows: Rows, rng: Any
+    columns: dict[int, TypedColumn], raw: dict[int, RawColumn], rows: Rows, rng: Random
 ) -> TrainingRows:
     """They depend on neither the order of the rows, nor whether counts are weights."""
     positions, codes, _ = encode_rows(columns, raw)
@@ -57,7 +57,7 @@ def training_rows(
 
 
 def spread_over_cells(
-    columns: dict[int, TypedColumn], positions: Array, rng: Any
+    columns: dict[int, TypedColumn], positions: Array, rng: Random
 ) -> Array:
     """A rounded value could lie anywhere in its cell. Ties would shrink the kernels."""
     return positions + _cell_widths(columns) * rng.uniform(-0.5, 0.5, positions.shape)

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..._typing import Array
+from ..._typing import Array, Random
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +48,12 @@ class Transitions:
             return (self.table @ levels)[codes]
         return self.stay * levels[codes] + (1 - self.stay) * (self.shares @ levels)
 
-    def draw(self, codes: Array, rng: Any) -> Array:
-        levels = rng.uniform(size=len(codes))
+    def draw(self, codes: Array, rng: Random) -> Array:
+        uniforms = rng.uniform(size=len(codes))
         if self.table is not None:
             ends = np.cumsum(self.table, axis=1)[:, :-1]
-            return np.sum(levels[:, None] >= ends[codes], axis=1)
-        fresh = np.searchsorted(np.cumsum(self.shares)[:-1], levels, "right")
+            return np.sum(uniforms[:, None] >= ends[codes], axis=1)
+        fresh = np.searchsorted(np.cumsum(self.shares)[:-1], uniforms, "right")
         return np.where(rng.uniform(size=len(codes)) < self.stay, codes, fresh)
 
     def add_log_chances(self, levels: Array, codes: Array, log_terms: Array) -> None:
@@ -94,7 +94,7 @@ class SparseLevels:
         own = np.vecdot(self.chances, levels[self.levels])
         return (own + self._rest * (self.shares @ levels))[codes]
 
-    def draw(self, codes: Array, rng: Any) -> Array:
+    def draw(self, codes: Array, rng: Random) -> Array:
         ends = np.cumsum(self.chances, axis=1)
         places = np.sum(rng.uniform(size=(len(codes), 1)) >= ends[codes], axis=1)
         fresh = rng.choice(len(self.shares), len(codes), p=self.shares)

@@ -227,7 +227,7 @@ def log_floor(dtype: type) -> float:
     return math.log(np.finfo(dtype).tiny) / 2
 
 
-def pick(terms: Array, levels: Array) -> Array:
-    """For each row a column, in proportion to its term, from a uniform level."""
+def pick(terms: Array, uniforms: Array) -> Array:
+    """For each row a column, in proportion to its term, from a uniform draw."""
     ends = np.cumsum(terms, axis=1, dtype=float)
-    return np.argmax(ends > levels * ends[:, -1:], axis=1)
+    return np.argmax(ends > uniforms * ends[:, -1:], axis=1)

@@ -12,8 +12,8 @@ from ..._warnings import held_warnings
 from .._axes import pyplot
 from .columns import LevelColumn, NumberColumn, read_frame
 from .marks import Contours, MassBars, Panel
-from .panels import SHARES, of_one_column, of_two_columns
-from .scales import PANEL_SIDE, Scale, label_room, set_up_panel
+from .panels import CONTOUR_SHARES, diagonal_panel, pair_panel
+from .scales import PANEL_SIDE, PanelScale, label_room, set_up_panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +52,7 @@ class PairDensityDisplay:
 
     def __init__(
         self,
-        scales: list[Scale],
+        scales: list[PanelScale],
         panels: dict[tuple[int, int], Panel],
         groups: list[str],
         title: str = "",
@@ -104,14 +104,14 @@ class PairDensityDisplay:
         data = read_frame(frame, groups, columns, column_types, sample_weight)
         # The bars and the dots show the ties of which the fits would warn.
         with held_warnings():
-            alone = [of_one_column(data, column) for column in data.columns]
+            alone = [diagonal_panel(data, column) for column in data.columns]
             panels = {(k, k): each.panel for k, each in enumerate(alone)}
             for across, up in combinations(range(len(alone)), 2):
                 view = np.c_[alone[across].view, alone[up].view]
                 pair = data.columns[across], data.columns[up]
-                panels[up, across] = of_two_columns(data, *pair, view)
+                panels[up, across] = pair_panel(data, *pair, view)
         scales = [
-            Scale(
+            PanelScale(
                 column.name,
                 each.view,
                 column.labels if isinstance(column, LevelColumn) else None,
@@ -176,7 +176,7 @@ class PairDensityDisplay:
     def _all_notes(self) -> Iterator[str]:
         marks = [m for panel in self.panels.values() for group in panel for m in group]
         if any(isinstance(mark, Contours) for mark in marks):
-            *inner, outer = (f"{share:.0%}" for share in sorted(SHARES))
+            *inner, outer = (f"{share:.0%}" for share in sorted(CONTOUR_SHARES))
             yield f"Contours hold {', '.join(inner)} and {outer} of the rows."
         if any(isinstance(mark, MassBars) and len(mark.values) for mark in marks):
             yield "Narrow bars are values that many rows share."

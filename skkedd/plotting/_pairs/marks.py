@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Curve(NamedTuple):
+class DensityCurve(NamedTuple):
     x: Array
     density: Array
 
@@ -90,5 +90,5 @@ class Shapes(NamedTuple):
         ax.add_collection(shapes, autolim=False)
 
 
-Mark: TypeAlias = Curve | MassBars | Bars | Contours | Dots | Shapes
+Mark: TypeAlias = DensityCurve | MassBars | Bars | Contours | Dots | Shapes
 Panel: TypeAlias = list[list[Mark]]  # the marks of each group

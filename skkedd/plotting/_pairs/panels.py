@@ -16,9 +16,9 @@ from .._layout import curve_points, view_of
 from .._masses import PointMasses
 from .._picture import view_with
 from .columns import Frame, LevelColumn, NumberColumn
-from .marks import Bars, Contours, Curve, Dots, Mark, MassBars, Panel, Shapes
+from .marks import Bars, Contours, DensityCurve, Dots, Mark, MassBars, Panel, Shapes
 
-SHARES = (0.95, 0.8, 0.5)  # of the rows, which the contours enclose
+CONTOUR_SHARES = (0.95, 0.8, 0.5)  # of the rows, which the contours enclose
 _FEWEST_FOR_A_CURVE = 5  # distinct values; fewer are shown as dots
 _FEWEST_FOR_CONTOURS = 15
 # A panel is about 170 pixels wide, which sets all of these.
@@ -39,7 +39,7 @@ class Diagonal(NamedTuple):
     note: str
 
 
-def of_one_column(frame: Frame, column: NumberColumn | LevelColumn) -> Diagonal:
+def diagonal_panel(frame: Frame, column: NumberColumn | LevelColumn) -> Diagonal:
     """Groups keep their shares of the rows that have a value."""
     is_known = ~np.isnan(column.x)
     shares = frame.weights * is_known / (frame.weights @ is_known)
@@ -53,7 +53,7 @@ def of_one_column(frame: Frame, column: NumberColumn | LevelColumn) -> Diagonal:
     return Diagonal(panel, view, top, note)
 
 
-def of_two_columns(frame: Frame, across: Any, up: Any, view: Array) -> Panel:
+def pair_panel(frame: Frame, across: Any, up: Any, view: Array) -> Panel:
     """`view` has the shape (2, 2): the low ends of both columns, and the high ones."""
     kinds = isinstance(across, NumberColumn), isinstance(up, NumberColumn)
     if all(kinds):
@@ -103,7 +103,7 @@ def _curves(
             ends.append(view_of(estimate)[:, 0])
             x = curve_points(estimate, 0, ends[-1][:, None])
             density = shares[smooth].sum() * estimate.derivative(x[:, None], 0)
-            marks.append(Curve(x, density))
+            marks.append(DensityCurve(x, density))
             top = max(top, density.max())
         elif smooth.any():
             ends.append(column.x[smooth])
@@ -145,7 +145,7 @@ def _contours_around(rows: Table, estimate: Density, view: Array) -> Contours:
     density = gaussian_filter(density, _BLUR, mode="nearest")
     places = (rows.X - view[0]) / (view[1] - view[0]) * (_GRID_POINTS - 1)
     at_rows = map_coordinates(density, places.T, order=1)
-    below = np.subtract(1, SHARES)
+    below = np.subtract(1, CONTOUR_SHARES)
     levels = np.quantile(at_rows, below, weights=rows.weights, method="inverted_cdf")
     return Contours(grid, density, np.unique(levels[levels > 0]))
 

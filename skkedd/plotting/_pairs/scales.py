@@ -18,7 +18,7 @@ _NAME_ROOM = 0.4
 _NUMBER_LENGTH = 6  # characters
 
 
-class Scale(NamedTuple):
+class PanelScale(NamedTuple):
     """How a column runs along its panels."""
 
     name: str
@@ -29,13 +29,13 @@ class Scale(NamedTuple):
     note: str
 
 
-def label_room(scales: list[Scale]) -> float:
+def label_room(scales: list[PanelScale]) -> float:
     """The inches that ticks and names need, left of the panels and below them."""
     lengths = (len(label) for scale in scales for label in scale.labels or [])
     return _NAME_ROOM + _PER_CHARACTER * max([_NUMBER_LENGTH, *lengths])
 
 
-def set_up_panel(ax: "Axes", scales: list[Scale], up: int, across: int) -> None:
+def set_up_panel(ax: "Axes", scales: list[PanelScale], up: int, across: int) -> None:
     """`up` and `across` are the indices of its columns. Only outer panels get ticks."""
     horizontal = scales[across]
     vertical = scales[up]
@@ -56,7 +56,7 @@ def set_up_panel(ax: "Axes", scales: list[Scale], up: int, across: int) -> None:
         ax.text(s=vertical.note, va="top", size="x-small", color="0.35", **corner)
 
 
-def _label_axis(axis: "Axis", scale: Scale | None) -> None:
+def _label_axis(axis: "Axis", scale: PanelScale | None) -> None:
     from matplotlib.ticker import MaxNLocator
 
     if scale is None:
