@@ -7,16 +7,16 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ._data.sample import read_sample
-from ._input import record_features
-from ._methods import DensityEstimator
+from ._input.fitted import record_features
+from ._input.lazy import is_partitioned
+from ._interface.density import DensityEstimator
 from ._model.adaptive import AdaptiveEstimate
 from ._model.bandwidth import Bandwidth
 from ._parameters import check_choice, check_order, is_auto, is_number
-from ._select.adaptive.families import TRANSFORMATION_NAMES
 from ._select.adaptive.fit import fit_adaptive
 from ._select.adaptive.settings import AdaptiveFit, Resolver, Settings
 from ._select.task import Task
-from ._streaming.large import is_partitioned
+from ._select.transformations.families import TRANSFORMATION_NAMES
 from ._streaming.limit import read_source, table_shape
 from ._sums import Execution
 from ._typing import Order

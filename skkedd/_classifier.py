@@ -8,25 +8,25 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._data.labels import read_labels, read_priors
 from ._data.points import Table
 from ._data.rows import Rows
 from ._data.thinning import thinned_by_group
-from ._input import in_memory
+from ._input.numbers import in_memory
+from ._input.targets import read_labels, read_priors
+from ._interface.raw_tables import TakesRawTables, ViewedTable
+from ._interface.typed_input import NumberPolicy, TypedTable
+from ._model.columns.features import Inputs
 from ._model.components import Components
 from ._model.conditional.levels import LevelModel
-from ._model.features import Inputs
 from ._model.plain import PlainEstimate
 from ._parameters import check_max_components, is_auto
 from ._queries.classes import log_posteriors, split_by_class, with_priors
-from ._select.conditional.classes import fit_classes
-from ._select.patches.classes import patches_by_class
-from ._select.table.discriminant import best_discriminant
+from ._select.classes.discriminant import best_discriminant
+from ._select.classes.fit import fit_classes
+from ._select.classes.patches import patches_by_class
 from ._select.task import Task
 from ._streaming.limit import AUTO_PATCHES, ComponentLimit
 from ._sums import Execution
-from ._tasks import TakesRawTables, ViewedTable
-from ._typed_input import NumberPolicy, TypedTable
 from ._typing import Array
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 
-from ._input import in_memory
+from ._input.numbers import in_memory
+from ._interface.raw_tables import TakesRawTables, ViewedTable
+from ._interface.typed_input import NumberPolicy, TypedTable
 from ._model.bandwidth import Bandwidth
 from ._parameters import check_positive, is_auto
 from ._queries.clusters.labelling import by_mean_shift, locate, on_a_graph, on_a_line
 from ._queries.clusters.row_graph import least_size
 from ._select.task import Task
 from ._sums import Execution
-from ._tasks import TakesRawTables, ViewedTable
-from ._typed_input import NumberPolicy, TypedTable
 from ._typing import Array
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector

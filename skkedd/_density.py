@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ._data.sample import read_sample
-from ._fitting import Fitted, Recipe, Unsettled
-from ._input import in_memory, name_columns, record_features
-from ._methods import DensityEstimator
+from ._input.fitted import record_features
+from ._input.lazy import is_dask_column
+from ._input.names import column_titles
+from ._input.numbers import in_memory
+from ._interface.density import DensityEstimator
+from ._interface.plain_fit import Fitted, Recipe, Unsettled
 from ._model.plain import PlainEstimate
-from ._streaming.layout import ChunkFormat
-from ._streaming.partitions import is_dask_column, with_summary
+from ._streaming.chunks import ChunkFormat, with_summary
 from ._typing import Array, Order
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector
@@ -144,7 +146,7 @@ class KernelDensityDerivative(DensityEstimator):
             fitted = None
             if is_dask_column(X) and not recipe.execution.is_exact:
                 chunk_format = ChunkFormat.checked(
-                    name_columns(X, 1), self.weight_kind, self.bounds, self.boundary
+                    column_titles(X, 1), self.weight_kind, self.bounds, self.boundary
                 )
                 fitted = with_summary(recipe.fit, X, sample_weight, chunk_format)
             if fitted is None:

@@ -11,7 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import row_ranks
 from ._data.rows import Rows
-from ._input import in_memory
+from ._input.numbers import in_memory
+from ._interface.raw_tables import TakesRawTables, ViewedTable
+from ._interface.typed_input import NumberPolicy, TypedTable
 from ._model.outliers.model import OutlierModel
 from ._parameters import check_flag, check_max_components, is_auto, is_number
 from ._queries.thresholds import (
@@ -19,6 +21,7 @@ from ._queries.thresholds import (
     tail_threshold,
     threshold_for_new_rows,
 )
+from ._select.columns.schema import ignored_columns
 from ._select.outliers.training import (
     TrainingScores,
     learned_scores,
@@ -26,13 +29,10 @@ from ._select.outliers.training import (
     plain_scores,
     plain_surprises,
 )
-from ._select.tabular.schema import ignored_columns
 from ._select.task import Task
 from ._streaming.large import LargeTable
 from ._streaming.limit import Source, read_source
 from ._sums import Execution
-from ._tasks import TakesRawTables, ViewedTable
-from ._typed_input import NumberPolicy, TypedTable
 from ._typing import Array
 from ._warnings import one_warning_per_kind
 from .bandwidth import BandwidthSelector

@@ -10,9 +10,17 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Storable
-from ._data.labels import read_target
 from ._frames.raw import RawColumn
-from ._input import in_memory, read_vector
+from ._input.numbers import in_memory, read_vector
+from ._input.targets import read_target
+from ._interface.tabular_questions import estimator_of_one_column
+from ._interface.typed_input import (
+    NumberPolicy,
+    TypedTable,
+    read_typed_queries,
+    read_typed_row,
+    with_raw_tables,
+)
 from ._model.conditional.estimate import ConditionalEstimate, Prediction
 from ._model.conditional.one_row import as_tabular
 from ._parameters import (
@@ -22,19 +30,11 @@ from ._parameters import (
     check_seed,
     check_shares,
 )
+from ._select.columns.features import find_features
+from ._select.columns.schema import type_target
 from ._select.conditional.fit import fit_conditional
-from ._select.features import find_features
-from ._select.tabular.schema import type_target
 from ._sums import Execution
 from ._tabular_density import TabularKernelDensity
-from ._tabular_questions import estimator_of_one_column
-from ._typed_input import (
-    NumberPolicy,
-    TypedTable,
-    read_typed_queries,
-    read_typed_row,
-    with_raw_tables,
-)
 from ._typing import Array, Seed
 from ._warnings import one_warning_per_kind, warn
 

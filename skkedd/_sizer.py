@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from ._data.sample import Sample, read_sample
 from ._data.scale import bulk
-from ._input import read_vector
+from ._input.numbers import read_vector
 from ._parameters import (
     MAX_DERIV_ORDER,
     check_bandwidths,

@@ -10,14 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._frames.raw import RawColumn
 from ._frames.writing import write_table
-from ._input import in_memory, read_weights
+from ._input.numbers import in_memory, read_weights
+from ._interface.tabular_questions import AnswersTabularQuestions
+from ._interface.typed_input import TypedTable, read_typed_queries, with_raw_tables
 from ._parameters import check_integer, check_output_size, check_seed
+from ._select.columns.schema import ignored_columns
 from ._select.tabular.fit import fit_tabular
-from ._select.tabular.schema import ignored_columns
 from ._streaming.limit import read_source
 from ._sums import Execution
-from ._tabular_questions import AnswersTabularQuestions
-from ._typed_input import TypedTable, read_typed_queries, with_raw_tables
 from ._typing import Array, Seed
 from ._warnings import one_warning_per_kind
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._data.sample import read_sample
-from ._input import read_vector
+from ._input.numbers import read_vector
 from ._parameters import (
     check_bandwidths,
     check_choice,

@@ -17,8 +17,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skkedd import UCV, KernelDensityClassifier, ise_scorer
 from skkedd._data.sample import read_sample
-from skkedd._select.table.class_table import ClassTable
-from skkedd._select.table.discriminant import Brier, best_discriminant
+from skkedd._select.classes.discriminant import Brier, best_discriminant
+from skkedd._select.classes.table import ClassTable
 from skkedd._sums import Execution
 
 X, Y = datasets.load_iris(return_X_y=True)
@@ -234,7 +234,7 @@ def test_priors_by_label():
 def test_threads_in_the_search_change_nothing(monkeypatch):
     X, y = datasets.load_wine(return_X_y=True)
     expected = KernelDensityClassifier().fit(X, y).predict_log_proba(X)
-    monkeypatch.setattr("skkedd._select.table.discriminant._WORTH_A_TASK", 0)
+    monkeypatch.setattr("skkedd._select.classes.discriminant._WORTH_A_TASK", 0)
     found = KernelDensityClassifier(n_jobs=2).fit(X, y).predict_log_proba(X)
     assert_array_equal(found, expected)
 

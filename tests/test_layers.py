@@ -13,7 +13,7 @@ import skkedd
 
 LAYERS = [
     ["_typing", "_warnings"],
-    ["_parameters", "_arrays", "_lazy"],
+    ["_parameters", "_arrays"],
     ["kernels", "_input"],
     ["_data", "_frames"],
     ["_sums"],
@@ -21,9 +21,9 @@ LAYERS = [
     ["_model", "datasets"],
     ["_queries", "_storage"],
     ["_select", "_base"],
-    ["_questions", "_tabular_questions", "_typed_input"],
-    ["bandwidth", "_methods", "_tasks"],
-    ["_fitting", "_tabular_density"],
+    ["bandwidth"],
+    ["_interface"],
+    ["_tabular_density"],
     [
         "_density",
         "_adaptive_density",
@@ -130,7 +130,7 @@ def test_a_name_that_modules_can_share_has_one_meaning():
     ],
 )
 def test_every_form_of_import_is_seen(line):
-    assert upward_imports("skkedd._input", line)
+    assert upward_imports("skkedd._arrays", line)
 
 
 def test_every_cited_source_is_on_the_references_page():

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import chunks
-from .._input import in_memory, name_columns, read_table, read_weights
+from .._input.names import column_titles
+from .._input.numbers import in_memory, read_table, read_weights
 from .._parameters import MAX_MAGNITUDE, check_choice
 from .._typing import Array
 from .._warnings import warn
@@ -178,7 +179,7 @@ def read_sample(
     weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
     X, sample_weight = in_memory(X, sample_weight)
     table = read_table(X, allow_vector=allow_vector)
-    column_names = tuple(name_columns(X, table.shape[1]))
+    column_names = tuple(column_titles(X, table.shape[1]))
     weights = read_weights(sample_weight, len(table))
     boundaries = read_boundaries(bounds, boundary, len(column_names))
     return checked_rows(table, weights, column_names, boundaries, weight_kind)

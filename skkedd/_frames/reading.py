@@ -7,7 +7,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._input import as_frame, check_dense, check_shape, column_position, name_columns
+from .._input.names import as_frame, column_position, column_titles
+from .._input.numbers import check_dense, check_shape
 from .._typing import Array
 from .raw import RawColumn, nested_error
 
@@ -28,7 +29,7 @@ class RawTable:
                 raise ValueError("The rows of X must all have the same length.")
         self.shape = self._array.shape if self._frame is None else self._frame.shape
         check_shape(self.shape)
-        self.titles = name_columns(X, self.shape[1])
+        self.titles = column_titles(X, self.shape[1])
         self.names = [] if self._frame is None else self._frame.columns
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.points import Table
 from .._frames.raw import RawColumn
 from .._model.boxes import box_masses
-from .._model.tabular.column import TypedColumn
+from .._model.columns.typed import TypedColumn
 from .._model.tabular.estimate import TabularEstimate
 from .._model.tabular.line import TabularLine, without_edge_layers
 from .._model.tabular.mixture import MixedComponents

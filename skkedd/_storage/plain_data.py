@@ -12,10 +12,11 @@ from .._data.sample import Sample
 from .._data.summarised.rows import SummarisedRows
 from .._data.summarised.stream import Stream
 from .._data.support import Support
-from .._model.adaptive import AdaptiveEstimate, AdaptiveLine, AdaptiveTable, Column
+from .._model.adaptive import AdaptiveEstimate, AdaptiveLine, AdaptiveTable
 from .._model.adaptive.component_line import ComponentLine
-from .._model.adaptive.transformation import Asinh, Barrier, Start, Tilt, Transformation
 from .._model.bandwidth import Bandwidth
+from .._model.columns.transformation import Asinh, Barrier, Start, Tilt, Transformation
+from .._model.columns.transformed import Column
 from .._model.components import Components
 from .._model.density import Density
 from .._model.patches import Patches

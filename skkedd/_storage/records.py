@@ -5,8 +5,12 @@ from typing import Any
 
 from .._data.points import Table
 from .._data.support import Support
-from .._model.adaptive.column import Column
 from .._model.bandwidth import Bandwidth
+from .._model.columns.axis import Axis
+from .._model.columns.features import ColumnFeatures, Features, NumberFeature
+from .._model.columns.numeric_view import NumericView
+from .._model.columns.transformed import Column
+from .._model.columns.typed import TypedColumn
 from .._model.components import Components
 from .._model.conditional.estimate import ConditionalEstimate
 from .._model.conditional.levels import LevelModel
@@ -14,14 +18,10 @@ from .._model.conditional.neighbours import Neighbours
 from .._model.conditional.numbers import Location, NumberModel
 from .._model.conditional.residuals import ResidualKernels
 from .._model.conditional.trend import Covariance, Trend
-from .._model.features import ColumnFeatures, Features, NumberFeature
-from .._model.numeric_view import NumericView
 from .._model.outliers.encoding import LevelCodes, NumberScale, OutlierEncoding
 from .._model.outliers.model import OutlierModel
 from .._model.outliers.pool import Halves, Pool, PoolMember, SingleRows
 from .._model.patches import Patches
-from .._model.tabular.axis import Axis
-from .._model.tabular.column import TypedColumn
 from .._model.tabular.mixture import MixedComponents
 from .._sums import Execution
 from .._sums.table.levels import SparseLevels, Transitions

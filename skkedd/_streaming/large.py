@@ -12,11 +12,12 @@ import numpy as np
 
 from .._arrays import chunks
 from .._frames.reading import RawTable
-from .._input import read_weights
+from .._input.lazy import is_partitioned
+from .._input.numbers import read_weights
 from .._sums import Execution
 from .._sums.execution import one_blas_thread
 from .._typing import Array
-from .partitions import reduce_partitions
+from .partitions import NO_ROWS, reduce_partitions
 from .pilot import Pilot, Skipped
 
 _Found = TypeVar("_Found")
@@ -58,10 +59,6 @@ class LargeTable:
         return found
 
 
-def is_partitioned(X: Any) -> bool:
-    return hasattr(X, "to_delayed") and getattr(X, "ndim", 0) == 2
-
-
 def find_pilot(X: Any, sample_weight: Any, weight_kind: str, skipped: Skipped) -> Pilot:
     def read(X: Any, weights: Any, rng: np.random.Generator) -> Pilot:
         return Pilot.of(X, weights, weight_kind, skipped, rng)
@@ -70,10 +67,7 @@ def find_pilot(X: Any, sample_weight: Any, weight_kind: str, skipped: Skipped) -
         return read(X, sample_weight, np.random.default_rng(0))
     found = reduce_partitions(read, partial(Pilot.merged, skipped), X, sample_weight)
     if found is None:
-        raise ValueError(
-            "There are no rows to fit: X is empty, or sample_weight is zero for every "
-            "row."
-        )
+        raise ValueError(NO_ROWS)
     return found
 
 

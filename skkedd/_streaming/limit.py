@@ -6,10 +6,11 @@ import numpy as np
 
 from .._data.summarised.rows import NeedsRows
 from .._frames.reading import RawTable
-from .._input import in_memory
+from .._input.lazy import count_dask_columns, is_partitioned
+from .._input.numbers import in_memory
 from .._parameters import check_max_components, is_auto
 from .._sums import Execution
-from .large import LargeTable, find_pilot, is_partitioned
+from .large import LargeTable, find_pilot
 from .partitions import warn_of_collecting
 from .pilot import Skipped
 
@@ -80,7 +81,7 @@ def read_source(
 def table_shape(X: Any) -> tuple[int, int]:
     """That of a dask collection has no number of rows, as counting would compute it."""
     if is_partitioned(X):
-        return 0, len(X.columns) if hasattr(X, "columns") else X.shape[1]
+        return 0, count_dask_columns(X)
     try:
         return RawTable(X).shape
     except (TypeError, ValueError):  # the estimator's own reading says what is wrong

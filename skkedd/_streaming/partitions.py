@@ -1,47 +1,25 @@
-"""A dask collection, summarised where its partitions are."""
+"""Reading each partition of a dask collection where it is, and merging the results."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._data.sample import Sample
 from .._data.summarised.rows import NeedsRows
-from .._data.summarised.stream import Stream
-from .._input import read_weights
-from .._lazy import check_same_row_order, is_dask, is_dask_frame
+from .._input.lazy import check_same_row_order, is_dask, is_dask_frame
+from .._input.numbers import read_weights
 from .._warnings import held_warnings, warn
-from .layout import ChunkFormat
 
 _Result = TypeVar("_Result")
 # A summary with its worker's warnings, which would not reach the user from there.
 _Report = tuple[Any, set[str]]
 
+NO_ROWS = (
+    "There are no rows to fit: X is empty, or sample_weight is zero for every row."
+)
 _FAN_IN = 8  # summaries per merge, which then holds at most 40 MB
 _WEIGHTS = "__sample_weight__"
 _MISMATCH = "Matching a sample_weight that is partitioned otherwise"
-
-
-def is_dask_column(X: Any, allow_vector: bool = False) -> bool:
-    if not is_dask(X) or not hasattr(X, "to_delayed") or not hasattr(X, "ndim"):
-        return False
-    if X.ndim != 2:
-        return allow_vector and X.ndim == 1
-    return (len(X.columns) if hasattr(X, "columns") else X.shape[1]) == 1
-
-
-def with_summary(
-    fit: Callable[[Sample], _Result],
-    X: Any,
-    sample_weight: Any,
-    chunk_format: ChunkFormat,
-) -> _Result | None:
-    """Fit on the summary, or warn and return None if that needs the rows after all."""
-    try:
-        return fit(chunk_format.sample(summarise(X, sample_weight, chunk_format)))
-    except NeedsRows as error:
-        warn_of_collecting(error)
-    return None
 
 
 def warn_of_collecting(error: NeedsRows) -> None:
@@ -49,18 +27,6 @@ def warn_of_collecting(error: NeedsRows) -> None:
         f"{error.what} needs the rows, so all of the dask collection is brought into "
         "this process. To silence this, pass X.compute()."
     )
-
-
-def summarise(X: Any, sample_weight: Any, chunk_format: ChunkFormat) -> Stream:
-    """The summary of a collection of one column."""
-    stream = reduce_partitions(
-        lambda part, weights, rng: chunk_format.read(part, weights),
-        lambda *streams: Stream.merged(streams),
-        X,
-        sample_weight,
-        finish=Stream.flushed,
-    )
-    return stream or Stream()
 
 
 def reduce_partitions(

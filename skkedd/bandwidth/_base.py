@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 from .._base import StoresEstimate, fitted_estimate, read_held_out
 from .._data.sample import Sample, read_sample
 from .._data.summarised.rows import NeedsRows, SummarisedRows
-from .._input import in_memory, name_columns, record_features
+from .._input.fitted import record_features
+from .._input.lazy import is_dask_column
+from .._input.names import column_titles
+from .._input.numbers import in_memory
 from .._model.bandwidth import Bandwidth
 from .._model.orders import highest_order
 from .._parameters import (
@@ -31,8 +34,7 @@ from .._select.reference import conversion
 from .._select.search import Limits, Selection
 from .._select.table.shape import Shaper
 from .._select.task import Task
-from .._streaming.layout import ChunkFormat
-from .._streaming.partitions import is_dask_column, with_summary
+from .._streaming.chunks import ChunkFormat, with_summary
 from .._sums import Execution
 from .._typing import Array, Order
 from .._warnings import one_warning_per_kind
@@ -241,7 +243,9 @@ class BandwidthSelector(StoresEstimate):
                 X, sample_weight = in_memory(X, sample_weight)
                 found = self._search(outer.task_for(X, sample_weight, allow_vector))
             elif is_dask_column(X, allow_vector) and self.algorithm != "exact":
-                chunk_format = ChunkFormat.checked(name_columns(X, 1), self.weight_kind)
+                chunk_format = ChunkFormat.checked(
+                    column_titles(X, 1), self.weight_kind
+                )
                 found = with_summary(search_alone, X, sample_weight, chunk_format)
             if found is None:
                 X, sample_weight = in_memory(X, sample_weight)

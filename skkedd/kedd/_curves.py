@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.sample import read_sample
-from .._input import read_vector
+from .._input.numbers import read_vector
 from .._model.bandwidth import Bandwidth
 from .._model.plain import PlainLine
 from .._parameters import check_positive, check_scalar_order

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input import read_vector
+from .._input.numbers import read_vector
 from .._typing import Array
 
 

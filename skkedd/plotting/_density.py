@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._adaptive_density import AdaptiveKernelDensity
 from .._density import KernelDensityDerivative
-from .._methods import DensityEstimator
+from .._interface.density import DensityEstimator
 from .._tabular_density import TabularKernelDensity
 from .._typing import Array, Order
 from ._axes import (

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from .._adaptive_density import AdaptiveKernelDensity
 from .._data.boundary import read_boundaries
 from .._data.sample import MIN_OBSERVATIONS
-from .._input import read_weights
+from .._input.numbers import read_weights
 from .._tabular_density import TabularKernelDensity
 from .._typing import Array
 from ._masses import PointMasses, bounds_at_masses, prominent, typed_numbers

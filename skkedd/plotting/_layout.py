@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._data.rows import Rows
 from .._data.summarised.rows import SummarisedRows
-from .._input import read_vector
+from .._input.numbers import read_vector
 from .._model.density import Density
 from .._model.orders import highest_order
 from .._parameters import check_choice, check_shares

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._data.sample import copy_rows
 from .._frames.raw import RawColumn
-from .._model.tabular.column import TypedColumn
-from .._select.tabular.column_types import OPEN, type_column
+from .._model.columns.typed import TypedColumn
+from .._select.columns.types import OPEN, type_column
 from .._typing import Array, Bounds
 
 if TYPE_CHECKING:

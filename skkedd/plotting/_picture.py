@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from .._base import fitted_estimate, read_queries
 from .._data.thinning import thinned
-from .._input import read_vector
-from .._methods import DensityEstimator
+from .._input.numbers import read_vector
+from .._interface.density import DensityEstimator
+from .._interface.tabular_questions import curve_to_draw
 from .._model.density import Density
 from .._model.orders import highest_order
 from .._parameters import check_order
 from .._queries.band import confidence_band
 from .._tabular_density import TabularKernelDensity
-from .._tabular_questions import curve_to_draw
 from .._typing import Array, Order
 from ..kernels._base import check_kernel_order
 from ._layout import are_worth_showing, layout, marked_modes

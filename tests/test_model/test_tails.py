@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skkedd import AdaptiveKernelDensity
-from skkedd._model.adaptive.transformation import Asinh
+from skkedd._model.columns.transformation import Asinh
 
 pytestmark = pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
 

@@ -7,14 +7,14 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 from skkedd._data.points import Table
+from skkedd._interface.typed_input import TypedTable
+from skkedd._select.columns.features import find_features
 from skkedd._select.conditional import trend
 from skkedd._select.conditional.evidence import Evidence
 from skkedd._select.conditional.neighbours import NeighbourLikelihood
 from skkedd._select.conditional.numbers import _Residuals
 from skkedd._select.conditional.sites import Sites
-from skkedd._select.features import find_features
 from skkedd._sums import Execution
-from skkedd._typed_input import TypedTable
 
 
 def problem(rng, n, repeats=1):

@@ -190,7 +190,7 @@ def test_a_pickle_resumes_alike_and_is_small(rng, is_used_midway):
         estimator.evaluate()
     data = pickle.dumps(estimator)
     assert len(data) < 5e6
-    assert b"skkedd._data" not in data and b"skkedd._fitting" not in data
+    assert b"skkedd._data" not in data and b"skkedd._interface" not in data
     for twin in (pickle.loads(data), copy.deepcopy(estimator)):
         for chunk in chunks[8:]:
             twin.partial_fit(chunk)

@@ -11,7 +11,7 @@ from scipy.integrate import cumulative_trapezoid, trapezoid
 from scipy.special import logsumexp
 
 from skkedd import TabularKernelDensity
-from skkedd._model.adaptive.transformation import Barrier
+from skkedd._model.columns.transformation import Barrier
 from skkedd._sums.table.levels import Transitions
 from skkedd._sums.table.mixed import MixedKernels
 from skkedd._sums.table.tiles import GaussianKernels

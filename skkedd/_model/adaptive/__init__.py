@@ -1,8 +1,7 @@
 """The adaptive estimate: a mixture of Gaussians over transformed features."""
 
 from .base import AdaptiveEstimate
-from .column import Column
 from .line import AdaptiveLine
 from .table import AdaptiveTable
 
-__all__ = ["AdaptiveEstimate", "AdaptiveLine", "AdaptiveTable", "Column"]
+__all__ = ["AdaptiveEstimate", "AdaptiveLine", "AdaptiveTable"]

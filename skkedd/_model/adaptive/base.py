@@ -10,10 +10,10 @@ import numpy as np
 
 from ..._sums.scaled import ScaledSums
 from ..._typing import Array, Partial, Random
+from ..columns.transformed import Column, by_column
 from ..components import Components
 from ..density import Density
 from ..plain import PlainLine
-from .column import Column, by_column
 
 _Part = TypeVar("_Part", bound=PlainLine | Components)
 

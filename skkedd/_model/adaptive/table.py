@@ -15,6 +15,7 @@ from ..._typing import Array, Order, Partial
 from ..._warnings import one_warning_per_kind
 from ...kernels import Kernel
 from ..boxes import box_masses, has_formula
+from ..columns.transformed import Column
 from ..components import Components
 from ..conditioning import (
     Condition,
@@ -27,7 +28,6 @@ from ..conditioning import (
 from ..orders import highest_order
 from ..plain import PlainTable
 from .base import AdaptiveEstimate
-from .column import Column
 from .component_line import ComponentLine
 from .line import AdaptiveLine
 

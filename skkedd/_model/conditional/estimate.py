@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._frames.raw import RawColumn
 from ..._typing import Array, Random
-from ..features import Features, Inputs
-from ..tabular.axis import Axis
-from ..tabular.column import TypedColumn
+from ..columns.axis import Axis
+from ..columns.features import Features, Inputs
+from ..columns.typed import TypedColumn
 from .levels import LevelModel
 from .numbers import NumberModel, Positions
 from .residuals import columns_reaching

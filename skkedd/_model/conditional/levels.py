@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from ..._typing import Array
-from ..features import Inputs
+from ..columns.features import Inputs
 from .neighbours import Neighbours
 from .trend import Trend
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array, Random
-from ..adaptive.column import Column
-from ..features import Inputs
+from ..columns.features import Inputs
+from ..columns.transformed import Column
 from .neighbours import Neighbours
 from .residuals import ResidualKernels
 from .trend import Trend

@@ -8,8 +8,8 @@ from ..._sums import Execution
 from ..._sums.table.levels import Transitions
 from ..._typing import Array
 from ..bandwidth import Bandwidth
+from ..columns.features import Inputs
 from ..components import Components
-from ..features import Inputs
 from ..tabular.estimate import TabularEstimate
 from ..tabular.mixture import MixedComponents
 from .estimate import ConditionalEstimate

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
-from ..features import Features, Inputs
+from ..columns.features import Features, Inputs
 
 # Added to each squared distance, as the root would magnify rounding errors near 0.
 _SOFTENING = 1e-6

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from ..adaptive.column import Column
+from ..columns.transformed import Column
 
 _FARTHEST = 1e3  # in deviations, as for the rows that the kernels are fitted to
 

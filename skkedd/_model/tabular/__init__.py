@@ -1,1 +1,1 @@
-"""The estimate of a table as it comes: typed columns, and a mixture over them."""
+"""The estimate of a table as it comes: a mixture over its typed columns."""

@@ -13,9 +13,9 @@ from ..._arrays import chunks
 from ..._data.points import Table
 from ..._frames.raw import RawColumn
 from ..._typing import Array, Random
-from ..adaptive.column import Column, by_column
-from .axis import Axis
-from .column import TypedColumn
+from ..columns.axis import Axis
+from ..columns.transformed import Column, by_column
+from ..columns.typed import TypedColumn
 from .mixture import MixedComponents
 
 # A cell that is wider than a kernel is integrated at this many points of a Latin

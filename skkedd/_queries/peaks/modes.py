@@ -39,7 +39,7 @@ def find_antimodes(estimate: Density, level: float | None = None) -> Array:
     return peaks.lowest_between(peaks.modes[are_significant(estimate, peaks, level)])
 
 
-def describe(estimate: Density, level: float) -> dict[str, Array]:
+def describe_peaks(estimate: Density, level: float) -> dict[str, Array]:
     peaks = find_peaks(estimate)
     is_line = estimate.n_features == 1
     modes = peaks.modes

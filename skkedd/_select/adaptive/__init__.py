@@ -1,1 +1,1 @@
-"""Choosing an adaptive estimate: each column's transformation, then the kernels."""
+"""Choosing the kernels of an adaptive estimate, over its transformed columns."""

@@ -9,13 +9,13 @@ import numpy as np
 from ..._data.boundary import Boundary
 from ..._data.sample import Sample
 from ..._data.support import Support
-from ..._model.adaptive.column import Column, by_column
 from ..._model.bandwidth import Bandwidth
+from ..._model.columns.transformed import Column, by_column
 from ..._model.orders import total_order
 from ..._typing import Array
 from ..task import Task
-from .column import StandardColumn, rounding_of
-from .families import choose_transformation
+from ..transformations.families import choose_transformation
+from ..transformations.standard import StandardColumn, rounding_of
 from .settings import Settings
 
 

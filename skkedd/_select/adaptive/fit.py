@@ -5,7 +5,7 @@ from ..._warnings import drop_warnings, has_warned
 from ..line.diagnostics import warn_if_not_continuous, warn_of_discrete
 from ..line.spikes import NOT_CONTINUOUS
 from ..task import Task
-from .column import StandardColumn
+from ..transformations.standard import StandardColumn
 from .line import fit_line
 from .settings import AdaptiveFit, Settings
 from .table import fit_table

@@ -19,7 +19,7 @@ from ..line.problem import SelectionProblem
 from ..line.squared_error import is_clear_gain
 from ..reference import rate
 from ..task import Task
-from .column import StandardColumn
+from ..transformations.standard import StandardColumn
 from .encoded import EncodedSample
 from .pilot import PilotEstimate
 from .rungs import rungs

@@ -12,17 +12,17 @@ from ..._data.points import Table
 from ..._data.repeats import untied_share
 from ..._data.rows import Rows
 from ..._data.sample import Sample
-from ..._input import read_table
+from ..._input.numbers import read_table
 from ..._model.bandwidth import Bandwidth
 from ..._model.components import Components
 from ..._model.orders import total_order
 from ..._model.tabular.mixture import MixedComponents
 from ..._typing import Array, Random
+from ..mixture.likelihood import Parameters
+from ..mixture.row_kernels import RowKernels
+from ..mixture.search import KernelSearch
 from ..patches.fit import PatchTask, fit_patches, typical_kernel
 from ..patches.gathering import Encoded
-from ..table.kernel_search import KernelSearch
-from ..table.likelihood import Parameters
-from ..table.row_kernels import RowKernels
 from .encoded import BoundedEncoder, EncodedSample
 from .settings import Settings
 

@@ -13,11 +13,11 @@ from ..._model.bandwidth import Bandwidth
 from ..._model.components import Components
 from ..._sums.table.plane import MOST_ROWS_OFF_GRID
 from ..._typing import Array
+from ..mixture.likelihood import Parameters
+from ..mixture.search import MOST_EM_ROWS, Freedom, KernelSearch
 from ..reference import rate
-from ..table.kernel_search import MOST_EM_ROWS, Freedom, KernelSearch
-from ..table.likelihood import Parameters
 from ..task import Task
-from .column import StandardColumn
+from ..transformations.standard import StandardColumn
 from .encoded import EncodedSample
 from .patches import patch_parts
 from .rungs import rungs

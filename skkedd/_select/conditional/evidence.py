@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import cholesky, lapack, solve_triangular
 
 from ..._data.thinning import neutral_order
+from ..._model.columns.features import Features, Inputs
 from ..._model.conditional.trend import Covariance
-from ..._model.features import Features, Inputs
 from ..._typing import Array
 from .relevance import best_parameters
 from .sites import Sites

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._frames.raw import RawColumn
+from ..._model.columns.features import Features, Inputs
+from ..._model.columns.typed import TypedColumn
 from ..._model.conditional.estimate import ConditionalEstimate
-from ..._model.features import Features, Inputs
-from ..._model.tabular.column import TypedColumn
 from ..._sums import Execution
 from ..._sums.execution import one_blas_thread
 from ..._typing import Array
-from ..features import distinct_rows
+from ..columns.distinct import distinct_rows
 from .importance import importance
 from .levels import fit_levels
 from .numbers import fit_numbers

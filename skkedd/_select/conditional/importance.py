@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._data.points import Table
 from ..._data.thinning import thinned
-from ..._model.features import Features, Inputs
+from ..._model.columns.features import Features, Inputs
 from ..._typing import Array
 
 _N_PROBES = 200  # rows, which give a share to about a tenth of itself

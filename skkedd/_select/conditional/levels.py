@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 
 from ..._data.points import Table
 from ..._data.thinning import thinned_by_group
+from ..._model.columns.features import Features
 from ..._model.conditional.levels import LevelModel, log_opinions, pooled
-from ..._model.features import Features
 from ..._sums import Execution
 from ..._sums.table.tiles import LeftOut
 from ..._typing import Array

@@ -7,15 +7,15 @@ import numpy as np
 
 from ..._arrays import run_starts
 from ..._data.points import Table
-from ..._model.adaptive.column import Column
+from ..._model.columns.features import Features, Inputs
+from ..._model.columns.transformed import Column
+from ..._model.columns.typed import TypedColumn
 from ..._model.conditional.numbers import Location, NumberModel
 from ..._model.conditional.residuals import ResidualKernels
 from ..._model.conditional.trend import Trend
-from ..._model.features import Features, Inputs
-from ..._model.tabular.column import TypedColumn
 from ..._sums import Execution
 from ..._typing import Array
-from ..table.sizes import NeighbourSizes
+from ..mixture.sizes import NeighbourSizes
 from ..tabular.training_rows import TrainingRows
 from ..tabular.transformations import encodings
 from .neighbours import MOST_NEIGHBOURS, Matches, best_bandwidths

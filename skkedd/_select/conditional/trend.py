@@ -14,8 +14,8 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from ..._arrays import chunks
 from ..._data.points import Table
 from ..._data.thinning import thinned_by_group
+from ..._model.columns.features import Features
 from ..._model.conditional.trend import Covariance, Trend
-from ..._model.features import Features
 from ..._sums import Execution
 from ..._typing import Array
 from .evidence import best_covariance

@@ -13,11 +13,11 @@ import numpy as np
 from ..._data.points import Table
 from ..._data.support import Support
 from ..._data.thinning import thinned_with_index
-from ..._model.adaptive.column import Column
-from ..._model.adaptive.transformation import Transformation
 from ..._model.bandwidth import Bandwidth
+from ..._model.columns.features import Features
+from ..._model.columns.transformation import Transformation
+from ..._model.columns.transformed import Column
 from ..._model.components import Components
-from ..._model.features import Features
 from ..._model.outliers.encoding import OutlierEncoding
 from ..._model.outliers.model import OutlierModel
 from ..._model.outliers.pool import Halves, Pool, PoolMember, SingleRows
@@ -25,7 +25,7 @@ from ..._model.tabular.mixture import MixedComponents
 from ..._sums import Execution
 from ..._sums.table.tiles import MOST_IN_DOUBLES
 from ..._typing import Array, Random
-from ..table.kernel_search import Freedom, Rounding
+from ..mixture.search import Freedom, Rounding
 from ..table.neighbourhood import outlier_bandwidth
 from ..tabular.kernels import FinishedSearch, place_kernels, search_kernels, with_guard
 from ..tabular.training_rows import TrainingRows

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._data.points import Table
-from ..._model.features import Features
+from ..._model.columns.features import Features
 from ..._model.outliers.encoding import LevelCodes
 from ..._sums.table.levels import LevelKernel
 from ..._typing import Array

@@ -10,15 +10,15 @@ from ..._data.points import Table
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.scale import bulk
-from ..._model.adaptive.column import Column
-from ..._model.adaptive.transformation import Transformation
-from ..._model.features import Features
+from ..._model.columns.features import Features
+from ..._model.columns.transformation import Transformation
+from ..._model.columns.transformed import Column
+from ..._model.columns.typed import TypedColumn
 from ..._model.outliers.encoding import NumberScale
-from ..._model.tabular.column import TypedColumn
 from ..._typing import Array
-from ..adaptive.column import StandardColumn
-from ..adaptive.families import choose_transformation
-from ..features import knot_places
+from ..columns.features import knot_places
+from ..transformations.families import choose_transformation
+from ..transformations.standard import StandardColumn
 
 _FEWEST_TO_BEND = 30  # values; with fewer, one outlier would decide a transformation
 # The fences lie one deviation beyond the middle 95%, which is 3 from a normal mean.

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._data.points import Table
-from ..._model.features import Features
+from ..._model.columns.features import Features
 from ..._queries.thresholds import quantile_threshold
 from ..._sums import Execution
 from ..._typing import Array
-from ..table.kernel_search import MOST_EM_ROWS
+from ..mixture.search import MOST_EM_ROWS
 from .fit import fit_outliers
 
 _N_FOLDS = 3  # the fewest whose fits are much like that to all rows

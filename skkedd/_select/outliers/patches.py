@@ -14,17 +14,17 @@ from ..._data.repeats import untied_share
 from ..._data.rows import Rows
 from ..._data.support import Support
 from ..._model.bandwidth import Bandwidth
+from ..._model.columns.features import Features
 from ..._model.components import Components
-from ..._model.features import Features
 from ..._model.outliers.encoding import OutlierEncoding
 from ..._model.outliers.pool import Halves
 from ..._streaming.large import LargeTable
 from ..._sums import Execution
 from ..._typing import Array, Random
+from ..mixture.row_kernels import RowKernels
 from ..patches.fit import WITHOUT_HALF, PatchTask, fit_patches
 from ..patches.gathering import Encoded
 from ..patches.smoothing import Smoothing
-from ..table.row_kernels import RowKernels
 from ..tabular.kernels import Completion, with_guard
 from ..tabular.patches import guarded_log_density
 from .fit import (

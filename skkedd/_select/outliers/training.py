@@ -14,7 +14,7 @@ from ..._data.repeats import independent_rows
 from ..._data.rows import Rows
 from ..._data.thinning import thinned
 from ..._model.bandwidth import Bandwidth
-from ..._model.numeric_view import NumericView
+from ..._model.columns.numeric_view import NumericView
 from ..._model.outliers.model import OutlierModel
 from ..._model.outliers.pool import PoolMember, SingleRows
 from ..._model.plain import PlainEstimate
@@ -24,8 +24,8 @@ from ..._streaming.large import LargeTable
 from ..._sums import Execution
 from ..._typing import Array
 from ...kernels._gaussian import GAUSSIAN
-from ..features import distinct_rows
-from ..numeric_view import view_sample
+from ..columns.distinct import distinct_rows
+from ..columns.numeric_view import view_sample
 from ..task import Task
 from .fit import OutlierFit, fit_outliers, with_probes
 from .optimism import optimism

@@ -14,8 +14,8 @@ from ..._model.bandwidth import Bandwidth
 from ..._model.tabular.mixture import MixedComponents
 from ..._streaming.large import LargeTable
 from ..._typing import Array, Order
-from ..table.kernel_search import KernelSearch
-from ..table.row_kernels import RowKernels
+from ..mixture.row_kernels import RowKernels
+from ..mixture.search import KernelSearch
 from .gathering import Encoded, Encoder, Gathered, Gatherer
 from .layout import Layout, Metric
 from .smoothing import Smoother, Smoothing, best_smoothing

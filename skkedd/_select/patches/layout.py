@@ -11,7 +11,7 @@ from ..._sums.execution import one_blas_thread
 from ..._sums.table.levels import Transitions
 from ..._sums.table.shaped import ShapedKernels
 from ..._typing import Array
-from ..table.likelihood import Parameters
+from ..mixture.likelihood import Parameters
 from .regions import count_regions, draw_regions, find_regions
 
 _LEVEL_DIMENSIONS = 16  # for many levels, of which two then seldom lie close by chance

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._sums.table.levels import LevelKernel, SparseLevels, Transitions
 from ..._typing import Array
-from ..table.transitions import keeping_shares
+from ..mixture.transitions import keeping_shares
 
 _MOST_LEVELS = 16  # that a patch keeps of a column with many; they take 0.8 MB in all
 

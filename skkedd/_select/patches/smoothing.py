@@ -16,7 +16,7 @@ from ..._model.patches import with_covariances
 from ..._model.tabular.mixture import MixedComponents
 from ..._sums.table.shaped import with_some_width
 from ..._typing import Array
-from ..table.row_kernels import RowKernels
+from ..mixture.row_kernels import RowKernels
 from .levels import patch_levels
 
 # For each field of `Smoothing`, the factor of a step and the most steps.

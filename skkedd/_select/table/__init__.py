@@ -1,1 +1,1 @@
-"""Choosing the kernel of several features."""
+"""Choosing one bandwidth, or one matrix, for several features."""

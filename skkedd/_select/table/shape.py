@@ -19,8 +19,8 @@ from ..._data.thinning import thinned
 from ..._sums.table.pairs import gaussian_pairs
 from ..._typing import Array
 from ..line.pilots import at_zero, next_pilot
+from ..mixture.likelihood import LeftOutLikelihood, Parameters
 from ..reference import normal_reference
-from .likelihood import LeftOutLikelihood, Parameters
 
 # Maps whitened points to a bandwidth matrix for them.
 Shaper: TypeAlias = Callable[[Table], Array]

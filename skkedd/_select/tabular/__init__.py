@@ -1,1 +1,1 @@
-"""Fitting a table as it comes: the types of its columns, and then its kernels."""
+"""Choosing the kernels of a table with categories, point masses and gaps."""

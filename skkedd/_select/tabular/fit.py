@@ -4,11 +4,11 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._frames.raw import RawColumn
-from ..._model.tabular.column import TypedColumn
+from ..._model.columns.typed import TypedColumn
 from ..._model.tabular.estimate import TabularEstimate
 from ..._streaming.large import LargeTable
 from ..._sums import Execution
-from ..table.kernel_search import Freedom
+from ..mixture.search import Freedom
 from .kernels import place_kernels, search_kernels
 from .patches import patch_estimate
 from .training_rows import training_rows

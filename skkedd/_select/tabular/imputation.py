@@ -12,7 +12,7 @@ from ..._sums.execution import one_blas_thread
 from ..._sums.table.mixed import Gaps, MixedKernels
 from ..._sums.table.tiles import exponentiate, pick
 from ..._typing import Array, Random
-from ..table.likelihood import inlying_part
+from ..mixture.likelihood import inlying_part
 
 _SWEEPS = 5  # of the chained equations, which seldom need more (Buuren 2018)
 _MOST_INDICATORS = 8  # the commonest levels of a column, as regressors

@@ -11,9 +11,9 @@ from ..._model.tabular.mixture import MixedComponents
 from ..._sums import Execution
 from ..._sums.table.levels import Transitions
 from ..._typing import Array, Random
-from ..table.kernel_search import FARTHEST_EM_ROW, MOST_EM_ROWS, Freedom, KernelSearch
-from ..table.row_kernels import RowKernels
-from ..table.transitions import Labels, level_shares
+from ..mixture.row_kernels import RowKernels
+from ..mixture.search import FARTHEST_EM_ROW, MOST_EM_ROWS, Freedom, KernelSearch
+from ..mixture.transitions import Labels, level_shares
 from .imputation import Donors, first_guess
 from .training_rows import TrainingRows
 from .transformations import Encoding

@@ -11,14 +11,14 @@ from ..._data.patches.lots import held_out_lots
 from ..._data.points import Table
 from ..._data.support import Support
 from ..._frames.reading import RawTable
-from ..._model.tabular.column import TypedColumn
+from ..._model.columns.typed import TypedColumn
 from ..._model.tabular.estimate import TabularEstimate, encode_rows
 from ..._model.tabular.mixture import MixedComponents
 from ..._streaming.large import LargeTable
 from ..._typing import Array, Random
+from ..mixture.row_kernels import RowKernels
 from ..patches.fit import PatchTask, fit_patches, typical_kernel
 from ..patches.gathering import Encoded
-from ..table.row_kernels import RowKernels
 from .kernels import Completion, FinishedSearch, with_guard
 from .training_rows import TrainingRows, spread_over_cells
 

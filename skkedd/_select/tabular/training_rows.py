@@ -8,9 +8,10 @@ from ..._data.points import Table
 from ..._data.repeats import independent_cells, untied_share
 from ..._data.rows import Rows
 from ..._frames.raw import RawColumn
-from ..._model.tabular.column import TypedColumn
+from ..._model.columns.typed import TypedColumn
 from ..._model.tabular.estimate import encode_rows
 from ..._typing import Array, Random
+from ..columns.distinct import middle_spans
 
 _MOST_COPIES = 20_000  # in all; they then fill the cells of any table that needs them
 
@@ -45,7 +46,7 @@ def training_rows(
     X = np.where(np.isinf(distinct.X), np.nan, distinct.X)
 
     widths = _cell_widths(columns)
-    cell_shares = np.where(np.isnan(X[:, :d]), 1, widths / spreads(X[:, :d]))
+    cell_shares = np.where(np.isnan(X[:, :d]), 1, widths / middle_spans(X[:, :d]))
     table = independent_cells(Table(X, distinct.weights, distinct.own), cell_shares)
     untied = untied_share(table)
     if d or lacks.any():
@@ -65,12 +66,6 @@ def spread_over_cells(
 
 def _cell_widths(columns: dict[int, TypedColumn]) -> Array:
     return np.array([each.axis.cell_width for each in columns.values() if each.axis])
-
-
-def spreads(positions: Array) -> Array:
-    """The span of the middle 80% of each column's distinct values."""
-    distinct = (np.unique(x[~np.isnan(x)]) for x in positions.T)
-    return np.array([np.ptp(np.quantile(x, [0.1, 0.9])) for x in distinct])
 
 
 def _one_row_each(table: Table) -> Table:

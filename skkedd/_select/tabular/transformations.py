@@ -7,14 +7,14 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._data.sample import Sample
-from ..._model.adaptive.column import Column, by_column
-from ..._model.adaptive.transformation import Barrier, Transformation
-from ..._model.tabular.column import TypedColumn
+from ..._model.columns.transformation import Barrier, Transformation
+from ..._model.columns.transformed import Column, by_column
+from ..._model.columns.typed import TypedColumn
 from ..._sums import Execution
 from ..._typing import Array
-from ..adaptive.column import StandardColumn, rounding_of
-from ..adaptive.families import choose_transformation
-from ..table.kernel_search import Rounding
+from ..mixture.search import Rounding
+from ..transformations.families import choose_transformation
+from ..transformations.standard import StandardColumn, rounding_of
 from .training_rows import TrainingRows
 
 # In deviations of the column. A shorter barrier piles a kernel's tail up at the bound,

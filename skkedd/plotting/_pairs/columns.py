@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._frames.raw import RawColumn
 from ..._frames.reading import RawTable
-from ..._input import column_positions, in_memory
-from ..._model.tabular.column import TypedColumn
-from ..._select.tabular.schema import read_column_types
-from ..._typed_input import TypedTable
+from ..._input.names import column_positions
+from ..._input.numbers import in_memory
+from ..._interface.typed_input import TypedTable
+from ..._model.columns.typed import TypedColumn
+from ..._select.columns.schema import read_column_types
 from ..._typing import Array, Bounds
 from ..._warnings import held_warnings
 from .._masses import bounds_at_masses, prominent

@@ -1,0 +1,1 @@
+"""What the public estimators are made of: their shared methods, and their reading."""

@@ -1,0 +1,1 @@
+"""What all estimates of a table share: its columns, typed and transformed."""

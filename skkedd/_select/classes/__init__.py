@@ -1,0 +1,1 @@
+"""Choosing the kernels of the classifier."""

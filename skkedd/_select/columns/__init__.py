@@ -1,0 +1,1 @@
+"""From raw columns to typed ones, and to the features that the tasks use."""

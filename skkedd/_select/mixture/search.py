@@ -1,0 +1,188 @@
+"""The kernels of an encoded table: their sizes, their shape and their pull."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.points import Table
+from ..._data.ties.model import VISIBLE_RIPPLE
+from ..._model.bandwidth import Bandwidth
+from ..._model.columns.transformed import Column, by_column
+from ..._typing import Array, Order
+from ..reference import normal_reference, rate
+from .likelihood import (
+    LEAST_VARIANCE,
+    Guard,
+    LeftOutLikelihood,
+    Parameters,
+    inlying_part,
+    no_pull,
+)
+from .sizes import NeighbourSizes
+from .transitions import Labels
+
+MOST_EM_ROWS = 3000  # a step of EM then takes about 20 ms
+_ADAPTIVITIES = (0.0, 0.5, 1.0)
+_FIRST_STEPS = 3  # of EM, to rank two choices
+_LAST_STEPS = 10
+# Further steps follow while they gain, as they do with categories. A table with fewer
+# than `MOST_EM_ROWS` has quicker steps, and so may take more of them.
+_FURTHER_STEPS = 15
+_MOST_FURTHER_STEPS = 200
+_HOPELESS = 1.0  # a lag in mean log-density that no further steps make up
+_ROWS_PER_FEATURE = 5  # with fewer, correlations are mostly noise
+# One wide kernel, of one observation's weight, catches stray rows. It has this many
+# times the data's covariance, after this share of a variance is added to each.
+_GUARD = (4.0, 0.02)
+# No kernel is wider than this many deviations of a column. At 1, the likelihood of
+# continuous tables starts to fall (benchmarks/adaptive.py).
+_WIDEST = 1.5
+FARTHEST_EM_ROW = (
+    1e3  # the moments of EM keep 1e-10 of a variance for rows this far out
+)
+
+
+class Freedom(NamedTuple):
+    """What is fixed beforehand. None leaves a choice to the data."""
+
+    is_full: bool | None = None
+    adaptivity: float | None = None
+    pulls: bool = True
+
+
+class Rounding(NamedTuple):
+    """What keeps kernels from shrinking onto tied values."""
+
+    knots: list[tuple[Array, Array]]  # by column, places and the least bandwidths there
+    has_spikes: Array  # for each column, whether its density is infinite somewhere
+
+    def floors(self, Y: Array) -> Array:
+        """Shape (n_rows, d): the least bandwidths at encoded rows."""
+        floors = np.empty(Y.shape)
+        for k, knots in enumerate(self.knots):
+            floors[:, k] = np.interp(Y[:, k], *knots)
+        return floors
+
+
+class KernelSearch:
+    """On up to `MOST_EM_ROWS` rows, which stand for n. It starts with a rough fit."""
+
+    def __init__(
+        self,
+        rows: Table,
+        n: float,
+        rounding: Rounding,
+        freedom: Freedom,
+        labels: Labels | None = None,
+    ) -> None:
+        self._rounding = rounding
+        self._freedom = freedom
+        d = rows.n_features
+        self.is_full = bool(freedom.is_full)
+        if freedom.is_full is None:
+            self.is_full = n > _ROWS_PER_FEATURE * d
+        self.adaptivity = 0.5 if freedom.adaptivity is None else freedom.adaptivity
+
+        near = inlying_part(rows.X)
+        mean = rows.weights @ near
+        covariance = (near - mean).T * rows.weights @ (near - mean)
+        wide = _GUARD[0] * (covariance + _GUARD[1] * np.eye(d))
+        self.guard = Guard(mean, wide, 1 / rows.effective_size)
+        self.use(rows, labels)
+
+        shape = covariance if self.is_full else np.diag(np.diag(covariance))
+        shape = shape * normal_reference(rows.effective_size, 0, d) ** 2
+        matrix = self._likelihood.floored(shape)
+        self.neighbours = NeighbourSizes(self.rows, matrix)
+        start = Parameters.unpulled(matrix, self.neighbours.sizes(self.adaptivity))
+        start = replace(start, transitions=self.labels.first_transitions())
+        self.parameters = self._improve(start, _FIRST_STEPS + 1, self.is_full)
+
+    def use(self, rows: Table, labels: Labels | None) -> None:
+        """Go on with these rows, which differ at most in values that were missing."""
+        self.rows = replace(rows, X=rows.X.clip(-FARTHEST_EM_ROW, FARTHEST_EM_ROW))
+        least = np.median(self._rounding.floors(self.rows.X), axis=0) ** 2
+        noise = least * self._rounding.has_spikes
+        self._likelihood = LeftOutLikelihood(
+            self.rows, least, self.guard, noise, labels
+        )
+        self.labels = self._likelihood.labels
+
+    def score(self, columns: Sequence[Column], X: Array) -> float:
+        """In standard units, so that encodings compare. X has the rows unencoded."""
+        log_slopes = by_column(Column.log_slope, columns, X).sum(axis=1)
+        weights = self._likelihood.held_out.weights
+        return self.parameters.score + weights @ log_slopes[self._likelihood.held_rows]
+
+    def choose_adaptivity(self) -> None:
+        self.neighbours = NeighbourSizes(self.rows, self.parameters.matrix)
+        if self._freedom.adaptivity is not None:
+            sizes = self.neighbours.sizes(self.adaptivity)
+            self.parameters = replace(self.parameters, sizes=sizes)
+            return
+        tried = {}
+        for power in _ADAPTIVITIES:
+            start = replace(self.parameters, sizes=self.neighbours.sizes(power))
+            tried[power] = self._improve(start, _FIRST_STEPS, self.is_full)
+        # Sizes that vary are one more parameter, for which Akaike's penalty is this.
+        penalty = 1 / self._likelihood.held_out.effective_size
+        self.adaptivity = max(tried, key=lambda a: tried[a].score - penalty * bool(a))
+        self.parameters = tried[self.adaptivity]
+
+    def choose_shape(self) -> None:
+        """Finish the fit, and keep a full matrix only if it beats a diagonal one."""
+        self.parameters = self._improve(self.parameters, _LAST_STEPS, self.is_full)
+        # Akaike's penalty, as a leave-one-out score is still fitted to these entries.
+        d = self.rows.n_features
+        n_entries = d * (d - 1) * (1.5 if self._freedom.pulls else 0.5)
+        n_held = self._likelihood.held_out.effective_size
+        penalty = n_entries / n_held
+        if self.is_full and not self._freedom.is_full and d > 1:
+            self._try_a_diagonal(self.parameters.score - penalty)
+        least_gain = max(penalty, 1 / n_held) / _LAST_STEPS
+        affordable = _FURTHER_STEPS * MOST_EM_ROWS // len(self.rows)
+        for _ in range(min(affordable, _MOST_FURTHER_STEPS)):
+            before = self.parameters.score
+            self.parameters = self._improve(self.parameters, 1, self.is_full)
+            if self.parameters.score - before <= least_gain:
+                break  # further steps would mostly fit the noise
+
+    def _try_a_diagonal(self, score_to_beat: float) -> None:
+        variances = np.diag(np.diag(self.parameters.matrix))
+        start = replace(self.parameters, matrix=variances, pull=no_pull(len(variances)))
+        diagonal = self._improve(start, _FIRST_STEPS, False)
+        if diagonal.score > score_to_beat - _HOPELESS:
+            diagonal = self._improve(diagonal, _LAST_STEPS - _FIRST_STEPS, False)
+        if diagonal.score > score_to_beat:
+            self.parameters = diagonal
+            self.is_full = False
+
+    def rescaled(self, n: float, order: Order = 0) -> Parameters:
+        """From the density of the rows that EM saw, to n rows and this order."""
+        d = self.rows.n_features
+        change = self.rows.effective_size ** rate(0, d) / n ** rate(order, d)
+        matrix = self._likelihood.floored(self.parameters.matrix * change**2)
+        # Narrower kernels add less spread, so the pull has less to undo.
+        pull = no_pull(d) + min(change**2, 1) * (self.parameters.pull - no_pull(d))
+        return replace(self.parameters, matrix=matrix, pull=pull)
+
+    def least_variances(self, Y: Array) -> Array:
+        """Shape (n_rows, d): under these, a kernel at a row would show the rounding."""
+        return np.maximum(self._rounding.floors(Y) ** 2, LEAST_VARIANCE)
+
+    def sizes(self, bandwidth: Bandwidth, Y: Array) -> Array:
+        """Those of kernels at any encoded rows."""
+        sizes = self.neighbours.sizes(self.adaptivity, Y)
+        if not Y.shape[1]:
+            return sizes
+        # A column's rounding shows in the kernel's spread along it, given the others.
+        spreads = np.diag(np.linalg.inv(bandwidth.matrix)) ** -0.5
+        least = VISIBLE_RIPPLE * np.max(self._rounding.floors(Y) / spreads, axis=1)
+        # A size holds for all columns, so no one column may blur the others by it.
+        most = _WIDEST * np.min(Y.std(axis=0) / bandwidth.h)
+        return sizes.clip(np.minimum(least, 1), max(most, 1))
+
+    def _improve(self, start: Parameters, n_steps: int, is_full: bool) -> Parameters:
+        return self._likelihood.improve(start, n_steps, is_full, self._freedom.pulls)

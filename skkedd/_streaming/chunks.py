@@ -1,0 +1,101 @@
+"""From chunks of the user's data to a stream, and from a stream to a sample."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._data.boundary import Boundary, read_boundaries
+from .._data.rows import Rows
+from .._data.sample import WEIGHT_KINDS, Sample, checked_rows, copy_rows
+from .._data.summarised.rows import NeedsRows, SummarisedRows
+from .._data.summarised.stream import Chunk, Stream
+from .._input.numbers import read_table, read_weights
+from .._parameters import check_choice
+from .partitions import NO_ROWS, reduce_partitions, warn_of_collecting
+
+_Fitted = TypeVar("_Fitted")
+
+
+class ChunkFormat(NamedTuple):
+    """What all chunks of one fit share."""
+
+    column_names: tuple[str, ...]
+    boundaries: tuple[Boundary, ...]
+    weight_kind: str
+
+    @classmethod
+    def checked(
+        cls,
+        column_names: Sequence[str],
+        weight_kind: Any,
+        bounds: Any = None,
+        boundary: Any = "reflect",
+    ) -> "ChunkFormat":
+        return cls(
+            tuple(column_names),
+            read_boundaries(bounds, boundary, len(column_names)),
+            check_choice(weight_kind, "weight_kind", WEIGHT_KINDS),
+        )
+
+    def read(self, X: Any, sample_weight: Any) -> Stream:
+        table = read_table(X, allow_vector=True)
+        weights = read_weights(sample_weight, len(table), allow_all_zero=True)
+        if weights is not None and not weights.any():
+            return Stream()
+        return stream_of(
+            checked_rows(
+                table, weights, self.column_names, self.boundaries, self.weight_kind
+            ).rows
+        )
+
+    def sample(self, stream: Stream) -> Sample:
+        if stream.summary:
+            counted = stream.are_counts and self.weight_kind != "relative"
+            return Sample(
+                SummarisedRows.of(stream, counted), self.column_names, self.boundaries
+            )
+        if not stream.waiting:
+            raise ValueError(NO_ROWS)
+        X, weights = chunk = Chunk.joined(stream.waiting)
+        rows = copy_rows(X, None if chunk.is_unweighted else weights, self.weight_kind)
+        return Sample(rows, self.column_names, self.boundaries)
+
+
+def stream_of(rows: Rows) -> Stream:
+    if isinstance(rows, SummarisedRows):
+        return rows.source
+    if np.isnan(rows.weight_unit):
+        raise ValueError(
+            "This estimator is a conditional, or was stored without the scale of its "
+            "relative weights, so no rows can be added to it. Fit it anew."
+        )
+    weights = rows.weights if rows.weight_unit == 1 else rows.weights * rows.weight_unit
+    are_counts = rows.counted and rows.weight_unit == 1
+    return Stream.merged([Stream((Chunk(rows.X, weights),), None, are_counts)])
+
+
+def with_summary(
+    fit: Callable[[Sample], _Fitted],
+    X: Any,
+    sample_weight: Any,
+    chunk_format: ChunkFormat,
+) -> _Fitted | None:
+    """Fit on the summary, or warn and return None if that needs the rows after all."""
+    try:
+        return fit(chunk_format.sample(summarise(X, sample_weight, chunk_format)))
+    except NeedsRows as error:
+        warn_of_collecting(error)
+    return None
+
+
+def summarise(X: Any, sample_weight: Any, chunk_format: ChunkFormat) -> Stream:
+    """The summary of a collection of one column."""
+    stream = reduce_partitions(
+        lambda part, weights, rng: chunk_format.read(part, weights),
+        lambda *streams: Stream.merged(streams),
+        X,
+        sample_weight,
+        finish=Stream.flushed,
+    )
+    return stream or Stream()
