@@ -1,8 +1,10 @@
-"""Index arithmetic on flat arrays."""
+"""Small helpers for arrays: chunks, runs, groups, quantiles and dot products."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._typing import Array
 
@@ -11,6 +13,8 @@ CHUNK = 2**15
 # The same for a tile of terms. A numpy call on one lasts long enough for another thread
 # to get through its own Python code.
 TILE_SIZE = 2**16
+# Queries are encoded this many at a time, which bounds the memory of their copies.
+QUERIES_AT_ONCE = 2**16
 # OpenBLAS splits a dot product among threads from 10,000 terms on.
 _LONGEST_DOT = 2**13
 
@@ -62,6 +66,11 @@ def closed_up(index: Array, widest_gap: int) -> Array:
     positions = np.zeros(len(index), dtype=np.intp)
     np.cumsum(np.minimum(np.diff(index), widest_gap).astype(np.intp), out=positions[1:])
     return positions
+
+
+def weighted_quantiles(values: Array, q: ArrayLike, weights: Array) -> Any:
+    """Along the first axis: the least values that have these shares of the weight."""
+    return np.quantile(values, np.asarray(q), 0, weights=weights, method="inverted_cdf")
 
 
 def dots(a: Array, b: Array) -> Array:

@@ -141,8 +141,7 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
             )
             numbers = _as_column(y, data.table.shape[0]).take(data.kept)
             target = type_target(numbers, data.weights, self.bounds)
-            features = find_features(data.schema, data.raw, data.weights)
-            values = features.values(data.raw)
+            features, values = find_features(data.schema, data.raw, data.weights)
             model, relevance = fit_conditional(
                 features, values, target, numbers, data.weights, execution
             )

@@ -88,6 +88,10 @@ class Table:
             index = np.searchsorted(self._cumulative, weight, side="right") - 1
         return np.clip(index, 0, len(self) - 1)
 
+    def evenly_spaced(self, count: int) -> Self:
+        """The rows at the middles of equal parts of the weight, which must sum to 1."""
+        return self.take(self.index_at((np.arange(count) + 0.5) / count))
+
     def in_order(self) -> "Points":
         X = self.X
         if self.n_features == 1 and is_uniform(self.weights) and is_uniform(self.own):

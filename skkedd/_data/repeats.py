@@ -5,12 +5,14 @@ criteria do not, as their formulas leave out one observation whatever the data a
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 from .column_scales import ColumnScales
 from .points import Points, Table
+from .rows import Rows
 from .sample import Sample
 from .ties.model import Ties, least_point_mass
 
@@ -68,9 +70,39 @@ def independent_cells(distinct: Table, cell_shares: Array) -> Table:
     return Table(distinct.X, distinct.weights, own)
 
 
-def untied_share(distinct: Table) -> float:
-    """The weight of the rows that are one draw each, whatever copies they have."""
-    return float(distinct.weights @ (distinct.own >= distinct.weights * (1 - 1e-9)))
+def ties_are_copies(distinct: Table) -> bool:
+    """Whether most rows are one draw each, so that any equals of theirs are copies."""
+    is_one_draw = distinct.own >= distinct.weights * (1 - 1e-9)
+    return bool(distinct.weights @ is_one_draw > 0.5)
+
+
+class Repeats(NamedTuple):
+    """The rows of a large table that stand for several independent draws."""
+
+    lots: Array  # theirs, sorted, and last an infinity
+    draws: Array  # how many each stands for, with all its equals
+
+    @classmethod
+    def of(cls, lots: Array, weights: Rows, pilot: Table) -> tuple["Repeats", Array]:
+        """With the draws of each row. Equal rows have equal `lots`.
+
+        This does the job of `independent_rows` without sorting whole rows.
+        """
+        counts = weights.weights if weights.counted else np.ones(len(lots))
+        distinct, index = np.unique(lots, return_inverse=True)
+        totals = np.bincount(index, counts)
+        # Where equal rows are copies, only a point mass has more than one draw.
+        most = math.sqrt(weights.n) if ties_are_copies(pilot) else 1
+        has_many = totals > most
+        found = cls(
+            np.append(distinct[has_many], np.inf), np.append(totals[has_many], 1)
+        )
+        return found, counts / np.where(has_many, 1, totals)[index]
+
+    def own_shares(self, lots: Array) -> Array:
+        """Of the weight of each row, the share that is one draw."""
+        places = np.searchsorted(self.lots, lots)
+        return np.where(self.lots[places] == lots, 1 / self.draws[places], 1)
 
 
 def _chance_ties(n: float, ties: list[Ties], scales: Array) -> float:

@@ -25,8 +25,7 @@ class ViewedTable(NamedTuple):
 
     @classmethod
     def of(cls, data: TypedTable, wants_labels: bool = True) -> "ViewedTable":
-        features = find_features(data.schema, data.raw, data.weights)
-        values = features.values(data.raw)
+        features, values = find_features(data.schema, data.raw, data.weights)
         return cls(
             data, find_view(features, values, data.weights, wants_labels), values
         )

@@ -40,6 +40,11 @@ class Bandwidth:
     def matrix(self) -> Array:
         return self.root @ self.root.T
 
+    @property
+    def given_others(self) -> Array:
+        """For each feature, the kernel's deviation if all the others are known."""
+        return np.diag(np.linalg.inv(self.matrix)) ** -0.5
+
     def scaled(self, multiple: float) -> "Bandwidth":
         return Bandwidth(self.h * multiple, self.factor)
 
@@ -109,3 +114,8 @@ class Bandwidth:
     @cached_property
     def _inverse_factor(self) -> Array:
         return solve_triangular(self.factor, np.eye(len(self.h)), lower=True)
+
+
+def whitening_of(covariance: Array) -> Array:
+    """W such that rows with this covariance become standard ones in `rows @ W`."""
+    return np.linalg.inv(np.linalg.cholesky(covariance)).T

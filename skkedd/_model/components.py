@@ -159,7 +159,7 @@ class Components:
     @property
     def resolution(self) -> Array:
         """For each feature, a typical component's deviation given all the others."""
-        return np.diag(np.linalg.inv(self.bandwidth.matrix)) ** -0.5
+        return self.bandwidth.given_others
 
     def _coloured(self, noise: Array, picked: Array) -> Array:
         if self.sizes is not None:

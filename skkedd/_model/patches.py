@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import chunks
+from .._arrays import chunks, weighted_quantiles
 from .._data.points import Table
 from .._sums.scaled import ScaledSums
 from .._sums.table.shaped import ShapedKernels, ShapedSums, with_some_width
@@ -71,13 +71,7 @@ class Patches(Components):
     @cached_property
     def resolution(self) -> Array:
         precisions = np.diagonal(np.linalg.inv(self.covariances), axis1=1, axis2=2)
-        return np.quantile(
-            precisions**-0.5,
-            _SHARPER,
-            axis=0,
-            weights=self.table.weights,
-            method="inverted_cdf",
-        )
+        return weighted_quantiles(precisions ** (-0.5), _SHARPER, self.table.weights)
 
     @cached_property
     def shaped(self) -> ShapedKernels:

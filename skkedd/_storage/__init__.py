@@ -6,31 +6,24 @@ example in the tests. Public classes must stay importable at their paths.
 
 from typing import Any
 
-from .._model.tabular.estimate import TabularEstimate
+from .._model.density import Density
 from .migrations import MIGRATIONS
 from .plain_data import density_from_plain, density_to_plain
 from .records import from_records, to_records
-from .tabular import tabular_from_plain, tabular_to_plain
 
 FORMAT = 3
-_RECORDS = {
-    "_model",
-    "_patches",
-    "_view",
-}  # the attributes that are stored field by field
+_MODELS = ("_estimate", "_model", "_patches", "_view")  # attributes with inner classes
 
 
 def to_stored(state: dict[str, Any]) -> dict[str, Any]:
     """From an estimator's attributes to what its pickle holds."""
     stored = {**state, "_format": FORMAT}
     stored.pop("_cache", None)
-    if "_estimate" in stored:
-        is_tabular = isinstance(stored["_estimate"], TabularEstimate)
-        to_plain: Any = tabular_to_plain if is_tabular else density_to_plain
-        stored["_estimate"] = to_plain(stored["_estimate"])
-    return stored | {
-        name: to_records(stored[name]) for name in _RECORDS & stored.keys()
-    }
+    for name in stored.keys() & _MODELS:
+        model = stored[name]
+        is_density = isinstance(model, Density)
+        stored[name] = density_to_plain(model) if is_density else to_records(model)
+    return stored
 
 
 def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
@@ -42,8 +35,8 @@ def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
         )
     for number in range(found, FORMAT):
         state = MIGRATIONS[number](state)
-    if "_estimate" in state:
-        is_tabular = state["_estimate"]["kind"] == "tabular"
-        from_plain = tabular_from_plain if is_tabular else density_from_plain
-        state["_estimate"] = from_plain(state["_estimate"])
-    return state | {name: from_records(state[name]) for name in _RECORDS & state.keys()}
+    for name in state.keys() & _MODELS:
+        plain = state[name]
+        is_density = isinstance(plain, dict) and "kind" in plain
+        state[name] = density_from_plain(plain) if is_density else from_records(plain)
+    return state

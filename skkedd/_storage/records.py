@@ -1,11 +1,9 @@
 """The dataclasses of a model as plain data, each under a name that never changes."""
 
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 from .._data.points import Table
-from .._data.support import Support
-from .._model.bandwidth import Bandwidth
 from .._model.columns.axis import Axis
 from .._model.columns.features import ColumnFeatures, Features, NumberFeature
 from .._model.columns.numeric_view import NumericView
@@ -21,20 +19,22 @@ from .._model.conditional.trend import Covariance, Trend
 from .._model.outliers.encoding import LevelCodes, NumberScale, OutlierEncoding
 from .._model.outliers.model import OutlierModel
 from .._model.outliers.pool import Halves, Pool, PoolMember, SingleRows
-from .._model.patches import Patches
+from .._model.tabular.estimate import TabularEstimate
 from .._model.tabular.mixture import MixedComponents
 from .._sums import Execution
 from .._sums.table.levels import SparseLevels, Transitions
-from .plain_data import column_from_plain, column_to_plain
+from .plain_data import (
+    column_from_plain,
+    column_to_plain,
+    components_from_plain,
+    components_to_plain,
+)
 
 _CLASSES: dict[str, Any] = {
     "axis": Axis,
-    "bandwidth": Bandwidth,
     "column features": ColumnFeatures,
-    "components": Components,
     "conditional": ConditionalEstimate,
     "covariance": Covariance,
-    "execution": Execution,
     "features": Features,
     "halves": Halves,
     "level codes": LevelCodes,
@@ -48,14 +48,13 @@ _CLASSES: dict[str, Any] = {
     "numeric view": NumericView,
     "outlier encoding": OutlierEncoding,
     "outlier model": OutlierModel,
-    "patches": Patches,
     "pool": Pool,
     "pool member": PoolMember,
     "residual kernels": ResidualKernels,
     "single rows": SingleRows,
     "sparse levels": SparseLevels,
-    "support": Support,
     "table": Table,
+    "tabular": TabularEstimate,
     "transitions": Transitions,
     "trend": Trend,
     "typed column": TypedColumn,
@@ -67,6 +66,9 @@ def to_records(value: Any) -> Any:
     """No array is copied, and no cache is kept."""
     if isinstance(value, Column):
         return {"record": "column", "fields": column_to_plain(value)}
+    if isinstance(value, Components):
+        found = components_to_plain(value) | {"execution": asdict(value.execution)}
+        return {"record": "components", "fields": found}
     if type(value) in _NAMES:
         found = {field.name: getattr(value, field.name) for field in fields(value)}
         return {"record": _NAMES[type(value)], "fields": to_records(found)}
@@ -84,4 +86,7 @@ def from_records(plain: Any) -> Any:
         return {key: from_records(each) for key, each in plain.items()}
     if plain["record"] == "column":
         return column_from_plain(*plain["fields"])
+    if plain["record"] == "components":
+        execution = Execution(**plain["fields"]["execution"])
+        return components_from_plain(plain["fields"], execution)
     return _CLASSES[plain["record"]](**from_records(plain["fields"]))

@@ -1,6 +1,7 @@
 """Sums that keep their digits far in the tails, where a float would underflow."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,19 @@ class ScaledSums(NamedTuple):
     def empty(cls, n_queries: int, n_sums: int) -> "ScaledSums":
         """Zeros that anything added outweighs."""
         return cls(np.zeros((n_queries, n_sums)), np.full(n_queries, -1e308))
+
+    @classmethod
+    def assembled(
+        cls,
+        shape: tuple[int, int],
+        places: Sequence[Any],
+        parts: Sequence["ScaledSums"],
+    ) -> "ScaledSums":
+        """From the results of tasks, each with the indices of its queries."""
+        result = cls.zeros(*shape)
+        for rows, part in zip(places, parts, strict=True):
+            result.put(rows, part)
+        return result
 
     def add(self, rows: Array, part: "ScaledSums") -> None:
         old = self.log_scale[rows]

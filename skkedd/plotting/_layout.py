@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import weighted_quantiles
 from .._data.rows import Rows
 from .._data.summarised.rows import SummarisedRows
 from .._input.numbers import read_vector
@@ -72,9 +73,7 @@ def view_of(estimate: Density) -> Array:
     """Shape (2, d): the bulk of the rows, and some room for their kernels."""
     points = estimate.sample.rows.sorted
     margin = 4 if estimate.n_features == 1 else 3
-    low, middle, high = np.quantile(
-        points.X, [0.05, 0.5, 0.95], 0, weights=points.weights, method="inverted_cdf"
-    )
+    low, middle, high = weighted_quantiles(points.X, [0.05, 0.5, 0.95], points.weights)
     typical = np.linalg.norm(estimate.kernel_roots(middle[None])[0], axis=1)
     reach = np.where(high > low, _FENCE * (high - low) + margin * typical, np.inf)
     is_near = (low - reach <= points.X) & (high + reach >= points.X)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import weighted_quantiles
 from .._data.sample import copy_rows
 from .._frames.raw import RawColumn
 from .._model.columns.typed import TypedColumn
@@ -35,12 +36,7 @@ class PointMasses(NamedTuple):
         for k, values in enumerate(by_column):
             for value in values[np.isin(values, X[:, k])]:
                 rows = X[:, k] == value
-                span = np.quantile(
-                    X[rows, k - 1],
-                    [0.05, 0.95],
-                    weights=weights[rows],
-                    method="inverted_cdf",
-                )
+                span = weighted_quantiles(X[rows, k - 1], [0.05, 0.95], weights[rows])
                 found.append([k, value, weights[rows].sum(), *span])
         table = np.reshape(found, (-1, 5))
         return cls(table[:, 0].astype(int), table[:, 1], table[:, 2], table[:, 3:])

@@ -18,9 +18,6 @@ def row_lots(values: Array) -> Array:
     return (state >> 11) / 2.0**53
 
 
-def held_out_lots(values: Array, untied_share: float, rng: Random) -> Array:
-    """Copies of one draw must not vouch for each other, but chance ties may.
-
-    `untied_share` is that of the table's rows which no other equals by chance.
-    """
-    return row_lots(values) if untied_share > 0.5 else rng.random(len(values))
+def held_out_lots(values: Array, are_copies: bool, rng: Random) -> Array:
+    """Copies of one draw must not vouch for each other, but chance ties may."""
+    return row_lots(values) if are_copies else rng.random(len(values))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
+from ..split import best_split
 
 _POWER_STEPS = 4  # a cut needs only a rough principal axis
 
@@ -98,7 +99,7 @@ class _Cut(NamedTuple):
 
 
 def _best_cut(Z: Array, weights: Array) -> _Cut | None:
-    """Across the principal axis, where the sides differ the most (Otsu 1979)."""
+    """Across the principal axis, where the sides differ the most."""
     total = weights.sum()
     mean = weights @ Z / total
     offsets = Z - mean
@@ -113,15 +114,11 @@ def _best_cut(Z: Array, weights: Array) -> _Cut | None:
     heights = offsets @ axis
     order = np.argsort(heights)
     ordered = heights[order]
-    below = np.cumsum(weights[order])[:-1]
-    above = np.cumsum(weights[order[::-1]])[-2::-1]
-    # For each place of the cut, the variance between the two sides.
-    between = np.cumsum(weights[order] * ordered)[:-1] ** 2 / (below * above)
-    k = np.argmax(between * (ordered[1:] > ordered[:-1]))
-    threshold = (ordered[k] + ordered[k + 1]) / 2
+    split = best_split(ordered, weights[order])
+    threshold = (ordered[split.last] + ordered[split.last + 1]) / 2
     is_above = heights > threshold
     if not is_above.any():
         return None
     # About what the log-likelihood loses if one kernel must cover both sides.
-    gain = total * math.log1p(between[k])
+    gain = total * math.log1p(split.between)
     return _Cut(axis, threshold + mean @ axis, is_above, gain)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import closed_up, dot, run_starts
+from ..._arrays import closed_up, dot, run_starts, weighted_quantiles
 from ..._typing import Array
 from ..bins import leading_cells
 from ..cells import Cells
@@ -86,9 +86,7 @@ def _longest_exact_run(digest: Digest) -> Digest:
 
 
 def _usual_blur(digest: Digest) -> float:
-    return float(
-        np.quantile(digest.blur, 0.5, weights=digest.weights, method="inverted_cdf")
-    )
+    return float(weighted_quantiles(digest.blur, 0.5, digest.weights))
 
 
 def _cell_width(digest: Digest, n: float) -> float:
@@ -149,7 +147,7 @@ def _noise_ratio(digest: Digest, width: float) -> tuple[float, float]:
         return 1.0, 0.0
     ratios = changes[is_used] ** 2 / variance[is_used]
     variance = variance[is_used]
-    median = np.quantile(ratios, 0.5, weights=variance, method="inverted_cdf")
+    median = weighted_quantiles(ratios, 0.5, variance)
     is_noise = ratios <= 16 * median / _CHI_SQUARE_MEDIAN
     # A chi-square has a variance of 2, which the overlap of the differences doubles.
     error = 2 * math.sqrt(dot(variance, variance)) / variance.sum()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import dot
+from ..._arrays import dot, weighted_quantiles
 from ..._typing import Array
 from ..points import Points
 from ..rows import LARGE, Rows
@@ -127,7 +127,7 @@ def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
         lost_share,
         dispersion,
         dispersion - 1 + rows.n * dot(masses, masses),
-        float(np.quantile(steps, 0.5, weights=rest.weights, method="inverted_cdf")),
+        float(weighted_quantiles(steps, 0.5, rest.weights)),
         (rest.x, steps),
         heaviest_point_mass(values.x, masses),
         heaping,

@@ -13,6 +13,7 @@ from ..._typing import Array, Partial, Random
 from ..columns.transformed import Column, by_column
 from ..components import Components
 from ..density import Density
+from ..parts import draw_from_parts
 from ..plain import PlainLine
 
 _Part = TypeVar("_Part", bound=PlainLine | Components)
@@ -80,11 +81,7 @@ class AdaptiveEstimate(Density, Generic[_Part]):
         return np.sort(np.concatenate([even, bent]), axis=0)
 
     def draw(self, n_samples: int, rng: Random) -> Array:
-        chosen = rng.choice(len(self.parts), n_samples, p=self.shares)
-        Y = np.empty((n_samples, self.n_features))
-        for k, part in enumerate(self.parts):
-            Y[chosen == k] = part.draw(int(np.sum(chosen == k)), rng)
-        return self.decode(Y)
+        return self.decode(draw_from_parts(self.parts, self.shares, n_samples, rng))
 
     def partials_at(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from ..._arrays import chunks
+from ..._arrays import QUERIES_AT_ONCE, chunks
 from ..._data.sample import Sample
 from ..._sums import Execution
 from ..._typing import Array, Order, Partial
@@ -31,7 +31,6 @@ from .base import AdaptiveEstimate
 from .component_line import ComponentLine
 from .line import AdaptiveLine
 
-_QUERIES_AT_ONCE = 2**16  # which bounds the memory of their encoded copies
 _N_DRAWS = 2**13  # quasi-random ones, which give an integral to about 1%
 
 
@@ -41,7 +40,7 @@ class AdaptiveTable(AdaptiveEstimate[Components]):
         with one_warning_per_kind():
             if not self.parts[0].on_grid:
                 self.execution.announce(len(X), self.n_components)
-            for rows in chunks(len(X), _QUERIES_AT_ONCE):
+            for rows in chunks(len(X), QUERIES_AT_ONCE):
                 logs[rows] = super().log_density(X[rows])
         return logs
 

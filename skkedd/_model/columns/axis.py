@@ -53,6 +53,14 @@ class Axis:
             return np.zeros(len(values), dtype=bool)
         return (values - self.origin) % self.step > 0
 
+    def smooth_values(self, positions: Array) -> Array:
+        """As `values`, but only whole numbers are rounded, as quantiles need."""
+        return (
+            self.values(positions)
+            if self.is_integer
+            else positions.clip(self.low, self.high)
+        )
+
     def values(self, positions: Array) -> Array:
         """Rounded as the data are."""
         values = positions

@@ -52,7 +52,9 @@ class Prediction(NamedTuple):
         means = self.chances[:, : len(levels)] @ levels
         if self.positions:
             nodes, weights = self.positions.quadrature()
-            means += self.chances[:, -1] * np.vecdot(self._values(nodes), weights)
+            means += self.chances[:, -1] * np.vecdot(
+                self._axis.smooth_values(nodes), weights
+            )
         return means
 
     def quantiles(self, q: Array) -> Array:
@@ -73,7 +75,7 @@ class Prediction(NamedTuple):
 
         masses = np.cumsum(np.c_[np.zeros(len(share)), self.chances[:, :-1]], axis=1)
         inner = (wanted - np.take_along_axis(masses, n_passed, axis=1)) / share
-        values = self._values(self.positions.quantiles(inner.clip(0, 1)))
+        values = self._axis.smooth_values(self.positions.quantiles(inner.clip(0, 1)))
         fences = np.r_[-np.inf, levels, np.inf]
         values = values.clip(fences[n_passed], fences[n_passed + 1])
         return np.where(is_level, fences[n_passed + 1], values)
@@ -104,9 +106,3 @@ class Prediction(NamedTuple):
     def _axis(self) -> Axis:
         assert self.target.axis is not None
         return self.target.axis
-
-    def _values(self, positions: Array) -> Array:
-        axis = self._axis
-        if axis.is_integer:
-            return axis.values(positions)
-        return positions.clip(axis.low, axis.high)

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import chunks
+from ..._arrays import QUERIES_AT_ONCE, chunks
 from ..._typing import Array
 from .encoding import OutlierEncoding
 from .pool import Pool
-
-_ROWS_AT_ONCE = 2**16  # which bounds the memory of their encoded copies
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +20,7 @@ class OutlierModel:
     def scores(self, values: Array, own: Array | None = None) -> Array:
         scores = np.empty(len(values))
         self.pool.estimates.announce(len(values))
-        for rows in chunks(len(values), _ROWS_AT_ONCE):
+        for rows in chunks(len(values), QUERIES_AT_ONCE):
             X, log_factors = self.encoding.encode(values[rows])
             scores[rows] = self.pool.scores(X, None if own is None else own[rows])
             scores[rows] += log_factors.sum(axis=1)

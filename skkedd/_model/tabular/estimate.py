@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from ..._arrays import chunks
+from ..._arrays import QUERIES_AT_ONCE, chunks
 from ..._data.points import Table
 from ..._frames.raw import RawColumn
 from ..._typing import Array, Random
 from ..columns.axis import Axis
 from ..columns.transformed import Column, by_column
 from ..columns.typed import TypedColumn
+from ..parts import draw_from_parts, log_density_of_parts
 from .mixture import MixedComponents
 
 # A cell that is wider than a kernel is integrated at this many points of a Latin
 # hypercube (McKay, Beckman and Conover 1979). Cells then sum to 1 within 1%.
 _POINTS_PER_CELL = 12
-_QUERIES_AT_ONCE = 2**16  # which bounds the memory of those points
 
 
 class EncodedRows(NamedTuple):
@@ -72,18 +72,15 @@ class TabularEstimate:
         logs = np.empty(len(raw[min(self.columns)].values))
         kernels = self.parts[0].numbers
         kernels.execution.announce(len(logs), len(kernels.table))
-        for rows in chunks(len(logs), _QUERIES_AT_ONCE):
+        for rows in chunks(len(logs), QUERIES_AT_ONCE):
             some = {k: raw[k].take(rows) for k in self.columns}
             positions, codes, log_factors = encode_rows(self.columns, some)
             logs[rows] = log_factors + self._over_cells(positions, codes)
         return logs
 
     def draw(self, n_samples: int, rng: Random) -> dict[int, RawColumn]:
-        chosen = rng.choice(len(self.parts), n_samples, p=self.shares)
+        rows = draw_from_parts(self.parts, self.shares, n_samples, rng)
         d = len(self.transformations)
-        rows = np.empty((n_samples, d + self.parts[0].codes.shape[1]))
-        for k, part in enumerate(self.parts):
-            rows[chosen == k] = part.draw(int(np.sum(chosen == k)), rng)
         positions = map(Column.decode, self.transformations, rows[:, :d].T)
         codes = iter(rows[:, d:].T.astype(np.intp))
         zeros = np.zeros(n_samples, dtype=np.intp)
@@ -141,8 +138,7 @@ class TabularEstimate:
             known = ~np.isnan(x)
             log_jacobians[known] += column.log_slope(x[known]) - math.log(column.scale)
         X = np.hstack([self.transformed(positions), codes])
-        by_part = [part.log_density(X) for part in self.parts]
-        return logsumexp(by_part, axis=0, b=self.shares[:, None]) + log_jacobians
+        return log_density_of_parts(self.parts, self.shares, X) + log_jacobians
 
     def _are_wide(self, positions: Array) -> Array:
         """Whether a whole number's cell is wider than a kernel, given the others."""

@@ -135,12 +135,7 @@ class TabularLine:
             return levels[np.minimum(nearest, len(levels) - 1)]
         passed = np.append(0, np.cumsum(self.masses))[nearest]
         inner = np.where(q == 1, 1, (q - passed) / self.smooth_share).clip(0, 1)
-        positions = self.smooth.quantiles(inner)
-        values = (
-            axis.values(positions)
-            if axis.is_integer
-            else positions.clip(axis.low, axis.high)
-        )
+        values = axis.smooth_values(self.smooth.quantiles(inner))
         if len(levels):
             step = np.minimum(nearest, len(levels) - 1)
             is_in_step = (nearest == step) & (q >= (ends - self.masses)[step])

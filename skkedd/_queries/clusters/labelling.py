@@ -34,7 +34,8 @@ def locate(rule: str, estimate: PlainEstimate, anchors: Array, X: Array) -> Arra
         origin = np.median(anchors, axis=0)
         X = estimate.bandwidth.whiten(X - origin).clip(-1e12, 1e12)
         anchors = estimate.bandwidth.whiten(anchors - origin).clip(-1e12, 1e12)
-        return pairwise_distances_argmin(X, anchors)
+        # scikit-learn has its fast way only for arrays that are laid out by row.
+        return pairwise_distances_argmin(*map(np.ascontiguousarray, (X, anchors)))
     modes, reached = climb(estimate, X)
     return _nearest(anchors, modes, estimate.bandwidth.h)[reached]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._data.column_scales import ColumnScales
 from ..._data.sample import Sample
+from ..._data.split import best_split
 from ..._typing import Array
 from ..peaks.valleys import bounded_intervals
 
@@ -31,18 +32,13 @@ def scales_within_groups(sample: Sample, level: float) -> Array:
 
 
 def _two_means(column: Sample) -> tuple[float, float, float]:
-    """The means of the best two groups (Otsu 1979), and the deviation within them."""
+    """The means of the best two groups, and the deviation within them."""
     points = column.scale.inner.merged()
     if len(points) < 4:
         return 0.0, 0.0, 0.0
     weights = points.weights / points.weights.sum()
     centre = weights @ points.x
     offsets = points.x - centre
-    below = np.cumsum(weights)[:-1]
-    above = np.cumsum(weights[::-1])[-2::-1]
-    moments = np.cumsum(weights * offsets)[:-1]
-    cut = np.argmax(moments**2 / (below * above))
-    low = moments[cut] / below[cut]
-    high = -moments[cut] / above[cut]
-    residuals = offsets - np.where(np.arange(len(points)) <= cut, low, high)
+    last, low, high, _ = best_split(offsets, weights)
+    residuals = offsets - np.where(np.arange(len(points)) <= last, low, high)
     return centre + low, centre + high, math.sqrt(weights @ residuals**2)

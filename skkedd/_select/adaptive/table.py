@@ -5,21 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.points import Table
+from ..._data.points import Points, Table
 from ..._data.repeats import independent_rows
 from ..._data.thinning import thinned
 from ..._model.adaptive.table import of_components
 from ..._model.bandwidth import Bandwidth
 from ..._model.components import Components
 from ..._sums.table.plane import MOST_ROWS_OFF_GRID
-from ..._typing import Array
-from ..mixture.likelihood import Parameters
-from ..mixture.search import MOST_EM_ROWS, Freedom, KernelSearch
+from ..mixture.row_kernels import RowKernels
+from ..mixture.search import MOST_EM_ROWS, Freedom, KernelSearch, report_step
 from ..reference import rate
 from ..task import Task
 from ..transformations.standard import StandardColumn
 from .encoded import EncodedSample
-from .patches import patch_parts
+from .patches import patch_part
 from .rungs import rungs
 from .settings import AdaptiveFit, Settings
 
@@ -34,13 +33,10 @@ def fit_table(
     plain = ["none" if name == "auto" else name for name in settings.transformations]
     if options[0].names != plain:
         options.append(EncodedSample(task, standard, plain))
-    task.execution.report("Kernels, step 1 of 4: a first fit")
+    report_step(task.execution, 1, "a first fit")
     fits = [_first_fit(encoded, few, settings) for encoded in options]
     _, encoded, search = max(fits, key=lambda fit: fit[0])
-    task.execution.report("Kernels, step 2 of 4: how their sizes vary")
-    search.choose_adaptivity()
-    task.execution.report("Kernels, step 3 of 4: their shape")
-    search.choose_shape()
+    search.finish(task.execution)
 
     # If the sample is only a pilot, the table has this many times its observations.
     growth = settings.large.pilot.n / task.sample.n if settings.large else 1.0
@@ -50,17 +46,26 @@ def fit_table(
         bandwidth = Bandwidth.of_matrix(parameters.matrix)
     else:
         parameters = search.parameters
-        bandwidth, selector = encoded.resolve(settings, search.is_full)
+        bandwidth, selector = encoded.resolve(settings, is_full=search.is_full)
         if settings.chooses_bandwidth:
             bandwidth = bandwidth.scaled(growth ** -rate(task.order, len(standard)))
-
-    parameters = replace(parameters, matrix=bandwidth.matrix)
-    sample, found = patch_parts(encoded, search, parameters, draws, settings) or (
-        task.sample,
-        _row_parts(encoded, search, parameters, bandwidth, settings),
+    kernels = RowKernels(
+        search,
+        replace(parameters, matrix=bandwidth.matrix),
+        encoded.sample.support,
+        task.execution,
+        # A user who gives one bandwidth and no adaptivity gets just that bandwidth.
+        varies_sizes=settings.has_auto_bandwidth or bool(search.adaptivity),
     )
+
+    sample = task.sample
+    if shared := patch_part(encoded, kernels, draws, settings):
+        sample, patches = shared
+        found = [(patches, 1.0)]
+    else:
+        found = _row_parts(encoded.sample.rows.sorted, kernels, bandwidth)
     if settings.corrects_bias:
-        guard = search.guard.components(encoded.sample.support, task.execution)
+        guard = search.guard.components(kernels.support, task.execution)
         found.append((guard, 1 / (growth * task.sample.n)))
     parts, shares = zip(*found, strict=True)
     estimate = of_components(
@@ -87,37 +92,25 @@ def _first_fit(
 
 
 def _row_parts(
-    encoded: EncodedSample,
-    search: KernelSearch,
-    parameters: Parameters,
-    bandwidth: Bandwidth,
-    settings: Settings,
+    points: Points, kernels: RowKernels, bandwidth: Bandwidth
 ) -> list[tuple[Components, float]]:
     """A kernel on every row. Each part comes with its share."""
-    sample = encoded.sample
-    execution = encoded.task.execution
-    points = sample.rows.sorted
-    execution.report(f"Kernels, step 4 of 4: placing all {len(points):,}")
-    centres = sample.support.fold(parameters.centres(points.X))
-    sizes = np.ones(len(points))  # if the user asked for one bandwidth, and said which
-    if settings.has_auto_bandwidth or search.adaptivity:
-        sizes = search.sizes(bandwidth, points.X)
-
-    def components(
-        X: Array, weights: Array, kernel: Bandwidth, **more: Any
-    ) -> Components:
-        table = Table(X, weights, weights).divided_by(weights.sum())
-        return Components(table, kernel, sample.support, execution, **more)
-
-    if sample.n_features == 2 and len(points) > MOST_ROWS_OFF_GRID:
-        parts = []
-        for size, rows in rungs(sizes):
-            weights = points.weights[rows]
-            on_grid = execution.bins(len(rows), MOST_ROWS_OFF_GRID)
-            part = components(
-                centres[rows], weights, bandwidth.scaled(size), on_grid=on_grid
-            )
-            parts.append((part, weights.sum()))
-    else:
-        parts = [(components(centres, points.weights, bandwidth, sizes=sizes), 1.0)]
+    support = kernels.support
+    execution = kernels.execution
+    report_step(execution, 4, f"placing all {len(points):,}")
+    centres = support.fold(kernels.parameters.centres(points.X))
+    table = Table(centres, points.weights, points.weights)
+    sizes = kernels.sizes(points.X)
+    if points.n_features != 2 or len(points) <= MOST_ROWS_OFF_GRID:
+        table = table.divided_by(table.weights.sum())
+        return [(Components(table, bandwidth, support, execution, sizes), 1.0)]
+    parts = []
+    for size, rows in rungs(sizes):
+        share = table.weights[rows].sum()
+        rung = table.take(rows).divided_by(share)
+        on_grid = execution.bins(len(rows), MOST_ROWS_OFF_GRID)
+        kernel = bandwidth.scaled(size)
+        parts.append(
+            (Components(rung, kernel, support, execution, on_grid=on_grid), share)
+        )
     return parts

@@ -20,13 +20,16 @@ _MOST_KNOTS = 256  # which give a rank to 0.4%
 
 def find_features(
     schema: Schema, raw: Mapping[int, RawColumn], weights: Rows
-) -> Features:
+) -> tuple[Features, Array]:
+    """With the rows in compact form."""
     columns = {}
+    values = []
     for k, column in schema.columns.items():
         is_ordered = column.kind != "label" and k not in schema.unordered
         blank = ColumnFeatures(column, is_ordered, None, np.empty(0), np.empty(0))
-        columns[k] = _filled(blank, blank.values(raw[k]), weights)
-    return Features(columns)
+        values.append(blank.values(raw[k]))
+        columns[k] = _filled(blank, values[-1], weights)
+    return Features(columns), np.column_stack(values)
 
 
 def _filled(blank: ColumnFeatures, x: Array, weights: Rows) -> ColumnFeatures:

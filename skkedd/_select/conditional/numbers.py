@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import run_starts
+from ..._arrays import run_starts, weighted_quantiles
 from ..._data.points import Table
 from ..._model.columns.features import Features, Inputs
 from ..._model.columns.transformed import Column
@@ -109,7 +109,7 @@ def _pinball_loss(fit: TrendFit, targets: Targets, column: Column) -> float:
     spreads = np.sqrt(variances)
     residuals = (column.encode(x) - means[:, 0]) / spreads
     q = _JUDGED_QUANTILES
-    offsets = np.quantile(residuals, q, weights=weights, method="inverted_cdf")
+    offsets = weighted_quantiles(residuals, q, weights)
     quantiles = column.decode((means + np.outer(spreads, offsets)).ravel())
     errors = x[:, None] - quantiles.reshape(len(x), -1)
     return weights @ np.maximum(q * errors, (q - 1) * errors).mean(axis=1)
@@ -140,7 +140,7 @@ class _Residuals:
         self._variance = rows.weights @ (values - self._mean) ** 2
         # The square-root law of Abramson (1982), which keeps the tails smooth.
         line = replace(rows, X=blurred[:, None]).in_order()
-        pilot = line.take(line.index_at((np.arange(_PILOT_SIZE) + 0.5) / _PILOT_SIZE))
+        pilot = line.evenly_spaced(_PILOT_SIZE)
         evenly = np.full(_PILOT_SIZE, 1 / _PILOT_SIZE)
         sizes = NeighbourSizes(Table(pilot.X, evenly, evenly), np.eye(1))
         self._sizes = sizes.sizes(0.5, values[:, None])

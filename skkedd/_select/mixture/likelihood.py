@@ -18,7 +18,7 @@ import numpy as np
 from ..._data.points import Table
 from ..._data.support import Support
 from ..._data.thinning import thinned_with_index
-from ..._model.bandwidth import Bandwidth
+from ..._model.bandwidth import Bandwidth, whitening_of
 from ..._model.components import Components
 from ..._sums.execution import Execution, one_blas_thread
 from ..._sums.table.levels import Transitions, one_hot
@@ -51,7 +51,7 @@ class Parameters:
         return Y - near + near @ self.pull[:-1] + self.pull[-1]
 
     def kernels(self, rows: Table, codes: Array) -> MixedKernels:
-        whitening = np.linalg.inv(np.linalg.cholesky(self.matrix)).T
+        whitening = whitening_of(self.matrix)
         centres = self.centres(rows.X) @ whitening
         gaussian = GaussianKernels.of(centres, rows.weights, sizes=self.sizes)
         return MixedKernels(gaussian, whitening, codes, self.transitions)

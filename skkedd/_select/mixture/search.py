@@ -1,6 +1,6 @@
 """The kernels of an encoded table: their sizes, their shape and their pull."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from ..._data.points import Table
 from ..._data.ties.model import VISIBLE_RIPPLE
 from ..._model.bandwidth import Bandwidth
 from ..._model.columns.transformed import Column, by_column
+from ..._sums import Execution
 from ..._typing import Array, Order
 from ..reference import normal_reference, rate
 from .likelihood import (
@@ -66,6 +67,10 @@ class Rounding(NamedTuple):
         return floors
 
 
+def report_step(execution: Execution, number: int, subject: str) -> None:
+    execution.report(f"Kernels, step {number} of 4: {subject}")
+
+
 class KernelSearch:
     """On up to `MOST_EM_ROWS` rows, which stand for n. It starts with a rough fit."""
 
@@ -116,7 +121,21 @@ class KernelSearch:
         weights = self._likelihood.held_out.weights
         return self.parameters.score + weights @ log_slopes[self._likelihood.held_rows]
 
-    def choose_adaptivity(self) -> None:
+    def finish(
+        self, execution: Execution, refill: Callable[[], None] | None = None
+    ) -> None:
+        """From the rough fit to the final one. `refill` draws any gaps anew."""
+        steps = (
+            (2, "how their sizes vary", self._choose_adaptivity),
+            (3, "their shape", self._choose_shape),
+        )
+        for number, subject, choose in steps:
+            report_step(execution, number, subject)
+            if refill:
+                refill()
+            choose()
+
+    def _choose_adaptivity(self) -> None:
         self.neighbours = NeighbourSizes(self.rows, self.parameters.matrix)
         if self._freedom.adaptivity is not None:
             sizes = self.neighbours.sizes(self.adaptivity)
@@ -131,7 +150,7 @@ class KernelSearch:
         self.adaptivity = max(tried, key=lambda a: tried[a].score - penalty * bool(a))
         self.parameters = tried[self.adaptivity]
 
-    def choose_shape(self) -> None:
+    def _choose_shape(self) -> None:
         """Finish the fit, and keep a full matrix only if it beats a diagonal one."""
         self.parameters = self._improve(self.parameters, _LAST_STEPS, self.is_full)
         # Akaike's penalty, as a leave-one-out score is still fitted to these entries.
@@ -178,7 +197,7 @@ class KernelSearch:
         if not Y.shape[1]:
             return sizes
         # A column's rounding shows in the kernel's spread along it, given the others.
-        spreads = np.diag(np.linalg.inv(bandwidth.matrix)) ** -0.5
+        spreads = bandwidth.given_others
         least = VISIBLE_RIPPLE * np.max(self._rounding.floors(Y) / spreads, axis=1)
         # A size holds for all columns, so no one column may blur the others by it.
         most = _WIDEST * np.min(Y.std(axis=0) / bandwidth.h)

@@ -6,6 +6,7 @@ This is the variable kernel of Breiman, Meisel and Purcell (1977).
 import numpy as np
 
 from ..._data.points import Table
+from ..._model.bandwidth import whitening_of
 from ..._sums.execution import one_blas_thread
 from ..._sums.table.tiles import GaussianKernels
 from ..._typing import Array
@@ -15,7 +16,7 @@ class NeighbourSizes:
     """Distances are to the sqrt(n)-th nearest of n rows, in the metric of a matrix."""
 
     def __init__(self, rows: Table, matrix: Array) -> None:
-        self._whitening = np.linalg.inv(np.linalg.cholesky(matrix)).T
+        self._whitening = whitening_of(matrix)
         self._kernels = GaussianKernels.of(rows.X @ self._whitening, np.ones(len(rows)))
         self._of_rows = self._log_distances(rows.X)
         self._typical = rows.weights @ self._of_rows

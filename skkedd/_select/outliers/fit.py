@@ -21,13 +21,14 @@ from ..._model.components import Components
 from ..._model.outliers.encoding import OutlierEncoding
 from ..._model.outliers.model import OutlierModel
 from ..._model.outliers.pool import Halves, Pool, PoolMember, SingleRows
+from ..._model.parts import shares_with_guard
 from ..._model.tabular.mixture import MixedComponents
 from ..._sums import Execution
 from ..._sums.table.tiles import MOST_IN_DOUBLES
 from ..._typing import Array, Random
 from ..mixture.search import Freedom, Rounding
 from ..table.neighbourhood import outlier_bandwidth
-from ..tabular.kernels import FinishedSearch, place_kernels, search_kernels, with_guard
+from ..tabular.kernels import FinishedSearch, place_kernels, search_kernels
 from ..tabular.training_rows import TrainingRows
 from ..tabular.transformations import Encoding
 from .labels import level_codes, with_thin_tails
@@ -118,7 +119,7 @@ def pool_members(
     trust = _MOST_TRUST * n / (n + _ROWS_PER_COLUMN * n_columns)
     is_rough = n > MOST_IN_DOUBLES
     of_wide = PoolMember((wide,), np.ones(1), 1 - trust, is_rough)
-    return of_wide, PoolMember((learned, guard), with_guard(n), trust, is_rough)
+    return of_wide, PoolMember((learned, guard), shares_with_guard(n), trust, is_rough)
 
 
 def with_probes(estimates: SingleRows | Halves, rows: Table, own: Array) -> Pool:

@@ -1,17 +1,14 @@
 """The detector's two estimates for a large table, whose rows share kernels."""
 
-import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._data.patches.lots import row_lots
 from ..._data.patches.moments import Moments
 from ..._data.points import Table
-from ..._data.repeats import untied_share
-from ..._data.rows import Rows
+from ..._data.repeats import Repeats
 from ..._data.support import Support
 from ..._model.bandwidth import Bandwidth
 from ..._model.columns.features import Features
@@ -22,11 +19,10 @@ from ..._streaming.large import LargeTable
 from ..._sums import Execution
 from ..._typing import Array, Random
 from ..mixture.row_kernels import RowKernels
-from ..patches.fit import WITHOUT_HALF, PatchTask, fit_patches
+from ..patches.fit import WITHOUT_HALF, PatchTask, fit_patches, guarded_scorer
 from ..patches.gathering import Encoded
 from ..patches.smoothing import Smoothing
-from ..tabular.kernels import Completion, with_guard
-from ..tabular.patches import guarded_log_density
+from ..tabular.kernels import Completion
 from .fit import (
     OutlierFit,
     encoded_rows,
@@ -37,31 +33,6 @@ from .fit import (
 )
 from .labels import level_codes
 from .numbers import number_scales
-
-
-class Repeats(NamedTuple):
-    """The rows of a large table that stand for several independent draws."""
-
-    lots: Array  # theirs, sorted, and last an infinity
-    draws: Array  # how many each stands for, with all its equals
-
-    @classmethod
-    def of(cls, lots: Array, weights: Rows, pilot: Table) -> tuple["Repeats", Array]:
-        """With the draws of each row. This is `independent_rows`, judged by a pilot."""
-        counts = weights.weights if weights.counted else np.ones(len(lots))
-        distinct, index = np.unique(lots, return_inverse=True)
-        totals = np.bincount(index, counts)
-        # Where equal rows are copies, only a point mass has more than one draw.
-        most = math.sqrt(weights.n) if untied_share(pilot) > 0.5 else 1
-        has_many = totals > most
-        found = cls(
-            np.append(distinct[has_many], np.inf), np.append(totals[has_many], 1)
-        )
-        return found, counts / np.where(has_many, 1, totals)[index]
-
-    def own_shares(self, lots: Array) -> Array:
-        places = np.searchsorted(self.lots, lots)
-        return np.where(self.lots[places] == lots, 1 / self.draws[places], 1)
 
 
 def halves_of(lots: Array) -> Array:
@@ -86,12 +57,11 @@ def fit_outlier_patches(
     kernels = RowKernels(found.search, parameters, Support(), execution, False)
     guard = found.guard(found.search.labels.shares, execution)
     encoder = partial(_encode, encoding, found.completion, repeats)
-    scorer = partial(guarded_log_density, guard, with_guard(n))
     # Scores only decide whether single rows are better. The likeliest smoothing is
     # sharper than none, and ranks outliers no better.
-    needed = scorer if large.may_keep_rows else None
+    scorer = guarded_scorer(guard, n) if large.may_keep_rows else None
     task = PatchTask(
-        large, encoder, kernels, kernels.bandwidth, needed, has_halves=True
+        large, encoder, kernels, kernels.bandwidth, scorer, has_halves=True
     )
     if not (fit := fit_patches(task)):
         return None

@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import row_ranks
 from ..._data.patches.lots import row_lots
 from ..._data.points import Table, is_uniform
-from ..._data.repeats import independent_rows
+from ..._data.repeats import Repeats, independent_rows
 from ..._data.rows import Rows
 from ..._data.thinning import thinned
 from ..._model.bandwidth import Bandwidth
@@ -29,7 +29,7 @@ from ..columns.numeric_view import view_sample
 from ..task import Task
 from .fit import OutlierFit, fit_outliers, with_probes
 from .optimism import optimism
-from .patches import Repeats, fit_outlier_patches, halves_of
+from .patches import fit_outlier_patches, halves_of
 
 _MOST_SCORED = 3500  # kernels of the estimate that `ise_scorer` gets
 

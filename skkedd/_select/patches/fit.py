@@ -11,6 +11,7 @@ from ..._data.patches.moments import Moments
 from ..._data.points import Table
 from ..._data.thinning import thinned_with_index
 from ..._model.bandwidth import Bandwidth
+from ..._model.parts import log_density_of_parts, shares_with_guard
 from ..._model.tabular.mixture import MixedComponents
 from ..._streaming.large import LargeTable
 from ..._typing import Array, Order
@@ -32,6 +33,12 @@ WITHOUT_HALF = ((0, 0, 2, 1), (2, 2, 0, 1))  # that whose lots are low, and the 
 
 # The log-density of the whole estimate at encoded rows, if it has these patches.
 Scorer = Callable[[MixedComponents, Array], Array]
+
+
+def guarded_scorer(guard: MixedComponents, n: float) -> Scorer:
+    """For patches that stand for n observations, beside this guard."""
+    shares = shares_with_guard(n)
+    return lambda patches, X: log_density_of_parts((patches, guard), shares, X)
 
 
 class PatchTask(NamedTuple):

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import brentq
 
+from ..._arrays import weighted_quantiles
 from ..._data.points import Table
 from ..._data.thinning import thinned, thinned_with_index
 from ..._sums.table.tiles import GaussianKernels, LeftOut, exponentiate, row_sums
@@ -82,4 +83,4 @@ class Neighbourhoods:
             own_shares = (self._sources.own / self._sources.weights).astype(np.float32)
             counts = totals**2 / (np.square(terms, out=terms) @ own_shares)
         weights = self._probes.weights
-        return float(np.quantile(counts, 0.5, weights=weights, method="inverted_cdf"))
+        return float(weighted_quantiles(counts, 0.5, weights))

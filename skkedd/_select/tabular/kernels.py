@@ -7,12 +7,19 @@ import numpy as np
 
 from ..._data.support import Support
 from ..._data.thinning import thinned_with_index
+from ..._model.parts import shares_with_guard
 from ..._model.tabular.mixture import MixedComponents
 from ..._sums import Execution
 from ..._sums.table.levels import Transitions
 from ..._typing import Array, Random
 from ..mixture.row_kernels import RowKernels
-from ..mixture.search import FARTHEST_EM_ROW, MOST_EM_ROWS, Freedom, KernelSearch
+from ..mixture.search import (
+    FARTHEST_EM_ROW,
+    MOST_EM_ROWS,
+    Freedom,
+    KernelSearch,
+    report_step,
+)
 from ..mixture.transitions import Labels, level_shares
 from .imputation import Donors, first_guess
 from .training_rows import TrainingRows
@@ -76,16 +83,11 @@ def search_kernels(
     if not few.d:
         freedom = Freedom(is_full=False, adaptivity=0.0)
 
-    execution.report("Kernels, step 1 of 4: a first fit")
+    report_step(execution, 1, "a first fit")
     is_scored = _can_be_scored(few.codes, rows.codes)
     encoding, search = _first_fit(options, few, shares, is_scored, n, freedom, rng)
     found = FinishedSearch(search, encoding, few)
-    execution.report("Kernels, step 2 of 4: how their sizes vary")
-    _refill(found, rng)
-    search.choose_adaptivity()
-    execution.report("Kernels, step 3 of 4: their shape")
-    _refill(found, rng)
-    search.choose_shape()
+    search.finish(execution, lambda: _refill(found, rng))
     return found
 
 
@@ -97,19 +99,14 @@ def place_kernels(
     execution: Execution,
 ) -> PlacedKernels:
     """A kernel on every row, and the guard."""
-    execution.report(f"Kernels, step 4 of 4: placing all {len(rows.table):,}")
+    report_step(execution, 4, f"placing all {len(rows.table):,}")
     Y, codes = found.completion.of(rows, rng)
     parameters = found.search.rescaled(rows.table.effective_size)
     kernels = RowKernels(found.search, parameters, Support(), execution)
     placed = kernels.components(Y, codes, rows.table.weights)
     shares = tuple(each.shares for each in placed.transitions)
     parts = placed, found.guard(shares, execution)
-    return PlacedKernels(Y, parts, with_guard(n))
-
-
-def with_guard(n: float) -> Array:
-    """The shares of the kernels and of the guard, which counts as one observation."""
-    return np.array([n, 1]) / (n + 1)
+    return PlacedKernels(Y, parts, shares_with_guard(n))
 
 
 def _thinned(rows: TrainingRows) -> TrainingRows:

@@ -5,21 +5,20 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..._data.patches.lots import held_out_lots
 from ..._data.points import Table
 from ..._data.support import Support
 from ..._frames.reading import RawTable
 from ..._model.columns.typed import TypedColumn
+from ..._model.parts import shares_with_guard
 from ..._model.tabular.estimate import TabularEstimate, encode_rows
-from ..._model.tabular.mixture import MixedComponents
 from ..._streaming.large import LargeTable
 from ..._typing import Array, Random
 from ..mixture.row_kernels import RowKernels
-from ..patches.fit import PatchTask, fit_patches, typical_kernel
+from ..patches.fit import PatchTask, fit_patches, guarded_scorer, typical_kernel
 from ..patches.gathering import Encoded
-from .kernels import Completion, FinishedSearch, with_guard
+from .kernels import Completion, FinishedSearch
 from .training_rows import TrainingRows, spread_over_cells
 
 
@@ -38,9 +37,8 @@ def patch_estimate(
     typical = typical_kernel(search, pilot.table, 0)
     kernels = RowKernels(search, parameters, Support(), execution)
     guard = found.guard(search.labels.shares, execution)
-    shares = with_guard(large.pilot.n)
-    encoder = partial(_encode, columns, found.completion, pilot.untied_share)
-    scorer = partial(guarded_log_density, guard, shares)
+    encoder = partial(_encode, columns, found.completion, pilot.are_copies)
+    scorer = guarded_scorer(guard, large.pilot.n)
     if not (fit := fit_patches(PatchTask(large, encoder, kernels, typical, scorer))):
         return None
     places, weights = fit.stand_ins()
@@ -50,27 +48,20 @@ def patch_estimate(
         {k: replace(c, unseen=c.unseen / growth) for k, c in columns.items()},
         found.encoding.columns,
         (fit.components(), guard),
-        shares,
+        shares_with_guard(large.pilot.n),
         Table(X, weights, weights).divided_by(weights.sum()),
     )
-
-
-def guarded_log_density(
-    guard: MixedComponents, shares: Array, kernels: MixedComponents, X: Array
-) -> Array:
-    by_part = [kernels.log_density(X), guard.log_density(X)]
-    return logsumexp(by_part, axis=0, b=shares[:, None])
 
 
 def _encode(
     columns: dict[int, TypedColumn],
     completion: Completion,
-    untied_share: float,
+    are_copies: bool,
     X: Any,
     rng: Random,
 ) -> Encoded:
     rows, given = _as_training_rows(columns, X, rng)
-    return Encoded(*completion.of(rows, rng), held_out_lots(given, untied_share, rng))
+    return Encoded(*completion.of(rows, rng), held_out_lots(given, are_copies, rng))
 
 
 def _as_training_rows(

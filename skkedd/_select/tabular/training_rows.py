@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.points import Table
-from ..._data.repeats import independent_cells, untied_share
+from ..._data.repeats import independent_cells, ties_are_copies
 from ..._data.rows import Rows
 from ..._frames.raw import RawColumn
 from ..._model.columns.typed import TypedColumn
@@ -20,8 +20,7 @@ class TrainingRows(NamedTuple):
     table: Table  # d positions and then c codes, with NaN for gaps
     lacks: Array  # (n_rows, n_columns): whether the user's value was missing
     d: int
-    # The share of the rows that no other one equals by chance. Their equals are copies.
-    untied_share: float = 1.0
+    are_copies: bool = True  # whether equal rows are mostly copies, or else chance ties
 
     @property
     def positions(self) -> Array:
@@ -48,13 +47,13 @@ def training_rows(
     widths = _cell_widths(columns)
     cell_shares = np.where(np.isnan(X[:, :d]), 1, widths / middle_spans(X[:, :d]))
     table = independent_cells(Table(X, distinct.weights, distinct.own), cell_shares)
-    untied = untied_share(table)
+    are_copies = ties_are_copies(table)
     if d or lacks.any():
         table = _one_row_each(table)
     X = table.X.copy()
     X[:, :d] = spread_over_cells(columns, X[:, :d], rng)
     spread = Table(X[:, :n_values], table.weights, table.own)
-    return TrainingRows(spread, X[:, n_values:] > 0, d, untied)
+    return TrainingRows(spread, X[:, n_values:] > 0, d, are_copies)
 
 
 def spread_over_cells(

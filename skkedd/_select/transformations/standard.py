@@ -105,7 +105,7 @@ class StandardColumn:
         """
         points = self.untied.rows.sorted
         size = int(np.clip(self.untied.n, 3, _MOST_DRAWS))
-        x = points.x[points.index_at((np.arange(size) + 0.5) / size)]
+        x = points.evenly_spaced(size).x
         steps = np.interp(x, *self.ties.steps)
         if not steps.any():
             return np.unique(x)

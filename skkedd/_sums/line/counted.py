@@ -23,7 +23,7 @@ def counted_pair_sum(direct: DirectSums, profile: Profile, h: float) -> float:
     sources = direct.sources(profile, h)
     for size in _N_PROBES:
         # On a line, equal steps give a mean with far less noise than `thinned` does.
-        probes = points.take(points.index_at((np.arange(size) + 0.5) / size))
+        probes = points.evenly_spaced(size)
         starts, stops = sources.within(probes.x, profile.reach * h)
         if np.sum(stops - starts) >= _ENOUGH_PAIRS:
             break

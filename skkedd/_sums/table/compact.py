@@ -36,10 +36,8 @@ def compact_sums(
     size = max(TASK_SIZE // len(points), _NEARBY_QUERIES)
     parts = [order[part] for part in chunks(len(X), size)]
     tasks = [(points, X[rows], h, products) for rows in parts]
-    result = ScaledSums.zeros(len(X), len(products))
-    for rows, sums in zip(parts, execution.map(_sums_nearby, tasks), strict=True):
-        result.put(rows, sums)
-    return result
+    done = execution.map(_sums_nearby, tasks)
+    return ScaledSums.assembled((len(X), len(products)), parts, done)
 
 
 def _sums_nearby(

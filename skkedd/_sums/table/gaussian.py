@@ -81,10 +81,7 @@ class GaussianSums:
         ]
         with one_blas_thread():
             done = self._execution.map(self._blocks.add_gaussian_sums, tasks)
-        result = ScaledSums.zeros(len(X), done[0].mantissas.shape[1])
-        for rows, sums in zip(parts, done, strict=True):
-            result.put(rows, sums)
-        return result
+        return ScaledSums.assembled((len(X), done[0].mantissas.shape[1]), parts, done)
 
     def _totals(self, X: Array, left_out: LeftOut | None) -> ScaledSums:
         in_doubles = self._kernels.is_exact or len(self._kernels) <= MOST_IN_DOUBLES
@@ -140,12 +137,8 @@ class _Blocks:
         return result
 
     def _within(self, left_out: LeftOut, block: int) -> LeftOut:
-        """The kernels of other blocks become this one's first, which loses nothing."""
-        is_here = self._block_of[left_out.kernels] == block
-        places = self._place_in_block[left_out.kernels]
-        return LeftOut(
-            np.where(is_here, places, 0), np.where(is_here, left_out.log_kept, 0)
-        )
+        is_there = self._block_of[left_out.kernels] == block
+        return left_out.in_block(is_there, self._place_in_block[left_out.kernels])
 
     def _log_upper_bounds(self, X: Array) -> Array:
         """Each block's total, if all its kernels lay at its box's nearest point."""

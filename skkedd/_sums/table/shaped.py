@@ -129,9 +129,7 @@ class ShapedSums:
         parts = list(chunks(len(X), 4 * TASK_SIZE // len(self.kernels)))
         with one_blas_thread():
             done = self.execution.map(self._task, [(X[rows], wanted) for rows in parts])
-        result = ScaledSums.zeros(len(X), len(wanted))
-        for rows, sums in zip(parts, done, strict=True):
-            result.put(rows, sums)
+        result = ScaledSums.assembled((len(X), len(wanted)), parts, done)
         result.log_scale[:] -= X.shape[1] / 2 * math.log(2 * math.pi)
         return result
 

@@ -48,13 +48,19 @@ class LeftOut(NamedTuple):
     def take(self, queries: Array | slice) -> "LeftOut":
         return LeftOut(self.kernels[queries], self.log_kept[queries])
 
-    def within(self, start: int, stop: int) -> "LeftOut":
-        """For the kernels of this range. Others become its first, and lose nothing."""
-        is_here = (start <= self.kernels) & (self.kernels < stop)
+    def in_block(self, is_there: Array, places: Array) -> "LeftOut":
+        """For a sum over a block. Both arguments are shaped as `kernels` is.
+
+        A kernel of another block becomes this block's first, and loses nothing.
+        """
         return LeftOut(
-            np.where(is_here, self.kernels - start, 0),
-            np.where(is_here, self.log_kept, 0),
+            np.where(is_there, places, 0), np.where(is_there, self.log_kept, 0)
         )
+
+    def within(self, start: int, stop: int) -> "LeftOut":
+        """For the block of the kernels in this range."""
+        is_there = (start <= self.kernels) & (self.kernels < stop)
+        return self.in_block(is_there, self.kernels - start)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 from ..._adaptive_density import AdaptiveKernelDensity
+from ..._arrays import weighted_quantiles
 from ..._base import fitted_estimate
 from ..._data.points import Table
 from ..._data.thinning import thinned
@@ -146,7 +147,7 @@ def _contours_around(rows: Table, estimate: Density, view: Array) -> Contours:
     places = (rows.X - view[0]) / (view[1] - view[0]) * (_GRID_POINTS - 1)
     at_rows = map_coordinates(density, places.T, order=1)
     below = np.subtract(1, CONTOUR_SHARES)
-    levels = np.quantile(at_rows, below, weights=rows.weights, method="inverted_cdf")
+    levels = weighted_quantiles(at_rows, below, rows.weights)
     return Contours(grid, density, np.unique(levels[levels > 0]))
 
 
