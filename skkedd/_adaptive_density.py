@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._data.sample import read_sample
 from ._input.fitted import record_features
-from ._input.lazy import is_partitioned
+from ._input.libraries import is_partitioned
 from ._interface.density import DensityEstimator
 from ._model.adaptive import AdaptiveEstimate
 from ._model.bandwidth import Bandwidth

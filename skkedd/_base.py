@@ -6,7 +6,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ._input.fitted import read_query_table
-from ._input.numbers import in_memory, read_weights
+from ._input.lazy import in_memory
+from ._input.numbers import read_weights
 from ._model.density import Density
 from ._storage import from_stored, to_stored
 from ._typing import Array

@@ -1,6 +1,5 @@
 """Classification by Bayes' rule on a kernel density estimate of each class."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,22 +7,16 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._data.points import Table
-from ._data.rows import Rows
-from ._data.thinning import thinned_by_group
-from ._input.numbers import in_memory
+from ._input.lazy import in_memory
 from ._input.targets import read_labels, read_priors
 from ._interface.raw_tables import TakesRawTables, ViewedTable
-from ._interface.typed_input import NumberPolicy, TypedTable
-from ._model.columns.features import Inputs
+from ._interface.typed_input import NumberPolicy
 from ._model.components import Components
 from ._model.conditional.levels import LevelModel
-from ._model.plain import PlainEstimate
 from ._parameters import check_max_components, is_auto
-from ._queries.classes import log_posteriors, split_by_class, with_priors
-from ._select.classes.discriminant import best_discriminant
-from ._select.classes.fit import fit_classes
-from ._select.classes.patches import patches_by_class
+from ._queries.classes import log_posteriors, pooled_log_posteriors, split_by_class
+from ._select.classes.fit import learn_classes
+from ._select.classes.patches import patches_by_class, thinned_classes
 from ._select.task import Task
 from ._streaming.limit import AUTO_PATCHES, ComponentLimit
 from ._sums import Execution
@@ -111,6 +104,7 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
     ['setosa', 'virginica']
     """
 
+    _policy = NumberPolicy.NEVER_KEYS  # a running number may be a time
     # For an estimator from an earlier release.
     max_components: Any = "auto"
     _model: LevelModel | None = None  # with "auto"
@@ -160,79 +154,55 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
         check_max_components(self.max_components, AUTO_PATCHES)
         with one_warning_per_kind():
             X, y, sample_weight = in_memory(X, y, sample_weight)
-            learns = is_auto(self.bandwidth)
-            data = TypedTable.read(
-                X,
-                sample_weight,
-                self.weight_kind,
-                self.column_types,
-                numbers=NumberPolicy.NEVER_KEYS
-                if learns
-                else NumberPolicy.WITH_BOOLEANS,
-            )
+            data = self._typed(X, sample_weight, self.weight_kind)
             classes, codes = read_labels(y, data.table.shape[0])
             codes = codes[data.kept]
             totals = np.bincount(codes, data.weights.weights, len(classes))
             priors = read_priors(self.priors, classes, totals)
             table = ViewedTable.of(data)
             sample = table.sample()
-            rows = sample.rows
             task = Task(sample, GAUSSIAN, 0, execution)
-            found = None
-            model = None
-            relevance = None
+            learned = None
             selector = None
-            if learns:
-                found = best_discriminant(sample, codes, execution)
-                model, relevance = fit_classes(
-                    table.view.features, table.values, sample, codes, found, execution
-                )
-                bandwidth = found.bandwidth
-                drawn_in = replace(sample, rows=rows.moved(found.centres))
-                task = replace(task, sample=drawn_in)
+            if is_auto(self.bandwidth):
+                learned = learn_classes(table.view.features, table.values, task, codes)
+                estimate = learned.kernels
             else:
                 bandwidth, selector = resolve_for_table(
                     table.for_view(self.bandwidth), task, self.weight_kind
                 )
-            estimate, codes, patches = self._within_limit(
-                task.estimate(bandwidth), codes
-            )
+                estimate = task.estimate(bandwidth)
+            patches = None
+            if most := self._most_patches(len(codes), sample.n_features):
+                patches = patches_by_class(estimate, codes, most)
+                estimate, codes = thinned_classes(estimate, codes, most)
 
         data.record(self, X)
-        reach = _QUERY_REACH * np.ptp(rows.extent, axis=0) * ~sample.is_constant
-        self._limits = rows.extent + np.outer([-1, 1], reach)
+        extent = sample.rows.extent
+        reach = _QUERY_REACH * np.ptp(extent, axis=0) * ~sample.is_constant
+        self._limits = extent + np.outer([-1, 1], reach)
         self._view = table.view
-        self._model = model
+        self._model = learned.model if learned else None
         self._estimate = estimate
         self._patches = patches
         self._codes = codes
         self._cache = patches or split_by_class(estimate, codes)
         self.classes_ = classes
         self.priors_ = priors
-        self.bandwidth_ = self._public_bandwidth(self._by_column(bandwidth.h))
+        self.bandwidth_ = self._public_bandwidth(estimate.bandwidth.h)
         self.selector_ = selector
-        self.size_ = found.size if found else None
-        self.shrinkage_ = found.shrinkage if found else None
-        self.relevance_ = None if relevance is None else data.by_column(relevance)
+        self.size_ = learned.discriminant.size if learned else None
+        self.shrinkage_ = learned.discriminant.shrinkage if learned else None
+        self.relevance_ = data.by_column(learned.relevance) if learned else None
         return self
 
-    def _within_limit(
-        self, pooled: PlainEstimate, codes: Array
-    ) -> tuple[PlainEstimate, Array, dict[int, Components] | None]:
-        """Of a large table, only patches and a sample of the rows are kept."""
-        rows = pooled.sample.rows
-        limit = ComponentLimit.of(self.max_components, pooled.n_features, AUTO_PATCHES)
+    def _most_patches(self, n_rows: int, d: int) -> int | None:
+        """None if each row should get a kernel."""
         # A given bandwidth asks for the plain sum, and two features are binned.
-        is_plain = not is_auto(self.bandwidth) or pooled.n_features < 3
-        if len(codes) <= limit.single_rows or (
-            is_plain and is_auto(self.max_components)
-        ):
-            return pooled, codes, None
-        patches = patches_by_class(pooled, codes, limit.patches)
-        table = Table(rows.X, rows.weights, rows.weights)
-        few, index = thinned_by_group(table, codes, limit.patches)
-        sample = replace(pooled.sample, rows=Rows(few.X, few.weights, False))
-        return replace(pooled, sample=sample), codes[index], patches
+        if is_auto(self.max_components) and (not is_auto(self.bandwidth) or d < 3):
+            return None
+        limit = ComponentLimit.of(self.max_components, d, AUTO_PATCHES)
+        return limit.patches if n_rows > limit.single_rows else None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -265,18 +235,9 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
         """Return their logarithms, which stay finite where they underflow."""
         values = self._values(X)
         queries = self._matrix(values).clip(*self._limits)
-        if (model := self._model) is None:
+        if self._model is None:
             return log_posteriors(self._cache, self.priors_, queries)
-        seen = list(self._cache)  # the classes that have rows, which are the levels
-        shares = np.zeros(len(self.classes_))
-        shares[seen] = model.shares
-        chances = np.exp(log_posteriors(self._cache, shares, queries)[:, seen])
-
-        def log_chances(inputs: Inputs, rows: slice) -> Array:
-            return model.log_chances(inputs, [chances[rows]])
-
         execution = self._estimate.execution
-        pooled = model.trend.features.by_part(log_chances, values, execution)
-        logs = np.full((len(values), len(shares)), -np.inf)
-        logs[:, seen] = pooled - np.log(model.shares)
-        return with_priors(logs, self.priors_)
+        return pooled_log_posteriors(
+            self._model, self._cache, self.priors_, values, queries, execution
+        )

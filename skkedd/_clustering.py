@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 
-from ._input.numbers import in_memory
+from ._input.lazy import in_memory
 from ._interface.raw_tables import TakesRawTables, ViewedTable
-from ._interface.typed_input import NumberPolicy, TypedTable
 from ._model.bandwidth import Bandwidth
 from ._parameters import check_positive, is_auto
 from ._queries.clusters.labelling import by_mean_shift, locate, on_a_graph, on_a_line
@@ -130,20 +129,11 @@ class ModeClustering(ClusterMixin, TakesRawTables):
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
         with one_warning_per_kind():
             X, sample_weight = in_memory(X, sample_weight)
-            data = TypedTable.read(
-                X,
-                sample_weight,
-                self.weight_kind,
-                self.column_types,
-                numbers=NumberPolicy.KEYS_BESIDE_LABELS
-                if is_auto(self.bandwidth)
-                else NumberPolicy.WITH_BOOLEANS,
-            )
+            data = self._typed(X, sample_weight, self.weight_kind)
             viewed = ViewedTable.of(data, wants_labels=False)
             sample = viewed.sample()
-            table = viewed.view.matrix(
-                viewed.whole(X, sample_weight, self.weight_kind)[0]
-            )
+            whole = viewed.whole(X, sample_weight, self.weight_kind)
+            table = viewed.view.matrix(whole.values)
             least = least_size(sample.n)
             if self.min_cluster_size is not None:
                 least = check_positive(self.min_cluster_size, "min_cluster_size")
@@ -173,7 +163,7 @@ class ModeClustering(ClusterMixin, TakesRawTables):
         self._rule = found.rule
         self._modes = found.anchors
         self._mode_labels = found.anchor_labels
-        self.bandwidth_ = self._public_bandwidth(self._by_column(h))
+        self.bandwidth_ = self._public_bandwidth(h)
         self.selector_ = selector
         self.cluster_centers_ = self._by_column(found.centres)
         self.labels_ = found.labels

@@ -9,9 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._data.sample import read_sample
 from ._input.fitted import record_features
-from ._input.lazy import is_dask_column
+from ._input.lazy import in_memory
+from ._input.libraries import is_dask_column
 from ._input.names import column_titles
-from ._input.numbers import in_memory
 from ._interface.density import DensityEstimator
 from ._interface.plain_fit import Fitted, Recipe, Unsettled
 from ._model.plain import PlainEstimate

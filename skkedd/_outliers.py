@@ -11,27 +11,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import row_ranks
 from ._data.rows import Rows
-from ._input.numbers import in_memory
+from ._input.lazy import in_memory
 from ._interface.raw_tables import TakesRawTables, ViewedTable
-from ._interface.typed_input import NumberPolicy, TypedTable
 from ._model.outliers.model import OutlierModel
 from ._parameters import check_flag, check_max_components, is_auto, is_number
-from ._queries.thresholds import (
-    quantile_threshold,
-    tail_threshold,
-    threshold_for_new_rows,
-)
+from ._queries.outliers import plain_surprises
 from ._select.columns.schema import ignored_columns
 from ._select.outliers.training import (
     TrainingScores,
     learned_scores,
     patch_scores,
     plain_scores,
-    plain_surprises,
 )
 from ._select.task import Task
 from ._streaming.large import LargeTable
-from ._streaming.limit import Source, read_source
+from ._streaming.limit import read_source
 from ._sums import Execution
 from ._typing import Array
 from ._warnings import one_warning_per_kind
@@ -184,40 +178,34 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
         with one_warning_per_kind():
             X, sample_weight = in_memory(X, sample_weight)
-            source = self._source(X, sample_weight, execution)
-            table = ViewedTable.of(self._typed(source))
+            source = read_source(
+                X,
+                sample_weight,
+                self.weight_kind,
+                self.max_components if is_auto(self.bandwidth) else None,
+                execution,
+                partial(ignored_columns, self.column_types),
+                _AUTO_PATCHES,
+            )
+            data = self._typed(source.X, source.sample_weight, source.weight_kind)
+            _check_enough_rows(data.weights.n)
+            table = ViewedTable.of(data)
             every, rows, kept = table.whole(X, sample_weight, self.weight_kind)
             found, selector = self._score(table, rows, source.large, execution)
-            offset = self._threshold(found, rows.n, share)
+            offset = found.threshold(rows.n, share, for_new_rows=self.novelty)
+            scores, own = found.of_all_rows(table.view, every, kept)
 
-        table.data.record(self, X)
+        data.record(self, X)
         self._view = table.view
         self._model = found.model
         self._estimate = found.estimate
-        self._keep_rows(every, kept, found)
+        self._training = every
+        self._own = own
+        self.training_scores_ = scores
         self.offset_ = offset
-        self.bandwidth_ = self._public_bandwidth(self._by_column(found.h))
+        self.bandwidth_ = self._public_bandwidth(found.h)
         self.selector_ = selector
         return self
-
-    def _source(self, X: Any, sample_weight: Any, execution: Execution) -> Source:
-        limit = self.max_components if is_auto(self.bandwidth) else None
-        skipped = partial(ignored_columns, self.column_types)
-        return read_source(
-            X, sample_weight, self.weight_kind, limit, execution, skipped, _AUTO_PATCHES
-        )
-
-    def _typed(self, source: Source) -> TypedTable:
-        learns = is_auto(self.bandwidth)
-        numbers = (
-            NumberPolicy.KEYS_BESIDE_LABELS if learns else NumberPolicy.WITH_BOOLEANS
-        )
-        data = TypedTable.read(*source[:3], self.column_types, numbers=numbers)
-        if (n := data.weights.n) < 2 - 1e-9:
-            raise ValueError(
-                f"Outliers need other rows to differ from; got n_samples={n:.3g}."
-            )
-        return data
 
     def _score(
         self,
@@ -228,33 +216,13 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
     ) -> tuple[TrainingScores, BandwidthSelector | None]:
         """If there is `large`, `table` has only its pilot, and `rows` are all."""
         if is_auto(self.bandwidth):
-            pilot = table.data.weights.moved(table.values)
-            shared = large and patch_scores(table.view, pilot, rows, large)
+            shared = large and patch_scores(table.view, table.weighted, rows, large)
             return shared or learned_scores(table.view, rows.X, rows, execution), None
         task = Task(table.sample(), GAUSSIAN, 0, execution)
         bandwidth, selector = resolve_for_table(
             table.for_view(self.bandwidth), task, self.weight_kind
         )
         return plain_scores(task.estimate(bandwidth)), selector
-
-    def _threshold(self, found: TrainingScores, n: float, share: float | None) -> float:
-        if share is None:
-            return tail_threshold(found.scores, n)
-        if not self.novelty:
-            return quantile_threshold(found.scores, n, share)
-        return threshold_for_new_rows(found.scores, n, share) - found.optimism(share)
-
-    def _keep_rows(
-        self, every: Array, kept: Array | slice, found: TrainingScores
-    ) -> None:
-        """Those of weight 0 are scored as new rows."""
-        self._training = every
-        self._own = np.full(len(every), -1, dtype=np.int32)
-        self._own[kept] = found.own[found.places]
-        self.training_scores_ = np.empty(len(every))
-        self.training_scores_[kept] = found.scores.x[found.places]
-        if (is_new := self._own < 0).any():
-            self.training_scores_[is_new] = self._scores(every[is_new])
 
     @available_if(_for_training_rows)
     def fit_predict(
@@ -277,7 +245,10 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
     @available_if(_for_new_rows)
     def score_samples(self, X: ArrayLike) -> Array:
         """Return the score of new rows, a log-density; the lower, the more unusual."""
-        return self._scores(self._values(X))
+        values = self._values(X)
+        if self._model is not None:
+            return self._model.scores(values)
+        return self._estimate.log_density(self._matrix(values))
 
     def explain(self, X: Any = None) -> Array:
         """Return how surprising each cell is, given the rest of its row.
@@ -301,27 +272,29 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         elif self._training is not None:
             values = self._training
             own = self._own
-        else:
+        else:  # an estimator from an earlier release has only those of its estimate
             values = self._estimate.sample.rows.X
             own = row_ranks(values)
         result = np.zeros((len(values), self.n_features_in_))
-        places = np.arange(values.shape[1])
-        owners = places
-        if self._view is not None:
-            places = np.array(list(self._view.features.columns))
-            owners = self._view.owners
-        if self._model is not None:
-            result[:, places] = self._model.surprises(values, own)
-        else:
-            masks = owners == np.arange(len(places))[:, None]
-            found = plain_surprises(self._estimate, self._matrix(values), own, masks)
-            result[:, places] = found * ~np.isnan(values)
+        places = list(self._view.features.columns) if self._view else slice(None)
+        result[:, places] = self._surprises(values, own)
         return result
 
-    def _scores(self, values: Array) -> Array:
+    def _surprises(self, values: Array, own: Array | None) -> Array:
         if self._model is not None:
-            return self._model.scores(values)
-        return self._estimate.log_density(self._matrix(values))
+            return self._model.surprises(values, own)
+        n_columns = values.shape[1]
+        owners = self._view.owners if self._view else np.arange(n_columns)
+        X = self._matrix(values)
+        found = plain_surprises(self._estimate, X, own, owners, n_columns)
+        return found * ~np.isnan(values)
+
+
+def _check_enough_rows(n: float) -> None:
+    if n < 2 - 1e-9:
+        raise ValueError(
+            f"Outliers need other rows to differ from; got n_samples={n:.3g}."
+        )
 
 
 def _check_contamination(contamination: Any) -> float | None:

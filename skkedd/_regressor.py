@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import Storable
 from ._frames.raw import RawColumn
-from ._input.numbers import in_memory, read_vector
+from ._input.lazy import in_memory
+from ._input.numbers import read_vector
 from ._input.targets import read_target
 from ._interface.tabular_questions import estimator_of_one_column
 from ._interface.typed_input import (

@@ -12,7 +12,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._base import StoresEstimate, fitted_estimate, read_held_out
-from ._input.numbers import in_memory, read_weights
+from ._input.lazy import in_memory
+from ._input.numbers import read_weights
 from ._queries.risk import negative_risk
 
 

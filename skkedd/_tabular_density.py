@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._frames.raw import RawColumn
 from ._frames.writing import write_table
-from ._input.numbers import in_memory, read_weights
+from ._input.lazy import in_memory
+from ._input.numbers import read_weights
 from ._interface.tabular_questions import AnswersTabularQuestions
 from ._interface.typed_input import TypedTable, read_typed_queries, with_raw_tables
 from ._parameters import check_integer, check_output_size, check_seed

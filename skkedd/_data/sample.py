@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import chunks
+from .._input.lazy import in_memory
 from .._input.names import column_titles
-from .._input.numbers import in_memory, read_table, read_weights
+from .._input.numbers import read_table, read_weights
 from .._parameters import MAX_MAGNITUDE, check_choice
 from .._typing import Array
 from .._warnings import warn

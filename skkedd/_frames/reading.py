@@ -7,7 +7,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._input.names import as_frame, column_position, column_titles
+from .._input.libraries import as_frame
+from .._input.names import column_position, column_titles
 from .._input.numbers import check_dense, check_shape
 from .._typing import Array
 from .raw import RawColumn, nested_error

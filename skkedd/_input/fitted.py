@@ -7,9 +7,10 @@ from scipy.sparse import issparse
 from sklearn.utils.validation import validate_data
 
 from .._typing import Array
-from .lazy import is_dask
+from .lazy import in_memory
+from .libraries import is_dask
 from .names import column_keys
-from .numbers import as_rectangular_array, in_memory, read_table
+from .numbers import as_rectangular_array, read_table
 
 
 def record_features(estimator: Any, X: Any, table: Array) -> None:

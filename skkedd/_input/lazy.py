@@ -6,35 +6,23 @@ Rows are matched by position, as for arrays and pandas frames.
 import re
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
+
+from .libraries import as_frame, is_dask, is_dask_frame
 
 # The tasks of dask's shuffles that deliver rows in a new order at each run.
 _UNORDERED_TASK = re.compile("diskshuffle|p2pshuffle|hashjoinp2p")
 
 
-def is_dask(values: Any) -> bool:
-    return hasattr(values, "__dask_graph__")
-
-
-def is_dask_frame(values: Any) -> bool:
-    """A frame or a series, and no array."""
-    return is_dask(values) and hasattr(values, "index")
-
-
-def is_partitioned(X: Any) -> bool:
-    """Whether it is a dask table, whose partitions can be read where they are."""
-    return hasattr(X, "to_delayed") and getattr(X, "ndim", 0) == 2
-
-
-def is_dask_column(X: Any, allow_vector: bool = False) -> bool:
-    if is_partitioned(X):
-        return count_dask_columns(X) == 1
-    return allow_vector and hasattr(X, "to_delayed") and getattr(X, "ndim", 0) == 1
-
-
-def count_dask_columns(X: Any) -> int:
-    """The shape of a dask frame would start a count of its rows."""
-    return len(X.columns) if hasattr(X, "columns") else X.shape[1]
+def in_memory(X: Any, *per_row: Any) -> tuple[Any, ...]:
+    """X with its labels and weights, none of them lazy any more."""
+    if not is_dask(X) and isinstance(as_frame(X), nw.LazyFrame):
+        raise TypeError(
+            f"X is a lazy frame ({type(X).__name__}), whose rows are not computed yet. "
+            "Collect it first, as with X.collect() in polars."
+        )
+    return computed_together(X, *per_row)
 
 
 def computed_together(*inputs: Any) -> tuple[Any, ...]:

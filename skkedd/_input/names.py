@@ -2,21 +2,9 @@
 
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
-from .lazy import is_dask
-
-
-def as_frame(X: Any) -> Any:
-    """Any library's frame behind one interface; None for anything else."""
-    if isinstance(X, np.ndarray):
-        return None
-    try:
-        frame = nw.from_native(X, pass_through=True)
-    except nw.exceptions.DuplicateError:  # pandas allows that; it is read as an array
-        return None
-    return frame if isinstance(frame, nw.DataFrame | nw.LazyFrame) else None
+from .libraries import as_frame, is_dask
 
 
 def column_keys(X: Any) -> list[Any]:

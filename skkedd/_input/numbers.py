@@ -5,15 +5,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from scipy.sparse import issparse
 
 from .._parameters import MAX_MAGNITUDE
 from .._typing import Array
 from .._warnings import warn
-from .lazy import computed_together, is_dask
-from .names import as_frame, column_titles
+from .libraries import as_frame
+from .names import column_titles
 
 _TIMES = (
     datetime.date,
@@ -22,16 +21,6 @@ _TIMES = (
     np.datetime64,
     np.timedelta64,
 )
-
-
-def in_memory(X: Any, *per_row: Any) -> tuple[Any, ...]:
-    """X with its labels and weights, none of them lazy any more."""
-    if not is_dask(X) and isinstance(as_frame(X), nw.LazyFrame):
-        raise TypeError(
-            f"X is a lazy frame ({type(X).__name__}), whose rows are not computed yet. "
-            "Collect it first, as with X.collect() in polars."
-        )
-    return computed_together(X, *per_row)
 
 
 def read_table(

@@ -1,4 +1,4 @@
-"""The boxes that users give for a table, as closed sides on some of its columns."""
+"""The boxes that users give to `probability`."""
 
 import math
 from collections.abc import Mapping
@@ -14,16 +14,46 @@ from .._parameters import is_number
 from .._typing import Array, Bounds
 
 
-def read_boxes(
+def numeric_boxes(
+    low: Any, high: Any, names: list[Any], d: int
+) -> tuple[Array, Array, bool]:
+    """Corners of shape (n_boxes, d), and whether the user gave just one box.
+
+    `names` is empty for an array.
+    """
+    lows, highs, is_one = _paired_corners(low, high, names, d)
+    try:
+        lows = np.where(np.equal(lows, np.array(None)), -np.inf, lows).astype(float)
+        highs = np.where(np.equal(highs, np.array(None)), np.inf, highs).astype(float)
+        is_valid = bool(np.all(lows <= highs))
+    except (TypeError, ValueError):
+        is_valid = False
+    if not is_valid:
+        raise ValueError(
+            "low and high must be numbers with low <= high, and None or infinity for "
+            f"an open side; got {low!r} and {high!r}."
+        )
+    return lows, highs, is_one
+
+
+def typed_boxes(
     low: Any, high: Any, names: list[Any], d: int, columns: dict[int, TypedColumn]
 ) -> tuple[list[dict[int, Bounds]], bool]:
-    """Also whether the user gave just one box. `names` is empty for an array."""
+    """The same for a table, with each box as closed sides on some of its columns."""
+    lows, highs, is_one = _paired_corners(low, high, names, d)
+    pairs = zip(lows, highs, strict=True)
+    return [_box(a, b, names, columns) for a, b in pairs], is_one
+
+
+def _paired_corners(
+    low: Any, high: Any, names: list[Any], d: int
+) -> tuple[Array, Array, bool]:
     lows, is_one_low = _corners(low, names, d)
     highs, is_one_high = _corners(high, names, d)
     if len(lows) != len(highs) and 1 not in (len(lows), len(highs)):
         raise ValueError(f"low has {len(lows)} rows, and high has {len(highs)}.")
-    pairs = zip(*np.broadcast_arrays(lows, highs), strict=True)
-    return [_box(a, b, names, columns) for a, b in pairs], is_one_low and is_one_high
+    lows, highs = np.broadcast_arrays(lows, highs)
+    return lows, highs, is_one_low and is_one_high
 
 
 def _corners(corner: Any, names: list[Any], d: int) -> tuple[Array, bool]:
@@ -49,8 +79,8 @@ def _corners(corner: Any, names: list[Any], d: int) -> tuple[Array, bool]:
         rows = rows[None] if is_one else rows[:, None]
     if rows.shape[1:] != (d,):
         raise ValueError(
-            f"A corner must be a dict, or have the shape ({d},) or (n_boxes, {d}); got "
-            f"{np.shape(corner)}."
+            f"low and high must each be a dict, or have the shape ({d},) or "
+            f"(n_boxes, {d}); got {np.shape(corner)}."
         )
     return rows, is_one
 

@@ -12,7 +12,7 @@ from .._data.sample import WEIGHT_KINDS, Sample
 from .._data.summarised.rows import NeedsRows
 from .._data.summarised.stream import Stream
 from .._input.fitted import check_like_fit
-from .._input.lazy import is_dask
+from .._input.libraries import is_dask
 from .._input.names import column_titles
 from .._input.numbers import read_table
 from .._model.orders import highest_order

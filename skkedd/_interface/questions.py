@@ -15,6 +15,7 @@ from .._model.density import Density
 from .._parameters import check_order, check_shares, is_number
 from .._queries.regions import density_levels, highest_intervals, probabilities
 from .._typing import Array, Order
+from .corners import numeric_boxes
 
 # In spans of the data. Further out, floats could not tell which row is the nearest.
 _FARTHEST_CONDITION = 1e3
@@ -78,14 +79,15 @@ class AnswersQuestions(StoresEstimate):
         )
         return self._derived(found, kept)
 
-    def probability(self, low: ArrayLike, high: ArrayLike) -> Any:
+    def probability(self, low: Any, high: Any) -> Any:
         """Return the mass of a box, or of several.
 
         Parameters
         ----------
-        low, high : array-like of shape (n_features,) or (n_boxes, n_features)
-            The corners, which may be infinite. One number stands for all features. With
-            one feature, a flat array gives several intervals.
+        low, high : dict, or array-like of shape (n_features,) or (n_boxes, n_features)
+            The corners: dicts from some columns to numbers, or whole rows. None and
+            infinity leave a side open. One number stands for all features. With one
+            feature, a flat array gives several intervals.
 
         Returns
         -------
@@ -96,7 +98,7 @@ class AnswersQuestions(StoresEstimate):
         """
         estimate = fitted_estimate(self)
         names = list(getattr(self, "feature_names_in_", []))
-        lows, highs, is_one = _read_boxes(low, high, estimate.n_features, names)
+        lows, highs, is_one = numeric_boxes(low, high, names, estimate.n_features)
         masses = probabilities(estimate, lows, highs)
         return float(masses[0]) if is_one else masses
 
@@ -185,30 +187,3 @@ def _read_condition(estimate: Density, given: list[int], values: list[Any]) -> A
         margin = _FARTHEST_CONDITION * (high - low)
         x[j] = boundary.clip(np.array(value, float)).clip(low - margin, high + margin)
     return x
-
-
-def _read_boxes(
-    low: Any, high: Any, d: int, names: list[str]
-) -> tuple[Array, Array, bool]:
-    """The corners, of shape (n_boxes, d), and whether the user gave just one box."""
-    for corner in low, high:
-        # A frame's columns, or the index of a row that was taken from one.
-        keys = corner.keys() if d > 1 and hasattr(corner, "keys") else []
-        labels = [k for k in getattr(corner, "columns", keys) if isinstance(k, str)]
-        if names and labels and labels != names:
-            raise ValueError(f"A corner has the columns {labels}, and the fit {names}.")
-    try:
-        corners = [np.asarray(corner, dtype=float) for corner in (low, high)]
-        is_one = all(corner.ndim <= (d > 1) for corner in corners)
-        if d == 1:
-            corners = [c[:, None] if c.ndim == 1 else c for c in corners]
-        lows, highs, _ = np.broadcast_arrays(*corners, np.empty((1, d)))
-        is_valid = lows.shape[1:] == (d,) and bool(np.all(lows <= highs))
-    except (TypeError, ValueError):
-        is_valid = False
-    if not is_valid:
-        raise ValueError(
-            f"low and high must be numbers of shape ({d},) or (n_boxes, {d}), with low "
-            f"<= high and np.inf for an open side; got {low!r} and {high!r}."
-        )
-    return lows, highs, is_one

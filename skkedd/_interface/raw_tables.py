@@ -12,10 +12,17 @@ from .._data.sample import Sample, read_row_weights
 from .._frames.reading import RawTable
 from .._model.columns.numeric_view import NumericView
 from .._model.plain import PlainEstimate
+from .._parameters import is_auto
 from .._select.columns.features import find_features
 from .._select.columns.numeric_view import find_view, view_sample
 from .._typing import Array
-from .typed_input import TypedTable, read_typed_queries, with_raw_tables
+from .typed_input import NumberPolicy, TypedTable, read_typed_queries, with_raw_tables
+
+
+class WholeTable(NamedTuple):
+    values: Array  # all of the user's rows, in compact form
+    weighted: Rows  # those that have weight
+    kept: Array | slice  # which those are
 
 
 class ViewedTable(NamedTuple):
@@ -35,27 +42,26 @@ class ViewedTable(NamedTuple):
         """Whether the view has the user's columns, and no others."""
         return np.array_equal(self.view.places, np.arange(self.data.table.shape[1]))
 
+    @property
+    def weighted(self) -> Rows:
+        return self.data.weights.moved(self.values)
+
     def sample(self) -> Sample:
         return view_sample(self.view, self.values, self.data.weights)
 
-    def whole(
-        self, X: Any, sample_weight: Any, weight_kind: str
-    ) -> tuple[Array, Rows, Array | slice]:
-        """All of the user's rows in compact form; those with weight; which they are.
-
-        This table may have only a pilot of them.
-        """
+    def whole(self, X: Any, sample_weight: Any, weight_kind: str) -> WholeTable:
+        """This table may lack rows of weight 0, or be only a pilot."""
         table = RawTable(X)
         n_rows = table.shape[0]
         if len(self.values) == n_rows:
-            return self.values, self.data.weights.moved(self.values), slice(None)
+            return WholeTable(self.values, self.weighted, slice(None))
         features = self.view.features
         every = np.empty((n_rows, len(features.columns)))
         for slot, (k, column) in enumerate(features.columns.items()):
             every[:, slot] = column.values(table.column(k))
         weights, kept = read_row_weights(sample_weight, n_rows, weight_kind)
         rows = slice(None) if len(kept) == n_rows else kept
-        return every, weights.moved(every[rows]), rows
+        return WholeTable(every, weights.moved(every[rows]), rows)
 
     def for_view(self, bandwidth: Any) -> Any:
         """From an entry for each of the user's columns, to one for each in view."""
@@ -77,10 +83,19 @@ class TakesRawTables(StoresEstimate):
     column_types: Any = "auto"
     _view: NumericView | None = None
     _estimate: PlainEstimate
+    _policy = NumberPolicy.KEYS_BESIDE_LABELS  # under bandwidth="auto"
+    bandwidth: Any
     n_features_in_: int
 
     def __sklearn_tags__(self) -> Tags:
         return with_raw_tables(super().__sklearn_tags__())
+
+    def _typed(self, X: Any, sample_weight: Any, weight_kind: str) -> TypedTable:
+        # Any other bandwidth asks for a plain sum, in which every column counts.
+        policy = self._policy if is_auto(self.bandwidth) else NumberPolicy.WITH_BOOLEANS
+        return TypedTable.read(
+            X, sample_weight, weight_kind, self.column_types, numbers=policy
+        )
 
     def _values(self, X: Any) -> Array:
         """Rows in compact form."""
@@ -103,4 +118,6 @@ class TakesRawTables(StoresEstimate):
         return self._view.by_column(values, self.n_features_in_)
 
     def _public_bandwidth(self, h: Array) -> Any:
+        """From one for each column in view, to `bandwidth_`."""
+        h = self._by_column(h)
         return h.item() if self.n_features_in_ == 1 else h.copy()

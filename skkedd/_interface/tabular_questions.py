@@ -27,7 +27,7 @@ from .._queries.tabular_regions import (
     tabular_probabilities,
 )
 from .._typing import Array
-from .corners import read_boxes
+from .corners import typed_boxes
 
 
 class AnswersTabularQuestions(Storable):
@@ -83,7 +83,7 @@ class AnswersTabularQuestions(Storable):
             of at most 0.001.
         """
         check_is_fitted(self)
-        boxes, is_one = read_boxes(
+        boxes, is_one = typed_boxes(
             low, high, self._names, self.n_features_in_, self._estimate.columns
         )
         masses = tabular_probabilities(self._estimate, boxes)

@@ -12,7 +12,8 @@ from .._data.sample import read_row_weights
 from .._frames.raw import RawColumn
 from .._frames.reading import RawTable
 from .._input.fitted import check_names, record_features
-from .._input.numbers import check_dense, in_memory
+from .._input.lazy import in_memory
+from .._input.numbers import check_dense
 from .._select.columns.schema import (
     Schema,
     find_schema,

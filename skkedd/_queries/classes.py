@@ -1,4 +1,4 @@
-"""Bayes' rule on one plain estimate for each class."""
+"""Bayes' rule on an estimate of each class."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,8 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_softmax
 
+from .._model.columns.features import Inputs
 from .._model.components import Components
+from .._model.conditional.levels import LevelModel
 from .._model.plain import PlainEstimate
+from .._sums import Execution
 from .._typing import Array
 
 
@@ -30,10 +33,33 @@ def log_posteriors(
     for code, estimate in by_class.items():
         if priors[code] > 0:
             logs[:, code] = estimate.log_density(X)
-    return with_priors(logs, priors)
+    return _with_priors(logs, priors)
 
 
-def with_priors(log_likelihoods: Array, priors: Array) -> Array:
+def pooled_log_posteriors(
+    model: LevelModel,
+    by_class: Mapping[int, PlainEstimate | Components],
+    priors: Array,
+    values: Array,
+    X: Array,
+    execution: Execution,
+) -> Array:
+    """As `log_posteriors`, with the model's opinions. `values` is X in compact form."""
+    seen = list(by_class)  # the classes that have rows, which are the model's levels
+    shares = np.zeros(len(priors))
+    shares[seen] = model.shares
+    chances = np.exp(log_posteriors(by_class, shares, X)[:, seen])
+
+    def log_chances(inputs: Inputs, rows: slice) -> Array:
+        return model.log_chances(inputs, [chances[rows]])
+
+    pooled = model.trend.features.by_part(log_chances, values, execution)
+    logs = np.full((len(X), len(priors)), -np.inf)
+    logs[:, seen] = pooled - np.log(model.shares)
+    return _with_priors(logs, priors)
+
+
+def _with_priors(log_likelihoods: Array, priors: Array) -> Array:
     """Bayes' rule, in logarithms."""
     logs = np.where(priors > 0, log_likelihoods, -np.inf)
     # Far from the data, the priors would be lost beside the size of these.

@@ -1,12 +1,17 @@
-"""Leave-one-out scores of a plain Gaussian estimate.
+"""The detector's scores and surprises, under a plain Gaussian estimate.
 
 `draws` are the estimate's distinct rows, as `independent_rows` gives them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._data.points import Points
+from .._data.repeats import independent_rows
+from .._model.outliers.pool import Pool, PoolMember, SingleRows
 from .._model.plain import PlainEstimate
+from .._model.tabular.mixture import MixedComponents
 from .._sums.table.tiles import LeftOut
 from .._typing import Array
 
@@ -32,3 +37,16 @@ def left_out_log_densities(estimate: PlainEstimate, draws: Points) -> Array:
         left_out = LeftOut.own_rows(draws, redo)
         log_totals[redo] = estimate.components.left_out_log_totals(left_out)
     return log_totals + log_peak - np.log1p(-draws.own)
+
+
+def plain_surprises(
+    estimate: PlainEstimate, X: Array, own: Array | None, owners: Array, n_columns: int
+) -> Array:
+    """As `OutlierModel.surprises`. `owners` has the column of each feature."""
+    draws = independent_rows(estimate.sample)
+    components = replace(estimate.components, table=draws)
+    kernels = MixedComponents(components, np.empty((len(draws), 0), np.intp), ())
+    estimates = SingleRows((PoolMember((kernels,), np.ones(1)),), draws)
+    pool = Pool.of(estimates, draws, np.arange(len(draws)))
+    masks = owners == np.arange(n_columns)[:, None]
+    return pool.rises(X.clip(-1e100, 1e100), own, masks)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import chunks
 from .._frames.reading import RawTable
-from .._input.lazy import is_partitioned
+from .._input.libraries import is_partitioned
 from .._input.numbers import read_weights
 from .._sums import Execution
 from .._sums.execution import one_blas_thread

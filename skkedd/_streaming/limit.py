@@ -6,8 +6,8 @@ import numpy as np
 
 from .._data.summarised.rows import NeedsRows
 from .._frames.reading import RawTable
-from .._input.lazy import count_dask_columns, is_partitioned
-from .._input.numbers import in_memory
+from .._input.lazy import in_memory
+from .._input.libraries import count_dask_columns, is_partitioned
 from .._parameters import check_max_components, is_auto
 from .._sums import Execution
 from .large import LargeTable, find_pilot

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._data.summarised.rows import NeedsRows
-from .._input.lazy import check_same_row_order, is_dask, is_dask_frame
+from .._input.lazy import check_same_row_order
+from .._input.libraries import is_dask, is_dask_frame
 from .._input.numbers import read_weights
 from .._warnings import held_warnings, warn
 

@@ -11,9 +11,9 @@ from .._base import StoresEstimate, fitted_estimate, read_held_out
 from .._data.sample import Sample, read_sample
 from .._data.summarised.rows import NeedsRows, SummarisedRows
 from .._input.fitted import record_features
-from .._input.lazy import is_dask_column
+from .._input.lazy import in_memory
+from .._input.libraries import is_dask_column
 from .._input.names import column_titles
-from .._input.numbers import in_memory
 from .._model.bandwidth import Bandwidth
 from .._model.orders import highest_order
 from .._parameters import (

@@ -208,9 +208,23 @@ def test_columns_go_by_name_and_errors_say_what_would_work():
         ),
         (lambda: joint.probability([0, 0], [1, 1]), r"shape \(3,\)"),
         (lambda: joint.probability(1, 0), "low <= high"),
-        (lambda: joint.probability(frame.iloc[0, ::-1], 99), "columns"),
+        (lambda: joint.probability(frame.iloc[:, ::-1], 99), "columns"),
+        (lambda: joint.probability({"a": np.nan}, 99), "must be numbers"),
+        (lambda: joint.probability({"z": 0}, 99), "the column 'z'"),
         (lambda: joint.density_level(1), "between 0 and 1"),
         (lambda: joint.intervals(0.5), "one feature"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("kind", [K, A])
+def test_a_corner_may_name_its_columns(kind):
+    frame = pd.DataFrame(LEANING, columns=["a", "b", "c"])
+    joint = kind().fit(frame)
+    expected = joint.probability([0, -np.inf, -np.inf], [np.inf, np.inf, 1])
+    assert 0.05 < expected < 0.5
+    assert joint.probability({"a": 0}, {2: 1}) == expected
+    assert joint.probability([0, None, None], {"c": 1}) == expected
+    backwards = pd.Series({"c": 1, "b": np.inf, "a": np.inf})
+    assert joint.probability({"a": 0}, backwards) == expected

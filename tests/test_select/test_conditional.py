@@ -22,10 +22,10 @@ def problem(rng, n, repeats=1):
     X = np.c_[rng.normal(size=(n, 2)), rng.integers(3, size=n)]
     X = X.repeat(rng.integers(1, repeats + 1, n), axis=0)
     data = TypedTable.read(X, None, "auto", "auto")
-    features = find_features(data.schema, data.raw, data.weights)
+    features, values = find_features(data.schema, data.raw, data.weights)
     weights = np.full(len(X), 1 / len(X))
     y = np.c_[np.sin(2 * X[:, 0]), X[:, 1] * X[:, 2]] + rng.normal(0, 0.3, (len(X), 2))
-    return features, Table(features.values(data.raw), weights, weights), y
+    return features, Table(values, weights, weights), y
 
 
 def fit_trend(features, rows, y):

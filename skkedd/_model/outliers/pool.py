@@ -10,11 +10,13 @@ import numpy as np
 
 from ..._arrays import chunks
 from ..._data.points import Table
+from ..._data.thinning import thinned_with_index
 from ..._sums.table.tiles import LeftOut
 from ..._typing import Array
 from ..tabular.mixture import MixedComponents
 
 _PATTERNS_AT_ONCE = 512
+_N_PROBES = 32  # rows, which give the effect of a gap to about 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +64,13 @@ class SingleRows:
 
 @dataclass(frozen=True, eq=False)
 class Halves:
-    """Members of patches, for each half of the rows. A row's `own` is its half.
+    """Members made of patches, for each half of the rows. `own` is a row's half.
 
     A row cannot be taken out of a shared kernel. So each half is scored by the patches
     of the other one, which is cross-fitting, and a new row gets the mean of both.
     """
 
-    without: tuple[
-        tuple[PoolMember, ...], ...
-    ]  # for each half, the members that lack it
+    without: tuple[tuple[PoolMember, ...], ...]  # by the half that they lack
 
     def announce(self, n_queries: int) -> None:
         """Patches take linear time, which needs no notice."""
@@ -93,6 +93,17 @@ class Pool:
     estimates: SingleRows | Halves
     probes: Array  # ordinary rows, encoded and with their gaps filled
     own_of_probes: Array
+
+    @classmethod
+    def of(cls, estimates: SingleRows | Halves, rows: Table, own: Array) -> "Pool":
+        """The probes are spread evenly over the scores, but for the lowest tenth."""
+        few, index = thinned_with_index(rows, 32 * _N_PROBES)
+        scores = estimates.log_density(few.X, own[index])
+        order = np.argsort(scores.round(6), kind="stable")
+        ranked = few.take(order).divided_by(few.weights.sum())
+        places = ranked.index_at(0.1 + 0.9 * (np.arange(_N_PROBES) + 0.5) / _N_PROBES)
+        chosen = index[order[places]]
+        return cls(estimates, rows.X[chosen], own[chosen])
 
     def scores(self, X: Array, own: Array | None = None) -> Array:
         logs = self.estimates.log_density(X, own)

@@ -1,6 +1,7 @@
 """The chances of classes: the learner of levels, pooled with the discriminant."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,28 +9,31 @@ from ..._data.sample import Sample
 from ..._model.columns.features import Features, Inputs
 from ..._model.columns.typed import TypedColumn
 from ..._model.conditional.levels import LevelModel
-from ..._sums import Execution
+from ..._model.plain import PlainEstimate
 from ..._sums.execution import one_blas_thread
 from ..._typing import Array
 from ..columns.distinct import distinct_rows
 from ..columns.types import OPEN
 from ..conditional.importance import importance
 from ..conditional.levels import fit_levels
-from .discriminant import Discriminant, left_out_chances
+from ..task import Task
+from .discriminant import Discriminant, best_discriminant, left_out_chances
 
 
-def fit_classes(
-    features: Features,
-    values: Array,
-    sample: Sample,
-    codes: Array,
-    discriminant: Discriminant,
-    execution: Execution,
-) -> tuple[LevelModel, Array]:
-    """With the relevance of each column. Only the classes that occur are levels.
+class LearnedClasses(NamedTuple):
+    discriminant: Discriminant
+    kernels: PlainEstimate  # the discriminant's, of all classes together
+    model: LevelModel  # whose levels are the classes that occur
+    relevance: Array  # of each column
 
-    `values` and `sample` are the same rows, in compact form and as numbers.
-    """
+
+def learn_classes(
+    features: Features, values: Array, task: Task, codes: Array
+) -> LearnedClasses:
+    """`values` are the rows of the task's sample, in compact form."""
+    sample = task.sample
+    execution = task.execution
+    discriminant = best_discriminant(sample, codes, execution)
     classes, codes = np.unique(codes, return_inverse=True)
     target = TypedColumn("y", "number", classes, None, OPEN, 0.0)
     columns = [*features.typed, target]
@@ -52,4 +56,7 @@ def fit_classes(
         def chances(inputs: Inputs) -> Array:
             return np.exp(model.log_chances(inputs))
 
-        return model, importance(features, rows, model.is_used, chances)
+        relevance = importance(features, rows, model.is_used, chances)
+    drawn_in = replace(sample, rows=sample.rows.moved(discriminant.centres))
+    kernels = replace(task, sample=drawn_in).estimate(discriminant.bandwidth)
+    return LearnedClasses(discriminant, kernels, model, relevance)

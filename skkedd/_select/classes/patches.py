@@ -1,12 +1,15 @@
 """The kernels of a classifier's discriminant, shared by patches within each class."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._arrays import chunks, groups_of
 from ..._data.patches.moments import Moments
 from ..._data.points import Table
+from ..._data.rows import Rows
 from ..._data.support import Support
-from ..._data.thinning import thinned
+from ..._data.thinning import thinned, thinned_by_group
 from ..._model.components import Components
 from ..._model.patches import with_covariances
 from ..._model.plain import PlainEstimate
@@ -50,3 +53,15 @@ def _patches(pooled: PlainEstimate, rows: Table, most: int) -> Components:
     table = Table(patches.means, patches.weights, patches.weights)
     like = Components(table, bandwidth, Support(), pooled.execution)
     return with_covariances(like, patches.covariances + bandwidth.matrix)
+
+
+def thinned_classes(
+    pooled: PlainEstimate, codes: Array, most: int
+) -> tuple[PlainEstimate, Array]:
+    """The sample of the rows that is kept beside the patches, and its classes."""
+    rows = pooled.sample.rows
+    few, index = thinned_by_group(
+        Table(rows.X, rows.weights, rows.weights), codes, most
+    )
+    sample = replace(pooled.sample, rows=Rows(few.X, few.weights, counted=False))
+    return replace(pooled, sample=sample), codes[index]

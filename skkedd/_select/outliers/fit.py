@@ -12,7 +12,6 @@ import numpy as np
 
 from ..._data.points import Table
 from ..._data.support import Support
-from ..._data.thinning import thinned_with_index
 from ..._model.bandwidth import Bandwidth
 from ..._model.columns.features import Features
 from ..._model.columns.transformation import Transformation
@@ -20,7 +19,7 @@ from ..._model.columns.transformed import Column
 from ..._model.components import Components
 from ..._model.outliers.encoding import OutlierEncoding
 from ..._model.outliers.model import OutlierModel
-from ..._model.outliers.pool import Halves, Pool, PoolMember, SingleRows
+from ..._model.outliers.pool import Pool, PoolMember, SingleRows
 from ..._model.parts import shares_with_guard
 from ..._model.tabular.mixture import MixedComponents
 from ..._sums import Execution
@@ -42,7 +41,6 @@ _LEAST_WIDE = 0.5
 # a few outliers then shape those kernels themselves (benchmarks/outliers.py).
 _MOST_TRUST = 0.6
 _ROWS_PER_COLUMN = 15
-_N_PROBES = 32  # rows, which give the effect of a gap to about 0.1
 
 
 class OutlierFit(NamedTuple):
@@ -74,7 +72,7 @@ def fit_outliers(features: Features, rows: Table, execution: Execution) -> Outli
     members = pool_members(wide, learned, guard, rows.effective_size, rows.n_features)
     estimates = SingleRows(members, replace(rows, X=rows.X[:, :0]))
     complete = replace(rows, X=np.hstack([filled.X, learned.codes]))
-    pool = with_probes(estimates, complete, np.arange(len(rows)))
+    pool = Pool.of(estimates, complete, np.arange(len(rows)))
     return OutlierFit.of(encoding, pool, bandwidth)
 
 
@@ -120,13 +118,3 @@ def pool_members(
     is_rough = n > MOST_IN_DOUBLES
     of_wide = PoolMember((wide,), np.ones(1), 1 - trust, is_rough)
     return of_wide, PoolMember((learned, guard), shares_with_guard(n), trust, is_rough)
-
-
-def with_probes(estimates: SingleRows | Halves, rows: Table, own: Array) -> Pool:
-    """The probes are spread evenly over the scores, but for the lowest tenth."""
-    few, index = thinned_with_index(rows, 32 * _N_PROBES)
-    order = np.argsort(estimates.log_density(few.X, own[index]).round(6), kind="stable")
-    ranked = few.take(order).divided_by(few.weights.sum())
-    places = ranked.index_at(0.1 + 0.9 * (np.arange(_N_PROBES) + 0.5) / _N_PROBES)
-    chosen = index[order[places]]
-    return Pool(estimates, rows.X[chosen], own[chosen])

@@ -14,7 +14,7 @@ from ..._model.bandwidth import Bandwidth
 from ..._model.columns.features import Features
 from ..._model.components import Components
 from ..._model.outliers.encoding import OutlierEncoding
-from ..._model.outliers.pool import Halves
+from ..._model.outliers.pool import Halves, Pool
 from ..._streaming.large import LargeTable
 from ..._sums import Execution
 from ..._typing import Array, Random
@@ -23,14 +23,7 @@ from ..patches.fit import WITHOUT_HALF, PatchTask, fit_patches, guarded_scorer
 from ..patches.gathering import Encoded
 from ..patches.smoothing import Smoothing
 from ..tabular.kernels import Completion
-from .fit import (
-    OutlierFit,
-    encoded_rows,
-    learned_kernels,
-    pool_members,
-    wide_bandwidth,
-    with_probes,
-)
+from .fit import OutlierFit, encoded_rows, learned_kernels, pool_members, wide_bandwidth
 from .labels import level_codes
 from .numbers import number_scales
 
@@ -78,7 +71,7 @@ def fit_outlier_patches(
         wide = replace(learned, numbers=_round(smoother.patches, bandwidth, execution))
         without.append(pool_members(wide, learned, guard, n, rows.n_features))
     complete = Table(np.hstack([Y, codes]), shares, shares)
-    pool = with_probes(Halves(tuple(without)), complete, halves_of(lots))
+    pool = Pool.of(Halves(tuple(without)), complete, halves_of(lots))
     return OutlierFit.of(encoding, pool, bandwidth)
 
 

@@ -16,10 +16,13 @@ from ..._data.thinning import thinned
 from ..._model.bandwidth import Bandwidth
 from ..._model.columns.numeric_view import NumericView
 from ..._model.outliers.model import OutlierModel
-from ..._model.outliers.pool import PoolMember, SingleRows
 from ..._model.plain import PlainEstimate
-from ..._model.tabular.mixture import MixedComponents
 from ..._queries.outliers import left_out_log_densities
+from ..._queries.thresholds import (
+    quantile_threshold,
+    tail_threshold,
+    threshold_for_new_rows,
+)
 from ..._streaming.large import LargeTable
 from ..._sums import Execution
 from ..._typing import Array
@@ -27,7 +30,7 @@ from ...kernels._gaussian import GAUSSIAN
 from ..columns.distinct import distinct_rows
 from ..columns.numeric_view import view_sample
 from ..task import Task
-from .fit import OutlierFit, fit_outliers, with_probes
+from .fit import OutlierFit, fit_outliers
 from .optimism import optimism
 from .patches import fit_outlier_patches, halves_of
 
@@ -43,6 +46,30 @@ class TrainingScores(NamedTuple):
     model: OutlierModel | None = None
     # From a share of the rows, to how much lower new rows score at that quantile.
     optimism: Callable[[float], float] = lambda share: 0.0
+
+    def threshold(self, n: float, share: float | None, for_new_rows: bool) -> float:
+        """Below which this share of the rows lie. None leaves it to their tail."""
+        if share is None:
+            return tail_threshold(self.scores, n)
+        if not for_new_rows:
+            return quantile_threshold(self.scores, n, share)
+        return threshold_for_new_rows(self.scores, n, share) - self.optimism(share)
+
+    def of_all_rows(
+        self, view: NumericView, values: Array, kept: Array | slice
+    ) -> tuple[Array, Array]:
+        """The score and the `own` of each. Those that were not `kept` count as new."""
+        own = np.full(len(values), -1, dtype=np.int32)
+        own[kept] = self.own[self.places]
+        scores = np.empty(len(values))
+        scores[kept] = self.scores.x[self.places]
+        if len(new := values[own < 0]):
+            scores[own < 0] = (
+                self.model.scores(new)
+                if self.model
+                else self.estimate.log_density(view.matrix(new))
+            )
+        return scores, own
 
 
 def learned_scores(
@@ -106,15 +133,3 @@ def plain_scores(estimate: PlainEstimate) -> TrainingScores:
     return TrainingScores(
         table, index, np.arange(len(draws)), estimate.bandwidth.h, estimate
     )
-
-
-def plain_surprises(
-    estimate: PlainEstimate, X: Array, own: Array | None, masks: Array
-) -> Array:
-    """As `Pool.rises`, for a plain estimate."""
-    draws = independent_rows(estimate.sample)
-    components = replace(estimate.components, table=draws)
-    kernels = MixedComponents(components, np.empty((len(draws), 0), np.intp), ())
-    estimates = SingleRows((PoolMember((kernels,), np.ones(1)),), draws)
-    pool = with_probes(estimates, draws, np.arange(len(draws)))
-    return pool.rises(X.clip(-1e100, 1e100), own, masks)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._frames.raw import RawColumn
 from ..._frames.reading import RawTable
+from ..._input.lazy import in_memory
 from ..._input.names import column_positions
-from ..._input.numbers import in_memory
 from ..._interface.typed_input import TypedTable
 from ..._model.columns.typed import TypedColumn
 from ..._select.columns.schema import read_column_types
