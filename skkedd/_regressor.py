@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import Storable
 from ._frames.raw import RawColumn
+from ._frames.reading import RawTable
 from ._input.lazy import in_memory
 from ._input.numbers import read_vector
 from ._input.targets import read_target
@@ -134,7 +135,7 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
         with one_warning_per_kind():
             X, y, sample_weight = in_memory(X, y, sample_weight)
             data = TypedTable.read(
-                X,
+                RawTable(X),
                 sample_weight,
                 self.weight_kind,
                 self.column_types,

@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._frames.raw import RawColumn
+from ._frames.reading import RawTable
 from ._frames.writing import write_table
 from ._input.lazy import in_memory
 from ._input.numbers import read_weights
@@ -135,7 +136,7 @@ class TabularKernelDensity(AnswersTabularQuestions):
                 partial(ignored_columns, self.column_types),
             )
             data = TypedTable.read(
-                X, sample_weight, weight_kind, self.column_types, self.bounds
+                RawTable(X), sample_weight, weight_kind, self.column_types, self.bounds
             )
             schema = data.schema
             estimate = fit_tabular(

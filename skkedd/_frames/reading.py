@@ -15,9 +15,13 @@ from .raw import RawColumn, nested_error
 
 
 class RawTable:
-    """Columns are read on demand, so that one which is ignored may hold anything."""
+    """Columns are read on demand, so that one which is ignored may hold anything.
 
-    def __init__(self, X: Any) -> None:
+    Times with a zone are read in UTC, or with `local_times` as the clock there shows.
+    """
+
+    def __init__(self, X: Any, local_times: bool = False) -> None:
+        self._local_times = local_times
         check_dense(X)
         self._frame = as_frame(X)
         if self._frame is None and hasattr(X, "columns"):
@@ -72,6 +76,8 @@ class RawTable:
         dtype = series.dtype
         if dtype.is_nested():
             raise nested_error(title)
+        if self._local_times and getattr(dtype, "time_zone", None):
+            series = series.dt.replace_time_zone(None)
         is_known = ~series.is_null().to_numpy().astype(bool)
         known_values = series.drop_nulls()
         if dtype.is_numeric() or dtype in (nw.Date, nw.Datetime, nw.Duration):

@@ -94,7 +94,7 @@ class TakesRawTables(StoresEstimate):
         # Any other bandwidth asks for a plain sum, in which every column counts.
         policy = self._policy if is_auto(self.bandwidth) else NumberPolicy.WITH_BOOLEANS
         return TypedTable.read(
-            X, sample_weight, weight_kind, self.column_types, numbers=policy
+            RawTable(X), sample_weight, weight_kind, self.column_types, numbers=policy
         )
 
     def _values(self, X: Any) -> Array:

@@ -43,14 +43,13 @@ class TypedTable(NamedTuple):
     @classmethod
     def read(
         cls,
-        X: Any,
+        table: RawTable,
         sample_weight: Any,
         weight_kind: str,
         column_types: Any,
         bounds: Any = None,
         numbers: NumberPolicy = NumberPolicy.MAY_BE_KEYS,
     ) -> "TypedTable":
-        table = RawTable(X)
         asked = read_column_types(column_types, table)
         all_rows = table.columns(skipped=ignored_columns(column_types, table))
         for k in all_rows.keys() - asked.keys():

@@ -5,69 +5,70 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from .._frames.raw import Kind, RawColumn
+from .._frames.reading import RawTable
+from .._input.lazy import in_memory
+from .._input.libraries import as_frame
 from .._typing import Array
+
+_SECONDS_PER_DAY = 86_400
 
 
 class Values(NamedTuple):
-    """Dates are matplotlib's day numbers, and durations are in days."""
-
-    table: Array  # (n_rows, 1 or 2)
+    table: Array  # (n_rows, 1 or 2), in the units of the axes
     names: list[str]
     is_date: list[bool]
 
 
 def read_values(X: Any) -> Values:
-    frame = nw.from_native(X, eager_only=True, pass_through=True)
-    names: list[Any]
-    if isinstance(frame, nw.DataFrame):
-        names = frame.columns
-        columns = [frame.get_column(name).to_native() for name in names]
-    elif np.ndim(X) == 2:
-        columns = list(np.asanyarray(X).T)
-        names = [None] * len(columns)
-    else:
-        columns = [X]
-        names = [getattr(X, "name", None)]
-    if len(columns) not in (1, 2) or np.ndim(columns[0]) != 1:
-        raise ValueError(f"Pass a vector, or two columns; X has shape {np.shape(X)}.")
-    if not all(isinstance(name, str) and name for name in names):
-        names = ["x", "y"][: len(columns)]
-    numbers, kinds = zip(*map(_as_numbers, columns), strict=True)
-    pairs = zip(names, kinds, strict=True)
-    names = [f"{name} (days)" if kind == "m" else name for name, kind in pairs]
-    return Values(np.column_stack(numbers), names, [kind == "M" for kind in kinds])
+    X = in_memory(X)[0]
+    is_vector = as_frame(X) is None and np.ndim(X) == 1
+    table = RawTable(_as_table(X) if is_vector else X, local_times=True)
+    if table.shape[1] > 2:
+        raise ValueError(f"Pass a vector, or two columns; X has shape {table.shape}.")
+    names = [getattr(X, "name", None)] if is_vector else table.names
+    if not (names and all(isinstance(name, str) and name for name in names)):
+        names = ["x", "y"][: table.shape[1]]
+    columns = list(map(_as_numbers, table.columns().values()))
+    return Values(
+        np.column_stack([on_axis(each.kind, each.values) for each in columns]),
+        [axis_title(each.kind, names[k]) for k, each in enumerate(columns)],
+        [each.kind == "date" for each in columns],
+    )
 
 
-def _as_numbers(column: Any) -> tuple[Array, str]:
-    """With numpy's letter for the kind of values: M for dates, and m for durations."""
-    if getattr(getattr(column, "dtype", None), "tz", None):
-        column = column.dt.tz_localize(None)  # the time on the clock there
-    values = np.asarray(column)
-    if values.dtype.kind == "O" and any(hasattr(v, "timetuple") for v in values):
-        # numpy reads None as a missing date, but not NaN, which is unequal to itself.
-        values = np.array([v if v == v else None for v in values], "datetime64[us]")
-    kind = values.dtype.kind
-    if kind in "Mm":
-        from matplotlib.dates import get_epoch
+def on_axis(kind: Kind, values: Array) -> Array:
+    """Dates become matplotlib's day numbers, and durations become days."""
+    if kind == "date":
+        from matplotlib.dates import date2num
 
-        elapsed = values - np.datetime64(get_epoch()) if kind == "M" else values
-        numbers = elapsed / np.timedelta64(1, "D")
-    else:
-        try:
-            # pandas needs telling that its own missing value is NaN.
-            is_pandas = hasattr(column, "iloc")
-            numbers = (
-                column.to_numpy(float, na_value=np.nan)
-                if is_pandas
-                else values.astype(float)
-            )
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                "X must hold numbers or dates. Pass text labels as groups."
-            ) from error
-    if np.ma.is_masked(column):
-        numbers = np.where(np.ma.getmaskarray(column), np.nan, numbers)
-    return numbers, kind
+        return date2num(np.datetime64(0, "s")) + values / _SECONDS_PER_DAY
+    return values / _SECONDS_PER_DAY if kind == "duration" else values
+
+
+def axis_title(kind: Kind, name: Any) -> str:
+    return f"{name} (days)" if kind == "duration" else name
+
+
+def _as_table(vector: Any) -> Any:
+    vector = vector.to_series() if hasattr(vector, "to_series") else vector  # an index
+    series = nw.from_native(vector, series_only=True, pass_through=True)
+    if isinstance(series, nw.Series):
+        return series.alias("x").to_frame().to_native()
+    return np.asanyarray(vector)[:, None]
+
+
+def _as_numbers(column: RawColumn) -> RawColumn:
+    if numbers := column.as_floats().as_numbers():
+        return numbers
+    try:  # such as numbers that were read as text
+        return RawColumn(
+            column.title, "number", column.by_label(map(float, column.labels))
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "X must hold numbers or dates. Pass text labels as groups."
+        ) from error
 
 
 def read_groups(groups: Any, n_rows: int) -> tuple[Array, list[Any]]:

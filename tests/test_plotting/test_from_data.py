@@ -4,13 +4,18 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from matplotlib.colors import same_color
 from matplotlib.dates import date2num
 from numpy.testing import assert_allclose
 
 from skkedd import UCV, BandwidthWarning, KernelDensityDerivative
-from skkedd.plotting import CriterionDisplay, DensityDerivativeDisplay
+from skkedd.plotting import (
+    CriterionDisplay,
+    DensityDerivativeDisplay,
+    PairDensityDisplay,
+)
 
 from_data = DensityDerivativeDisplay.from_data
 DAYS = pd.Series(pd.date_range("2024", periods=300)).mask(np.arange(300) < 15)
@@ -41,6 +46,28 @@ def test_dates_get_a_date_axis(dates):
     )
     display.figure_.draw_without_rendering()
     assert "Jul" in [label.get_text() for label in display.ax_.get_xticklabels()]
+
+
+@pytest.mark.parametrize("library", [pd.Series, pd.Index, pl.from_pandas, pa.table])
+def test_times_with_a_zone_are_drawn_as_the_clock_there_shows_them(library):
+    clock = pd.Series(pd.date_range("2024-01-01 09:00", periods=60, freq="min"))
+    zoned = clock.dt.tz_localize("Asia/Tokyo").rename("t")
+    given = library(zoned.to_frame() if library is pa.table else zoned)
+    assert_allclose(from_data(given, rug=True).rug[:, 0], date2num(clock), rtol=1e-12)
+
+
+def test_a_frame_has_the_same_clock():
+    clock = pd.Series(pd.date_range("2024-01-01 09:00", periods=60, freq="min"))
+    frame = clock.dt.tz_localize("Asia/Tokyo").to_frame("t")
+    low, high = PairDensityDisplay.from_data(frame).axes_[0, 0].get_xlim()
+    assert low < date2num(clock.median()) < high < low + 0.1
+
+
+def test_numbers_may_be_text_but_not_complex(rng):
+    x = rng.normal(size=50)
+    assert_allclose(from_data(x.astype(str)).values, from_data(x).values)
+    with pytest.raises(ValueError, match="real part"):
+        from_data(x + 1j)
 
 
 def test_durations_are_in_days():

@@ -81,9 +81,7 @@ def test_groups_keep_their_shares_and_their_weights(library):
     frame = library(FRAME[["pay", "member"]])
     weights = np.where(FRAME["member"], 3, 1)
     shown = PairDensityDisplay.from_data(frame, "member", sample_weight=weights)
-    areas = [
-        np.trapezoid(*line.get_data()[::-1]) for line in shown.axes_[0, 0].lines[1::2]
-    ]
+    areas = [np.trapezoid(*line.get_data()[::-1]) for line in shown.axes_[0, 0].lines]
     assert_allclose(areas, [0.25 * 0.75, 0.75 * 0.75], atol=0.01)
     assert texts(shown.figure_.legends[0]) == ["False", "True"]
 

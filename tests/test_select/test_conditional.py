@@ -7,6 +7,7 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 from skkedd._data.points import Table
+from skkedd._frames.reading import RawTable
 from skkedd._interface.typed_input import TypedTable
 from skkedd._select.columns.features import find_features
 from skkedd._select.conditional import trend
@@ -21,7 +22,7 @@ def problem(rng, n, repeats=1):
     """The features, rows of which some are equal, and two targets."""
     X = np.c_[rng.normal(size=(n, 2)), rng.integers(3, size=n)]
     X = X.repeat(rng.integers(1, repeats + 1, n), axis=0)
-    data = TypedTable.read(X, None, "auto", "auto")
+    data = TypedTable.read(RawTable(X), None, "auto", "auto")
     features, values = find_features(data.schema, data.raw, data.weights)
     weights = np.full(len(X), 1 / len(X))
     y = np.c_[np.sin(2 * X[:, 0]), X[:, 1] * X[:, 2]] + rng.normal(0, 0.3, (len(X), 2))

@@ -16,11 +16,10 @@ from ..._select.columns.schema import read_column_types
 from ..._typing import Array, Bounds
 from ..._warnings import held_warnings
 from .._masses import bounds_at_masses, prominent
-from .._values import read_groups
+from .._values import axis_title, on_axis, read_groups
 
 _MOST_LEVELS = 10  # that fit along a panel; the rarer ones are joined
 _LONGEST_LABEL = 14  # characters
-_SECONDS_PER_DAY = 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +54,7 @@ def read_frame(
     X: Any, groups: Any, columns: Any, column_types: Any, sample_weight: Any
 ) -> Frame:
     X, sample_weight = in_memory(X, sample_weight)
-    table = RawTable(X)
+    table = RawTable(X, local_times=True)
     names = list(map(str, table.names)) or [f"x{k}" for k in range(table.shape[1])]
     shown = list(range(len(names)))
     title = str(getattr(groups, "name", None) or "")
@@ -70,7 +69,7 @@ def read_frame(
 
     with held_warnings():  # a note in the figure says what is left out
         types = _with_ignored(column_types, table, shown)
-        data = TypedTable.read(X, sample_weight, "auto", types)
+        data = TypedTable.read(table, sample_weight, "auto", types)
     typed = data.schema.columns
     weights = np.array(data.weights.weights)
     drawn = [
@@ -106,19 +105,9 @@ def _column(
     # Zero is a limit only if the data come near it.
     if typed.axis.low == 0 and np.nanmin(x) < np.nanstd(x) / 2:
         low = max(low, 0)
-    if typed.kind == "number":
-        return NumberColumn(name, x, masses, (low, high), False)
-
-    from matplotlib.dates import date2num
-
-    is_date = typed.kind == "date"
-    start = date2num(np.datetime64(0, "s")) if is_date else 0.0
-    x, masses, ends = (
-        start + np.divide(each, _SECONDS_PER_DAY) for each in (x, masses, (low, high))
-    )
-    return NumberColumn(
-        name + " (days)" * (not is_date), x, masses, tuple(ends), is_date
-    )
+    x, masses, ends = (on_axis(typed.kind, v) for v in (x, masses, np.r_[low, high]))
+    title = axis_title(typed.kind, name)
+    return NumberColumn(title, x, masses, tuple(ends), typed.kind == "date")
 
 
 def _levels(name: str, typed: TypedColumn, raw: RawColumn, native: Any) -> LevelColumn:

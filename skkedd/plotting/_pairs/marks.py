@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..._typing import Array
-from .._masses import BAR_WIDTH, FULL_HEIGHT, percent
+from .._masses import FULL_HEIGHT, narrow_bars, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,13 +31,11 @@ class MassBars(NamedTuple):
     def draw(self, ax: "Axes", color: Any) -> None:
         bottoms = FULL_HEIGHT * self.bottoms
         tops = bottoms + FULL_HEIGHT * self.shares
-        scale = ax.get_xaxis_transform()
-        style: Any = {"transform": scale, "solid_capstyle": "butt", "zorder": 3}
-        for value, bottom, top in zip(self.values, bottoms, tops, strict=True):
-            ax.plot([value] * 2, [bottom, top], color=color, lw=BAR_WIDTH, **style)
-            if self.is_labelled:
-                label = percent(top / FULL_HEIGHT)
-                place = (value, top)
+        narrow_bars(ax, self.values, bottoms, tops, color).set_zorder(3)
+        if self.is_labelled:
+            scale = ax.get_xaxis_transform()
+            for place in zip(self.values, tops, strict=True):
+                label = percent(place[1] / FULL_HEIGHT)
                 ax.annotate(
                     label, place, (-2, 2), scale, "offset points", size="x-small"
                 )
