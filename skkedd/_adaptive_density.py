@@ -154,7 +154,7 @@ class AdaptiveKernelDensity(DensityEstimator):
                 rows = task.sample.rows
                 weights = None if sample_weight is None else rows.weights
                 return resolve_matrix(
-                    self.bandwidth, is_full, task, rows.X, weights, weight_kind
+                    self.bandwidth, task, rows.X, weights, weight_kind, is_full
                 )
 
             found = fit_adaptive(task, self._settings(d, resolve)._replace(large=large))

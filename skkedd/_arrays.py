@@ -47,6 +47,12 @@ def row_ranks(values: Array) -> Array:
     return ranks
 
 
+def unique_rows(X: Array) -> tuple[Array, Array]:
+    """Where each distinct row first occurs, and each row's place among those."""
+    _, firsts, places = np.unique(X, return_index=True, return_inverse=True, axis=0)
+    return firsts, places.ravel()
+
+
 def concatenated_ranges(starts: Array, stops: Array) -> Array:
     """All of range(start, stop), for each pair in turn."""
     counts = stops - starts

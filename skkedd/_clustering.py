@@ -172,6 +172,5 @@ class ModeClustering(ClusterMixin, TakesRawTables):
     def predict(self, X: ArrayLike) -> Array:
         """Return the cluster of each row of `X`."""
         queries = self._queries(X)
-        return self._mode_labels[
-            locate(self._rule, self._estimate, self._modes, queries)
-        ]
+        anchors = locate(self._rule, self._estimate, self._modes, queries)
+        return self._mode_labels[anchors]

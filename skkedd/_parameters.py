@@ -25,6 +25,10 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
+def is_list(value: Any) -> bool:
+    return isinstance(value, tuple | list | np.ndarray)
+
+
 def is_auto(value: Any) -> bool:
     return isinstance(value, str) and value.lower() == "auto"
 
@@ -121,7 +125,7 @@ def check_bounds(bounds: Any) -> Bounds:
     """Return (low, high), with infinities for open sides."""
     if bounds is None:
         return -math.inf, math.inf
-    if isinstance(bounds, tuple | list | np.ndarray) and len(bounds) == 2:
+    if is_list(bounds) and len(bounds) == 2:
         low = -math.inf if bounds[0] is None else bounds[0]
         high = math.inf if bounds[1] is None else bounds[1]
         if is_number(low) and is_number(high) and low < high:

@@ -233,20 +233,20 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
         return values
 
     def _warn_if_far(self, values: Array) -> None:
+        columns = self._model.features.columns
         with one_warning_per_kind():
-            for x, (k, each) in zip(
-                values.T, self._model.features.columns.items(), strict=True
-            ):
-                if each.number and self.relevance_[k] > 0:
-                    is_far = np.isfinite(x) & (each.number.ranges_beyond(x) > 1)
-                    if is_far.any():
-                        warn(
-                            f"In {each.column.title}, {is_far.sum():,} of {len(x):,} "
-                            "values lie further from those of the fit than their whole "
-                            "range. The predictions level off there, so do not rely on "
-                            "them.",
-                            each.column.title,
-                        )
+            for x, (k, each) in zip(values.T, columns.items(), strict=True):
+                if not each.number or self.relevance_[k] == 0:
+                    continue
+                is_far = np.isfinite(x) & (each.number.ranges_beyond(x) > 1)
+                if is_far.any():
+                    warn(
+                        f"In {each.column.title}, {is_far.sum():,} of {len(x):,} "
+                        "values lie further from those of the fit than their whole "
+                        "range. The predictions level off there, so do not rely on "
+                        "them.",
+                        each.column.title,
+                    )
 
     def _by_part(
         self,

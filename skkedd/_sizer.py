@@ -77,8 +77,8 @@ class SiZerMap:
             raise ValueError(
                 "Modes show in the slope. Make the map with deriv_order=1."
             )
-        first = [1] * self.closed_ends[0]
-        last = [-1] * self.closed_ends[1]
+        first = [self.POSITIVE] if self.closed_ends[0] else []
+        last = [self.NEGATIVE] if self.closed_ends[1] else []
         signs = (row[np.abs(row) == 1].tolist() for row in self.status)
         return np.array(
             [np.sum(np.diff(first + s + last) < 0) if s else 0 for s in signs]

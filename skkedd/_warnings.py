@@ -42,9 +42,8 @@ def warn_at_once(message: str) -> None:
 def _issue(message: str) -> None:
     frame = inspect.currentframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith(
-        ("skkedd.", "contextlib")
-    ):
+    inner = "skkedd.", "contextlib"
+    while frame and frame.f_globals.get("__name__", "").startswith(inner):
         level = level + 1
         frame = frame.f_back
     warnings.warn(message, BandwidthWarning, stacklevel=level)
@@ -86,5 +85,6 @@ def one_warning_per_kind() -> Iterator[None]:
         ]
         if len(names) > _MOST_LISTED:
             names[_MOST_LISTED:] = [f"and {len(names) - _MOST_LISTED} more"]
-        more = f" The like holds for column{'s' * (len(names) > 1)} {', '.join(names)}."
-        warn(messages[first] + more * bool(names))
+        noun = "columns" if len(names) > 1 else "column"
+        more = f" The like holds for {noun} {', '.join(names)}." if names else ""
+        warn(messages[first] + more)

@@ -56,9 +56,8 @@ class NormalMixture:
         n_samples = check_integer(n_samples, "n_samples")
         rng = check_seed(random_state)
         component = rng.choice(len(self.weights), n_samples, p=self.weights)
-        return self.means[component] + self.sds[component] * rng.standard_normal(
-            n_samples
-        )
+        noise = rng.standard_normal(n_samples)
+        return self.means[component] + self.sds[component] * noise
 
     def pdf(self, x: ArrayLike, deriv_order: int = 0) -> Any:
         """Evaluate the density or a derivative, in the shape of `x`."""
@@ -89,9 +88,8 @@ class NormalMixture:
         sums = LineSums(sample, Execution())
 
         def error(h: float) -> float:
-            square = sums.over_pairs(GAUSSIAN.convolution_profile(r), h) / h ** (
-                2 * r + 1
-            )
+            total = sums.over_pairs(GAUSSIAN.convolution_profile(r), h)
+            square = total / h ** (2 * r + 1)
             cross = points.weights @ self._smoothed(points.x, 2 * r, h)
             return (-1) ** r * (square - 2 * cross) + self._overlap(r, 0.0)
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._parameters import check_bounds, check_choice
+from .._parameters import check_bounds, check_choice, is_list
 from .._typing import Array
 from .cells import Cells
 from .points import Points, Table
@@ -96,8 +96,7 @@ class Boundary:
             )
         yield np.arange(len(x)), x, 1
         for bound, other, side in (self.low, self.high, -1), (self.high, self.low, 1):
-            # Between two bounds, copies of the support repeat like those in two
-            # mirrors.
+            # Between two bounds, the support repeats as it would between two mirrors.
             for turn in range(int(margin / width) + 1 if math.isfinite(bound) else 0):
                 is_mirrored = turn % 2 == 0 and not self.is_periodic
                 depth = np.abs(x - (bound if is_mirrored else other))
@@ -190,11 +189,8 @@ class Periodic(Boundary):
 
 def read_boundaries(bounds: Any, kind: Any, n_features: int) -> tuple[Boundary, ...]:
     """From a pair or None, and a kind; each for all features, or one per feature."""
-    is_list = isinstance(bounds, tuple | list | np.ndarray)
-    is_nested = is_list and any(
-        isinstance(b, tuple | list | np.ndarray) for b in bounds
-    )
-    if is_list and not is_nested and all(b is None for b in bounds):
+    is_nested = is_list(bounds) and any(map(is_list, bounds))
+    if is_list(bounds) and not is_nested and all(b is None for b in bounds):
         bounds = None
     pairs = list(bounds) if is_nested else [bounds] * n_features
     kinds = list(kind) if isinstance(kind, tuple | list) else [kind] * n_features

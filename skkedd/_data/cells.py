@@ -109,8 +109,7 @@ class Cells(NamedTuple):
         light = np.minimum(*weights)
         heavy = np.maximum(*weights)
         if_all_equal = self.squares / self.moments[0]
-        # If the light stand-in is less than one observation, the heavy one makes up for
-        # it.
+        # The heavy stand-in makes up for a light one of less than one observation.
         wanted = np.maximum(if_all_equal, (self.squares - light**2) / heavy)
         own = np.where(wanted > weights * (1 - 1e-9), weights, wanted)
         # That fails where one observation is split between both.

@@ -26,7 +26,6 @@ class ColumnScales:
             x, index = np.unique(column, return_inverse=True)
             roots = np.sqrt(np.bincount(index, sample.rows.weights))
             shares = roots / roots.sum()
-            _, self.scale[k], _, inner = robust_scale(
-                Points(x[:, None], shares, shares), sample.n
-            )
-            self.fences[:, k] = inner.x[0], inner.x[-1]
+            found = robust_scale(Points(x[:, None], shares, shares), sample.n)
+            self.scale[k] = found.scale
+            self.fences[:, k] = found.inner.x[[0, -1]]

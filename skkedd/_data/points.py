@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import concatenated_ranges, dot
 from .._typing import Array
@@ -32,6 +33,10 @@ class Table:
     def joined(parts: Sequence["Table"]) -> "Table":
         fields = zip(*((part.X, part.weights, part.own) for part in parts), strict=True)
         return Table(*map(np.concatenate, fields))
+
+    @staticmethod
+    def of_one_row(row: ArrayLike) -> "Table":
+        return Table(np.array(row, dtype=float)[None], np.ones(1), np.ones(1))
 
     def __len__(self) -> int:
         return len(self.X)

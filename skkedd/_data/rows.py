@@ -134,9 +134,8 @@ class Rows:
         return self.take(rows).sorted
 
     def _binned(self, width: float) -> Bins | None:
-        low, centre, high = self._pilot.x[
-            self._pilot.index_at(np.array([0.1, 0.5, 0.9]))
-        ]
+        pilot = self._pilot
+        low, centre, high = pilot.x[pilot.index_at(np.array([0.1, 0.5, 0.9]))]
         if width < FLOATS_PER_CELL * math.ulp(max(-low, high)):
             return None
         heaviest = _HEAVY * self.total

@@ -100,7 +100,8 @@ class Sample:
         logs = np.log(self.rows.weights) + log_factors
         kept = np.flatnonzero(logs > logs.max() + LOG_LEAST_SHARE)
         weights = np.exp(logs[kept] - logs.max())
-        return replace(self, rows=Rows(self.rows.X[kept], weights, False, np.nan))
+        rows = Rows(self.rows.X[kept], weights, counted=False, weight_unit=np.nan)
+        return replace(self, rows=rows)
 
     @cached_property
     def scale(self) -> Scale:
@@ -161,9 +162,8 @@ class Sample:
 def _is_only_rounding(x: Array) -> bool:
     """Whether values span only a few floats of their type, and are no whole numbers."""
     size = np.abs(x).max()
-    is_single = size < np.finfo(np.float32).max and np.array_equal(
-        x, x.astype(np.float32)
-    )
+    fits_a_single = size < np.finfo(np.float32).max
+    is_single = fits_a_single and np.array_equal(x, x.astype(np.float32))
     eps = np.finfo(np.float32 if is_single else float).eps
     return bool(np.ptp(x) <= _ROUNDING * eps * size and np.any(x != np.rint(x)))
 

@@ -26,8 +26,8 @@ SEARCH_RESOLUTION = 8
 class Scale(NamedTuple):
     centre: float
     scale: float
-    is_local: bool  # whether it is that within clusters that lie far apart
     inner: Points  # those that are no far outliers
+    is_local: bool  # whether it is that within clusters that lie far apart
 
 
 def finest_width(scale: float, n: float) -> float:
@@ -67,10 +67,10 @@ def robust_scale(points: Points, n: float) -> Scale:
             # A slice that ends just past a run of ties only seems to be narrow.
             gaps = np.diff(inner.x)
             if typical >= gaps[gaps > 0].min() / 2:
-                return Scale(centre, local, True, inner)
+                return Scale(centre, local, inner, is_local=True)
         n_slices //= 2  # ties fill whole slices
         cuts = points.quantiles(np.linspace(0, 1, n_slices + 1), n)
-    return Scale(centre, spread, False, inner)
+    return Scale(centre, spread, inner, is_local=False)
 
 
 def _within_fences(points: Points, low: float, high: float) -> Points:

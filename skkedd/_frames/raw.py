@@ -77,6 +77,10 @@ class RawColumn:
         are_whole = all(type(label) is int for label in self.labels)
         return are_whole and any(abs(v) > _EXACT_INTEGERS for v in self.labels)
 
+    def may_be(self, kind: Kind) -> bool:
+        """Whether it has this kind of values, or only missing ones."""
+        return self.kind == kind or bool(np.isnan(self.values).all())
+
     def as_numbers(self) -> "RawColumn | None":
         """As numbers, dates or durations; None if the labels are anything else."""
         if self.kind != "label":
@@ -88,13 +92,10 @@ class RawColumn:
 
     def as_floats(self) -> "RawColumn":
         """With booleans and numeric labels as numbers. Other labels stay."""
-        if self.kind == "label" and all(
-            isinstance(label, Real | Decimal | np.bool_) for label in self.labels
-        ):
-            return RawColumn(
-                self.title, "number", self.by_label(map(float, self.labels))
-            )
-        return self
+        are_numeric = all(isinstance(v, Real | Decimal | np.bool_) for v in self.labels)
+        if self.kind != "label" or not are_numeric:
+            return self
+        return RawColumn(self.title, "number", self.by_label(map(float, self.labels)))
 
     def as_labels(self) -> "RawColumn":
         if self.kind == "label":

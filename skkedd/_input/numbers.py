@@ -154,8 +154,8 @@ def _numbers(values: Array, column_name: str) -> Array:
 
 def _pointer(column_name: str) -> str:
     """For a column of X, and not for weights or other arguments."""
-    is_of_X = column_name.endswith("X")
-    return " For a density, TabularKernelDensity takes such a column." * is_of_X
+    advice = " For a density, TabularKernelDensity takes such a column."
+    return advice if column_name.endswith("X") else ""
 
 
 def _warn_if_digits_are_lost(values: Array, column_name: str) -> None:

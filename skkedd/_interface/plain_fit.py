@@ -71,7 +71,7 @@ class Recipe(NamedTuple):
         check_kernel_order(kernel, highest_order(order))
         task = Task(sample, kernel, order, self.execution)
         bandwidth, selector = resolve_matrix(
-            self.bandwidth, self.is_full, task, X, sample_weight, self.weight_kind
+            self.bandwidth, task, X, sample_weight, self.weight_kind, self.is_full
         )
         as_gaussian = bandwidth.h[0] / from_gaussian(kernel, 0)
         final = replace(task, sample=sample.for_bandwidth(as_gaussian))

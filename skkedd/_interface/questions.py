@@ -170,9 +170,8 @@ def _read_condition(estimate: Density, given: list[int], values: list[Any]) -> A
     x = np.empty(len(given))
     for j, (k, value) in enumerate(zip(given, values, strict=True)):
         name = estimate.sample.column_names[k]
-        if not (
-            is_number(value) or isinstance(value, bool | np.bool_)
-        ) or not np.isfinite(value):
+        is_numeric = is_number(value) or isinstance(value, bool | np.bool_)
+        if not (is_numeric and np.isfinite(value)):
             raise ValueError(
                 f"The condition on {name} must be one finite number; got {value!r}. To "
                 "leave a column out, use marginal."

@@ -59,9 +59,8 @@ class TypedTable(NamedTuple):
             if is_measured or numbers is NumberPolicy.WITH_BOOLEANS:
                 all_rows[k] = all_rows[k].as_floats()
         has_labels = any(c.as_floats().kind == "label" for c in all_rows.values())
-        may_be_keys = numbers is NumberPolicy.MAY_BE_KEYS or (
-            numbers is NumberPolicy.KEYS_BESIDE_LABELS and has_labels
-        )
+        may_be_keys = numbers is NumberPolicy.MAY_BE_KEYS
+        may_be_keys |= numbers is NumberPolicy.KEYS_BESIDE_LABELS and has_labels
         weights, kept = read_row_weights(sample_weight, table.shape[0], weight_kind)
         raw = all_rows
         if len(kept) < table.shape[0]:

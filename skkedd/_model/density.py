@@ -163,7 +163,8 @@ class Density(ABC):
     ) -> Array:
         """`partials_at` divided by the density, which is stable far into the tails."""
         density = (0,) * self.n_features
-        return self.partials_at(X, [density, *wanted], True, direct).ratios()
+        sums = self.partials_at(X, [density, *wanted], relative=True, direct=direct)
+        return sums.ratios()
 
     def log_density_gradient(self, X: Array) -> Array:
         values = np.full(X.shape, np.nan)

@@ -57,9 +57,8 @@ def _check_no_boundary_terms(estimate: Density) -> None:
         least, most = sample.rows.extent[:, k]
         gap = min(least - boundary.low, boundary.high - most)
         # A density that rises from the bound as x^(r - 1) leaves this gap, or less.
-        if not boundary.is_periodic and gap <= (most - least) * sample.n ** (
-            -1 / max(r, 2)
-        ):
+        usual_gap = (most - least) * sample.n ** (-1 / max(r, 2))
+        if not boundary.is_periodic and gap <= usual_gap:
             raise ValueError(
                 f"The squared error of order {r} cannot be scored where the data reach "
                 "bounds: it depends on the true density there. Score order "

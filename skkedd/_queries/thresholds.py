@@ -14,10 +14,8 @@ _ROUNDING = 1e-6  # of a score, which must not flag a row that ties with the thr
 # The share of clean rows that "auto" aims to flag. Real tails are often heavier than
 # the fitted one, so this is well below the share that users would mind.
 _CLEAN_SHARE = 3e-4
-_TAIL_SHARES = (
-    0.1,
-    0.25,
-)  # where it is measured, so that outliers cannot move it
+# The tail is measured between these quantiles, where outliers cannot move it.
+_TAIL_SHARES = (0.1, 0.25)
 
 
 def quantile_threshold(scores: Table, n: float, share: float) -> float:

@@ -24,9 +24,8 @@ def half_filter(profile: Profile, step: float) -> Array:
     halves = np.diff(edges) / 2
     centres = edges[:-1] + halves
     gauss = halves / math.sqrt(3)
-    values = profile.at_distances(centres - gauss) + profile.at_distances(
-        centres + gauss
-    )
+    values = profile.at_distances(centres - gauss)
+    values = values + profile.at_distances(centres + gauss)
     means = np.bincount(np.rint(centres / step).astype(np.intp), values * halves) / step
     means[0] *= 2
     # Averaging adds a variance of step^2 / 12; the second difference takes it back.

@@ -371,6 +371,5 @@ def fit_within(
     h = check_per_feature(getattr(selector, "bandwidth_", None), name, d)
     order = getattr(selector, "deriv_order_", task.order)
     order = 0 if selector._method().is_for_density else order
-    return h * conversion(
-        getattr(selector, "kernel_", task.kernel), task.kernel, order, d
-    )
+    kernel = getattr(selector, "kernel_", task.kernel)
+    return h * conversion(kernel, task.kernel, order, d)

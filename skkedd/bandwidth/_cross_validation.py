@@ -181,9 +181,8 @@ class TCV(_CrossValidation):
         terms = unbiased_terms(h, problem)
         trim = self.trim if is_number(self.trim) else 1 / problem.n
         length = problem.scale if self.trim == "scale" else 1.0
-        cut = np.float64(trim) * np.exp(
-            np.clip((2 * r + 1) * np.log(length / h), -600, 600)
-        )
+        log_factor = np.clip((2 * r + 1) * np.log(length / h), -600, 600)
+        cut = np.float64(trim) * np.exp(log_factor)
         closest = truncated(problem.kernel.derivative_profile(2 * r), float(cut))
         return variance_plus(terms + 2 * problem.pair_mean(closest, h), h, problem)
 

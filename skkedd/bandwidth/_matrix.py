@@ -22,11 +22,11 @@ _SINGULAR = 1e-14
 
 def resolve_matrix(
     bandwidth: Any,
-    is_full: bool,
     task: Task,
     X: Any,
     sample_weight: Any,
     weight_kind: str,
+    is_full: bool = False,
 ) -> tuple[Bandwidth, BandwidthSelector | None]:
     """As `resolve_bandwidth`, but a matrix if one was given or is wanted."""
     sample = task.sample
@@ -96,14 +96,11 @@ def _checked(bandwidth: Any, d: int, is_full: bool) -> Array:
             f"feature needs covariance_type='full'; got {bandwidth!r}."
         )
     variances = np.diag(matrix)
-    if np.isfinite(matrix).all() and np.all(
-        (variances >= 1e-200) & (variances <= 1e200)
-    ):
+    is_in_range = np.all((variances >= 1e-200) & (variances <= 1e200))
+    if np.isfinite(matrix).all() and is_in_range:
         scaled = matrix / np.sqrt(variances) / np.sqrt(variances)[:, None]
-        if (
-            np.allclose(scaled, scaled.T, 0, 1e-6)
-            and np.linalg.eigvalsh(scaled)[0] > _SINGULAR
-        ):
+        is_symmetric = np.allclose(scaled, scaled.T, rtol=0, atol=1e-6)
+        if is_symmetric and np.linalg.eigvalsh(scaled)[0] > _SINGULAR:
             return (matrix + matrix.T) / 2
     raise ValueError(
         "A bandwidth matrix is the kernel's covariance, so it must be finite, "

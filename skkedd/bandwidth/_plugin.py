@@ -29,7 +29,7 @@ from .._select.table.joint import (
     JointProblem,
     times_exp,
 )
-from .._select.table.laplacian import curvature_sums, laplacian_sums
+from .._select.table.laplacian import curvature_sums, laplacian_summand
 from .._typing import Array, Order
 from ..kernels import Kernel
 from ._base import BandwidthSelector
@@ -151,7 +151,7 @@ class JointAMISE(JointCriterion):
         """The log of the AMISE, and then its gradient in log h."""
         problem = self.problem
         matrix, log_bias_height = self._bias_matrix
-        summand = partial(laplacian_sums, problem.order, math.sqrt(2) * h, True, 1)
+        summand = laplacian_summand(problem.order, math.sqrt(2) * h, gradient=True)
         # The variance and the squared bias, each followed by its gradient: (2, 1 + d).
         bias_gradient = h**2 * (matrix @ h**2)
         bias = np.append(bias_gradient.sum() / 4, bias_gradient)
@@ -170,15 +170,13 @@ class JointAMISE(JointCriterion):
         m = total_order(problem.order) + 2
         if not self._stages:
             pilots = np.full(problem.d, math.sqrt(2))
-            sums = problem.n * problem.at_zero(
-                partial(curvature_sums, problem.order, pilots)
-            )
+            summand = partial(curvature_sums, problem.order, pilots)
+            sums = problem.n * problem.at_zero(summand)
         else:
             g = final_pilot(self._roughness, m, problem.n, problem.d, self._stages)
             pilots = np.maximum(g * self._reference_spread, problem.floor(2 * m))
-            sums = problem.with_diagonal(
-                pilots, partial(curvature_sums, problem.order, pilots)
-            )
+            summand = partial(curvature_sums, problem.order, pilots)
+            sums = problem.with_diagonal(pilots, summand)
         return sums, problem.log_height(pilots)
 
     @cached_property
@@ -211,4 +209,4 @@ def _stretched_sums(
     m: int, pilots: Array, spread: Array, squares: Array, weights: Array
 ) -> Array:
     stretched = squares * spread[:, None] ** -2
-    return laplacian_sums(m, pilots / spread, False, 1, stretched, weights)
+    return laplacian_summand(m, pilots / spread)(stretched, weights)

@@ -30,8 +30,6 @@ def resolve_for_table(
         )
     rows = task.sample.rows
     weights = None if is_uniform(rows.weights) else rows.weights
-    found, selector = resolve_matrix(
-        bandwidth, False, task, rows.X, weights, weight_kind
-    )
+    found, selector = resolve_matrix(bandwidth, task, rows.X, weights, weight_kind)
     h[is_used] = found.h
     return Bandwidth(h, found.factor), selector

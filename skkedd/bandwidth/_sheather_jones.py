@@ -86,9 +86,8 @@ class _Equation:
     def _log_roughness(self, m: int, g: float) -> float:
         g, value = pilots.roughness_at(self._problem, m, g)
         # Sheather and Jones divide by n (n - 1), although the diagonal is included.
-        return pilots.log_in_standard_units(m, g, value) - math.log1p(
-            -1 / self._problem.n
-        )
+        correction = -math.log1p(-1 / self._problem.n)
+        return pilots.log_in_standard_units(m, g, value) + correction
 
     def __call__(self, h: float) -> float:
         problem = self._problem

@@ -19,7 +19,7 @@ from .._select.table.joint import (
     JointProblem,
     times_exp,
 )
-from .._select.table.laplacian import laplacian_sums
+from .._select.table.laplacian import laplacian_summand
 from .._select.table.shape import ucv_shape
 from .._sums.table.pairs import Total
 from .._typing import Array
@@ -78,7 +78,7 @@ class JointUCV(JointCriterion):
 
     def value(self, h: Array) -> float:
         total = self.problem.pairs(h, math.sqrt(2) * h)
-        return float(self._loss(total, h, False)[0])
+        return float(self._loss(total, h, gradient=False)[0])
 
     def along_ray(self, h: Array) -> Array:
         if self.problem.plane or self.problem.d > MOST_FEATURES:
@@ -86,7 +86,7 @@ class JointUCV(JointCriterion):
         # Two steps along the ray halve the variance, which squares each term. So one
         # pass over the pairs, from the two widest Gaussians, gives the whole ray.
         widest = math.sqrt(2) * np.outer(RAY[:-3:-1], h)
-        losses = self._losses(self.problem.pairs(h, h), widest, False, 6)
+        losses = self._losses(self.problem.pairs(h, h), widest, gradient=False, count=6)
         return losses.T.ravel()[len(RAY) - 1 :: -1]
 
     def solve(self, limits: Limits) -> Array:
@@ -150,7 +150,7 @@ class JointUCV(JointCriterion):
 
     def overlap(self, h: Array) -> float:
         """The mean of exp(-|u|^2 / 2) over pairs of two observations."""
-        total = self.problem.pairs(h, h)(partial(laplacian_sums, 0, h, False, 1))
+        total = self.problem.pairs(h, h)(laplacian_summand(0, h))
         return max(total.item() / (1 - 1 / self.problem.n), 0)
 
     def is_too_sparse(self, h: Array) -> bool:
@@ -160,7 +160,7 @@ class JointUCV(JointCriterion):
         """UCV's term for the variance of the estimate."""
         problem = self.problem
         wide = math.sqrt(2) * h
-        own = problem.at_zero(partial(laplacian_sums, problem.order, wide, False, 1))
+        own = problem.at_zero(laplacian_summand(problem.order, wide))
         return times_exp(own, problem.log_height(wide)).item()
 
     def _loss(
@@ -175,7 +175,7 @@ class JointUCV(JointCriterion):
         Gaussian from `widest` down serves two neighbouring bandwidths.
         """
         problem = self.problem
-        summand = partial(laplacian_sums, problem.order, widest, gradient, count)
+        summand = laplacian_summand(problem.order, widest, gradient, count)
         own = problem.at_zero(summand)
         others = total(summand) / (1 - 1 / problem.n)
         halvings = np.arange(count)[:, None] * problem.d * math.log(2) / 2

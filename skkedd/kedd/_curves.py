@@ -97,14 +97,12 @@ def kernel_fun(
     """
     if _silverman.is_silverman(kernel):
         u = _points(x, 10.0)
-        return KernelResult(
-            "silverman", deriv_order, u, _silverman.derivative(u, deriv_order), False
-        )
+        values = _silverman.derivative(u, deriv_order)
+        return KernelResult("silverman", deriv_order, u, values, convolution=False)
     shape = get_kernel(kernel)
     u = _points(x, 5.0 if shape.name == "gaussian" else 1.5)
-    values = shape.derivative(u, deriv_order) + _extra_at_zero(shape, deriv_order) * (
-        u == 0
-    )
+    values = shape.derivative(u, deriv_order)
+    values = values + _extra_at_zero(shape, deriv_order) * (u == 0)
     return KernelResult(shape.name, deriv_order, u, values, convolution=False)
 
 
@@ -117,9 +115,8 @@ def kernel_conv(
     """
     if _silverman.is_silverman(kernel):
         u = _points(x, 10.0)
-        return KernelResult(
-            "silverman", deriv_order, u, _silverman.convolution(u, deriv_order), True
-        )
+        values = _silverman.convolution(u, deriv_order)
+        return KernelResult("silverman", deriv_order, u, values, convolution=True)
     shape = get_kernel(kernel)
     u = _points(x, 8.0 if shape.name == "gaussian" else 2.5)
     return KernelResult(

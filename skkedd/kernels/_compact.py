@@ -31,10 +31,10 @@ class CompactKernel(Kernel):
         return PiecewiseProfile([self._derivative_piece(order)], odd=order % 2 == 1)
 
     def derivative_profile(self, order: int) -> Profile:
-        return self._profiles(order, False)
+        return self._profiles(order, convolved=False)
 
     def convolution_profile(self, order: int) -> Profile:
-        return self._profiles(order, True)
+        return self._profiles(order, convolved=True)
 
     def tail_profile(self) -> Profile:
         beyond = polyint(self._derivative_piece(0).coefficients)

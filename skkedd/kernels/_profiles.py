@@ -71,9 +71,8 @@ class GaussianProfile(Profile):
         """The profile divided by its envelope exp(-u^2 / (2 width^2))."""
         if self.order == 0:
             return self._constant
-        return self._constant * hermite(
-            self.order, u if self.width == 1 else u / self.width
-        )
+        standard = u if self.width == 1 else u / self.width
+        return self._constant * hermite(self.order, standard)
 
     def at_distances(self, u: Array) -> Array:
         if not self.has_short_form:

@@ -49,7 +49,8 @@ class PointMasses(NamedTuple):
 def typed_numbers(x: Array, weights: Array, weight_kind: str) -> TypedColumn:
     """As the tabular estimate reads them. Its levels are the point masses."""
     rows = copy_rows(np.empty((len(x), 0)), weights, weight_kind)
-    column = type_column(RawColumn("X", "number", x), rows, None, OPEN, False).column
+    raw = RawColumn("X", "number", x)
+    column = type_column(raw, rows, None, OPEN, numbers_may_be_keys=False).column
     assert column is not None
     return column
 

@@ -86,7 +86,9 @@ def picture(subject: Subject, wishes: Wishes) -> dict[str, Any]:
     if wishes.band:
         line = replace(estimate.on_a_line("band"), order=order)
         level = 0.95 if isinstance(wishes.band, bool | np.bool_) else wishes.band
-        parts["band"] = confidence_band(line, points, level, False, None)
+        parts["band"] = confidence_band(
+            line, points, level, simultaneous=False, random_state=None
+        )
     if wishes.rug:
         rows = estimate.sample.rows
         if not (is_shown := are_worth_showing(rows)).all():

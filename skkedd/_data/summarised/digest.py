@@ -57,9 +57,8 @@ class Digest(NamedTuple):
             return self
         tied = np.flatnonzero((self.blur == 0) & (self.weights > 2 * self.own))
         is_kept = np.zeros(len(self.x), dtype=bool)
-        is_kept[tied[np.argsort(self.weights[tied], kind="stable")[-_KEPT_TIES:]]] = (
-            True
-        )
+        heaviest = np.argsort(self.weights[tied], kind="stable")[-_KEPT_TIES:]
+        is_kept[tied[heaviest]] = True
         free = self.take(~is_kept)
         widths, costs = _gaps(free)
         is_cut = _cuts(costs, int(_ROOM * _MOST_POINTS))
@@ -69,9 +68,10 @@ class Digest(NamedTuple):
         """With these points shared out evenly, so that a kernel sees no spike."""
         coarse = self.take(is_coarse)
         most = np.maximum(np.rint(coarse.weights / coarse.own), 1)
-        while (
-            counts := np.minimum(np.ceil(coarse.blur / spacing), most)
-        ).sum() > _MOST_SPREAD:
+        while True:
+            counts = np.minimum(np.ceil(coarse.blur / spacing), most)
+            if counts.sum() <= _MOST_SPREAD:
+                break
             spacing *= 1.5
         counts = counts.astype(np.intp)
         source = np.repeat(np.arange(len(counts)), counts)

@@ -58,9 +58,8 @@ class SummarisedRows(Rows):
         if counted:
             weights = weights * summary.unit
             count = float(round(total * summary.unit))
-            if summary.squares > total * (
-                1 + 1e-9
-            ):  # the summary took each row for one observation
+            # The summary took each row for one observation, whatever its count.
+            if summary.squares > total * (1 + 1e-9):
                 own = np.minimum(weights, 1)
         X = x.clip(*summary.extent)[:, None]
         return cls(

@@ -100,9 +100,8 @@ def _bin_the_bulk(
     """A grid, if one suits the rows, and those rows that it would blur or misses."""
     if len(rows) < _MOST_CELLS:
         return (), rows
-    drawn = np.random.default_rng(0).choice(
-        len(rows), N_PILOT_VALUES, False, shuffle=False
-    )
+    rng = np.random.default_rng(0)
+    drawn = rng.choice(len(rows), N_PILOT_VALUES, replace=False, shuffle=False)
     pilot = np.sort(rows.x[drawn])
     pilot = pilot[run_starts(pilot)]
     if len(pilot) < _LEAST_DISTINCT * len(drawn):

@@ -43,7 +43,7 @@ def find_blurred_ties(rows: SummarisedRows) -> Ties:
     if core.weights.sum() > weights.sum() / 2:  # a lattice, whose tails are blurred
         own = core.own if rows.counted else core.own.mean()
         counts = np.maximum(core.weights / own, 1)
-        ties = find_ties(Rows(core.x[:, None], counts, True))
+        ties = find_ties(Rows(core.x[:, None], counts, counted=True))
     else:
         width = _cell_width(rest, rows.n)
         dispersion = _dispersion(rest, width, rows.row_weight)
@@ -93,9 +93,8 @@ def _cell_width(digest: Digest, n: float) -> float:
     """The finest at which binning the stand-ins is like binning the values."""
     scale = robust_scale(_points(digest).divided_by(digest.weights.sum()), n).scale
     blur = _usual_blur(digest)
-    return 2.0 ** math.ceil(
-        math.log2(max(scale / _CELLS_PER_SCALE / 2, 2 * blur, 1e-200))
-    )
+    least = max(scale / _CELLS_PER_SCALE / 2, 2 * blur, 1e-200)
+    return 2.0 ** math.ceil(math.log2(least))
 
 
 def _without_hidden_point_masses(
@@ -119,9 +118,8 @@ def _without_hidden_point_masses(
     )
     is_point_mass &= np.count_nonzero(is_point_mass) <= _MOST_HIDDEN
     kept = np.divide(beside, totals, out=np.ones(len(totals)), where=is_point_mass)
-    return digest.weights * np.repeat(
-        kept[slots], np.diff(starts, append=len(position))
-    )
+    points_per_cell = np.diff(starts, append=len(position))
+    return digest.weights * np.repeat(kept[slots], points_per_cell)
 
 
 def _dispersion(digest: Digest, width: float, row_weight: float) -> float:

@@ -40,9 +40,7 @@ class Ties(NamedTuple):
     excess: float = 0.0  # ties per observation that rounding does not explain
     resolution: float = 0.0  # the step of the lattice around a typical observation
     steps: tuple[Array, Array] = (np.zeros(1), np.zeros(1))  # by location
-    point_mass: tuple[float, float] | None = (
-        None  # a heavy point mass: value and weight
-    )
+    point_mass: tuple[float, float] | None = None  # a heavy one: its value and weight
     heaping: int = 1  # the period of preferred values, in steps
     n_values: int | None = None  # if so few that the feature is discrete
     blur_step: float = 0.0  # of the lattice that ripples as a summary's stand-ins do
@@ -111,29 +109,27 @@ def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
     # not be as wide as if all values were rounded to them.
     steps = steps * max(VISIBLE_RIPPLE * heaping, 1)
     n = 1 / (dispersion * dot(rest.weights, rest.own))
-    untied = Rows(rest.X, rest.weights * n, True)
+    untied = Rows(rest.X, rest.weights * n, counted=True)
     lost_share = 0.0
+    may_drop_counts = not (is_lattice or weighs_repeats or len(rest) > LARGE)
     if dispersion == 1 and not is_point_mass.any():
         untied = rows
-    elif not (is_lattice or weighs_repeats or len(rest) > LARGE) and _are_random(
-        rest.weights
-    ):
+    elif may_drop_counts and _are_random(rest.weights):
         # The numbers of copies are only noise, so the distinct values show the shape
         # best. A large sample shows it either way, and its summary has no such values.
-        untied = Rows(rest.X, np.broadcast_to(1.0, len(rest)), True)
+        untied = Rows(rest.X, np.broadcast_to(1.0, len(rest)), counted=True)
         lost_share = 1 - n / len(rest)
+    is_discrete = rest.diagonal * _DISCRETE > 1 and rows.n > _POINT_MASS_COUNT
     return Ties(
         untied,
         lost_share,
         dispersion,
-        dispersion - 1 + rows.n * dot(masses, masses),
-        float(weighted_quantiles(steps, 0.5, rest.weights)),
-        (rest.x, steps),
-        heaviest_point_mass(values.x, masses),
-        heaping,
-        len(values)
-        if rest.diagonal * _DISCRETE > 1 and rows.n > _POINT_MASS_COUNT
-        else None,
+        excess=dispersion - 1 + rows.n * dot(masses, masses),
+        resolution=float(weighted_quantiles(steps, 0.5, rest.weights)),
+        steps=(rest.x, steps),
+        point_mass=heaviest_point_mass(values.x, masses),
+        heaping=heaping,
+        n_values=len(values) if is_discrete else None,
     )
 
 
@@ -144,10 +140,8 @@ def find_point_masses(values: Points, are_some: bool = False) -> tuple[Array, Ar
     """
     usual = np.maximum(usual_weights(values), values.own * are_some)
     is_point_mass = values.weights > (_POINT_MASS_COUNT - 0.5) * values.own
-    is_point_mass &= (values.weights > _POINT_MASS_RATIO * usual * (1 + 1e-9)) & (
-        usual > 0
-    )
-    return is_point_mass, usual
+    is_point_mass &= values.weights > _POINT_MASS_RATIO * usual * (1 + 1e-9)
+    return is_point_mass & (usual > 0), usual
 
 
 def least_point_mass(usual: float) -> float:

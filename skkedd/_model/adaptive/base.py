@@ -111,7 +111,11 @@ class AdaptiveEstimate(Density, Generic[_Part]):
         return ScaledSums(mantissas, sums.log_scale + log_jacobian)
 
     def _mixture_at(
-        self, Y: Array, wanted: Sequence[Partial], relative: bool, direct: bool
+        self,
+        Y: Array,
+        wanted: Sequence[Partial],
+        relative: bool = False,
+        direct: bool = False,
     ) -> ScaledSums:
         """The partials of g."""
         every_row = [np.arange(len(Y))] * len(self.parts)
@@ -122,13 +126,12 @@ class AdaptiveEstimate(Density, Generic[_Part]):
         Y: Array,
         rows_by_part: Sequence[Array],
         wanted: Sequence[Partial],
-        relative: bool,
-        direct: bool,
+        relative: bool = False,
+        direct: bool = False,
     ) -> ScaledSums:
         result = ScaledSums.empty(len(Y), len(wanted))
-        for part, share, rows in zip(
-            self.parts, self.shares, rows_by_part, strict=True
-        ):
+        by_part = zip(self.parts, self.shares, rows_by_part, strict=True)
+        for part, share, rows in by_part:
             if len(rows):
                 mantissas, log_scale = part.partials_at(
                     Y[rows], wanted, relative, direct

@@ -36,7 +36,7 @@ class AdaptiveLine(AdaptiveEstimate[PlainLine | ComponentLine], LineDensity):
         points = self.sample.rows.summary()
         return QuantileFinder(
             self._mixture_cdf,
-            lambda y: self._mixture_at(y[:, None], [(0,)], False, False).values()[:, 0],
+            lambda y: self._mixture_at(y[:, None], [(0,)]).values()[:, 0],
             Points(self.encode(points.X), points.weights, points.own),
             np.array([ends.min(), ends.max()]),
             min(part.h for part in self.parts),
@@ -93,7 +93,11 @@ class AdaptiveLine(AdaptiveEstimate[PlainLine | ComponentLine], LineDensity):
         return np.where(is_complete, 1.0, np.minimum(self.shares @ by_part, 1))
 
     def _mixture_at(
-        self, Y: Array, wanted: Sequence[Partial], relative: bool, direct: bool
+        self,
+        Y: Array,
+        wanted: Sequence[Partial],
+        relative: bool = False,
+        direct: bool = False,
     ) -> ScaledSums:
         """Most parts have no kernel near a query, and are asked only in a far tail."""
         if direct:
@@ -102,7 +106,7 @@ class AdaptiveLine(AdaptiveEstimate[PlainLine | ComponentLine], LineDensity):
             np.flatnonzero(part.has_kernels_near(Y[:, 0], _REACH))
             for part in self.parts
         ]
-        result = self._sum_of_parts(Y, rows_by_part, wanted, False, False)
+        result = self._sum_of_parts(Y, rows_by_part, wanted)
         if relative and (far := result.log() < math.log(_NOISE)).any():
             result.put(far, super()._mixture_at(Y[far], wanted, relative, direct))
         return result

@@ -43,8 +43,7 @@ class Asinh(NamedTuple):
         for centre, width in zip(self.centres, self.widths, strict=True):
             offset = x - centre
             slope = 1 / np.hypot(offset, width)
-            # Differentiating (offset^2 + width^2) y'' + offset y' = 0 gives a
-            # recurrence.
+            # The recurrence follows from (offset^2 + width^2) y'' + offset y' = 0.
             previous = np.zeros(len(x))
             current = slope
             for k in range(count):

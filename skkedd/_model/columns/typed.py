@@ -88,9 +88,7 @@ class TypedColumn:
         if self.kind == "label":
             return raw.as_labels()
         numbers = raw.as_floats().as_numbers()
-        if numbers is not None and (
-            numbers.kind == self.kind or np.isnan(numbers.values).all()
-        ):
+        if numbers is not None and numbers.may_be(self.kind):
             return numbers
         found = "text or other labels" if numbers is None else _WORDS[numbers.kind]
         raise ValueError(

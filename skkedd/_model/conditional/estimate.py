@@ -52,9 +52,8 @@ class Prediction(NamedTuple):
         means = self.chances[:, : len(levels)] @ levels
         if self.positions:
             nodes, weights = self.positions.quadrature()
-            means += self.chances[:, -1] * np.vecdot(
-                self._axis.smooth_values(nodes), weights
-            )
+            values = self._axis.smooth_values(nodes)
+            means += self.chances[:, -1] * np.vecdot(values, weights)
         return means
 
     def quantiles(self, q: Array) -> Array:

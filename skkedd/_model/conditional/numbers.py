@@ -57,9 +57,8 @@ class NumberModel:
 
     @property
     def is_used(self) -> Array:
-        return self.location.trend.covariance.is_used | (
-            self.neighbours.factors[:-1] > 0
-        )
+        by_neighbours = self.neighbours.factors[:-1] > 0  # the last is the trend itself
+        return self.location.trend.covariance.is_used | by_neighbours
 
     def roughly_decoded(self, transformed: Array) -> Array:
         """From a table, as some transformations are slow to invert."""

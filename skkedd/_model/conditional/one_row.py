@@ -21,10 +21,7 @@ def as_tabular(
 ) -> TabularEstimate:
     target, chances, positions = estimate.at(row)
     numbers = Components(
-        Table(np.empty((1, 0)), np.ones(1), np.ones(1)),
-        Bandwidth(np.empty(0)),
-        Support(),
-        execution,
+        Table.of_one_row([]), Bandwidth(np.empty(0)), Support(), execution
     )
     rows = numbers.table
     if positions:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import chunks
+from ..._arrays import chunks, unique_rows
 from ..._data.points import Table
 from ..._data.thinning import thinned_with_index
 from ..._sums.table.tiles import LeftOut
@@ -109,8 +109,8 @@ class Pool:
         logs = self.estimates.log_density(X, own)
         if len(rows := np.flatnonzero(np.isnan(X).any(axis=1))):
             packed = np.packbits(np.isnan(X[rows]), axis=1)
-            _, first, index = np.unique(packed, True, True, axis=0)
-            logs[rows] += self._typical_gains(np.isnan(X[rows[first]]))[index.ravel()]
+            first, index = unique_rows(packed)
+            logs[rows] += self._typical_gains(np.isnan(X[rows[first]]))[index]
         return logs
 
     def rises(self, X: Array, own: Array | None, masks: Array) -> Array:

@@ -31,9 +31,8 @@ class PlainEstimate(Density):
     def components(self) -> Components:
         """One on each distinct row. With a Gaussian kernel, they are the estimate."""
         rows = self.sample.rows
-        bins = self.n_features == 2 and self.execution.bins(
-            rows.size, MOST_ROWS_OFF_GRID
-        )
+        is_plane = self.n_features == 2
+        bins = is_plane and self.execution.bins(rows.size, MOST_ROWS_OFF_GRID)
         return Components(
             rows.sorted, self.bandwidth, self.support, self.execution, on_grid=bins
         )

@@ -75,9 +75,8 @@ class PlainTable(PlainEstimate):
         bandwidth, slopes = self.bandwidth.conditional(kept, given)
         sample = self.sample.columns(kept)
         X = sample.rows.X + offsets[0] @ slopes
-        is_mirrored = len(images) > 1 or (
-            bandwidth.factor is not None and np.any(sample.support.clip(X) != X)
-        )
+        leans = bandwidth.factor is not None
+        is_mirrored = len(images) > 1 or (leans and np.any(sample.support.clip(X) != X))
         if slopes.any() and is_mirrored:
             raise ValueError(
                 "A full matrix is reflected at a bound here, so the conditional is no "

@@ -51,9 +51,8 @@ class TabularLine:
         if not len(self.column.levels):
             return np.zeros(0)
         total = np.zeros(self.column.n_codes)
-        for part, share in zip(
-            self._estimate.parts, self._estimate.shares, strict=True
-        ):
+        estimate = self._estimate
+        for part, share in zip(estimate.parts, estimate.shares, strict=True):
             (transitions,) = part.transitions
             weights = part.numbers.table.weights
             total += share * transitions.shares_of_draws(part.codes[:, 0], weights)
@@ -70,16 +69,11 @@ class TabularLine:
         rows = self._estimate.rows
         known = rows.take(~np.isnan(rows.x))
         if not len(known):  # near a condition; one stand-in shows no valley either
-            known = Table(
-                np.array([[self._estimate.transformations[0].centre]]),
-                np.ones(1),
-                np.ones(1),
-            )
+            known = Table.of_one_row([self._estimate.transformations[0].centre])
         weights = known.weights / known.weights.max()
         bounds = (Boundary(*self.column.axis.ends),)
-        sample = Sample(
-            Rows(known.X[:, :1], weights, False), (self.column.title,), bounds
-        )
+        positions = Rows(known.X[:, :1], weights, counted=False)
+        sample = Sample(positions, (self.column.title,), bounds)
         parts, shares = self._smooth_parts
         task = sample, GAUSSIAN, 0, parts[0].execution
         columns = self._estimate.transformations

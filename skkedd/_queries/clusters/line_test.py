@@ -49,7 +49,7 @@ def are_apart(table: Table, steps: Array, meeting: Meeting) -> bool:
     n_basins = np.count_nonzero(np.bincount(meeting.basins) >= _FEWEST_IN_A_BASIN)
     share = min(table.weights[first].sum(), table.weights[second].sum())
     level = 1 - _CHANCE / max(n_basins, 1 / share)
-    rows = Rows(places[is_inside, None], table.weights[is_inside], False)
+    rows = Rows(places[is_inside, None], table.weights[is_inside], counted=False)
     intervals = bounded_intervals(Sample(rows, ("",)), level)
     low = np.median(places[first])
     high = np.median(places[second])

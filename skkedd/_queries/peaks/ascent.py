@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..._arrays import chunks
+from ..._arrays import chunks, unique_rows
 from ..._model.density import Density
 from ..._model.orders import as_tensor, partials
 from ..._model.plain import PlainEstimate
@@ -81,8 +81,8 @@ def _mean_shift(
     def place(nodes: Array) -> Array:
         return estimate.support.clip(origin + bandwidth.colour(_LATTICE * nodes))
 
-    # From a million bandwidths away, the nearest row wins alone. Halves cannot
-    # overflow.
+    # From a million bandwidths away, the nearest row wins alone, so starts are drawn
+    # in to there. Their offsets are halved, as whole ones could overflow.
     reach = np.ptp(estimate.extent(1e6), axis=0)
     halves = X / 2 - origin / 2
     halves /= np.maximum(np.abs(halves / reach).max(axis=1, keepdims=True), 1)
@@ -91,8 +91,9 @@ def _mean_shift(
     reached = np.arange(len(X))
     is_moving = np.ones(len(X), dtype=bool)
     for _ in range(_MAX_SHIFTS):
-        nodes, first, same = np.unique(nodes, True, True, axis=0)
-        reached = same.ravel()[reached]
+        first, same = unique_rows(nodes)
+        nodes = nodes[first]
+        reached = same[reached]
         is_moving = is_moving[first]
         report(f"{np.sum(~is_moving[reached]):,} of {len(X):,} rows have neared a mode")
         if not is_moving.any():
@@ -224,8 +225,8 @@ def _merge(estimate: Density, X: Array) -> tuple[Array, Array]:
     coordinates = round_coordinates(estimate, X)
     # Most ends coincide, so drop those before listing the close pairs.
     cells = np.rint(coordinates * 4 / _SAME_MODE)
-    _, kept, twin = np.unique(cells, True, True, axis=0)
+    kept, twin = unique_rows(cells)
     pairs = KDTree(coordinates[kept]).query_pairs(_SAME_MODE, output_type="ndarray")
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(kept),) * 2)
     groups = connected_components(graph, directed=False)[1]
-    return X[kept[np.unique(groups, return_index=True)[1]]], groups[twin.ravel()]
+    return X[kept[np.unique(groups, return_index=True)[1]]], groups[twin]

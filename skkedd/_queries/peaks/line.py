@@ -77,9 +77,9 @@ class LinePeaks:
             right = higher[higher > x[k]][:1]
             start = deepest(left[0], x[k]) if len(left) else -np.inf
             end = deepest(x[k], right[0]) if len(right) else np.inf
-            return all(forward.show_valley(other, x[k], end) for other in left) and all(
-                backward.show_valley(-other, -x[k], -start) for other in right
-            )
+            on_left = (forward.show_valley(other, x[k], end) for other in left)
+            on_right = (backward.show_valley(-other, -x[k], -start) for other in right)
+            return all(on_left) and all(on_right)
 
         return np.array([is_parted(k) for k in tested.tolist()])
 

@@ -49,9 +49,8 @@ class TablePeaks:
 
         def least_drops(X: Array) -> Array:
             coordinates = round_coordinates(estimate, X)
-            counts = heights_and_counts(whitened, 1.0, coordinates, estimate.execution)[
-                1
-            ]
+            execution = estimate.execution
+            counts = heights_and_counts(whitened, 1.0, coordinates, execution)[1]
             return least_drop(counts, draws.effective_size, level)
 
         is_parted = np.zeros(len(self.modes), dtype=bool)

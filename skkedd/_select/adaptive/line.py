@@ -36,7 +36,7 @@ def fit_line(
     encoded = EncodedSample(task, standard, settings.transformations)
     sample = encoded.sample
     execution = task.execution
-    bandwidth, selector = encoded.resolve(settings, False)
+    bandwidth, selector = encoded.resolve(settings, is_full=False)
     h = bandwidth.h.item()
     varies = settings.adaptivity != 0
     # The parts are small, but queries are many if the rows are.
@@ -70,7 +70,11 @@ def fit_line(
         np.divide(shares, np.sum(shares)),
     )
     return AdaptiveFit(
-        estimate, encoded.names, settings.adaptivity or 0.0, False, selector
+        estimate,
+        encoded.names,
+        settings.adaptivity or 0.0,
+        is_full=False,
+        selector=selector,
     )
 
 
@@ -92,7 +96,8 @@ def _varied(
         x = points.x[rows]
         if settings.corrects_bias:
             x = sample.boundary.fold(x + pilot.sharpening(x, bandwidth.h.item()))
-        moved = replace(sample, rows=Rows(x[:, None], points.weights[rows], False))
+        centres = Rows(x[:, None], points.weights[rows], counted=False)
+        moved = replace(sample, rows=centres)
         part = replace(typical, sample=moved, bandwidth=bandwidth)
         parts.append((part, moved.rows.total))
     return parts

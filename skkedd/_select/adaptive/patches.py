@@ -50,7 +50,7 @@ def patch_part(
     if not (fit := fit_patches(PatchTask(large, encoder, kernels, typical, scorer))):
         return None
     places, weights = fit.stand_ins()
-    rows = Rows(task.sample.rows.X[places], weights, False, np.nan)
+    rows = Rows(task.sample.rows.X[places], weights, counted=False, weight_unit=np.nan)
     return replace(task.sample, rows=rows), fit.components().numbers
 
 

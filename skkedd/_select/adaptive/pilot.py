@@ -50,7 +50,7 @@ class PilotEstimate:
         """
         profiles = [GAUSSIAN.derivative_profile(order) for order in (0, 1)]
         shifts = np.hstack(
-            [sums.at(x, h, profiles, True).ratios() for sums in self._sums]
+            [sums.at(x, h, profiles, relative=True).ratios() for sums in self._sums]
         )
         return h / 2 * shifts[np.arange(len(x)), np.abs(shifts).argmin(axis=1)]
 

@@ -56,19 +56,22 @@ def make_axis(x: Array, levels: Array, is_integer: bool, support: Bounds) -> Axi
     low, high = support
     step, decimals = decimal_step(x)
     origin = float(x[0])
-    if not is_integer or not step:
+    is_integer = is_integer and step > 0
+    if is_integer:
+        steps = (levels[np.isfinite(levels)] - origin) / step
+        skipped = steps[steps == np.rint(steps)]
+        first = np.ceil((low - origin) / step)
+        last = np.floor((high - origin) / step)
+        first -= np.count_nonzero(skipped < first)
+        last -= np.count_nonzero(skipped <= last)
+        ends = float(first) - 0.5, float(last) + 0.5
+        span = np.ptp(x) / step
+    else:
+        skipped = np.empty(0)
         # A value on a bound stands for its whole cell, which reaches past the bound.
         ends = min(low, x[0] - step / 2), max(high, x[-1] + step / 2)
-        span = x[-1] - x[0]
-        return Axis(False, origin, step, decimals, np.empty(0), low, high, ends, span)
-    steps = (levels[np.isfinite(levels)] - origin) / step
-    skipped = steps[steps == np.rint(steps)]
-    first = np.ceil((low - origin) / step)
-    last = np.floor((high - origin) / step)
-    first -= np.count_nonzero(skipped < first)
-    last -= np.count_nonzero(skipped <= last)
-    ends = float(first) - 0.5, float(last) + 0.5
-    return Axis(True, origin, step, 0, skipped, low, high, ends, np.ptp(x) / step)
+        span = np.ptp(x)
+    return Axis(is_integer, origin, step, decimals, skipped, low, high, ends, span)
 
 
 def implied_support(values: Points, is_level: Array, is_date: bool) -> Bounds:

@@ -9,7 +9,7 @@ from ..._data.rows import Rows
 from ..._frames.raw import RawColumn
 from ..._frames.reading import RawTable
 from ..._model.columns.typed import TypedColumn
-from ..._parameters import is_auto
+from ..._parameters import is_auto, is_list
 from ..._typing import Bounds
 from ..._warnings import warn
 from .types import OPEN, TYPES, are_whole, type_column
@@ -56,9 +56,9 @@ def read_bounds(
         return {}
     if isinstance(bounds, Mapping):
         pairs = {table.position(key, "bounds"): pair for key, pair in bounds.items()}
-    elif not _is_list(bounds):
+    elif not is_list(bounds):
         raise ValueError(f"bounds must be a pair, or a dict of pairs; got {bounds!r}.")
-    elif not any(map(_is_list, bounds)) and any(end is not None for end in bounds):
+    elif not any(map(is_list, bounds)) and any(end is not None for end in bounds):
         pairs = {k: bounds for k, column in raw.items() if column.kind == "number"}
     elif len(bounds) == table.shape[1] or all(pair is None for pair in bounds):
         pairs = dict(enumerate(bounds))
@@ -74,19 +74,13 @@ def read_bounds(
     }
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, tuple | list | np.ndarray)
-
-
 def _read_pair(pair: Any, column: RawColumn) -> Bounds:
     numbers = column.as_numbers()
     if numbers is None:
         raise ValueError(f"bounds are given for {column.title}, which has no numbers.")
-    if _is_list(pair) and len(pair) == 2:
+    if is_list(pair) and len(pair) == 2:
         ends = RawColumn.of_objects("bounds", pair).as_numbers()
-        if ends is not None and (
-            ends.kind == numbers.kind or np.isnan(ends.values).all()
-        ):
+        if ends is not None and ends.may_be(numbers.kind):
             low, high = np.where(np.isnan(ends.values), OPEN, ends.values).tolist()
             if low < high:
                 return low, high
@@ -115,15 +109,15 @@ def find_schema(
     reasons = [f"{raw[k].title} ({t.reason})" for k, t in typed.items() if t.reason]
     listed = ", ".join(reasons).replace(" of X (", " (")
     if not columns:
+        details = f": {listed}" if listed else ""
         raise ValueError(
-            f"No column is left to model, as all are ignored{bool(listed) * ': '}"
-            f"{listed}. Give a column its type in column_types."
+            f"No column is left to model, as all are ignored{details}. Give a column "
+            "its type in column_types."
         )
     if reasons:
         warn(
-            f"These are ignored: {listed}. To confirm "
-            "that, call them 'ignored' in column_types. To model one, give its type "
-            "there."
+            f"These are ignored: {listed}. To confirm that, call them 'ignored' in "
+            "column_types. To model one, give its type there."
         )
     types = asked | {k: each.type for k, each in typed.items()}
     unordered = {k for k, name in asked.items() if name == "categorical"}

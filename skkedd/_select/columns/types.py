@@ -98,12 +98,12 @@ def _why_to_ignore(raw: RawColumn, values: Points) -> str:
         return ""
     is_single = values.weights <= values.own * (1 + 1e-9)
     if raw.kind == "label":
-        return "an identifier or free text" * bool(is_single.mean() > _SINGLE_SHARE)
+        return "an identifier or free text" if is_single.mean() > _SINGLE_SHARE else ""
     if raw.kind != "number" or not is_single.all() or not are_whole(values.x):
         return ""
     # Whole numbers that lie this close would tie by chance, if they were measured.
     mean_gap = np.median(np.diff(values.x)) / math.log(2)
-    return "an identifier" * bool(len(values) / (2 * mean_gap) > _EXPECTED_TIES)
+    return "an identifier" if len(values) / (2 * mean_gap) > _EXPECTED_TIES else ""
 
 
 def _type_of_numbers(values: Points) -> str:

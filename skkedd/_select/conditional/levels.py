@@ -64,9 +64,8 @@ def _best_powers(shares: Array, opinions: Array, codes: Array, rows: Table) -> A
     counts = rows.weights * rows.effective_size
     totals = np.bincount(codes, counts)[codes, None]
     # One observation's doubt for each level keeps powers finite (Platt 1999).
-    wanted = (totals * (codes[:, None] == np.arange(len(shares))) + shares) / (
-        totals + 1
-    )
+    is_own_level = codes[:, None] == np.arange(len(shares))
+    wanted = (totals * is_own_level + shares) / (totals + 1)
     # No opinion can foretell a row that is alone in its level.
     counts = counts * (np.bincount(codes, rows.weights / rows.own)[codes] > 1.5)
     equal = np.full(opinions.shape[2], 1 / opinions.shape[2])

@@ -23,9 +23,7 @@ from .sites import Sites
 
 MOST_SEARCHED = 2000  # rows, on which the search for a covariance takes a second or two
 _MOST_LANDMARKS = 1500  # with which 10,000 rows take as long again
-MOST_FITTED = (
-    50_000  # rows, over 30 to a landmark; more would add time, but little else
-)
+MOST_FITTED = 50_000  # rows, over 30 to a landmark; more would add little but time
 _SITES_AT_ONCE = 2048
 _JITTER = 1e-9  # of the greatest variance, for landmarks that coincide
 
@@ -103,15 +101,14 @@ class TrendFit:
         gram = np.eye(len(self._landmarks))
         cross = np.zeros((len(gram), self._sites.means.shape[1]))
         for few in chunks(len(parts), 4):  # as each result is a large matrix
-            for more_gram, more_cross in execution.map(
-                self._moments, [(part,) for part in parts[few]]
-            ):
+            tasks = [(part,) for part in parts[few]]
+            for more_gram, more_cross in execution.map(self._normal_equations, tasks):
                 gram += more_gram
                 cross += more_cross
         root = cholesky(gram, lower=True, check_finite=False)
         return root, cho_solve((root, True), cross)
 
-    def _moments(self, sites: slice) -> tuple[Array, Array]:
+    def _normal_equations(self, sites: slice) -> tuple[Array, Array]:
         basis, noise, _ = self._basis(sites)
         deviations = np.sqrt(noise)[:, None]
         basis /= deviations

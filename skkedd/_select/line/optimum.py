@@ -24,9 +24,8 @@ _MOST_VARIANCE = 8
 
 def default_range(problem: SelectionProblem) -> tuple[float, float]:
     """kedd's range, but from a robust scale and above the rounding of the data."""
-    reference = problem.scale * oversmoothed(
-        problem.kernel, problem.n, problem.deriv_order
-    )
+    widest = oversmoothed(problem.kernel, problem.n, problem.deriv_order)
+    reference = problem.scale * widest
     lower = max(reference / 10, _lowest(problem))
     return lower, max(2 * reference, 4 * lower)
 

@@ -81,6 +81,5 @@ def _peak_scores(points: Points, origin: float, h: float) -> Array:
     peaks, found = find_peaks(
         np.convolve(weights, kernel), prominence=0, wlen=40 * _REACH
     )
-    return found["prominences"] / np.sqrt(
-        np.convolve(squares, kernel**2)[peaks] + 1e-300
-    )
+    variances = np.convolve(squares, kernel**2)[peaks]
+    return found["prominences"] / np.sqrt(variances + 1e-300)

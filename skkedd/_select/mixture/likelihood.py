@@ -70,7 +70,7 @@ class Guard(NamedTuple):
         return math.log(self.weight) - np.log(np.diag(root)).sum() - np.vecdot(Z, Z) / 2
 
     def components(self, support: Support, execution: Execution) -> Components:
-        centre = Table(support.clip(self.mean[None]), np.ones(1), np.ones(1))
+        centre = Table.of_one_row(support.clip(self.mean[None])[0])
         bandwidth = Bandwidth.of_matrix(self.covariance)
         return Components(centre, bandwidth, support, execution)
 

@@ -40,9 +40,8 @@ _GUARD = (4.0, 0.02)
 # No kernel is wider than this many deviations of a column. At 1, the likelihood of
 # continuous tables starts to fall (benchmarks/adaptive.py).
 _WIDEST = 1.5
-FARTHEST_EM_ROW = (
-    1e3  # the moments of EM keep 1e-10 of a variance for rows this far out
-)
+# The moments of EM keep 1e-10 of a variance for rows this far out.
+FARTHEST_EM_ROW = 1e3
 
 
 class Freedom(NamedTuple):
@@ -171,9 +170,11 @@ class KernelSearch:
     def _try_a_diagonal(self, score_to_beat: float) -> None:
         variances = np.diag(np.diag(self.parameters.matrix))
         start = replace(self.parameters, matrix=variances, pull=no_pull(len(variances)))
-        diagonal = self._improve(start, _FIRST_STEPS, False)
+        diagonal = self._improve(start, _FIRST_STEPS, is_full=False)
         if diagonal.score > score_to_beat - _HOPELESS:
-            diagonal = self._improve(diagonal, _LAST_STEPS - _FIRST_STEPS, False)
+            diagonal = self._improve(
+                diagonal, _LAST_STEPS - _FIRST_STEPS, is_full=False
+            )
         if diagonal.score > score_to_beat:
             self.parameters = diagonal
             self.is_full = False

@@ -68,5 +68,5 @@ def _transformed(sample: Sample, point_masses: Array) -> Column | None:
     if len(inner) <= _FEWEST_TO_BEND or near.is_constant.item():
         return None
     data = StandardColumn(near)
-    transformation = choose_transformation(data, "auto", 0, False)[1]
+    transformation = choose_transformation(data, "auto", 0, is_alone=False)[1]
     return Column(data.centre, data.scale, transformation)

@@ -47,7 +47,9 @@ def fit_outlier_patches(
     found = learned_kernels(encoding, encoded_rows(encoding, pilot), rng, execution)
     n = rows.effective_size
     parameters = found.search.rescaled(n)
-    kernels = RowKernels(found.search, parameters, Support(), execution, False)
+    kernels = RowKernels(
+        found.search, parameters, Support(), execution, varies_sizes=False
+    )
     guard = found.guard(found.search.labels.shares, execution)
     encoder = partial(_encode, encoding, found.completion, repeats)
     # Scores only decide whether single rows are better. The likeliest smoothing is

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._arrays import unique_rows
 from ..._data.patches.moments import Moments
 from ..._data.patches.tree import SplitTree
 from ..._model.bandwidth import Bandwidth
@@ -109,7 +110,7 @@ class Layout:
         """The nearest strays rejoin their leaves, until the patches are few enough."""
         leaves = patches.keys % self.tree.n_leaves
         # Keys are sorted, so the first patch of each leaf is its innermost.
-        _, innermost, leaf_of = np.unique(leaves, True, True)
+        innermost, leaf_of = unique_rows(leaves)
         strays = np.delete(np.arange(len(patches)), innermost)
         nearest = strays[: max(len(patches) - self.most, 0)]
         keys = patches.keys.copy()

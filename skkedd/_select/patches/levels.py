@@ -46,7 +46,6 @@ def _sparse(totals: Any, weights: Array, stays: Array, least: float) -> SparseLe
     kept = np.zeros(levels.shape)
     kept[at] = entries.data[order[is_kept]] * stays[at[0]]
     # The other draws make up for what is not kept, so that each level keeps its share.
-    rest = totals.sum(axis=0) - np.bincount(
-        levels.ravel(), kept.ravel(), totals.shape[1]
-    )
+    kept_by_level = np.bincount(levels.ravel(), kept.ravel(), totals.shape[1])
+    rest = totals.sum(axis=0) - kept_by_level
     return SparseLevels(_shares(rest, least), levels, kept / weights[:, None])

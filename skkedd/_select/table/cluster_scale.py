@@ -54,7 +54,8 @@ class ScaleSearch:
             nodes = partition.nodes.take(members)
             if len(nodes) == 1:
                 continue
-            part = replace(self._sample, rows=Rows(nodes.X, nodes.weights, False))
+            rows = Rows(nodes.X, nodes.weights, counted=False)
+            part = replace(self._sample, rows=rows)
             scales = np.maximum(scales_within_groups(part, CLUSTER_LEVEL), self._steps)
             own_h, found = self._best_of(nodes, scales)
             is_finer = np.any((h > _FINER * own_h) & ~part.is_constant)

@@ -10,17 +10,26 @@ has the shape (n_pairs,). A `precision` is one over a variance, for each feature
 """
 
 import math
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import dots
+from ..._sums.table.pairs import Summand
 from ..._sums.table.tiles import log_floor
 from ..._typing import Array, Order
 
 # Half of the usual floor, as the terms are squared to get those of a narrower Gaussian.
 _LEAST = log_floor(np.float64) / 2
+
+
+def laplacian_summand(
+    order: Order, deviations: Array, gradient: bool = False, n_widths: int = 1
+) -> Summand:
+    """`laplacian_sums` with all its arguments but the pairs."""
+    return partial(laplacian_sums, order, deviations, gradient, n_widths)
 
 
 def laplacian_sums(
@@ -92,8 +101,7 @@ def curvature_sums(
         for j in range(len(series[g])):
             lower = _last_of_product(series[g][: len(series[g]) - j], seconds[g])
             matrix[block] += (pair_weights * lower) @ seconds[g][j].T
-            # A fourth derivative along one feature is more than a product of two
-            # seconds.
+            # A fourth derivative along one feature has a term beyond that product.
             weighted = pair_weights * series[g][-1 - j]
             extra = weighted.sum() - (j + 2) * p * dots(squares[k], weighted)
             matrix[k, k] += 2 * (j + 1) * (2 * p) ** j * p**2 * extra

@@ -11,9 +11,8 @@ from ..._data.ties.model import Ties
 
 
 def untied_as_released(points: Points, ties: list[Ties]) -> Points:
-    if any(column.point_mass for column in ties) or not any(
-        column.excess for column in ties
-    ):
+    has_point_mass = any(column.point_mass for column in ties)
+    if has_point_mass or not any(column.excess for column in ties):
         return points
     distinct = points.merged()
     return Points(distinct.X, distinct.weights, distinct.weights)

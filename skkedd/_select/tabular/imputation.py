@@ -92,9 +92,8 @@ class Donors:
             numbers = self._numbers(X[rows, :d], donors, rng)
             codes = self._kernels.codes[donors]
             if smooths_levels:
-                for column, each in zip(
-                    codes.T, self._kernels.transitions, strict=True
-                ):
+                transitions = self._kernels.transitions
+                for column, each in zip(codes.T, transitions, strict=True):
                     column[:] = each.draw(column, rng)
             X[rows] = np.where(np.isnan(X[rows]), np.hstack([numbers, codes]), X[rows])
         return X[:, :d], X[:, d:].astype(np.intp)

@@ -49,9 +49,9 @@ def encodings(
         assert typed.axis is not None
         execution.report(f"Transforming column {k} of {len(columns)}")
         is_known = ~np.isnan(x)
-        known = Rows(x[is_known, None], rows.table.weights[is_known], False)
+        known = Rows(x[is_known, None], rows.table.weights[is_known], counted=False)
         data = StandardColumn(Sample(known, (typed.title,)))
-        transformation = choose_transformation(data, "auto", 0, False)[1]
+        transformation = choose_transformation(data, "auto", 0, is_alone=False)[1]
         standard.append(data)
         bent.append(_with_barriers(data, transformation, typed.axis.ends))
         straight.append(_with_barriers(data, Transformation(), typed.axis.ends))

@@ -62,9 +62,8 @@ class BinnedSums:
         # Every 32nd point is enough to tell whether many are in a query's reach.
         marks = self._rows.summary(width).take(slice(None, None, _FEW_POINTS))
         starts, stops = marks.within(x, last.reach * h)
-        is_dense = (stops - starts > 1) & (
-            np.abs(x - self._origin) < _MAX_POSITION * width
-        )
+        is_on_grid = np.abs(x - self._origin) < _MAX_POSITION * width
+        is_dense = (stops - starts > 1) & is_on_grid
         sums = np.full((len(x), len(profiles)), np.nan)
         if is_dense.any():
             key = width, image_margin(last, h) if self._boundary else 0.0

@@ -112,8 +112,7 @@ def _sum_tile(
         u = gaps / h
         return np.stack([np.einsum("ij,ij->i", p(u), weights) for p in profiles], 1)
     with np.errstate(over="ignore", invalid="ignore"):
-        # Rounded as in `window_sums`, so that the nearest point's exponent is exactly
-        # 0.
+        # Rounded as in `window_sums`, so that the nearest point gets exactly 0.
         exponent = np.square(gaps / (h * gaussians[0].width))
         exponent *= -0.5
         exponent -= log_scale[:, None]

@@ -86,7 +86,8 @@ class PlaneGrid:
         """The weight of the ordered pairs at each absolute lag, up to the reach."""
         # One empty border is enough to keep the correlation from wrapping round.
         inner = self.weights[self._reach :, self._reach :]
-        shape = [next_fast_len(max(n, 2 * self._reach + 2), True) for n in inner.shape]
+        least = 2 * self._reach + 2
+        shape = [next_fast_len(max(n, least), real=True) for n in inner.shape]
         spectrum = rfft2(inner, shape)
         lags = irfft2(spectrum.real**2 + spectrum.imag**2, shape)[: self._reach + 1]
         steps = np.arange(self._reach + 1)
