@@ -365,3 +365,10 @@ def test_a_number_as_the_bandwidth_allows_a_constant_column(bounds):
 def test_a_selector_that_ties_mislead_still_says_so(rng):
     with pytest.warns(BandwidthWarning, match="[Tt]ied values"):
         adaptive(rng.choice(mixture(300), 300), bandwidth="ucv")
+
+
+@pytest.mark.parametrize("adaptivity", ["auto", 1.0])
+def test_a_lone_wide_kernel_is_counted_and_the_guard_is_not(rng, adaptivity):
+    X = np.r_[rng.normal(size=(4100, 2)), [[40.0, 40.0]]]
+    density = AdaptiveKernelDensity(transformation=None, adaptivity=adaptivity).fit(X)
+    assert density.n_components_ == density.marginal(0).n_components_ == len(X)

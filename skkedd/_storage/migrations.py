@@ -59,6 +59,8 @@ def _estimate_from_format_2(old: Plain) -> Plain:
         "columns": list(columns),
         "parts": parts,
         "shares": adaptive["shares"],
+        # Format 2 did not say. A guard was a last part of one kernel, in a table.
+        "has_guard": len(old["h"]) > 1 and len(parts) > 1 and len(parts[-1]["X"]) == 1,
     }
 
 

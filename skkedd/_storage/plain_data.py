@@ -50,21 +50,24 @@ def density_to_plain(density: Density) -> Plain:
         "columns": list(map(column_to_plain, density.columns)),
         "parts": parts,
         "shares": density.shares,
+        "has_guard": density.has_guard,
     }
 
 
 def density_from_plain(plain: Plain) -> Density:
     sample = _sample_from_plain(plain)
     execution = Execution(**plain["execution"])
-    task = sample, get_kernel(plain["kernel"]), plain["order"], execution
+    common = sample, get_kernel(plain["kernel"]), plain["order"], execution
     if plain["kind"] == "plain":
-        return plain_estimate(*task, Bandwidth(plain["h"], plain["factor"]))
+        return plain_estimate(*common, Bandwidth(plain["h"], plain["factor"]))
     columns = tuple(column_from_plain(*column) for column in plain["columns"])
     if sample.n_features == 1:
         lines: Any = tuple(_line_from_plain(part, execution) for part in plain["parts"])
-        return AdaptiveLine(*task, columns, lines, plain["shares"])
+        return AdaptiveLine(
+            *common, columns, lines, plain["shares"], plain["has_guard"]
+        )
     parts = tuple(components_from_plain(part, execution) for part in plain["parts"])
-    return AdaptiveTable(*task, columns, parts, plain["shares"])
+    return AdaptiveTable(*common, columns, parts, plain["shares"], plain["has_guard"])
 
 
 def _line_from_plain(plain: Plain, execution: Execution) -> Density | ComponentLine:

@@ -29,6 +29,7 @@ class AdaptiveEstimate(Density, Generic[_Part]):
     columns: tuple[Column, ...]
     parts: tuple[_Part, ...]
     shares: Array  # of the parts; they sum to 1
+    has_guard: bool = False  # whether the last part is one wide kernel for stray rows
 
     has_flat_ends = False
 
@@ -42,13 +43,11 @@ class AdaptiveEstimate(Density, Generic[_Part]):
 
     @property
     def n_components(self) -> int:
-        """Without the guard, which is a last part of one kernel."""
-        counts = [
+        """Without the guard."""
+        return sum(
             len(part.table if isinstance(part, Components) else part.sample.rows.X)
-            for part in self.parts
-        ]
-        is_guarded = len(counts) > 1 and isinstance(self.parts[-1], Components)
-        return sum(counts[:-1] if is_guarded and counts[-1] == 1 else counts)
+            for part in (self.parts[:-1] if self.has_guard else self.parts)
+        )
 
     def encode(self, X: Array) -> Array:
         return by_column(Column.encode, self.columns, X)

@@ -10,12 +10,9 @@ from scipy.stats import qmc
 
 from ..._arrays import QUERIES_AT_ONCE, chunks
 from ..._data.sample import Sample
-from ..._sums import Execution
 from ..._typing import Array, Order, Partial
 from ..._warnings import one_warning_per_kind
-from ...kernels import Kernel
 from ..boxes import box_masses, has_formula
-from ..columns.transformed import Column
 from ..components import Components
 from ..conditioning import (
     Condition,
@@ -113,9 +110,18 @@ class AdaptiveTable(AdaptiveEstimate[Components]):
         parts: Sequence[Components],
         shares: Array,
     ) -> AdaptiveEstimate[Any]:
-        task = sample, self.kernel, order, self.execution
         columns = tuple(self.columns[k] for k in kept)
-        return of_components(task, columns, parts, shares)
+        common = sample, self.kernel, order, self.execution
+        table = AdaptiveTable(*common, columns, tuple(parts), shares, self.has_guard)
+        return table.as_line_if_single()
+
+    def as_line_if_single(self) -> AdaptiveEstimate[Any]:
+        """With one column, the same estimate with the methods that a line has."""
+        if self.n_features > 1:
+            return self
+        lines = tuple(map(ComponentLine.of, self.parts))
+        common = self.sample, self.kernel, self.order, self.execution
+        return AdaptiveLine(*common, self.columns, lines, self.shares, self.has_guard)
 
     def _sobol_draws(self) -> Array:
         points = qmc.Sobol(self.n_features + 1, rng=0).random(_N_DRAWS)
@@ -130,14 +136,3 @@ class AdaptiveTable(AdaptiveEstimate[Components]):
                 (uniforms[rows] - starts[k]) / self.shares[k], noise[rows]
             )
         return self.decode(Y)
-
-
-def of_components(
-    task: tuple[Sample, Kernel, Order, Execution],
-    columns: tuple[Column, ...],
-    parts: Sequence[Components],
-    shares: Array,
-) -> AdaptiveEstimate[Any]:
-    if len(columns) == 1:
-        return AdaptiveLine(*task, columns, tuple(map(ComponentLine.of, parts)), shares)
-    return AdaptiveTable(*task, columns, tuple(parts), shares)

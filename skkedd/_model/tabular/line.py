@@ -75,9 +75,9 @@ class TabularLine:
         positions = Rows(known.X[:, :1], weights, counted=False)
         sample = Sample(positions, (self.column.title,), bounds)
         parts, shares = self._smooth_parts
-        task = sample, GAUSSIAN, 0, parts[0].execution
+        common = sample, GAUSSIAN, 0, parts[0].execution
         columns = self._estimate.transformations
-        return AdaptiveLine(*task, columns, parts, shares / shares.sum())
+        return AdaptiveLine(*common, columns, parts, shares / shares.sum())
 
     def curve(self, method: str) -> AdaptiveLine:
         """The smooth density in the column's own units, without the point masses.

@@ -8,7 +8,7 @@ import numpy as np
 from ..._data.points import Points, Table
 from ..._data.repeats import independent_rows
 from ..._data.thinning import thinned
-from ..._model.adaptive.table import of_components
+from ..._model.adaptive import AdaptiveTable
 from ..._model.bandwidth import Bandwidth
 from ..._model.components import Components
 from ..._sums.table.plane import MOST_ROWS_OFF_GRID
@@ -68,12 +68,16 @@ def fit_table(
         guard = search.guard.components(kernels.support, task.execution)
         found.append((guard, 1 / (growth * task.sample.n)))
     parts, shares = zip(*found, strict=True)
-    estimate = of_components(
-        (sample, task.kernel, task.order, task.execution),
+    estimate = AdaptiveTable(
+        sample,
+        task.kernel,
+        task.order,
+        task.execution,
         tuple(encoded.columns),
         parts,
         np.divide(shares, np.sum(shares)),
-    )
+        has_guard=settings.corrects_bias,
+    ).as_line_if_single()
     names = encoded.names
     return AdaptiveFit(estimate, names, search.adaptivity, search.is_full, selector)
 
