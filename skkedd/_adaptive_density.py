@@ -39,23 +39,21 @@ class AdaptiveKernelDensity(DensityEstimator):
     deriv_order : int or tuple of int, default=0
         The order of the derivative, as in :class:`KernelDensityDerivative`.
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
-        As in :class:`KernelDensityDerivative`, for the transformed data. Those keep
-        the units of the data near the median. The bias is corrected only if both this
-        and `adaptivity` are "auto".
+        As in :class:`KernelDensityDerivative`, but it applies to the transformed data.
+        Near the median, those are in the units of `X`. The smoothing bias is corrected
+        only if both this and `adaptivity` are "auto".
     transformation : str, None or list of them, default="auto"
         For all columns, or for each: "none" (or None), "log", "asinh" for skew and
         heavy tails, or "two-sided" for values that pile up at both ends. "auto"
         transforms only where that clearly raises the held-out likelihood.
     adaptivity : float, None or "auto", default="auto"
-        From 0 (or None), for one bandwidth, to 1. With one feature, bandwidths go as
-        the density to minus this power. With several, they go as the distance to a
-        row's neighbours to this power. With one feature, "auto" is 0, except that
-        kernels in sparse tails are widened to span their neighbours.
+        How much wider the kernels are where the data are sparse. 0 or None gives them
+        all one size, and 1 lets them vary the most. See :ref:`adaptive_rules`.
     covariance_type : {"auto", "diag", "full"}, default="auto"
         Whether the kernel may lean along correlations.
     bounds : tuple (low, high), list of them, or None, default=None
-        The support: a pair for every feature, or a pair or None for each. The density
-        and its slope at a bound are free.
+        The support: a pair for every feature, or a pair or None for each. At a bound,
+        the density can have any height and any slope.
     max_components : int, "auto" or None, default="auto"
         With more rows than this, neighbouring rows share a kernel, so that time and
         memory stay small. "auto" uses up to 4,096 kernels above 20,000 rows, if the
@@ -73,10 +71,11 @@ class AdaptiveKernelDensity(DensityEstimator):
     Attributes
     ----------
     transformation_ : str or list of str
-        The transformation in use; with several features, that of each. One bounded
-        feature may get "parametric": a beta, gamma or normal distribution function.
+        The transformation in use, or with several features that of each. A single
+        bounded feature may get "parametric", which is the distribution function of a
+        beta, gamma or normal distribution.
     adaptivity_ : float
-        The power in use.
+        The adaptivity in use.
     covariance_type_ : str
         "diag" or "full".
     bandwidth_ : float or ndarray of shape (n_features,)
@@ -139,7 +138,7 @@ class AdaptiveKernelDensity(DensityEstimator):
     def fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
     ) -> Self:
-        """Choose the kernels. All is as in :meth:`KernelDensityDerivative.fit`."""
+        """Choose the kernels. See :meth:`KernelDensityDerivative.fit` for the input."""
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
         with one_warning_per_kind():
             limit = self._limit_for(X)

@@ -40,10 +40,10 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
     Parameters
     ----------
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
-        "auto" pools three opinions: a kernel discriminant, a smooth trend, and the
-        classes of near rows. Anything else is as in :class:`KernelDensityDerivative`,
-        and gives Bayes' rule on plain kernel sums, in which every column counts.
-        Numbers are in the data's units.
+        "auto" combines three estimates: a kernel discriminant, a smooth trend, and the
+        classes of near rows. It also takes the other values that
+        :class:`KernelDensityDerivative` does. They give Bayes' rule on plain kernel
+        sums, in which every column counts. Numbers are in the data's units.
     column_types : "auto" or dict, default="auto"
         The types of some columns, as in :class:`TabularKernelDensity`.
     max_components : int, "auto" or None, default="auto"
@@ -68,20 +68,23 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
     priors_ : ndarray of shape (n_classes,)
         The priors in use.
     bandwidth_ : float or ndarray of shape (n_features,)
-        The discriminant's standard deviation along each column. For a label it is that
-        along the 0/1 column of one level, and for an ignored column it is NaN.
+        The standard deviation of the discriminant's kernel along each column, or NaN if
+        the column is ignored. A label has a 0/1 column for each level, and gets the
+        value of the last.
     bandwidth_matrix_ : ndarray of shape (n_features, n_features)
         The covariance of that kernel.
     size_ : float or None
-        With "auto", that kernel's size in within-class deviations. From 1 on, it gives
-        linear discriminant analysis; near 0, the nearest neighbour.
+        With "auto", the size of that kernel, in units of the spread within a class. A
+        size of 1 or more gives linear discriminant analysis, and one near 0 gives the
+        class of the nearest row.
     shrinkage_ : float or None
-        With "auto", how far the covariance is shrunk to its diagonal, up to 1.
+        With "auto", how far that kernel's correlations are shrunk. At 1 it has none.
     selector_ : BandwidthSelector or None
         The fitted clone of the selector, if there is one.
     relevance_ : ndarray of shape (n_features,) or None
-        With "auto", each column's share in how far the probabilities of the trend and
-        the neighbours move when one column is shuffled.
+        With "auto", how much each column matters. Each is shuffled in turn, and gets a
+        share in proportion to how far that moves the trend's and the near rows' chances
+        of the classes.
     column_types_ : dict
         The type of every column, by its name, or for an array by its position.
     n_features_in_ : int

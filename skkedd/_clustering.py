@@ -33,10 +33,10 @@ class ModeClustering(ClusterMixin, TakesRawTables):
     Parameters
     ----------
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
-        As in :class:`KernelDensityDerivative` with ``deriv_order=1``, but with several
-        features "auto" is the scale that shows the most clusters, and tight clusters
-        are searched again at their own scale. Numbers give plain mean shift, where
-        every mode is a cluster.
+        As in :class:`KernelDensityDerivative` with ``deriv_order=1``. With several
+        features, though, "auto" is the bandwidth that shows the most clusters. A tight
+        cluster is then searched again with a bandwidth of its own. Numbers give plain
+        mean shift, in which every mode is a cluster.
     column_types : "auto" or dict, default="auto"
         The types of some columns, as in :class:`TabularKernelDensity`.
     min_cluster_size : float or None, default=None

@@ -66,9 +66,9 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
     ----------
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
         With "auto", a score averages the log-density of two estimates: one with wide
-        kernels, and one that follows the relations between columns. Anything else is as
-        in :class:`KernelDensityDerivative`, and gives one plain kernel sum. Numbers are
-        in the data's units.
+        kernels, and one that follows the relations between columns. It also takes the
+        other values that :class:`KernelDensityDerivative` does. They give one plain
+        kernel sum. Numbers are in the data's units.
     column_types : "auto" or dict, default="auto"
         The types of some columns, as in :class:`TabularKernelDensity`.
     contamination : float or "auto", default=0.05
@@ -96,8 +96,8 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         The score of each training row, without that row. Its copies are left
         out too, unless the columns are so coarse that rows coincide by chance.
     offset_ : float
-        The score below which a row is an outlier: it comes from `training_scores_`,
-        and with `novelty` it is a little lower, as new rows need.
+        The score below which a row is an outlier. With `novelty` it is a little lower,
+        as new rows score a little lower than the training rows.
     bandwidth_ : float or ndarray of shape (n_features,)
         The bandwidth in use. With "auto" it is that of the wide kernels, near the
         middle of each column, and NaN for a label.

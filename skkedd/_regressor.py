@@ -66,8 +66,9 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
     Attributes
     ----------
     relevance_ : ndarray of shape (n_features,)
-        How much each column matters: its share in how far the predictions move when
-        one column is shuffled. The shares sum to 1, unless no column matters.
+        How much each column matters. Each is shuffled in turn, and gets a share in
+        proportion to how far that moves the predictions. The shares sum to 1, unless no
+        column matters.
     column_types_ : dict
         The type of every column of `X`, by its name, or for an array by its position.
     n_features_in_ : int
@@ -217,7 +218,7 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Return the R² of the means. `likelihood_scorer` judges all of the density."""
+        """Return the R² of the means. To judge the density, use `likelihood_scorer`."""
         return super().score(*in_memory(X, y, sample_weight))
 
     def _execution(self) -> Execution:

@@ -69,7 +69,7 @@ class DensityEstimator(AnswersQuestions):
         return grid[:, 0] if grid.shape[1] == 1 else grid
 
     def score_samples(self, X: ArrayLike) -> Array:
-        """Return the log-density at order 0, and the signed derivative above it.
+        """Return the log-density at order 0, and the derivative at higher orders.
 
         Parameters
         ----------
@@ -105,8 +105,8 @@ class DensityEstimator(AnswersQuestions):
         Returns
         -------
         float
-            At order 0, the total log-likelihood. Above it, :data:`ise_scorer`: minus
-            the integrated squared error, up to a constant of the true density.
+            At order 0, the total log-likelihood. At higher orders, the value of
+            :data:`ise_scorer`, which rises as the integrated squared error falls.
         """
         return held_out_score(
             fitted_estimate(self), *read_held_out(self, X, sample_weight)

@@ -225,7 +225,7 @@ class BandwidthSelector(StoresEstimate):
     ) -> float:
         """Score the estimate at `bandwidth_` on held-out data; higher is better.
 
-        All is as in :meth:`KernelDensityDerivative.score`.
+        The arguments and the score are those of :meth:`KernelDensityDerivative.score`.
         """
         return held_out_score(
             fitted_estimate(self), *read_held_out(self, X, sample_weight)

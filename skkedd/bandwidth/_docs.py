@@ -18,8 +18,8 @@ kernel : str, Kernel or None, default=None
     None means that of the enclosing estimator, and the Gaussian when used alone. An
     estimator with another kernel converts the bandwidth to its own.
 lower, upper : float, array-like of shape (n_features,) or None, default=None
-    The range to search, in the units of the data. None starts from a robust scale and
-    follows the optimum.
+    The range to search, in the units of the data. With None, the range starts from the
+    spread of the data, and grows until it holds an optimum.
 tol : float or None, default=None
     The relative tolerance of the bandwidth. None means 1e-6.
 algorithm : {"auto", "exact", "binned"} or None, default=None
