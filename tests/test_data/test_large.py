@@ -34,6 +34,7 @@ def exact_objective(estimator, x, weights, bounds):
     ],
     ids=lambda value: str(value)[:12],
 )
+@pytest.mark.slow
 def test_the_optimum_is_that_of_the_exact_criterion(name, selector, weights, bounds):
     x = awkward(name, N)
     with quietly():
@@ -62,6 +63,7 @@ def test_plug_in_bandwidths(name):
     [UCV(0, "epanechnikov"), MLCV(0, "biweight"), TCV()],
     ids=str,
 )
+@pytest.mark.slow
 def test_rough_bandwidths(selector):
     x = awkward("claw", N)
     with quietly():

@@ -58,6 +58,7 @@ def test_weights_that_are_partitioned_otherwise_are_collected():
     assert fitted.n_components_ == 300
 
 
+@pytest.mark.slow
 def test_on_a_cluster_the_workers_read_the_rows(tmp_path):
     def load(k):
         (tmp_path / str(os.getpid())).touch()

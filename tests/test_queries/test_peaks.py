@@ -42,6 +42,7 @@ def test_the_claw_has_five(kind):
     ],
     ids=["skewed", "flat", "rounded", "repeated", "resampled", "heaped"],
 )
+@pytest.mark.slow
 def test_the_ripples_of_a_narrow_kernel_are_seldom_significant(draw, rng):
     counts = []
     for _ in range(20):

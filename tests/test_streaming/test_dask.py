@@ -98,6 +98,7 @@ def test_what_needs_the_rows_still_gets_them():
     assert found.bandwidth_ == UCV().select(x[::2]) and sum(calls) == 2 * len(x)
 
 
+@pytest.mark.slow
 def test_dask_is_imported_only_for_its_objects():
     program = (
         "import sys, skkedd; skkedd.KernelDensityDerivative(bandwidth=1)"
@@ -106,6 +107,7 @@ def test_dask_is_imported_only_for_its_objects():
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_cluster_does_the_work_and_survives_the_loss_of_a_worker(tmp_path):
     def partition(k, folder=None):
         if folder:

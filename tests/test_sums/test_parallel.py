@@ -41,6 +41,7 @@ def test_n_jobs_does_not_change_a_bit():
         assert_array_equal(exact_results(2), expected)
 
 
+@pytest.mark.slow
 def test_dask_workers_do_the_work():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     search = GridSearchCV(
@@ -87,6 +88,7 @@ except KeyboardInterrupt:
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_progress_and_ctrl_c():
     command = [sys.executable, "-u", "-c", INTERRUPTED]
     with subprocess.Popen(
