@@ -37,6 +37,6 @@ def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
         state = MIGRATIONS[number](state)
     for name in state.keys() & _MODELS:
         plain = state[name]
-        is_density = isinstance(plain, dict) and "kind" in plain
+        is_density = name == "_estimate" and "kind" in plain
         state[name] = density_from_plain(plain) if is_density else from_records(plain)
     return state

@@ -57,9 +57,8 @@ class SingleRows:
             left_out = LeftOut.own_rows(self.rows, np.maximum(own, 0))
             left_out.log_kept[own < 0] = 0
             rest = np.maximum(1 - self.rows.own[own] * (own >= 0), 1e-12)
-        return np.sum(
-            [member.log_density(X, left_out, rest) for member in self.members], 0
-        )
+        by_member = [member.log_density(X, left_out, rest) for member in self.members]
+        return np.sum(by_member, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +79,8 @@ class Halves:
         logs = np.zeros(len(X))
         for half, members in enumerate(self.without):
             if len(rows := np.flatnonzero(own != 1 - half)):
-                logs[rows] += np.sum(
-                    [member.log_density(X[rows]) for member in members], 0
-                )
+                by_member = [member.log_density(X[rows]) for member in members]
+                logs[rows] += np.sum(by_member, axis=0)
         return np.where(own < 0, logs / 2, logs)
 
 

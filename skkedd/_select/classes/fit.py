@@ -1,4 +1,4 @@
-"""The chances of classes: the learner of levels, pooled with the discriminant."""
+"""The classifier's three estimates: the discriminant, a trend and the neighbours."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Choosing the transformation of one column (Wand, Marron and Ruppert 1991)."""
+"""Which family of transformations suits a column (Wand, Marron and Ruppert 1991)."""
 
 import math
 
