@@ -15,7 +15,7 @@ from ._input.lazy import in_memory
 from ._interface.raw_tables import TakesRawTables, ViewedTable
 from ._model.outliers.model import OutlierModel
 from ._parameters import check_flag, check_max_components, is_auto, is_number
-from ._queries.outliers import plain_surprises
+from ._queries.outliers import plain_surprises, scores_of_new_rows
 from ._select.columns.schema import ignored_columns
 from ._select.outliers.training import (
     TrainingScores,
@@ -246,9 +246,7 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
     def score_samples(self, X: ArrayLike) -> Array:
         """Return the score of new rows, a log-density; the lower, the more unusual."""
         values = self._values(X)
-        if self._model is not None:
-            return self._model.scores(values)
-        return self._estimate.log_density(self._matrix(values))
+        return scores_of_new_rows(self._model, self._estimate, self._view, values)
 
     def explain(self, X: Any = None) -> Array:
         """Return how surprising each cell is, given the rest of its row.

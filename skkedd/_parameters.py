@@ -158,6 +158,12 @@ def check_output_size(n_values: float, advice: str) -> None:
         )
 
 
+def check_n_samples(n_samples: Any, values_per_draw: int) -> int:
+    count = check_integer(n_samples, "n_samples")
+    check_output_size(count * values_per_draw, "Draw fewer at a time.")
+    return count
+
+
 def check_seed(seed: Seed) -> Random:
     return seed if isinstance(seed, np.random.Generator) else check_random_state(seed)
 

@@ -26,9 +26,8 @@ from ._interface.typed_input import (
 from ._model.conditional.estimate import ConditionalEstimate, Prediction
 from ._model.conditional.one_row import as_tabular
 from ._parameters import (
-    check_integer,
     check_level,
-    check_output_size,
+    check_n_samples,
     check_seed,
     check_shares,
 )
@@ -190,8 +189,7 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
     def sample(self, X: Any, n_samples: int = 1, random_state: Seed = None) -> Array:
         """Draw values of `y` for each row, as an array of (n_queries, n_samples)."""
         values = self._read(X)
-        n_samples = check_integer(n_samples, "n_samples")
-        check_output_size(n_samples * len(values), "Draw fewer at a time.")
+        n_samples = check_n_samples(n_samples, len(values))
         rng = check_seed(random_state)
         in_order = Execution()  # threads would take turns at the generator
         return self._by_part(

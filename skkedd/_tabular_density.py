@@ -15,7 +15,7 @@ from ._input.lazy import in_memory
 from ._input.numbers import read_weights
 from ._interface.tabular_questions import AnswersTabularQuestions
 from ._interface.typed_input import TypedTable, read_typed_queries, with_raw_tables
-from ._parameters import check_integer, check_output_size, check_seed
+from ._parameters import check_n_samples, check_seed
 from ._select.columns.schema import ignored_columns
 from ._select.tabular.fit import fit_tabular
 from ._streaming.limit import read_source
@@ -205,8 +205,7 @@ class TabularKernelDensity(AnswersTabularQuestions):
             have missing values.
         """
         check_is_fitted(self)
-        n_samples = check_integer(n_samples, "n_samples")
-        check_output_size(n_samples * self.n_features_in_, "Draw fewer at a time.")
+        n_samples = check_n_samples(n_samples, self.n_features_in_)
         drawn = self._estimate.draw(n_samples, check_seed(random_state))
         blank = RawColumn("", "number", np.full(n_samples, np.nan))
         columns = [drawn.get(k, blank) for k in range(self.n_features_in_)]

@@ -8,10 +8,9 @@ from .._base import fitted_estimate, read_held_out, read_queries
 from .._input.numbers import read_vector
 from .._model.orders import highest_order
 from .._parameters import (
-    check_integer,
     check_level,
+    check_n_samples,
     check_order,
-    check_output_size,
     check_seed,
 )
 from .._queries.band import confidence_band
@@ -245,8 +244,7 @@ class DensityEstimator(AnswersQuestions):
             The draws.
         """
         estimate = fitted_estimate(self)
-        n_samples = check_integer(n_samples, "n_samples")
-        check_output_size(n_samples * estimate.n_features, "Draw fewer at a time.")
+        n_samples = check_n_samples(n_samples, estimate.n_features)
         return estimate.draw(n_samples, check_seed(random_state))
 
     def _queries_or_grid(self, X: ArrayLike | None) -> Array:

@@ -50,7 +50,7 @@ class ViewedTable(NamedTuple):
         return view_sample(self.view, self.values, self.data.weights)
 
     def whole(self, X: Any, sample_weight: Any, weight_kind: str) -> WholeTable:
-        """This table may lack rows of weight 0, or be only a pilot."""
+        """Read X again if this table is only a pilot, or lacks rows of weight 0."""
         table = RawTable(X)
         n_rows = table.shape[0]
         if len(self.values) == n_rows:

@@ -14,10 +14,11 @@ def draw_from_parts(
 ) -> Array:
     """Shape (n_samples, n_columns). Each part has a `draw(n_samples, rng)`."""
     chosen = rng.choice(len(parts), n_samples, p=shares)
-    counts = np.bincount(chosen, minlength=len(parts)).tolist()
-    drawn = np.concatenate([part.draw(counts[k], rng) for k, part in enumerate(parts)])
-    rows = np.empty(drawn.shape)
-    rows[np.argsort(chosen, kind="stable")] = drawn
+    masks = [chosen == k for k in range(len(parts))]
+    drawn = [part.draw(int(masks[k].sum()), rng) for k, part in enumerate(parts)]
+    rows = np.empty((n_samples, drawn[0].shape[1]))
+    for mask, of_part in zip(masks, drawn, strict=True):
+        rows[mask] = of_part
     return rows
 
 

@@ -1,4 +1,4 @@
-"""The detector's scores and surprises, under a plain Gaussian estimate.
+"""The detector's scores and surprises, above all under a plain Gaussian estimate.
 
 `draws` are the estimate's distinct rows, as `independent_rows` gives them.
 """
@@ -9,6 +9,8 @@ import numpy as np
 
 from .._data.points import Points
 from .._data.repeats import independent_rows
+from .._model.columns.numeric_view import NumericView
+from .._model.outliers.model import OutlierModel
 from .._model.outliers.pool import Pool, PoolMember, SingleRows
 from .._model.plain import PlainEstimate
 from .._model.tabular.mixture import MixedComponents
@@ -17,6 +19,18 @@ from .._typing import Array
 
 # Subtracting a row's own kernel costs under a digit while it is at most this share.
 _MOST_OWN = 0.8
+
+
+def scores_of_new_rows(
+    model: OutlierModel | None,
+    estimate: PlainEstimate,
+    view: NumericView | None,
+    values: Array,
+) -> Array:
+    """By the model if there is one. Estimators from earlier releases have no view."""
+    if model is not None:
+        return model.scores(values)
+    return estimate.log_density(values if view is None else view.matrix(values))
 
 
 def left_out_log_densities(estimate: PlainEstimate, draws: Points) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from .._arrays import unique_rows
 from .._model.crossings import crossings
 from .._model.density import Density, LineDensity
 from .._parameters import check_shares, is_number
@@ -23,13 +24,12 @@ def probabilities(estimate: Density, low: Array, high: Array) -> Array:
     low = low.clip(*whole)
     high = high.clip(*whole)
     # A feature that a box leaves free is integrated out, which often leaves a formula.
-    patterns, pattern_of = np.unique(
-        (low > whole[0]) | (high < whole[1]), axis=0, return_inverse=True
-    )
+    is_limited = (low > whole[0]) | (high < whole[1])
+    firsts, pattern_of = unique_rows(is_limited)
     masses = np.ones(len(low))
-    for k, pattern in enumerate(patterns):
+    for k, pattern in enumerate(is_limited[firsts]):
         if kept := np.flatnonzero(pattern).tolist():
-            boxes = pattern_of.ravel() == k
+            boxes = pattern_of == k
             corners = low[boxes][:, kept], high[boxes][:, kept]
             marginal = estimate.marginal(kept, 0)
             exact = marginal.box_masses(*corners)

@@ -83,13 +83,16 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.005 else "<1%"
 
 
-def narrow_bars(ax: "Axes", x: Array, bottoms: Array, tops: Array, color: Any) -> Any:
-    """Their ends are shares of the height of the axes, and they leave its limits be."""
+def narrow_bars(
+    ax: "Axes", x: Array, bottoms: Array, tops: Array, color: Any, transform: Any
+) -> Any:
+    """Vertical bars at x. They do not change the limits of the axes."""
     from matplotlib.collections import LineCollection
 
     segments = np.stack([np.c_[x, bottoms], np.c_[x, tops]], axis=1)  # (n, 2, 2)
-    bars = LineCollection(list(segments), colors=[color], linewidths=BAR_WIDTH)
-    bars.set_transform(ax.get_xaxis_transform())
+    bars = LineCollection(
+        list(segments), colors=[color], linewidths=BAR_WIDTH, transform=transform
+    )
     return ax.add_collection(bars, autolim=False)
 
 
@@ -109,8 +112,9 @@ def draw_mass_bars(
     shift = ScaledTranslation(place * BAR_WIDTH / 72, 0, ax.figure.dpi_scale_trans)
     shifted = ax.get_xaxis_transform() + shift
     heights = FULL_HEIGHT * masses.shares
-    bars = narrow_bars(ax, masses.values, np.zeros(len(heights)), heights, color)
-    bars.set_transform(shifted)
+    bars = narrow_bars(
+        ax, masses.values, np.zeros(len(heights)), heights, color, shifted
+    )
     labelled = np.argsort(-masses.shares)
     if not is_alone:
         labelled = labelled[masses.shares[labelled] >= _LEAST_SHARE][:_MOST_LABELS]

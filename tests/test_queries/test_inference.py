@@ -12,13 +12,11 @@ from skkedd.kernels import get_kernel
 
 def test_coverage_of_the_smoothed_curve():
     """benchmarks/band_coverage.py has the other orders."""
-    r, h, grid, runs, rng = (
-        0,
-        0.3,
-        np.linspace(-2, 2, 41),
-        250,
-        np.random.default_rng(0),
-    )
+    r = 0
+    h = 0.3
+    grid = np.linspace(-2, 2, 41)
+    runs = 250
+    rng = np.random.default_rng(0)
     smoothed = NormalMixture([1], [0], [np.hypot(1, h)]).pdf(grid, r)
     pointwise = whole = 0
     for _ in range(runs):

@@ -1,6 +1,5 @@
 """The adaptive estimate of a large table, whose rows share kernels."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +14,7 @@ from ..._data.sample import Sample
 from ..._input.numbers import read_table
 from ..._model.components import Components
 from ..._model.orders import total_order
+from ..._model.parts import log_density_of_parts, shares_with_guard
 from ..._model.tabular.mixture import MixedComponents
 from ..._typing import Array, Random
 from ..mixture.row_kernels import RowKernels
@@ -40,8 +40,8 @@ def patch_part(
     guard = kernels.search.guard.components(kernels.support, task.execution)
 
     def log_density(mixture: MixedComponents, Y: Array) -> Array:
-        of_guard = guard.log_density(Y) - math.log(large.pilot.n)
-        return np.logaddexp(mixture.numbers.log_density(Y), of_guard)
+        shares = shares_with_guard(large.pilot.n)
+        return log_density_of_parts((mixture.numbers, guard), shares, Y)
 
     # The likelihood would leave a derivative too rough.
     is_tuned = settings.has_auto_bandwidth and not total_order(task.order)

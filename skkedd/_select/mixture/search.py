@@ -121,18 +121,15 @@ class KernelSearch:
         return self.parameters.score + weights @ log_slopes[self._likelihood.held_rows]
 
     def finish(
-        self, execution: Execution, refill: Callable[[], None] | None = None
+        self, execution: Execution, refill: Callable[[], None] = lambda: None
     ) -> None:
         """From the rough fit to the final one. `refill` draws any gaps anew."""
-        steps = (
-            (2, "how their sizes vary", self._choose_adaptivity),
-            (3, "their shape", self._choose_shape),
-        )
-        for number, subject, choose in steps:
-            report_step(execution, number, subject)
-            if refill:
-                refill()
-            choose()
+        report_step(execution, 2, "how their sizes vary")
+        refill()
+        self._choose_adaptivity()
+        report_step(execution, 3, "their shape")
+        refill()
+        self._choose_shape()
 
     def _choose_adaptivity(self) -> None:
         self.neighbours = NeighbourSizes(self.rows, self.parameters.matrix)

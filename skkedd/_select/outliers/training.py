@@ -17,7 +17,7 @@ from ..._model.bandwidth import Bandwidth
 from ..._model.columns.numeric_view import NumericView
 from ..._model.outliers.model import OutlierModel
 from ..._model.plain import PlainEstimate
-from ..._queries.outliers import left_out_log_densities
+from ..._queries.outliers import left_out_log_densities, scores_of_new_rows
 from ..._queries.thresholds import (
     quantile_threshold,
     tail_threshold,
@@ -48,7 +48,7 @@ class TrainingScores(NamedTuple):
     optimism: Callable[[float], float] = lambda share: 0.0
 
     def threshold(self, n: float, share: float | None, for_new_rows: bool) -> float:
-        """Below which this share of the rows lie. None leaves it to their tail."""
+        """The score below which this share of rows lie. None asks for the tail fit."""
         if share is None:
             return tail_threshold(self.scores, n)
         if not for_new_rows:
@@ -64,11 +64,7 @@ class TrainingScores(NamedTuple):
         scores = np.empty(len(values))
         scores[kept] = self.scores.x[self.places]
         if len(new := values[own < 0]):
-            scores[own < 0] = (
-                self.model.scores(new)
-                if self.model
-                else self.estimate.log_density(view.matrix(new))
-            )
+            scores[own < 0] = scores_of_new_rows(self.model, self.estimate, view, new)
         return scores, own
 
 

@@ -31,9 +31,9 @@ class MassBars(NamedTuple):
     def draw(self, ax: "Axes", color: Any) -> None:
         bottoms = FULL_HEIGHT * self.bottoms
         tops = bottoms + FULL_HEIGHT * self.shares
-        narrow_bars(ax, self.values, bottoms, tops, color).set_zorder(3)
+        scale = ax.get_xaxis_transform()
+        narrow_bars(ax, self.values, bottoms, tops, color, scale).set_zorder(3)
         if self.is_labelled:
-            scale = ax.get_xaxis_transform()
             for place in zip(self.values, tops, strict=True):
                 label = percent(place[1] / FULL_HEIGHT)
                 ax.annotate(
