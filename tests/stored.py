@@ -74,7 +74,9 @@ def objects():
         ).fit(frame),
         **_adaptive_fits(weights),
         **_task_fits(frame, counts),
+        **_frame_fits(),
         **_streams(),
+        "scorers": (skkedd.ise_scorer, skkedd.likelihood_scorer),
         "sizer": skkedd.sizer(x, [0.3, 0.6], grid=np.linspace(-3, 3, 25)),
         "mixture": marron_wand("claw"),
         **{name: get_kernel(name) for name in KERNEL_NAMES},
@@ -132,6 +134,64 @@ def _task_fits(frame, counts):
     }
 
 
+def people(n_rows):
+    """A raw frame with every type of column, and missing values."""
+    rng = np.random.default_rng(0)
+    job = rng.choice(["clerk", "none", "nurse"], n_rows)
+    age = rng.integers(18, 70, n_rows)
+    pay = np.where(job == "none", 0, age * rng.lognormal(6, 0.2, n_rows))
+    frame = pd.DataFrame(
+        {
+            "job": job.astype(object),
+            "town": np.char.mod("t%d", rng.integers(0, 40, n_rows)).astype(object),
+            "age": age,
+            "pay": np.where(rng.random(n_rows) < 0.05, np.nan, pay),
+            "hired": pd.Timestamp("2020-01-01") + pd.to_timedelta(90 * age, "D"),
+        }
+    )
+    frame.loc[::17, "job"] = None
+    return frame
+
+
+def _frame_fits():
+    frame = people(200)
+    is_old = frame["age"] + 9 * np.sin(np.arange(200)) > 45
+    children = np.random.default_rng(0).poisson(frame["age"] / 30)
+    tabular = skkedd.TabularKernelDensity().fit(frame)
+    regressor = skkedd.ConditionalKernelDensity().fit(frame, children)
+    return {
+        "tabular frame": tabular,
+        "tabular conditional": tabular.condition({"job": "nurse", "age": 40}),
+        "regressor of counts": regressor,
+        "regressor's distribution": regressor.distribution(frame[1:2]),
+        "classifier of a frame": skkedd.KernelDensityClassifier().fit(frame, is_old),
+        "detector of a frame": skkedd.KernelOutlierDetector(novelty=True).fit(frame),
+        "plain detector of a frame": skkedd.KernelOutlierDetector("scott").fit(frame),
+        "clusters of a frame": ModeClustering().fit(frame),
+        "clusters by a selector": ModeClustering("amise").fit(frame[["age", "pay"]]),
+    }
+
+
+def large_objects():
+    """Fits above the size from which rows share kernels. They take a while."""
+    rng = np.random.default_rng(0)
+    X = marron_wand(7).sample(210_000, 0).reshape(-1, 3).round(2)  # more than a pilot
+    some = X[:21_000]
+    frame = people(21_000)
+    y = some[:, 0] * some[:, 1] + rng.normal(size=len(some))
+    return {
+        "large adaptive": skkedd.AdaptiveKernelDensity(max_components=200).fit(X),
+        "large adaptive pair": skkedd.AdaptiveKernelDensity().fit(X[:4500, :2]),
+        "large tabular": skkedd.TabularKernelDensity(max_components=200).fit(frame),
+        "large regressor": skkedd.ConditionalKernelDensity().fit(some, y),
+        "large classifier": skkedd.KernelDensityClassifier().fit(some, y > 0),
+        "large detector": skkedd.KernelOutlierDetector(
+            max_components=200, novelty=True
+        ).fit(some),
+        "large clustering": ModeClustering().fit(X[:5000]),
+    }
+
+
 def _streams():
     K = KernelDensityDerivative
     many = marron_wand(6).sample(140_000, 0)[:, None]
@@ -153,6 +213,8 @@ def answers(thing):
 def _answers(thing):
     if isinstance(thing, Kernel):
         yield from {"name": thing.name, "value": thing.derivative(0.3)}.items()
+    elif isinstance(thing, tuple):
+        yield "names", list(map(repr, thing))
     elif isinstance(thing, NormalMixture):
         yield "pdf", thing.pdf(COLUMN[:5, 0], 1)
     elif isinstance(thing, GridSearchCV):
@@ -180,11 +242,23 @@ def _estimator_answers(estimator):
             yield from ((f"{name}.{k}", v) for k, v in _answers(value))
         elif name == "bounds" and isinstance(value, list):  # it may be ragged
             yield name, repr(value)
+        elif name == "point_masses_":
+            yield name, {key: masses.tolist() for key, masses in value.items()}
+        elif name in ("labels_", "training_scores_"):
+            yield name, value[:: len(value) // 1000 + 1]
         elif not name.startswith("_"):
             yield name, value.name if isinstance(value, Kernel) else value
     if not (d := getattr(estimator, "n_features_in_", 0)):
         return
     X = _rows_for(estimator)
+    if isinstance(estimator, skkedd.KernelOutlierDetector):
+        yield "explain", estimator.explain(X)
+        if len(estimator.training_scores_) < 1000:
+            yield "explain the training rows", estimator.explain()
+    if isinstance(estimator, skkedd.ConditionalKernelDensity):
+        yield "quantiles", estimator.predict_quantiles(X, [0.1, 0.5, 0.9])
+        yield "log_likelihood", estimator.log_likelihood(X, np.arange(len(X)) % 3)
+        yield "sample", estimator.sample(X, 2, random_state=0)
     if not hasattr(estimator, "score") and not hasattr(estimator, "predict"):
         return  # a detector of training rows
     if hasattr(estimator, "predict"):
@@ -193,14 +267,17 @@ def _estimator_answers(estimator):
                 yield name, getattr(estimator, name)(X)
         yield "predict", estimator.predict(X)
         return
+    if isinstance(estimator, skkedd.TabularKernelDensity):
+        yield "score_samples", estimator.score_samples(X)
+        draws = pd.DataFrame(estimator.sample(4, random_state=0))
+        yield "drawn numbers", draws.select_dtypes("number").to_numpy(float)
+        yield "other draws", draws.select_dtypes(exclude="number").to_numpy(str)
+        return
     yield "score", estimator.score(np.abs(X))
     if isinstance(estimator, skkedd.BandwidthSelector):
         yield "criterion", estimator.criterion(1.1 * estimator.bandwidth_)
         return
     yield "score_samples", estimator.score_samples(X)
-    if isinstance(estimator, skkedd.TabularKernelDensity):
-        yield "sample", estimator.sample(4, random_state=0)
-        return
     yield "gradient", estimator.gradient(X)
     yield "grid", estimator.grid(3)
     yield "modes", estimator.modes()
@@ -213,6 +290,9 @@ def _estimator_answers(estimator):
 
 
 def _rows_for(estimator):
+    names = list(getattr(estimator, "feature_names_in_", []))
+    if "pay" in names:
+        return people(9)[names]
     X = TABLE[:9, : estimator.n_features_in_]
     if hasattr(estimator, "feature_names_in_"):
         return pd.DataFrame(X, columns=estimator.feature_names_in_)

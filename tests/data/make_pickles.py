@@ -4,6 +4,7 @@ Run it from the root, once for each new format. It never overwrites a file.
 """
 
 import json
+import lzma
 import pickle
 import sys
 from pathlib import Path
@@ -11,11 +12,11 @@ from pathlib import Path
 HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parent))
 
-from stored import answers, objects, signatures  # noqa: E402
+from stored import answers, large_objects, objects, signatures  # noqa: E402
 
-things = objects()
+things = objects() | large_objects()
 number = things["default"].__getstate__()["_format"]
-with (HERE / f"objects_{number}.pickle").open("xb") as file:
+with lzma.open(HERE / f"objects_{number}.pickle.xz", "xb") as file:
     # Each is pickled before it is asked, as asking settles a stream's bandwidth.
     stored = {name: (pickle.dumps(v, 5), answers(v)) for name, v in things.items()}
     pickle.dump(stored, file, protocol=5)

@@ -1,28 +1,38 @@
 import copy
 import json
+import lzma
 import pickle
 import pickletools
 from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from oracles import fit, mixture
 from stored import COLUMN, answers, objects, signatures
 
 from skkedd import UCV, KernelDensityDerivative, ise_scorer, kedd
 
 DATA = Path(__file__).parents[1] / "data"
+
+
+def read_objects(path):
+    data = path.read_bytes()
+    return pickle.loads(lzma.decompress(data) if path.suffix == ".xz" else data)
+
+
 STORED = {
-    f"{path.stem}: {name}": item
-    for path in sorted(DATA.glob("objects_*.pickle"))
-    for name, item in pickle.loads(path.read_bytes()).items()
+    f"{path.name.split('.')[0]}: {name}": item
+    for path in sorted(DATA.glob("objects_*"))
+    for name, item in read_objects(path).items()
 }
 # Released answers that were wrong: this band took repeated rows for independent ones.
 CORRECTED = {("objects_1: counts", "band")}
 # A chunk makes a new search for this matrix. The release's result depended on the order
 # of the columns, in the digits that its search left unsettled.
 REFITTED = "objects_2: full matrix"
+# Its sums are in single floats, which each processor rounds in its own way.
+IN_SINGLE_FLOATS = "objects_3: large detector"
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
 )
@@ -39,6 +49,8 @@ def test_a_stored_object_opens_whole_and_can_be_stored_again(name):
                 assert np.all(np.diff(found[key], axis=0) > np.diff(value, axis=0))
             elif name == REFITTED and key.endswith("after a chunk"):
                 assert_allclose(found[key], value, rtol=1e-3, err_msg=key)
+            elif name == IN_SINGLE_FLOATS and key in ("decision_function", "explain"):
+                assert_allclose(found[key], value, atol=2e-3, err_msg=key)
             elif np.asarray(value).dtype.kind == "f":
                 # The tolerance of binned sums, and of the roots of any sums.
                 atol = 1e-6 * np.abs(np.nan_to_num(value, neginf=0)).max(initial=0)
@@ -50,8 +62,8 @@ def test_a_stored_object_opens_whole_and_can_be_stored_again(name):
 @pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
 def test_what_the_next_release_will_store_survives_a_pickle():
     for name, thing in objects().items():
-        if name not in STORED:
-            assert answers(pickle.loads(pickle.dumps(thing))) == answers(thing), name
+        twin = pickle.loads(pickle.dumps(thing))
+        assert_equal(answers(twin), answers(thing), err_msg=name)
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("signatures_*.json")), ids=str)
