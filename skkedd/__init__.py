@@ -4,6 +4,7 @@ from . import datasets, kedd, kernels, plotting
 from ._adaptive_density import AdaptiveKernelDensity
 from ._classifier import KernelDensityClassifier
 from ._clustering import ModeClustering
+from ._core.warnings import BandwidthWarning
 from ._density import KernelDensityDerivative
 from ._outliers import KernelOutlierDetector
 from ._regressor import ConditionalKernelDensity
@@ -11,7 +12,6 @@ from ._released import keep_old_names as _keep_old_names
 from ._scoring import ise_scorer, likelihood_scorer
 from ._sizer import SiZerMap, sizer
 from ._tabular_density import TabularKernelDensity
-from ._warnings import BandwidthWarning
 from .bandwidth import (
     AMISE,
     BCV,

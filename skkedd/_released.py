@@ -3,6 +3,8 @@
 import sys
 from types import ModuleType
 
+from ._clustering.scale import ClusterScale
+from ._core.warnings import BandwidthWarning
 from .bandwidth import UCV, SheatherJones
 
 
@@ -13,6 +15,8 @@ class _Cache:
 _NAMES: dict[str, dict[str, type]] = {
     "bandwidth._cross_validation": {"UCV": UCV},
     "bandwidth._plugin": {"SheatherJones": SheatherJones},
+    "bandwidth._cluster_scale": {"ClusterScale": ClusterScale},
+    "_warnings": {"BandwidthWarning": BandwidthWarning},
     "kedd._criteria": {"_PointwiseProblem": _Cache, "LeastAMISE": _Cache},
     "_sample": {"Sample": _Cache},
     "_sums.choice": {"Execution": _Cache},

@@ -11,10 +11,10 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._base import StoresEstimate, fitted_estimate, read_held_out
-from ._input.lazy import in_memory
-from ._input.numbers import read_weights
-from ._queries.risk import negative_risk
+from ._data.libraries import in_memory
+from ._data.reader import read_weights
+from ._estimate.base import StoresEstimate, fitted_estimate, read_held_out
+from ._estimate.risk import negative_risk
 
 
 class _Scorer(ABC):

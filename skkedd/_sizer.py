@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from ._data.sample import Sample, read_sample
-from ._data.scale import bulk
-from ._input.numbers import read_vector
-from ._parameters import (
-    MAX_DERIV_ORDER,
+from ._core.orders import MAX_DERIV_ORDER
+from ._core.parameters import (
     check_bandwidths,
     check_integer,
     check_level,
     check_output_size,
 )
-from ._queries.variance import GroupedSample, dispersion_with_warning
-from ._typing import Array
-from ._warnings import warn
+from ._core.typing import Array
+from ._core.warnings import warn
+from ._data.reader import read_vector
+from ._data.sample import Sample, read_sample
+from ._data.scale import bulk
+from ._density.band import GroupedSample, dispersion_with_warning
 from .kernels._gaussian import GAUSSIAN
 
 _N_POINTS = 401  # as in Chaudhuri and Marron's maps

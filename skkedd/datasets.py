@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._data.sample import read_sample
-from ._input.numbers import read_vector
-from ._parameters import (
+from ._core.orders import check_scalar_order
+from ._core.parameters import (
     check_bandwidths,
     check_choice,
     check_integer,
     check_positive,
-    check_scalar_order,
     check_seed,
 )
-from ._sums import Execution
-from ._sums.line.choice import LineSums
-from ._typing import Array, Seed
+from ._core.typing import Array, Seed
+from ._data.reader import read_vector
+from ._data.sample import read_sample
+from ._sums.execution import Execution
+from ._sums.univariate import UnivariateSums
 from .kernels._gaussian import GAUSSIAN
 
 __all__ = ["MARRON_WAND_NAMES", "NormalMixture", "marron_wand"]
@@ -85,7 +85,7 @@ class NormalMixture:
         r = check_scalar_order(deriv_order)
         sample = read_sample(read_vector(x, "x"), allow_vector=True)
         points = sample.rows.sorted
-        sums = LineSums(sample, Execution())
+        sums = UnivariateSums(sample, Execution())
 
         def error(h: float) -> float:
             total = sums.over_pairs(GAUSSIAN.convolution_profile(r), h)

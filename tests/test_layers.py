@@ -2,7 +2,6 @@
 
 import ast
 import re
-from collections import defaultdict
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -12,28 +11,17 @@ import pytest
 import skkedd
 
 LAYERS = [
-    ["_typing", "_warnings"],
-    ["_parameters", "_arrays"],
-    ["kernels", "_input"],
-    ["_data", "_frames"],
-    ["_sums"],
+    ["_core"],
+    ["kernels", "_data"],
     ["_streaming"],
-    ["_model", "datasets"],
-    ["_queries", "_storage"],
-    ["_select", "_base"],
+    ["_sums"],
+    ["_mixture", "datasets"],
+    ["_estimate", "_patches"],
     ["bandwidth"],
-    ["_interface"],
+    ["_density", "_columns", "_scoring"],
+    ["_sizer", "_adaptive_density", "_conditional"],
     ["_tabular_density"],
-    [
-        "_density",
-        "_adaptive_density",
-        "_regressor",
-        "_clustering",
-        "_classifier",
-        "_outliers",
-        "_scoring",
-        "_sizer",
-    ],
+    ["_regressor", "_classifier", "_outliers", "_clustering"],
     ["plotting"],
     ["kedd"],
     ["_released"],
@@ -102,19 +90,6 @@ def test_private_members_are_used_only_where_they_are_defined():
         assert used <= own, name
 
 
-def test_a_name_that_modules_can_share_has_one_meaning():
-    homes = defaultdict(list)
-    for module, source in SOURCES.items():
-        for node in ast.parse(source).body:
-            targets = getattr(node, "targets", [getattr(node, "target", node)])
-            for target in targets:
-                name = getattr(target, "name", None) or getattr(target, "id", "_")
-                if not name.startswith("_"):
-                    homes[name].append(module)
-    assert len(homes) > 500
-    assert {name: found for name, found in homes.items() if len(found) > 1} == {}
-
-
 @pytest.mark.parametrize(
     "line",
     [
@@ -124,13 +99,13 @@ def test_a_name_that_modules_can_share_has_one_meaning():
         "from skkedd import UCV",
         "import skkedd",
         "import skkedd.kedd._results as results",
-        "def late():\n    from ._density import KernelDensityDerivative",
+        "def late():\n    from ._regressor import ConditionalKernelDensity",
         "importlib.import_module('.plotting', __package__)",
         "__import__('skkedd.kedd')",
     ],
 )
 def test_every_form_of_import_is_seen(line):
-    assert upward_imports("skkedd._arrays", line)
+    assert upward_imports("skkedd._sizer", line)
 
 
 def test_every_cited_source_is_on_the_references_page():

@@ -1,1 +1,1 @@
-"""The sample: its rows, their summary in bins, its boundary, scale and ties."""
+"""The user's input, and the weighted sample that is made of it."""

@@ -1,19 +1,21 @@
 """The ends of a feature's support: reflection (Schuster 1985), or wrapping."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._parameters import check_bounds, check_choice, is_list
-from .._typing import Array
-from .cells import Cells
-from .points import Points, Table
+from .._core.parameters import check_bounds, check_choice, is_list
+from .._core.typing import Array
+from .binning import Cells
+from .points import Points, SortedPoints
 
 _MAX_IMAGES = 2**24  # they and their temporaries take 1 GiB
-# With over an eighth as many, stand-ins are mirrored, from this many cells per margin.
+# With over an eighth as many, quadrature nodes are mirrored, from this many cells per
+# margin.
 _CELLS_PER_MARGIN = 2**15
 _MAX_TURNS = 1000  # with several features, each is a sum of its own
 
@@ -22,12 +24,12 @@ Interval: TypeAlias = tuple[Array, Array]
 
 
 class Mirrored(NamedTuple):
-    points: Points  # originals and images together
-    source: Array  # the original of each, unless the images are of stand-ins
+    points: SortedPoints  # originals and images together
+    source: Array  # the original of each, unless the images are of quadrature nodes
     originals: slice
 
     @property
-    def images(self) -> Points:
+    def images(self) -> SortedPoints:
         first = self.originals.start
         stop = self.originals.stop
         return self.points.take(np.r_[:first, stop : len(self.points)])
@@ -119,20 +121,24 @@ class Boundary:
         shifts = period * np.arange(-turns, turns + 1)
         return [(a + shift, b + shift) for shift in shifts for a, b in copies]
 
-    def mirror(self, points: Points, margin: float) -> Mirrored:
+    def mirror(self, points: SortedPoints, margin: float) -> Mirrored:
         """Add the images within `margin` beyond the nearest one on each side."""
-        copied: Table = points
+        copied: Points = points
         periods = margin / (self.high - self.low)
         if periods > 2 and len(points) * periods > _MAX_IMAGES / 8:
             # The kernel is then wider than the bounds, and all but flat across a cell.
-            copied = Cells.of(points, self.low, margin / _CELLS_PER_MARGIN).stand_ins()
+            copied = Cells.of(
+                points, self.low, margin / _CELLS_PER_MARGIN
+            ).quadrature_nodes()
         if len(copied) * periods > _MAX_IMAGES and periods > 2:
             raise ValueError(
                 f"The bandwidth is too large for bounds={self.low, self.high}: the "
                 "estimate would be flat, and its mirror images would not fit in "
                 "memory. Use a smaller one."
             )
-        x = np.clip(copied.x, self.low, self.high)  # stand-ins can be out by rounding
+        x = np.clip(
+            copied.x, self.low, self.high
+        )  # quadrature nodes can be out by rounding
         left, left_source = self._images(x, self.low, self.high, margin)
         right, right_source = self._images(-x[::-1], -self.high, -self.low, margin)
         right_source = len(x) - 1 - right_source[::-1]
@@ -140,11 +146,11 @@ class Boundary:
         source = np.r_[left_source, : len(points), right_source]
         if copied is not points:
             source[len(left) : -len(right)] += len(copied)
-            copied = Table.joined([copied, points])
+            copied = Points.joined([copied, points])
         copies = copied.take(source)
         originals = slice(len(left), len(left) + len(points))
         return Mirrored(
-            Points(x[:, None], copies.weights, copies.own), source, originals
+            SortedPoints(x[:, None], copies.weights, copies.own), source, originals
         )
 
     def _images(
@@ -213,3 +219,64 @@ def read_boundaries(bounds: Any, kind: Any, n_features: int) -> tuple[Boundary, 
             )
         found.append((Periodic if wraps else Boundary)(*ends))
     return tuple(found)
+
+
+# --------------------------------------------------------------------------------------
+# The region in which rows may lie: the boundaries of all features together.
+
+
+@dataclass(frozen=True)
+class Support:
+    """Its methods take rows of shape (n_rows, n_features), and never change them."""
+
+    boundaries: tuple[Boundary, ...] = ()  # one per feature, or none at all
+
+    @cached_property
+    def bounded(self) -> list[tuple[int, Boundary]]:
+        """The features that have a bound, each with its index."""
+        return [(k, boundary) for k, boundary in enumerate(self.boundaries) if boundary]
+
+    def of(self, k: int) -> Boundary:
+        return self.boundaries[k] if self.boundaries else Boundary()
+
+    def take(self, columns: Sequence[int]) -> "Support":
+        return Support(tuple(map(self.of, columns)))
+
+    def inside(self, X: Array) -> tuple[Array, Array]:
+        """Which rows lie inside, and those rows, with whole periods taken off."""
+        is_inside = np.ones(len(X), dtype=bool)
+        for k, boundary in self.bounded:
+            is_inside &= boundary.contains(X[:, k]) | boundary.is_periodic
+        return is_inside, self.clip(X[is_inside])
+
+    def clip(self, X: Array) -> Array:
+        return self._by_feature(X, lambda boundary, k: boundary.clip(X[:, k]))
+
+    def fold(self, X: Array) -> Array:
+        return self._by_feature(X, lambda boundary, k: boundary.fold(X[:, k]))
+
+    def snap(self, X: Array, extent: Array) -> Array:
+        return self._by_feature(X, lambda b, k: b.snap(X[:, k], extent[:, k]))
+
+    def differences(self, X: Array, other: Array) -> Array:
+        """`X - other`, the short way round for periodic features."""
+        gaps = X - other
+        for k, boundary in self.bounded:
+            if boundary.is_periodic:
+                period = boundary.high - boundary.low
+                gaps[:, k] -= period * np.rint(gaps[:, k] / period)
+        return gaps
+
+    def _by_feature(self, X: Array, change: Callable[[Boundary, int], Array]) -> Array:
+        result = X.astype(float, copy=bool(self.bounded))
+        for k, boundary in self.bounded:
+            result[:, k] = change(boundary, k)
+        return result
+
+
+def boundaries_to_plain(boundaries: tuple[Boundary, ...]) -> list[tuple[Any, ...]]:
+    return [(each.is_periodic, each.low, each.high) for each in boundaries]
+
+
+def boundaries_from_plain(plain: list[tuple[Any, ...]]) -> tuple[Boundary, ...]:
+    return tuple((Periodic if wraps else Boundary)(*ends) for wraps, *ends in plain)

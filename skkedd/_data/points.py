@@ -1,15 +1,17 @@
 """Weighted rows, the input of every sum."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import concatenated_ranges, dot
-from .._typing import Array
+from .._core.arrays import concatenated_ranges, dot, groups_of
+from .._core.storage import stored_as
+from .._core.typing import Array
 
 
 def is_uniform(weights: Array) -> bool:
@@ -17,8 +19,18 @@ def is_uniform(weights: Array) -> bool:
     return weights.strides == (0,)
 
 
+def weights_to_plain(weights: Array) -> Any:
+    """For a pickle, in which a broadcast number would be written out in full."""
+    return float(weights[0]) if is_uniform(weights) else weights
+
+
+def weights_from_plain(plain: Any, n_rows: int) -> Array:
+    return np.broadcast_to(plain, n_rows) if np.ndim(plain) == 0 else plain
+
+
+@stored_as("points")
 @dataclass(frozen=True, eq=False)
-class Table:
+class Points:
     """Weighted rows, in any order.
 
     A row may stand for several observations. `own` is the weight of one of them, and so
@@ -30,13 +42,13 @@ class Table:
     own: Array  # (n_rows,)
 
     @staticmethod
-    def joined(parts: Sequence["Table"]) -> "Table":
+    def joined(parts: Sequence["Points"]) -> "Points":
         fields = zip(*((part.X, part.weights, part.own) for part in parts), strict=True)
-        return Table(*map(np.concatenate, fields))
+        return Points(*map(np.concatenate, fields))
 
     @staticmethod
-    def of_one_row(row: ArrayLike) -> "Table":
-        return Table(np.array(row, dtype=float)[None], np.ones(1), np.ones(1))
+    def of_one_row(row: ArrayLike) -> "Points":
+        return Points(np.array(row, dtype=float)[None], np.ones(1), np.ones(1))
 
     def __len__(self) -> int:
         return len(self.X)
@@ -97,18 +109,18 @@ class Table:
         """The rows at the middles of equal parts of the weight, which must sum to 1."""
         return self.take(self.index_at((np.arange(count) + 0.5) / count))
 
-    def in_order(self) -> "Points":
+    def in_order(self) -> "SortedPoints":
         X = self.X
         if self.n_features == 1 and is_uniform(self.weights) and is_uniform(self.own):
-            return Points(np.sort(X, axis=0), self.weights, self.own)
+            return SortedPoints(np.sort(X, axis=0), self.weights, self.own)
         order = np.argsort(self.x)
         if self.n_features > 1 and np.any(X[order[1:], 0] == X[order[:-1], 0]):
             order = np.lexsort(X.T[::-1])
-        return Points(X, self.weights, self.own).take(order)
+        return SortedPoints(X, self.weights, self.own).take(order)
 
 
-class Points(Table):
-    """A table whose rows are in lexicographic order."""
+class SortedPoints(Points):
+    """Points in lexicographic order."""
 
     def quantiles(self, levels: Array, n: float) -> Array:
         """numpy's default quantiles of n observations, for weights that sum to 1.
@@ -136,7 +148,7 @@ class Points(Table):
             np.searchsorted(self.x, centres + radius, side="right"),
         )
 
-    def merged(self, is_new: Array | None = None) -> "Points":
+    def merged(self, is_new: Array | None = None) -> "SortedPoints":
         """The distinct rows, each with its total weight."""
         if is_new is None:
             is_new = np.append(True, np.any(self.X[1:] != self.X[:-1], axis=1))
@@ -147,4 +159,113 @@ class Points(Table):
         own = self.own[: len(starts)]
         if not is_uniform(own):
             own = np.add.reduceat(self.weights * self.own, starts) / weights
-        return Points(self.X[starts], weights, own)
+        return SortedPoints(self.X[starts], weights, own)
+
+
+# --------------------------------------------------------------------------------------
+# The cut that parts sorted values into the two most unlike groups (Otsu 1979).
+
+
+class Split(NamedTuple):
+    last: int  # the index of the last value below the cut
+    low: float  # the mean of the values below it
+    high: float  # and of those above it
+    between: float  # the variance between the two groups
+
+
+def best_split(offsets: Array, weights: Array) -> Split:
+    """The `offsets` are sorted, and have a mean of 0. Equal ones stay together."""
+    below = np.cumsum(weights)[:-1]
+    above = np.cumsum(weights[::-1])[-2::-1]
+    moments = np.cumsum(weights * offsets)[:-1]
+    between = moments**2 / (below * above)
+    k = int(np.argmax(between * (offsets[1:] > offsets[:-1])))
+    return Split(k, moments[k] / below[k], -moments[k] / above[k], between[k])
+
+
+# --------------------------------------------------------------------------------------
+# Fewer rows that stand for all, for jobs whose cost grows faster than the rows.
+#
+# This is systematic sampling in a random order, with probability proportional to size
+# (Madow 1949), and with the weights of Horvitz and Thompson (1952). A weighted sum over
+# the rows that are kept is unbiased. It takes O(n log n) time.
+
+
+AnyPoints = TypeVar("AnyPoints", bound=Points)
+
+FEWEST_PER_GROUP = 50  # rows, which show where a rare class lies
+
+
+def thinned(points: AnyPoints, most: int) -> AnyPoints:
+    """At most so many rows, in their old order and with the same total weight."""
+    return thinned_with_index(points, most)[0]
+
+
+def thinned_with_index(points: AnyPoints, most: int) -> tuple[AnyPoints, Array]:
+    """As `thinned`, and the old index of each row."""
+    if len(points) <= most:
+        return points, np.arange(len(points))
+    step = _weight_per_draw(points.weights, most)
+    is_heavy = points.weights >= step  # such a row is always kept
+
+    # Lay the other rows end to end in a random order, and take one at every step.
+    # The seed comes from the data, or every table would lose the same ranks.
+    keys = _neutral_keys(points.X)
+    rng = np.random.default_rng(round(1000 * np.abs(keys).max()))
+    order = np.argsort(keys, kind="stable")
+    shuffled = rng.permutation(order[~is_heavy[order]])
+    ends = np.cumsum(points.weights[shuffled])
+    marks = step * (rng.random() + np.arange(most - np.count_nonzero(is_heavy)))
+    drawn = shuffled[np.searchsorted(ends[:-1], marks)]
+
+    is_kept = is_heavy
+    is_kept[drawn] = True
+    index = np.flatnonzero(is_kept)
+    kept = points.take(index)
+    weights = np.maximum(kept.weights, step)
+    # The weight that a row gains is that of rows elsewhere. It must not pass for copies
+    # of this row, so leave-one-out takes it away too.
+    own = weights - (kept.weights - kept.own)
+    return type(points)(kept.X, weights, own), index
+
+
+def thinned_by_group(
+    points: Points, groups: Array, most: int, fewest: int = FEWEST_PER_GROUP
+) -> tuple[Points, Array]:
+    """As `thinned_with_index`, but a rare group keeps some rows beyond its share."""
+    if len(points) <= most:
+        return points, np.arange(len(points))
+    members = groups_of(groups)
+    fewest = min(fewest, math.ceil(most / len(members)))
+    parts = []
+    index = []
+    for rows in members:
+        quota = max(math.ceil(most * len(rows) / len(points)), fewest)
+        part, kept = thinned_with_index(points.take(rows), quota)
+        parts.append(part)
+        index.append(rows[kept])
+    return Points.joined(parts), np.concatenate(index)
+
+
+def neutral_order(X: Array) -> Array:
+    """An order of the rows that ignores the order and the units of the columns."""
+    return np.argsort(_neutral_keys(X), kind="stable")
+
+
+def _neutral_keys(X: Array) -> Array:
+    """The sum of each row's standardised values. NaN and infinity count as 0."""
+    total = np.zeros(len(X))
+    for x in X.T:
+        x = np.nan_to_num(x, posinf=0, neginf=0)
+        offsets = x - x.mean()
+        total += offsets / (np.abs(offsets).mean() or 1.0)
+    return total.round(9)  # sums that differ only by the rounding of floats are equal
+
+
+def _weight_per_draw(weights: Array, most: int) -> float:
+    """What the light rows weigh together, over the draws that the heavy ones leave."""
+    ordered = np.partition(weights, len(weights) - most)
+    heaviest = np.sort(ordered[-most:])
+    # Entry k gives k + 1 draws to the rows up to heaviest[k], and keeps all above it.
+    steps = (ordered[:-most].sum() + np.cumsum(heaviest)) / np.arange(1, most + 1)
+    return float(steps.min())

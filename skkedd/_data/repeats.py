@@ -5,23 +5,22 @@ criteria do not, as their formulas leave out one observation whatever the data a
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
-from .column_scales import ColumnScales
-from .points import Points, Table
-from .rows import Rows
+from .._core.typing import Array
+from .points import Points, SortedPoints
 from .sample import Sample
-from .ties.model import Ties, least_point_mass
+from .ties import Ties, least_point_mass
 
 # Dependence and skew make coincidences about this much likelier than `_chance_ties`.
 _CHANCE_MARGIN = 3
 _FEWEST_FOR_A_FACTOR = 20  # counts, which are all even by chance once in a million
 
 
-def independent_rows(sample: Sample, distinct: Points | None = None) -> Points:
+def independent_rows(
+    sample: Sample, distinct: SortedPoints | None = None
+) -> SortedPoints:
     """The distinct rows, each with the weight of one independent draw as its `own`.
 
     If rows coincide by chance, a new row can fall on an old one, so only one draw is
@@ -35,13 +34,13 @@ def independent_rows(sample: Sample, distinct: Points | None = None) -> Points:
     counts = distinct.weights / distinct.own
     ties_per_row = distinct.weights @ counts - 1
     if ties_per_row < 1e-9:
-        return Points(distinct.X, distinct.weights, distinct.weights)
+        return SortedPoints(distinct.X, distinct.weights, distinct.weights)
 
     varying = np.flatnonzero(~sample.is_constant).tolist()
     ties = [sample.column(k).ties for k in varying]
     dispersions = [column.dispersion for column in ties] or [1.0]
     usual = max(min(dispersions), _common_factor(counts))  # copies show in every column
-    scales = ColumnScales(sample).scale[varying]
+    scales = sample.column_scales[varying]
     is_by_chance = _chance_ties(sample.n, ties, scales) * _CHANCE_MARGIN > ties_per_row
     # With more copies than distinct rows, as in a palette, all rows are point masses.
     if is_by_chance or np.median(counts) > math.sqrt(sample.n):
@@ -54,10 +53,10 @@ def independent_rows(sample: Sample, distinct: Points | None = None) -> Points:
         copies = np.maximum(most**2 / counts, usual)
     # A remainder of rounding would outweigh the kernels of far rows.
     own = np.minimum(distinct.own * copies * (1 + 1e-14), distinct.weights)
-    return Points(distinct.X, distinct.weights, own)
+    return SortedPoints(distinct.X, distinct.weights, own)
 
 
-def independent_cells(distinct: Table, cell_shares: Array) -> Table:
+def independent_cells(distinct: Points, cell_shares: Array) -> Points:
     """As `independent_rows`, for a table whose point masses and rounding are known.
 
     `cell_shares` is the width of each value's cell over the spread of its column.
@@ -67,42 +66,13 @@ def independent_cells(distinct: Table, cell_shares: Array) -> Table:
     # Categories and dependence crowd rows together, so a tie must be far from likely.
     are_copies = expected * _CHANCE_MARGIN**2 < 1
     own = np.where(are_copies, distinct.weights, distinct.own)
-    return Table(distinct.X, distinct.weights, own)
+    return Points(distinct.X, distinct.weights, own)
 
 
-def ties_are_copies(distinct: Table) -> bool:
+def ties_are_copies(distinct: Points) -> bool:
     """Whether most rows are one draw each, so that any equals of theirs are copies."""
     is_one_draw = distinct.own >= distinct.weights * (1 - 1e-9)
     return bool(distinct.weights @ is_one_draw > 0.5)
-
-
-class Repeats(NamedTuple):
-    """The rows of a large table that stand for several independent draws."""
-
-    lots: Array  # theirs, sorted, and last an infinity
-    draws: Array  # how many each stands for, with all its equals
-
-    @classmethod
-    def of(cls, lots: Array, weights: Rows, pilot: Table) -> tuple["Repeats", Array]:
-        """With the draws of each row. Equal rows have equal `lots`.
-
-        This does the job of `independent_rows` without sorting whole rows.
-        """
-        counts = weights.weights if weights.counted else np.ones(len(lots))
-        distinct, index = np.unique(lots, return_inverse=True)
-        totals = np.bincount(index, counts)
-        # Where equal rows are copies, only a point mass has more than one draw.
-        most = math.sqrt(weights.n) if ties_are_copies(pilot) else 1
-        has_many = totals > most
-        found = cls(
-            np.append(distinct[has_many], np.inf), np.append(totals[has_many], 1)
-        )
-        return found, counts / np.where(has_many, 1, totals)[index]
-
-    def own_shares(self, lots: Array) -> Array:
-        """Of the weight of each row, the share that is one draw."""
-        places = np.searchsorted(self.lots, lots)
-        return np.where(self.lots[places] == lots, 1 / self.draws[places], 1)
 
 
 def _chance_ties(n: float, ties: list[Ties], scales: Array) -> float:

@@ -3,12 +3,17 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._typing import Array
-from .bins import Bins
-from .points import Points, Table, is_uniform
+from .._core.arrays import chunks
+from .._core.parameters import check_choice
+from .._core.typing import Array, Plain
+from .._core.warnings import warn
+from .binning import Bins
+from .points import Points, SortedPoints, is_uniform, weights_to_plain
+from .reader import read_weights
 from .scale import finest_width, robust_scale
 
 # Above this many rows, bins are fewer than the rows, and each holds so many pairs that
@@ -18,7 +23,7 @@ LARGE = 20_000
 N_PILOT_VALUES = 2048
 # A row with more of the weight is a visible part of the estimate at its own location.
 _HEAVY = 1 / 4096
-# Stand-ins are rounded to floats, of which a cell must hold this many for 1e-6.
+# Quadrature nodes are rounded to floats, of which a cell must hold this many for 1e-6.
 FLOATS_PER_CELL = 2**12
 
 
@@ -34,10 +39,11 @@ class Rows:
     weights: Array
     counted: bool
     weight_unit: float = 1.0  # what the user's weights were divided by; NaN if unknown
-    _summaries: dict[float, Points] = field(default_factory=dict, init=False)
+    is_summary: ClassVar[bool] = False  # whether the user's rows are gone
+    _summaries: dict[float, SortedPoints] = field(default_factory=dict, init=False)
 
     def take(self, rows: Array | slice, columns: Array | slice = slice(None)) -> "Rows":
-        taken = self._table.take(rows)
+        taken = self._points.take(rows)
         X = np.ascontiguousarray(taken.X[:, columns])
         return Rows(X, taken.weights, self.counted)
 
@@ -54,6 +60,10 @@ class Rows:
         """Around each x, how far a row may lie from those that it stands in for."""
         return np.zeros(len(x))
 
+    @property
+    def is_unweighted(self) -> bool:
+        return is_uniform(self.weights)
+
     @cached_property
     def total(self) -> float:
         equal = is_uniform(self.weights)
@@ -62,7 +72,7 @@ class Rows:
     @cached_property
     def n(self) -> float:
         """The observations; with relative weights, the effective size (Kish 1965)."""
-        return self.total if self.counted else self.total**2 / self._table.diagonal
+        return self.total if self.counted else self.total**2 / self._points.diagonal
 
     @cached_property
     def extent(self) -> Array:
@@ -79,9 +89,9 @@ class Rows:
         return len(self.X) if self.is_large else len(self.sorted)
 
     @cached_property
-    def sorted(self) -> Points:
+    def sorted(self) -> SortedPoints:
         """Every observation, with weights that sum to 1."""
-        points = self._table.in_order()
+        points = self._points.in_order()
         return (points.merged() if self.counted else points).divided_by(self.total)
 
     @cached_property
@@ -93,17 +103,19 @@ class Rows:
         width = finest_width(scale, len(self.X))
         return self._binned(2.0 ** math.floor(math.log2(width))) if width else None
 
-    def summary(self, widest: float = math.inf) -> Points:
+    def summary(self, widest: float = math.inf) -> SortedPoints:
         """Points that equal `sorted` but for details within cells at most this wide.
 
-        They are the stand-ins of the bins, or of finer ones from a further pass.
+        They are the quadrature nodes of the bins, or of finer ones from a further pass.
         """
         if self.bins is None:
             return self.sorted
         # Each finer width is a quarter of the last, which keeps the passes few.
         steps = math.ceil(math.log(max(self.bins.cells.width / widest, 1), 4) - 1e-9)
         if steps and len(self.bins.points) * 4**steps > len(self.X) / 2:
-            return self.sorted  # the stand-ins would hardly be fewer than the rows
+            return (
+                self.sorted
+            )  # the quadrature nodes would hardly be fewer than the rows
         if (width := self.bins.cells.width / 4**steps) not in self._summaries:
             bins = self._binned(width) if steps else self.bins
             points = bins.points.divided_by(self.total) if bins else self.sorted
@@ -115,19 +127,27 @@ class Rows:
         found = points.quantiles(levels, self.n)
         if self.bins is None or self.bins.is_exact:
             return found
-        # Spreading the stand-ins evenly gains a digit, except across a gap.
+        # Spreading the quadrature nodes evenly gains a digit, except across a gap.
         even = np.interp(
             levels, np.cumsum(points.weights) - points.weights / 2, points.x
         )
         return np.where(np.abs(even - found) < self.bins.cells.width / 2, even, found)
 
+    def to_plain(self) -> Plain:
+        return {
+            "X": self.X,
+            "weights": weights_to_plain(self.weights),
+            "counted": self.counted,
+            "unit": self.weight_unit,
+        }
+
     @property
-    def _table(self) -> Table:
+    def _points(self) -> Points:
         own = np.broadcast_to(1.0, len(self.X)) if self.counted else self.weights
-        return Table(self.X, self.weights, own)
+        return Points(self.X, self.weights, own)
 
     @cached_property
-    def _pilot(self) -> Points:
+    def _pilot(self) -> SortedPoints:
         # Random rows, unlike evenly spaced ones, are not misled by periodic data. They
         # are not drawn by `thinned`, which would need a pass over all the weights.
         rows = np.random.default_rng(0).integers(len(self.X), size=N_PILOT_VALUES)
@@ -142,4 +162,75 @@ class Rows:
         if self.counted or self.weights.max() <= heaviest:
             heaviest = math.inf
         window = np.insert(self.extent[:, 0], 1, centre)
-        return Bins.of(self._table, width, window, heaviest)
+        return Bins.of(self._points, width, window, heaviest)
+
+
+WEIGHT_KINDS = ("auto", "counts", "relative")
+
+
+def read_row_weights(
+    sample_weight: Any, n_rows: int, weight_kind: str
+) -> tuple[Rows, Array]:
+    """Rows that have only their weights, and which of the user's rows they are."""
+    weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
+    weights = read_weights(sample_weight, n_rows)
+    rows = copy_rows(np.arange(n_rows)[:, None], weights, weight_kind)
+    return rows, rows.X[:, 0].astype(np.intp)
+
+
+def _has_weight(weights: Array) -> Array:
+    """A share of the total must not underflow."""
+    return weights / weights.max() > np.finfo(float).tiny * len(weights)
+
+
+def copy_rows(table: Array, weights: Array | None, weight_kind: str) -> Rows:
+    weight_unit = 1.0
+    if weights is not None:
+        counted = _are_counts(weights, weight_kind)
+        weight_unit = 1.0 if counted else float(weights.max())
+        weights = weights / weight_unit
+        if (lightest := weights.min()) < 1e-200:  # which spares usual data a pass
+            kept = _has_weight(weights)
+            table = table[kept]
+            weights = weights[kept]
+            lightest = weights.min()
+    if weights is None or lightest == 1 == weights.max():
+        weights = np.broadcast_to(1.0, len(table))
+        counted = True
+    return Rows(np.array(table, dtype=float, order="C"), weights, counted, weight_unit)
+
+
+def _are_counts(weights: Array, weight_kind: str) -> bool:
+    parts = (weights[part] for part in chunks(len(weights)))
+    # From 2^53 on, every float is a whole number, so it says nothing about counting.
+    whole = all(w.max() < 2**53 and np.array_equal(w, np.rint(w)) for w in parts)
+    if weight_kind == "counts" and not whole:
+        raise ValueError(
+            "weight_kind='counts' needs whole numbers in sample_weight. Round them, or "
+            "use weight_kind='relative'."
+        )
+    if weight_kind == "auto" and not whole:
+        _warn_if_nearly_counts(weights[:: len(weights) // 2**16 | 1])  # enough to tell
+    return whole and weight_kind != "relative"
+
+
+def _warn_if_nearly_counts(weights: Array) -> None:
+    is_whole = weights == np.rint(weights)
+    if is_whole.mean() >= 0.9 and 1 < weights[is_whole].max() < 2**53:
+        warn(
+            "Nearly all of sample_weight is whole numbers, so weight_kind='auto' is "
+            "ambiguous: it reads these as relative, but a fold without the few others "
+            "as counts. Set weight_kind='relative', or round them and use 'counts'."
+        )
+
+
+class NeedsRows(ValueError):
+    def __init__(self, what: str) -> None:
+        super().__init__(what)
+        self.what = what
+
+    def __str__(self) -> str:
+        return (
+            f"{self.what} needs the rows, but only a summary of them is kept. Do "
+            "without it, or use fit on data in memory, such as a random sample."
+        )

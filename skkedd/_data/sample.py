@@ -2,26 +2,28 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import chunks
-from .._input.lazy import in_memory
-from .._input.names import column_titles
-from .._input.numbers import read_table, read_weights
-from .._parameters import MAX_MAGNITUDE, check_choice
-from .._typing import Array
-from .._warnings import warn
-from .boundary import Boundary, Periodic, read_boundaries
-from .rows import Rows
-from .scale import Scale, robust_scale
-from .summarised.rows import SummarisedRows
-from .summarised.ties import find_blurred_ties
-from .support import Support
-from .ties.model import Ties, find_ties
+from .._core.parameters import MAX_MAGNITUDE, check_choice
+from .._core.storage import stored_as
+from .._core.typing import Array, Plain
+from .boundary import (
+    Boundary,
+    Periodic,
+    Support,
+    boundaries_from_plain,
+    boundaries_to_plain,
+    read_boundaries,
+)
+from .libraries import in_memory
+from .points import weights_from_plain
+from .reader import RawTable, column_titles, read_weights
+from .rows import WEIGHT_KINDS, Rows, copy_rows
+from .scale import Scale, column_scale, robust_scale
+from .ties import Ties, find_ties
 
-WEIGHT_KINDS = ("auto", "counts", "relative")
 # Cross-validation leaves one out, and needs a spread in the rest.
 MIN_OBSERVATIONS = 3
 # A conditional drops the rows with under 1e-100 of the greatest weight. The product of
@@ -31,6 +33,7 @@ _OPEN = Boundary()
 _ROUNDING = 16  # in machine epsilons: the spread of sums of some hundred terms
 
 
+@stored_as("sample")
 @dataclass(frozen=True, eq=False)
 class Sample:
     """A private copy of the data, with the bounds of its features."""
@@ -78,11 +81,8 @@ class Sample:
         return replace(self, rows=rows, boundaries=(boundary,))
 
     def for_bandwidth(self, h: float) -> "Sample":
-        """As a Gaussian of this width should see it, if it is only a summary."""
-        if not isinstance(self.rows, SummarisedRows):
-            return self
-        spread = self.rows.spread(h, self.boundary)
-        return self if spread is self.rows else replace(self, rows=spread)
+        """As a Gaussian of this width should see it. Only a summary changes."""
+        return self
 
     def column(self, k: int) -> "Sample":
         if self.n_features == 1:
@@ -107,7 +107,7 @@ class Sample:
     def scale(self) -> Scale:
         """Of the one feature."""
         found = robust_scale(self.rows.summary(), self.n)
-        # Stand-ins blur a scale that rests on distances of only a few cells.
+        # Quadrature nodes blur a scale that rests on distances of only a few cells.
         bins = self.rows.bins
         if bins and (found.is_local or found.scale < 100 * bins.cells.width):
             found = robust_scale(self.rows.sorted, self.n)
@@ -118,11 +118,34 @@ class Sample:
             )
         return found
 
+    @property
+    def column_scales(self) -> Array:
+        """The `column_scale` of each feature, which may even be constant."""
+        # A constant one has no scale of its own, and gets that of 0s with a single 1.
+        spans = np.ptp(self.rows.extent, axis=0)
+        scales = np.maximum(1.0, 1000 * spans) * self.n**-0.25
+        for k, found in self._varying_columns.items():
+            scales[k] = found.scale
+        return scales
+
+    @property
+    def fences(self) -> Array:
+        """Shape (2, d): the least and the greatest value that is no far outlier."""
+        fences = self.rows.extent.copy()
+        for k, found in self._varying_columns.items():
+            fences[:, k] = found.inner.x[[0, -1]]
+        return fences
+
+    @property
+    def _varying_columns(self) -> dict[int, Scale]:
+        return {
+            k: column_scale(self.rows.X[:, k], self.rows.weights, self.n)
+            for k in np.flatnonzero(~self.is_constant).tolist()
+        }
+
     @cached_property
     def ties(self) -> Ties:
         """Of the one feature."""
-        if isinstance(self.rows, SummarisedRows) and self.rows.is_blurred:
-            return find_blurred_ties(self.rows)
         return find_ties(self.rows, weighs_repeats=self.old_format == 1)
 
     def check_enough_rows(self) -> None:
@@ -158,6 +181,25 @@ class Sample:
                 f"constant{note}. Drop the column, or pass a number as bandwidth."
             )
 
+    def to_plain(self) -> Plain:
+        return self.rows.to_plain() | {
+            "labels": self.column_names,
+            "bounds": boundaries_to_plain(self.boundaries),
+            "old_format": self.old_format,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> Self:
+        boundaries = boundaries_from_plain(plain["bounds"])
+        rows = cls._rows_from_plain(plain, boundaries)
+        return cls(rows, plain["labels"], boundaries, plain["old_format"])
+
+    @staticmethod
+    def _rows_from_plain(plain: Plain, boundaries: tuple[Boundary, ...]) -> Rows:
+        weights = weights_from_plain(plain["weights"], len(plain["X"]))
+        unit = plain.get("unit", 1.0 if plain["counted"] else np.nan)
+        return Rows(plain["X"], weights, plain["counted"], unit)
+
 
 def _is_only_rounding(x: Array) -> bool:
     """Whether values span only a few floats of their type, and are no whole numbers."""
@@ -179,7 +221,7 @@ def read_sample(
 ) -> Sample:
     weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
     X, sample_weight = in_memory(X, sample_weight)
-    table = read_table(X, allow_vector=allow_vector)
+    table = RawTable(X, allow_vector=allow_vector).numbers()
     column_names = tuple(column_titles(X, table.shape[1]))
     weights = read_weights(sample_weight, len(table))
     boundaries = read_boundaries(bounds, boundary, len(column_names))
@@ -195,62 +237,6 @@ def checked_rows(
 ) -> Sample:
     rows = copy_rows(table, weights, weight_kind)
     return _inside(Sample(rows, column_names, boundaries), table.dtype)
-
-
-def read_row_weights(
-    sample_weight: Any, n_rows: int, weight_kind: str
-) -> tuple[Rows, Array]:
-    """Rows that have only their weights, and which of the user's rows they are."""
-    weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
-    weights = read_weights(sample_weight, n_rows)
-    rows = copy_rows(np.arange(n_rows)[:, None], weights, weight_kind)
-    return rows, rows.X[:, 0].astype(np.intp)
-
-
-def _has_weight(weights: Array) -> Array:
-    """A share of the total must not underflow."""
-    return weights / weights.max() > np.finfo(float).tiny * len(weights)
-
-
-def copy_rows(table: Array, weights: Array | None, weight_kind: str) -> Rows:
-    weight_unit = 1.0
-    if weights is not None:
-        counted = _are_counts(weights, weight_kind)
-        weight_unit = 1.0 if counted else float(weights.max())
-        weights = weights / weight_unit
-        if (lightest := weights.min()) < 1e-200:  # which spares usual data a pass
-            kept = _has_weight(weights)
-            table = table[kept]
-            weights = weights[kept]
-            lightest = weights.min()
-    if weights is None or lightest == 1 == weights.max():
-        weights = np.broadcast_to(1.0, len(table))
-        counted = True
-    return Rows(np.array(table, dtype=float, order="C"), weights, counted, weight_unit)
-
-
-def _are_counts(weights: Array, weight_kind: str) -> bool:
-    parts = (weights[part] for part in chunks(len(weights)))
-    # From 2^53 on, every float is a whole number, so it says nothing about counting.
-    whole = all(w.max() < 2**53 and np.array_equal(w, np.rint(w)) for w in parts)
-    if weight_kind == "counts" and not whole:
-        raise ValueError(
-            "weight_kind='counts' needs whole numbers in sample_weight. Round them, or "
-            "use weight_kind='relative'."
-        )
-    if weight_kind == "auto" and not whole:
-        _warn_if_nearly_counts(weights[:: len(weights) // 2**16 | 1])  # enough to tell
-    return whole and weight_kind != "relative"
-
-
-def _warn_if_nearly_counts(weights: Array) -> None:
-    is_whole = weights == np.rint(weights)
-    if is_whole.mean() >= 0.9 and 1 < weights[is_whole].max() < 2**53:
-        warn(
-            "Nearly all of sample_weight is whole numbers, so weight_kind='auto' is "
-            "ambiguous: it reads these as relative, but a fold without the few others "
-            "as counts. Set weight_kind='relative', or round them and use 'counts'."
-        )
 
 
 def _inside(sample: Sample, dtype: np.dtype) -> Sample:

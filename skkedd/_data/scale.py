@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import dot
-from .points import Points
+from .._core.arrays import dot
+from .._core.typing import Array
+from .points import SortedPoints
 
 # Tukey's fences, in distances between the outer deciles: 9 sd out for normal data.
 _FENCE = 3
@@ -26,7 +27,7 @@ SEARCH_RESOLUTION = 8
 class Scale(NamedTuple):
     centre: float
     scale: float
-    inner: Points  # those that are no far outliers
+    inner: SortedPoints  # those that are no far outliers
     is_local: bool  # whether it is that within clusters that lie far apart
 
 
@@ -35,12 +36,12 @@ def finest_width(scale: float, n: float) -> float:
     return 0.1 * scale * n**-0.2 / SEARCH_RESOLUTION
 
 
-def bulk(points: Points, n: float) -> Points:
+def bulk(points: SortedPoints, n: float) -> SortedPoints:
     """The points that are not far outliers."""
     return _within_fences(points, *points.quantiles(np.array([0.1, 0.9]), n))
 
 
-def robust_scale(points: Points, n: float) -> Scale:
+def robust_scale(points: SortedPoints, n: float) -> Scale:
     """The median, and the standard deviation without far outliers.
 
     For clusters that lie far apart, the deviation that their density implies instead.
@@ -73,7 +74,19 @@ def robust_scale(points: Points, n: float) -> Scale:
     return Scale(centre, spread, inner, is_local=False)
 
 
-def _within_fences(points: Points, low: float, high: float) -> Points:
+def column_scale(x: Array, weights: Array, n: float) -> Scale:
+    """The `robust_scale` of any column, where a value counts by the root of its weight.
+
+    That changes nothing for a continuous column. A rare 1 among zeros would otherwise
+    lie sqrt(n) deviations out, and drown every other column.
+    """
+    values, index = np.unique(x, return_inverse=True)
+    roots = np.sqrt(np.bincount(index, weights))
+    shares = roots / roots.sum()
+    return robust_scale(SortedPoints(values[:, None], shares, shares), n)
+
+
+def _within_fences(points: SortedPoints, low: float, high: float) -> SortedPoints:
     fence = _FENCE * (high - low) * (1 + 1e-9)  # lattice data can lie right on it
     start = points.x.searchsorted(low - fence)
     stop = points.x.searchsorted(high + fence, "right")

@@ -1,1 +1,1 @@
-"""Reading a sample in chunks: from partial_fit, or from the partitions of dask."""
+"""Rows that come in chunks, from partial_fit or from dask, and their summary."""

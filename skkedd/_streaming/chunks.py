@@ -5,14 +5,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._core.parameters import check_choice
 from .._data.boundary import Boundary, read_boundaries
-from .._data.rows import Rows
-from .._data.sample import WEIGHT_KINDS, Sample, checked_rows, copy_rows
-from .._data.summarised.rows import NeedsRows, SummarisedRows
-from .._data.summarised.stream import Chunk, Stream
-from .._input.numbers import read_table, read_weights
-from .._parameters import check_choice
+from .._data.reader import RawTable, read_weights
+from .._data.rows import WEIGHT_KINDS, NeedsRows, Rows, copy_rows
+from .._data.sample import Sample, checked_rows
 from .partitions import NO_ROWS, reduce_partitions, warn_of_collecting
+from .summarised import SummarisedRows, SummarisedSample
+from .summary import Chunk, Stream
 
 _Fitted = TypeVar("_Fitted")
 
@@ -39,7 +39,7 @@ class ChunkFormat(NamedTuple):
         )
 
     def read(self, X: Any, sample_weight: Any) -> Stream:
-        table = read_table(X, allow_vector=True)
+        table = RawTable(X, allow_vector=True).numbers()
         weights = read_weights(sample_weight, len(table), allow_all_zero=True)
         if weights is not None and not weights.any():
             return Stream()
@@ -52,9 +52,8 @@ class ChunkFormat(NamedTuple):
     def sample(self, stream: Stream) -> Sample:
         if stream.summary:
             counted = stream.are_counts and self.weight_kind != "relative"
-            return Sample(
-                SummarisedRows.of(stream, counted), self.column_names, self.boundaries
-            )
+            rows: Rows = SummarisedRows.of(stream, counted)
+            return SummarisedSample(rows, self.column_names, self.boundaries)
         if not stream.waiting:
             raise ValueError(NO_ROWS)
         X, weights = chunk = Chunk.joined(stream.waiting)

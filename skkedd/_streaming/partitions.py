@@ -5,11 +5,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._data.summarised.rows import NeedsRows
-from .._input.lazy import check_same_row_order
-from .._input.libraries import is_dask, is_dask_frame
-from .._input.numbers import read_weights
-from .._warnings import held_warnings, warn
+from .._core.warnings import held_warnings, warn
+from .._data.libraries import check_same_row_order, is_dask, is_dask_frame
+from .._data.reader import read_weights
+from .._data.rows import NeedsRows
 
 _Result = TypeVar("_Result")
 # A summary with its worker's warnings, which would not reach the user from there.

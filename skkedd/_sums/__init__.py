@@ -1,5 +1,1 @@
 """Weighted sums of one function over points or pairs. No statistics live here."""
-
-from .execution import Execution
-
-__all__ = ["Execution"]

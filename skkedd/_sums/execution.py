@@ -13,9 +13,10 @@ from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
-from .._arrays import chunks
-from .._parameters import check_choice, check_integer, check_n_jobs
-from .._warnings import warn_at_once
+from .._core.arrays import chunks
+from .._core.parameters import check_choice, check_integer, check_n_jobs
+from .._core.storage import stored_as
+from .._core.warnings import warn_at_once
 
 _Result = TypeVar("_Result")
 
@@ -30,6 +31,7 @@ _FEW_ROWS = 10_000  # a sum over fewer has no faster way
 SUMS_PER_SEARCH = 20  # about as many as the search for a bandwidth, or a climb, takes
 
 
+@stored_as("execution")
 @dataclass(frozen=True)
 class Execution:
     algorithm: str = "auto"

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._core.typing import Array
 
 
 class ScaledSums(NamedTuple):

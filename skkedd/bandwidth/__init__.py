@@ -1,11 +1,11 @@
 """Bandwidth selectors."""
 
-from .._select.line.problem import SelectionProblem
 from ._auto import AutoBandwidth
 from ._base import BandwidthSelector
 from ._cross_validation import BCV, CCV, MCV, TCV
 from ._likelihood import MLCV
 from ._plugin import AMISE
+from ._problem import SelectionProblem
 from ._sheather_jones import SheatherJones
 from ._ucv import UCV
 

@@ -1,35 +1,22 @@
 """The default selector."""
 
-import math
-
 import numpy as np
 
-from .._model.orders import total_order
-from .._select.line.curve import Curve
-from .._select.line.diagnostics import warn_if_not_continuous
-from .._select.line.optimum import default_range, follow_down
-from .._select.line.pilots import plug_in, within_reason
-from .._select.line.problem import SelectionProblem
-from .._select.line.squared_error import CLEAR_GAIN, in_data_units, is_clear_gain, ucv
-from .._select.method import Method
-from .._select.search import Limits, Selection
-from .._select.table.joint import MOST_FEATURES, JointProblem
-from .._typing import Array
 from ._base import BandwidthSelector
+from ._diagnostics import warn_if_not_continuous
 from ._docs import with_shared_docs
-from ._plugin import JointAMISE
-from ._ucv import FARTHEST_FALL, JointUCV
+from ._method import Method
+from ._multivariate.criteria import JointAuto
+from ._multivariate.problem import JointProblem
+from ._pilots import plug_in, within_reason
+from ._problem import SelectionProblem, in_data_units, is_clear_gain, ucv
+from ._search import Curve, Limits, Selection, default_range, follow_down
 
 # In multiples of the plug-in bandwidth. A minimum of UCV between the inner two is used.
 # One beyond the outer two is taken for noise, unless it is a clear gain. In between,
 # the result blends both, so that a slight change in the data cannot make h jump. They
 # were tuned with benchmarks/accuracy.py.
 _TRUST = (0.62, 0.78, 1.2, 1.45)
-# With fewer neighbours per row, rows that lie along a curve become separate spikes.
-_LEAST_NEIGHBOURS = 3
-# A rough descent stops at this slope. It is then within 1% of UCV's variance term of
-# the minimum.
-_ROUGH_TOL = 0.1
 
 
 @with_shared_docs
@@ -60,7 +47,7 @@ class AutoBandwidth(BandwidthSelector):
     def _method(self) -> Method:
         return Method(
             solve=self._solve,
-            joint=lambda task: _JointAuto(JointProblem(task, untie=True)),
+            joint=lambda task: JointAuto(JointProblem(task, untie=True)),
             report=in_data_units,
             is_gaussian=True,
             unties=True,
@@ -92,34 +79,3 @@ class AutoBandwidth(BandwidthSelector):
         return curve.selection(
             limits.clip_with_warning(h, "automatic", problem.column_name)
         )
-
-
-class _JointAuto(JointUCV):
-    """The plug-in bandwidths, unless UCV's nearest minimum is a clear gain."""
-
-    def solve(self, limits: Limits) -> Array:
-        problem = self.problem
-        anchor = self.widened(JointAMISE(problem).solve(limits), limits)
-        has_ties = any(c.ties.point_mass or c.ties.are_notable for c in problem.columns)
-        if has_ties or problem.d > MOST_FEATURES:
-            return anchor
-        floor = problem.floor(total_order(problem.order))
-        box = limits.around(np.maximum(floor, anchor / FARTHEST_FALL), 2 * anchor, 1)
-        h = anchor
-        gain = 0.0
-        # Most minima are no clear gain, which a few steps are enough to show.
-        for tol, share in ((max(_ROUGH_TOL, box.tol), 0.5), (box.tol, 1)):
-            h, fall = self.descend_from(h, box._replace(tol=tol))
-            gain += fall
-            least = share * CLEAR_GAIN * self._error(np.minimum(h, anchor))
-            if gain <= least or self.is_too_sparse(anchor):
-                return anchor
-        is_narrower = np.log(h / anchor).sum() < 0
-        is_spiky = is_narrower and problem.n * self.overlap(h) < _LEAST_NEIGHBOURS
-        return anchor if is_spiky else h
-
-    def _error(self, h: Array) -> float:
-        """Roughly UCV's standard error, from the squares of its leave-one-out terms."""
-        problem = self.problem
-        height = 2 ** ((problem.d + total_order(problem.order)) / 2) * self.variance(h)
-        return 2 * height * math.sqrt(self.overlap(h / math.sqrt(2)))

@@ -1,5 +1,7 @@
 """The base class of the selectors."""
 
+from __future__ import annotations
+
 import copy
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -7,75 +9,30 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import StoresEstimate, fitted_estimate, read_held_out
+from .._core.orders import check_order, highest_order
+from .._core.parameters import check_bandwidths, check_per_feature, check_positive
+from .._core.typing import Array, Order
+from .._core.warnings import one_warning_per_kind
+from .._data.libraries import in_memory, is_dask_column
+from .._data.reader import column_titles, record_features
+from .._data.rows import NeedsRows
 from .._data.sample import Sample, read_sample
-from .._data.summarised.rows import NeedsRows, SummarisedRows
-from .._input.fitted import record_features
-from .._input.lazy import in_memory
-from .._input.libraries import is_dask_column
-from .._input.names import column_titles
-from .._model.bandwidth import Bandwidth
-from .._model.orders import highest_order
-from .._parameters import (
-    check_bandwidths,
-    check_order,
-    check_per_feature,
-    check_positive,
-)
-from .._queries.risk import held_out_score
-from .._select.line.coarse import (
-    for_selection,
-    warn_if_selection_is_blurred,
-    warn_if_too_coarse,
-)
-from .._select.line.problem import KernelTooRough, SelectionProblem
-from .._select.method import AllFeatures, EachFeature, Method, Strategy
-from .._select.reference import conversion
-from .._select.search import Limits, Selection
-from .._select.table.shape import Shaper
-from .._select.task import Task
+from .._estimate.base import StoresEstimate, fitted_estimate, read_held_out
+from .._estimate.risk import held_out_score
+from .._mixture.bandwidth import Bandwidth
 from .._streaming.chunks import ChunkFormat, with_summary
-from .._sums import Execution
-from .._typing import Array, Order
-from .._warnings import one_warning_per_kind
-from ..kernels import Kernel, get_kernel
-from ..kernels._gaussian import GAUSSIAN
+from .._sums.execution import Execution
+from ..kernels import GAUSSIAN, Kernel, get_kernel
+from ..kernels._reference import conversion
 from ._docs import with_shared_docs
+from ._method import EachFeature, Method, Strategy
+from ._multivariate.matrix import Shaper
+from ._multivariate.problem import AllFeatures
+from ._problem import KernelTooRough, SelectionProblem, Task
+from ._search import Limits, Selection
+from ._summaries import on_a_summary
 
 _DEFAULT_TOL = 1e-6  # a minimum is flat, so rounding hides it from about 1e-7 on
-
-
-class _Found(NamedTuple):
-    task: Task
-    strategy: Strategy
-    selection: Selection
-    value: Array | float
-
-
-class _Enclosing(NamedTuple):
-    """The estimator that is fitting a selector, and the input that it has read."""
-
-    task: Task
-    X: Any
-    sample_weight: Any
-    weight_kind: str
-
-    def task_for(self, X: Any, sample_weight: Any, allow_vector: bool) -> Task:
-        if X is self.X and sample_weight is self.sample_weight:
-            return self.task
-        # A subclass's `fit` has changed the data.
-        boundaries = self.task.sample.boundaries
-        bounds = [(b.low, b.high) for b in boundaries] or None
-        kinds = ["periodic" if b.is_periodic else "reflect" for b in boundaries]
-        sample = read_sample(
-            X,
-            sample_weight,
-            self.weight_kind,
-            bounds,
-            kinds or "reflect",
-            allow_vector=allow_vector,
-        )
-        return replace(self.task, sample=sample)
 
 
 @with_shared_docs
@@ -208,9 +165,7 @@ class BandwidthSelector(StoresEstimate):
                 f"The last axis of h must have {d} entries; got shape {rows.shape}."
             )
         if "_cache" not in vars(self):
-            task = Task(
-                estimate.sample, estimate.kernel, estimate.order, estimate.execution
-            )
+            task = Task.of(estimate)
             # Use the parameters of the fit, even if others have been set since.
             twin = copy.copy(self)
             twin.__dict__.update(getattr(self, "_fitted_with", {}))
@@ -232,29 +187,13 @@ class BandwidthSelector(StoresEstimate):
         )
 
     def _fit(self, X: Any, sample_weight: Any, allow_vector: bool) -> Self:
-        def search_alone(sample: Sample) -> _Found:
-            return self._search(Task(sample, GAUSSIAN, 0, Execution()))
-
         # Warnings come at the end of this block and may be raised, so set nothing yet.
         with one_warning_per_kind():
-            outer = self._enclosing
-            found = None
-            if outer is not None:
-                X, sample_weight = in_memory(X, sample_weight)
-                found = self._search(outer.task_for(X, sample_weight, allow_vector))
-            elif is_dask_column(X, allow_vector) and self.algorithm != "exact":
-                chunk_format = ChunkFormat.checked(
-                    column_titles(X, 1), self.weight_kind
-                )
-                found = with_summary(search_alone, X, sample_weight, chunk_format)
-            if found is None:
-                X, sample_weight = in_memory(X, sample_weight)
-                sample = read_sample(
-                    X, sample_weight, self.weight_kind, allow_vector=allow_vector
-                )
-                found = search_alone(sample)
-
-        task, strategy, (h, bandwidths, values, is_fallback), value = found
+            task, strategy, selection = self._read_and_search(
+                X, sample_weight, allow_vector
+            )
+            h, bandwidths, values, is_fallback = selection
+            value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
         record_features(self, X, task.sample.rows.X)
         self.__dict__.pop("_cache", None)
         self._fitted_with = {k: v for k, v in vars(self).items() if k == k.strip("_")}
@@ -272,6 +211,23 @@ class BandwidthSelector(StoresEstimate):
         self.joint_ = not isinstance(strategy, EachFeature)
         return self
 
+    def _read_and_search(
+        self, X: Any, sample_weight: Any, allow_vector: bool
+    ) -> _Found:
+        def search_alone(sample: Sample) -> _Found:
+            return self._search(Task(sample, GAUSSIAN, 0, Execution()))
+
+        if (outer := self._enclosing) is not None:
+            X, sample_weight = in_memory(X, sample_weight)
+            return self._search(outer.task_for(X, sample_weight, allow_vector))
+        if is_dask_column(X, allow_vector) and self.algorithm != "exact":
+            chunk_format = ChunkFormat.checked(column_titles(X, 1), self.weight_kind)
+            if found := with_summary(search_alone, X, sample_weight, chunk_format):
+                return found
+        return search_alone(
+            read_sample(X, sample_weight, self.weight_kind, allow_vector=allow_vector)
+        )
+
     def _search(self, outer: Task) -> _Found:
         task = self._own_task(outer)
         method = self._own_method()
@@ -279,19 +235,19 @@ class BandwidthSelector(StoresEstimate):
         task.sample.check_enough_rows()
         if not method.allows_constant:
             task.sample.check_selectable()
-        task = for_selection(task)
-        try:
-            kernel = GAUSSIAN if method.is_gaussian else task.kernel
-            strategy = self._strategy(method, task, kernel)
-            selection = strategy.select(limits)
-        except KernelTooRough:
-            strategy = self._strategy(method, task, GAUSSIAN)
-            selection = strategy.select(limits)
-        h, bandwidths, values, _ = selection
-        value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
-        warn_if_too_coarse(task, h)
-        warn_if_selection_is_blurred(task, bandwidths, values)
-        return _Found(task, strategy, selection, value)
+
+        def search(task: Task) -> _Found:
+            try:
+                kernel = GAUSSIAN if method.is_gaussian else task.kernel
+                strategy = self._strategy(method, task, kernel)
+                return _Found(task, strategy, strategy.select(limits))
+            except KernelTooRough:
+                strategy = self._strategy(method, task, GAUSSIAN)
+                return _Found(task, strategy, strategy.select(limits))
+
+        return (
+            on_a_summary(search, task) if task.sample.rows.is_blurred else search(task)
+        )
 
     def _method(self) -> Method:
         """The one hook of the built-in selectors. It checks the parameters they add."""
@@ -345,21 +301,28 @@ class BandwidthSelector(StoresEstimate):
         return Limits(lower, upper, tol)
 
 
-def shaper_of(selector: BandwidthSelector) -> Shaper:
-    return selector._own_method().shaper
+class _Found(NamedTuple):
+    task: Task
+    strategy: Strategy
+    selection: Selection
+
+
+# --------------------------------------------------------------------------------------
+# How an estimator fits its selector.
 
 
 def fit_within(
     selector: BandwidthSelector,
     task: Task,
-    X: Any,
-    sample_weight: Any,
     weight_kind: str,
+    given: tuple[Any, Any] | None,
 ) -> Array:
-    """Fit a selector for an estimator, and return bandwidths for its kernel."""
+    """Return bandwidths for the task's kernel. `given` are the user's X and weights."""
+    rows = task.sample.rows
     has_own_fit = type(selector).fit is not BandwidthSelector.fit
-    if has_own_fit and isinstance(task.sample.rows, SummarisedRows):
+    if has_own_fit and rows.is_summary:
         raise NeedsRows(f"{type(selector).__name__}, which has its own fit,")
+    X, sample_weight = given or (rows.X, None if rows.is_unweighted else rows.weights)
     selector._enclosing = _Enclosing(task, X, sample_weight, weight_kind)
     try:
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
@@ -373,3 +336,39 @@ def fit_within(
     order = 0 if selector._method().is_for_density else order
     kernel = getattr(selector, "kernel_", task.kernel)
     return h * conversion(kernel, task.kernel, order, d)
+
+
+class _Enclosing(NamedTuple):
+    """The estimator that is fitting a selector, and the input that it has read."""
+
+    task: Task
+    X: Any
+    sample_weight: Any
+    weight_kind: str
+
+    def task_for(self, X: Any, sample_weight: Any, allow_vector: bool) -> Task:
+        if X is self.X and sample_weight is self.sample_weight:
+            return self.task
+        # A subclass's `fit` has changed the data.
+        boundaries = self.task.sample.boundaries
+        bounds = [(b.low, b.high) for b in boundaries] or None
+        kinds = ["periodic" if b.is_periodic else "reflect" for b in boundaries]
+        sample = read_sample(
+            X,
+            sample_weight,
+            self.weight_kind,
+            bounds,
+            kinds or "reflect",
+            allow_vector=allow_vector,
+        )
+        return replace(self.task, sample=sample)
+
+
+def shaper_of(selector: BandwidthSelector) -> Shaper:
+    """How it finds the shape of a full matrix."""
+    if selector.lower is not None or selector.upper is not None:
+        raise ValueError(
+            "lower and upper limit one bandwidth per feature, and not a full matrix. "
+            "Leave them at None, or use covariance_type='diag'."
+        )
+    return selector._own_method().shaper

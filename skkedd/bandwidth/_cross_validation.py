@@ -5,16 +5,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._parameters import check_integer, is_number
-from .._select.line.diagnostics import warn_if_implausible
-from .._select.line.problem import SelectionProblem
-from .._select.line.squared_error import in_data_units, unbiased_terms, variance_plus
-from .._select.method import Method
-from .._typing import Order
+from .._core.parameters import check_integer, is_number
+from .._core.typing import Order
 from ..kernels import Kernel
 from ..kernels._profiles import truncated
 from ._base import BandwidthSelector
+from ._diagnostics import warn_if_implausible
 from ._docs import with_shared_docs
+from ._method import Method
+from ._problem import SelectionProblem, in_data_units, unbiased_terms, variance_plus
 
 
 class _CrossValidation(BandwidthSelector):

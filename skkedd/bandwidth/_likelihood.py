@@ -1,32 +1,25 @@
-"""Maximum-likelihood cross-validation, for one feature and for several."""
+"""Maximum-likelihood cross-validation."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import dot, dots
-from .._select.line.curve import Curve
-from .._select.line.diagnostics import (
-    isolation,
-    warn_if_few_points_decide,
-    warn_of_ties,
-)
-from .._select.line.optimum import default_range, follow_down, without_optimum
-from .._select.line.problem import SelectionProblem
-from .._select.method import Method
-from .._select.search import Limits, Selection, descend
-from .._select.table.joint import JointCriterion, JointProblem
-from .._select.table.shape import likelihood_shape
-from .._select.task import Task
-from .._sums.table.gaussian import GaussianSums
-from .._sums.table.reductions import totals_and_squares
-from .._sums.table.tiles import GaussianKernels, LeftOut
-from .._typing import Array
-from .._warnings import warn
-from ..kernels._gaussian import GAUSSIAN
+from ..kernels import GAUSSIAN
 from ._base import BandwidthSelector
+from ._diagnostics import isolation, warn_if_few_points_decide, warn_of_ties
 from ._docs import with_shared_docs
+from ._method import Method
+from ._multivariate.criteria import JointMLCV
+from ._multivariate.matrix import likelihood_shape
+from ._problem import SelectionProblem
+from ._search import (
+    Curve,
+    Limits,
+    Selection,
+    default_range,
+    follow_down,
+    without_optimum,
+)
 
 
 @with_shared_docs
@@ -56,7 +49,7 @@ class MLCV(BandwidthSelector):
     def _method(self) -> Method:
         return Method(
             solve=self._solve,
-            joint=_JointMLCV,
+            joint=JointMLCV,
             report=lambda values, problem: -values,
             shaper=likelihood_shape,
             is_for_density=True,
@@ -86,56 +79,3 @@ class MLCV(BandwidthSelector):
         warn_of_ties(problem, "MLCV")
         warn_if_few_points_decide(problem, h)
         return curve.selection(h)
-
-
-class _JointMLCV(JointCriterion):
-    """By L-BFGS-B. EM, which fits matrices, can keep neither limits nor a tolerance."""
-
-    def __init__(self, task: Task) -> None:
-        self.problem = JointProblem(replace(task, order=0), untie=False, can_bin=False)
-        self._points = self.problem.points
-
-    def value(self, h: Array) -> float:
-        left = self._points.weights @ np.log1p(-self._points.own)
-        constant = np.log(self.problem.scales * math.sqrt(2 * math.pi)).sum() + left
-        return float(-self._loss(h)[0] - constant)
-
-    def solve(self, limits: Limits) -> Array:
-        problem = self.problem
-        X = self._points.X
-        weights = self._points.weights
-        # Only ties draw the likelihood so far below the normal reference.
-        box = limits.around(
-            np.maximum(problem.lowest(), problem.reference / 1000), 1e100, 1
-        )
-        # The plain deviation is a start from which outliers are within reach.
-        spread = np.sqrt(weights @ ((X - weights @ X) / problem.scales) ** 2)
-        h = descend(self._loss, box.clip(problem.reference * spread), box)[0]
-        for k, column in enumerate(problem.columns):
-            if h[k] == box.lower[k] and not limits.lower[k]:
-                warn(
-                    f"MLCV has no interior optimum for {column.column_name}. Tied "
-                    "values pull it to 0, so the plug-in bandwidth is used for that "
-                    "column; bandwidth='auto' copes with such data.",
-                    column.column_name,
-                    "ties",
-                )
-                h[k] = limits.clip(problem.separate_plug_ins())[k]
-            else:
-                warn_of_ties(column, "MLCV")
-                warn_if_few_points_decide(column, h[k] * problem.scales[k], problem.d)
-        return h
-
-    def _loss(self, h: Array) -> Array:
-        """Minus the mean log-density, up to a constant, then its gradient in log h."""
-        points = self._points
-        kernels = GaussianKernels.of(
-            points.X, points.weights, h * self.problem.scales, is_exact=True
-        )
-        sums = GaussianSums(kernels, self.problem.execution).reduce(
-            totals_and_squares,
-            points.X,
-            LeftOut.own_rows(points, np.arange(len(points))),
-        )
-        loss = np.log(h).sum() - dot(points.weights, sums.log())
-        return np.append(loss, 1 - dots(sums.ratios().T, points.weights))

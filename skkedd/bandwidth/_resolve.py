@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._model.orders import total_order
-from .._parameters import check_choice, check_per_feature
-from .._select.line.spikes import (
-    warn_if_many_false_modes,
-    warn_if_mostly_spikes,
-)
-from .._select.reference import from_gaussian, normal_reference, rate
-from .._select.task import Task
-from .._typing import Array
-from .._warnings import warn
+from .._core.orders import total_order
+from .._core.parameters import check_choice, check_per_feature
+from .._core.typing import Array
+from .._core.warnings import warn
+from .._mixture.bandwidth import Bandwidth
+from ..kernels._reference import from_gaussian, normal_reference, rate
 from ._auto import AutoBandwidth
-from ._base import BandwidthSelector, fit_within
+from ._base import BandwidthSelector, fit_within, shaper_of
 from ._cross_validation import BCV, CCV, MCV, TCV
+from ._diagnostics import warn_if_many_false_modes, warn_if_mostly_spikes
 from ._likelihood import MLCV
+from ._multivariate.matrix import check_gaussian, checked_matrix, full_matrix, is_matrix
 from ._plugin import AMISE
+from ._problem import Task
 from ._sheather_jones import SheatherJones
 from ._ucv import UCV
 
@@ -42,14 +41,32 @@ _RULES = ("scott", "silverman")
 
 
 def resolve_bandwidth(
-    bandwidth: Any, task: Task, X: Any, sample_weight: Any, weight_kind: str
-) -> tuple[Array, BandwidthSelector | None]:
-    """Return one bandwidth per feature, and the fitted selector if there is one."""
-    if selector := selector_for(bandwidth):
-        return fit_within(selector, task, X, sample_weight, weight_kind), selector
-    if isinstance(bandwidth, str):
-        return _rule_of_thumb(bandwidth.lower(), task), None
-    return check_per_feature(bandwidth, "bandwidth", task.sample.n_features), None
+    bandwidth: Any,
+    task: Task,
+    weight_kind: str,
+    given: tuple[Any, Any] | None = None,
+    is_full: bool = False,
+) -> tuple[Bandwidth, BandwidthSelector | None]:
+    """The bandwidth for a task, and the fitted selector if there is one.
+
+    `given` are the X and the weights that the task's sample was read from.
+    """
+    d = task.sample.n_features
+    if is_matrix(bandwidth):
+        check_gaussian(task.kernel)
+        return Bandwidth.of_matrix(checked_matrix(bandwidth, d, is_full)), None
+    selector = selector_for(bandwidth)
+    if selector is None and not isinstance(bandwidth, str):
+        return Bandwidth(check_per_feature(bandwidth, "bandwidth", d)), None
+
+    def choose(task: Task, given: tuple[Any, Any] | None = None) -> Array:
+        if selector is None:
+            return _rule_of_thumb(bandwidth.lower(), task)
+        return fit_within(selector, task, weight_kind, given)
+
+    if is_full and d > 1:
+        return full_matrix(task, selector and shaper_of(selector), choose), selector
+    return Bandwidth(choose(task, given)), selector
 
 
 def selector_for(bandwidth: Any) -> BandwidthSelector | None:
@@ -86,7 +103,7 @@ def _rule_of_thumb(name: str, task: Task) -> Array:
     return h * from_gaussian(task.kernel, task.order, d)
 
 
-def review_result(bandwidth: Any, task: Task, h: Array) -> None:
+def warn_if_spiky(bandwidth: Any, task: Task, h: Array) -> None:
     """Warn if the estimate of any one feature has fallen apart."""
     h = h / from_gaussian(task.kernel, 0)
     sample = task.sample

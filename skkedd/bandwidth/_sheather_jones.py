@@ -6,15 +6,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._data.scale import ROUNDING_NOISE
-from .._select.line import pilots
-from .._select.line.curve import Curve
-from .._select.line.diagnostics import warn_if_not_continuous
-from .._select.line.optimum import default_range
-from .._select.line.problem import SelectionProblem
-from .._select.method import Method
-from .._select.search import Limits, Selection
+from . import _pilots as pilots
 from ._base import BandwidthSelector
+from ._diagnostics import warn_if_not_continuous
 from ._docs import with_shared_docs
+from ._method import Method
+from ._problem import SelectionProblem
+from ._search import Curve, Limits, Selection, default_range
 
 
 @with_shared_docs

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.typing import Array
 from .._data.sample import read_sample
-from .._select.line.squared_error import in_data_units
-from .._select.reference import rate
-from .._sums import Execution
-from .._typing import Array
+from .._sums.execution import Execution
 from ..bandwidth import BCV, CCV, MCV, TCV, UCV, SelectionProblem
+from ..bandwidth._problem import in_data_units
 from ..kernels._base import get_kernel, smooth_enough
+from ..kernels._reference import rate
 from . import _silverman
 
 

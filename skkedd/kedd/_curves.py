@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.orders import check_scalar_order
+from .._core.parameters import check_positive
+from .._core.typing import Array
+from .._data.reader import read_vector
 from .._data.sample import read_sample
-from .._input.numbers import read_vector
-from .._model.bandwidth import Bandwidth
-from .._model.plain import PlainLine
-from .._parameters import check_positive, check_scalar_order
-from .._sums import Execution
-from .._typing import Array
+from .._estimate.plain import UnivariatePlain
+from .._mixture.bandwidth import Bandwidth
+from .._sums.execution import Execution
 from ..kernels import Kernel, get_kernel
 from . import _silverman
 from ._bandwidths import h_ucv
@@ -50,7 +51,7 @@ def dkde(
     shape.check_order(order)
     h = h_ucv(data, order, kernel=kernel).h if h is None else check_positive(h, "h")
     sample = read_sample(data, allow_vector=True)
-    estimate = PlainLine(
+    estimate = UnivariatePlain(
         sample, shape, order, Execution("exact"), Bandwidth(np.array([h]))
     )
     points = (

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._input.numbers import read_vector
-from .._typing import Array
+from .._core.typing import Array
+from .._data.reader import read_vector
 
 
 def read_data(x: Any) -> Array:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._parameters import check_bandwidths
-from .._typing import Array
+from .._core.parameters import check_bandwidths
+from .._core.typing import Array
 from ..plotting import CriterionDisplay, DensityDerivativeDisplay, KernelDisplay
 from ._criteria import Criterion
 

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from .._arrays import TILE_SIZE, chunks
-from .._parameters import check_integer
-from .._typing import Array
+from .._core.arrays import TILE_SIZE, chunks
+from .._core.parameters import check_integer
+from .._core.typing import Array
 
 # For u >= 0, the kernel is the imaginary part of _FACTOR exp(_RATE u).
 _RATE = complex(-1, 1) / math.sqrt(2)

@@ -1,9 +1,8 @@
 """The eight kernels of the kedd paper, with their derivatives and convolutions."""
 
 from ._base import KERNELS, Kernel, get_kernel
-from ._cosine import Cosine
+from ._compact import Cosine, PolynomialKernel
 from ._gaussian import GAUSSIAN
-from ._polynomial import PolynomialKernel
 
 __all__ = ["KERNEL_NAMES", "Kernel", "get_kernel"]
 

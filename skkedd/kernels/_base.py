@@ -6,9 +6,10 @@ from typing import Any, SupportsIndex
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._parameters import check_choice, check_integer
-from .._typing import Array, Random
-from .._warnings import warn
+from .._core.parameters import check_choice, check_integer
+from .._core.storage import register
+from .._core.typing import Array, Random
+from .._core.warnings import warn
 from ._profiles import Profile
 
 # The convolution of a higher derivative of the Gaussian overflows a float.
@@ -176,3 +177,6 @@ def _apply(profile: Profile, u: ArrayLike) -> Any:
     points = np.asarray(u, dtype=float)
     values = np.where(np.isnan(points.ravel()), np.nan, profile(points.ravel()))
     return (values + 0.0).reshape(points.shape)[()]  # the sum turns -0 into 0
+
+
+register("kernel", Kernel, lambda kernel: get_kernel(kernel).name, get_kernel)

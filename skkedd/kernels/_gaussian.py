@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr
 
-from .._typing import Array, Random
+from .._core.typing import Array, Random
 from ._base import Kernel
 from ._profiles import MIN_EXPONENT, FunctionProfile, GaussianProfile, Profile
 

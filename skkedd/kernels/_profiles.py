@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial.hermite_e import herme2poly
 
-from .._typing import Array
+from .._core.typing import Array
 
 # exp is up to 60 times slower once its result is subnormal.
 MIN_EXPONENT = -700.0

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .._typing import Array, Order
+from .._core.typing import Array, Order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import fitted_estimate
-from .._parameters import check_bandwidths
-from .._typing import Array
+from .._core.parameters import check_bandwidths
+from .._core.typing import Array
+from .._estimate.base import fitted_estimate
 from ..bandwidth import BandwidthSelector
 from ._axes import get_axes, label_bandwidths, show_legend
 
@@ -92,7 +92,7 @@ class CriterionDisplay:
                 "An estimator has one as selector_, unless its bandwidth is a number "
                 "or a rule."
             )
-        fitted_estimate(selector).on_a_line("CriterionDisplay")
+        fitted_estimate(selector).as_univariate("CriterionDisplay")
         grid = selector.bandwidths_
         values = selector.criterion_values_
         if bandwidths is not None:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Self
 from numpy.typing import ArrayLike
 
 from .._adaptive_density import AdaptiveKernelDensity
+from .._core.typing import Array, Order
 from .._density import KernelDensityDerivative
-from .._interface.density import DensityEstimator
+from .._estimate.methods import DensityEstimator
 from .._tabular_density import TabularKernelDensity
-from .._typing import Array, Order
 from ._axes import (
     add_note,
     get_axes,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._typing import Array
+from .._core.typing import Array
 from ._axes import add_note, order_label
 from ._masses import draw_mass_bars, draw_mass_lines
 

@@ -6,11 +6,11 @@ import numpy as np
 from sklearn.base import clone
 
 from .._adaptive_density import AdaptiveKernelDensity
+from .._core.typing import Array
 from .._data.boundary import read_boundaries
+from .._data.reader import read_weights
 from .._data.sample import MIN_OBSERVATIONS
-from .._input.numbers import read_weights
 from .._tabular_density import TabularKernelDensity
-from .._typing import Array
 from ._masses import PointMasses, bounds_at_masses, prominent, typed_numbers
 from ._picture import Wishes, picture, picture_of_masses, subject_of
 from ._values import read_groups, read_values

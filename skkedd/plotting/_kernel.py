@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .._typing import Array
+from .._core.typing import Array
 from ..kernels import Kernel, get_kernel
 from ._axes import get_axes, show_legend
 

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import weighted_quantiles
+from .._core.arrays import weighted_quantiles
+from .._core.orders import highest_order
+from .._core.parameters import check_choice, check_shares
+from .._core.typing import Array, Order
+from .._data.reader import read_vector
 from .._data.rows import Rows
-from .._data.summarised.rows import SummarisedRows
-from .._input.numbers import read_vector
-from .._model.density import Density
-from .._model.orders import highest_order
-from .._parameters import check_choice, check_shares
-from .._queries.peaks.modes import are_significant, find_peaks
-from .._queries.regions import density_levels
-from .._typing import Array, Order
+from .._estimate.density import Density
+from .._estimate.modes import all_modes, are_significant
+from .._estimate.regions import density_levels
+from .._streaming.summarised import SummarisedRows
 
 SHARES = (0.25, 0.5, 0.75, 0.95)
 _CURVE_POINTS = 512
@@ -63,7 +63,7 @@ def marked_modes(estimate: Density, which: bool | str) -> dict[str, Array]:
     is_strict = isinstance(which, str) and check_choice(which, "modes", ["significant"])
     if not which:
         return {}
-    peaks = find_peaks(estimate)
+    peaks = all_modes(estimate)
     is_real = are_significant(estimate, peaks, 0.95)
     shown = is_real if is_strict else slice(None)
     return {"modes": peaks.modes[shown], "significant": is_real[shown]}
@@ -95,7 +95,7 @@ def curve_points(estimate: Density, order: Order, view: Array) -> Array:
     # Between such points, a Gaussian's peak of any order falls by under 0.3%.
     per_bandwidth = int(8 * np.sqrt(1 + highest_order(order)))
     even = np.linspace(view[0, 0], view[1, 0], _CURVE_POINTS)
-    line = estimate.on_a_line("A curve")
+    line = estimate.as_univariate("A curve")
     if estimate.kernel.is_compact:
         per_bandwidth *= 8  # these have corners
     grid = estimate.grid(_CURVE_POINTS)[:, 0]

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import weighted_quantiles
-from .._data.sample import copy_rows
-from .._frames.raw import RawColumn
-from .._model.columns.typed import TypedColumn
-from .._select.columns.types import OPEN, type_column
-from .._typing import Array, Bounds
+from .._columns.inference import OPEN, type_column
+from .._columns.typed import TypedColumn
+from .._core.arrays import weighted_quantiles
+from .._core.typing import Array, Bounds
+from .._data.raw_column import RawColumn
+from .._data.rows import copy_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +42,7 @@ class PointMasses(NamedTuple):
         return cls(table[:, 0].astype(int), table[:, 1], table[:, 2], table[:, 3:])
 
     @classmethod
-    def on_a_line(cls, values: Array, shares: Array) -> "PointMasses":
+    def as_univariate(cls, values: Array, shares: Array) -> "PointMasses":
         return cls(np.zeros(len(values), int), values, shares, np.c_[values, values])
 
 

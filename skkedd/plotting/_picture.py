@@ -8,17 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import fitted_estimate, read_queries
-from .._data.thinning import thinned
-from .._input.numbers import read_vector
-from .._interface.density import DensityEstimator
-from .._interface.tabular_questions import curve_to_draw
-from .._model.density import Density
-from .._model.orders import highest_order
-from .._parameters import check_order
-from .._queries.band import confidence_band
+from .._core.orders import check_order, highest_order
+from .._core.typing import Array, Order
+from .._data.points import thinned
+from .._data.reader import read_vector
+from .._density.band import confidence_band
+from .._estimate.base import fitted_estimate, read_queries
+from .._estimate.density import Density
+from .._estimate.methods import DensityEstimator
 from .._tabular_density import TabularKernelDensity
-from .._typing import Array, Order
+from .._tabular_density.questions import curve_to_draw
 from ..kernels._base import check_kernel_order
 from ._layout import are_worth_showing, layout, marked_modes
 from ._masses import PointMasses
@@ -51,7 +50,7 @@ class Wishes(NamedTuple):
 def subject_of(estimator: Any) -> Subject:
     if isinstance(estimator, TabularKernelDensity):
         curve, values, shares = curve_to_draw(estimator)
-        masses = PointMasses.on_a_line(values, shares) if len(values) else None
+        masses = PointMasses.as_univariate(values, shares) if len(values) else None
         return Subject(curve, lambda X: read_vector(X, "X")[:, None], None, masses)
     check_is_density(estimator)
     estimate = fitted_estimate(estimator)
@@ -84,7 +83,7 @@ def picture(subject: Subject, wishes: Wishes) -> dict[str, Any]:
         true_values = wishes.true_curve(points if d == 2 else points[:, 0])
         parts["true_values"] = np.reshape(true_values, shape)
     if wishes.band:
-        line = replace(estimate.on_a_line("band"), order=order)
+        line = replace(estimate.as_univariate("band"), order=order)
         level = 0.95 if isinstance(wishes.band, bool | np.bool_) else wishes.band
         parts["band"] = confidence_band(
             line, points, level, simultaneous=False, random_state=None

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.typing import Array
 from .._sizer import SiZerMap, sizer
-from .._typing import Array
 from ._axes import get_axes, label_bandwidths
 
 if TYPE_CHECKING:

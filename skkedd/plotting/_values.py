@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._frames.raw import Kind, RawColumn
-from .._frames.reading import RawTable
-from .._input.lazy import in_memory
-from .._input.libraries import as_frame
-from .._typing import Array
+from .._core.typing import Array
+from .._data.libraries import as_frame, in_memory
+from .._data.raw_column import Kind, RawColumn
+from .._data.reader import RawTable
 
 _SECONDS_PER_DAY = 86_400
 

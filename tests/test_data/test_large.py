@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from oracles import AWKWARD, awkward, fit, mixture, quietly
 
 from skkedd import AMISE, CCV, MLCV, TCV, UCV, SelectionProblem, SheatherJones, sizer
-from skkedd._data.points import Table
+from skkedd._data.points import Points
 from skkedd._data.sample import read_sample
-from skkedd._sums import Execution
+from skkedd._sums.execution import Execution
 
 N = 24_000  # just large enough, as the exact sums take quadratic time
 WEIGHTS = np.random.default_rng(1).lognormal(size=N)
@@ -134,13 +134,13 @@ def test_row_order_changes_nothing(name, weights):
 
 @pytest.mark.parametrize("name", ["mixture", "cauchy", "outlier", "rounded"])
 def test_a_large_fit_never_sorts_the_rows(name, monkeypatch, rng):
-    x, in_order = awkward(name, 200_000), Table.in_order
+    x, in_order = awkward(name, 200_000), Points.in_order
 
     def only_few(table):
         assert len(table) < len(x) / 5
         return in_order(table)
 
-    monkeypatch.setattr(Table, "in_order", only_few)
+    monkeypatch.setattr(Points, "in_order", only_few)
     for options in (
         {},
         {"sample_weight": rng.random(len(x))},

@@ -5,12 +5,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skkedd import KernelDensityDerivative
-from skkedd._data.points import Table
-from skkedd._data.thinning import thinned, thinned_with_index
+from skkedd._data.points import Points, thinned, thinned_with_index
 
 
 def table_of(X, weights):
-    return Table(X, weights / weights.sum(), weights / weights.sum())
+    return Points(X, weights / weights.sum(), weights / weights.sum())
 
 
 @given(st.integers(1, 300), st.floats(0, 30), st.integers(0, 10**6))
@@ -43,7 +42,7 @@ def test_a_weighted_mean_is_unbiased(rng):
 
 
 def test_the_weight_that_a_row_gains_is_no_copy_of_it():
-    table = Table(np.arange(1000.0)[:, None], np.full(1000, 1e-3), np.full(1000, 5e-4))
+    table = Points(np.arange(1000.0)[:, None], np.full(1000, 1e-3), np.full(1000, 5e-4))
     few = thinned(table, 10)
     assert_allclose(few.weights - few.own, 5e-4)
 

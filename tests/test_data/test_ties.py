@@ -16,7 +16,6 @@ from skkedd import (
     KernelDensityDerivative,
     sizer,
 )
-from skkedd._data.column_scales import ColumnScales
 from skkedd._data.sample import read_sample
 from skkedd.datasets import NormalMixture, marron_wand
 
@@ -254,4 +253,4 @@ def test_heaps_are_named_in_the_users_units_and_only_if_they_blur(rng):
 def test_a_count_is_never_scaled_as_if_its_values_were_far_clusters(rng):
     for _ in range(100):
         x = rng.poisson(4, 600)
-        assert ColumnScales(read_sample(x[:, None])).scale > 0.8 * x.std()
+        assert read_sample(x[:, None]).column_scales > 0.8 * x.std()

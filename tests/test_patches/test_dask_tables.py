@@ -21,7 +21,7 @@ def test_an_array_is_read_twice_and_never_whole(monkeypatch):
     calls = []
     lazy = da.from_array(X, chunks=(1000, 2))
     lazy = lazy.map_blocks(lambda block: calls.append(block.size) or block, meta=X[:0])
-    monkeypatch.setattr("skkedd._input.lazy.computed_together", refuse_dask)
+    monkeypatch.setattr("skkedd._data.libraries.computed_together", refuse_dask)
     fitted = AdaptiveKernelDensity(max_components=100).fit(lazy)
     assert sum(calls) == 2 * X.size and fitted.n_features_in_ == 3
     assert np.mean(TRUTH - fitted.score_samples(NEW)) < 0.1

@@ -191,8 +191,8 @@ def test_categories_alone_get_their_shares(rng):
 
 
 def test_auto_keeps_every_row_where_rows_come_in_near_pairs(monkeypatch, rng):
-    monkeypatch.setattr("skkedd._streaming.limit._MOST_SINGLE_ROWS", 100)
-    monkeypatch.setattr("skkedd._streaming.limit._MOST_ENTRIES", 1)
+    monkeypatch.setattr("skkedd._patches.large_table._MOST_SINGLE_ROWS", 100)
+    monkeypatch.setattr("skkedd._patches.large_table._MOST_ENTRIES", 1)
     apart = rng.normal(size=(500, 3))
     close = np.repeat(apart[:100], 5, axis=0) + rng.normal(0, 0.01, (500, 3))
     assert AdaptiveKernelDensity().fit(apart).n_components_ <= 16

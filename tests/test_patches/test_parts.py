@@ -7,19 +7,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 from scipy.stats import kstest, multivariate_normal
 
-from skkedd._data.patches.lots import row_lots
-from skkedd._data.patches.moments import Moments
-from skkedd._data.patches.tree import SplitTree
-from skkedd._data.points import Table
-from skkedd._data.support import Support
-from skkedd._model.bandwidth import Bandwidth
-from skkedd._model.components import Components
-from skkedd._model.conditioning import Condition, conditional_components
-from skkedd._model.patches import with_covariances
-from skkedd._model.tabular.mixture import MixedComponents
-from skkedd._streaming.large import find_pilot
-from skkedd._sums import Execution
-from skkedd._sums.table.levels import SparseLevels, Transitions
+from skkedd._data.boundary import Support
+from skkedd._data.points import Points
+from skkedd._mixture.bandwidth import Bandwidth
+from skkedd._mixture.components import Components, MixedComponents, with_covariances
+from skkedd._mixture.conditioning import Condition, conditional_components
+from skkedd._patches.fit import row_hashes
+from skkedd._patches.large_table import find_pilot
+from skkedd._patches.layout import SplitTree
+from skkedd._patches.moments import Moments
+from skkedd._sums.execution import Execution
+from skkedd._sums.multivariate.mixed import SparseLevels, TransitionKernel
 
 RNG = np.random.default_rng(0)
 CENTRES = RNG.normal(size=(5, 3))
@@ -31,7 +29,9 @@ TYPICAL = [Bandwidth(np.array([0.5, 1, 2])), Bandwidth.of_matrix(COVARIANCES[0])
 
 
 def patches(typical=TYPICAL[1], centres=CENTRES):
-    like = Components(Table(centres, WEIGHTS, WEIGHTS), typical, Support(), Execution())
+    like = Components(
+        Points(centres, WEIGHTS, WEIGHTS), typical, Support(), Execution()
+    )
     return with_covariances(like, COVARIANCES)
 
 
@@ -95,7 +95,9 @@ def test_levels_and_gaps(rng):
     sparse = SparseLevels(shares, rng.integers(6, size=(5, 2)), np.full((5, 2), 0.3))
     dense = 0.4 * shares + 0.3 * np.eye(6)[sparse.levels].sum(axis=1)
     own = np.tile(np.arange(5)[:, None], 2)
-    mixed = MixedComponents(patches(), own, (Transitions(table[0], 0, table), sparse))
+    mixed = MixedComponents(
+        patches(), own, (TransitionKernel(table[0], 0, table), sparse)
+    )
     codes = np.c_[rng.integers(3, size=7), rng.integers(6, size=7)]
     X = np.c_[QUERIES, codes]
     X[:3, 1] = X[2:5, 0] = X[4:6, 4] = np.nan
@@ -138,8 +140,8 @@ def test_a_tree_gives_each_cluster_a_leaf_however_small(rng):
 
 def test_lots_are_uniform_and_equal_for_equal_rows():
     lattice = np.indices((50, 50)).reshape(2, -1).T.astype(float)
-    assert kstest(row_lots(lattice), "uniform").pvalue > 0.01
-    assert np.ptp(row_lots(np.array([[0.0, np.nan], [-0.0, -np.nan]]))) == 0
+    assert kstest(row_hashes(lattice), "uniform").pvalue > 0.01
+    assert np.ptp(row_hashes(np.array([[0.0, np.nan], [-0.0, -np.nan]]))) == 0
 
 
 def test_a_pilot_is_like_its_table_and_has_what_is_rare(small_pilots, rng):

@@ -109,7 +109,7 @@ def test_quantiles_never_cross(case, rng):
 
 def test_a_pickle_is_plain_data(case):
     data = pickle.dumps(case[1])
-    assert b"skkedd._model" not in data
+    assert b"skkedd._conditional" not in data
     assert_array_equal(pickle.loads(data).predict(QUERIES), case[1].predict(QUERIES))
 
 

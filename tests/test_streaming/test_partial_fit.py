@@ -17,8 +17,7 @@ from skkedd import (
     BandwidthWarning,
     KernelDensityDerivative,
 )
-from skkedd._data.summarised.digest import Digest
-from skkedd._data.summarised.summary import Summary
+from skkedd._streaming.summary import Digest, Summary
 
 N = 300_000  # more than wait as rows
 MIXTURE = mixture(N)
@@ -190,7 +189,7 @@ def test_a_pickle_resumes_alike_and_is_small(rng, is_used_midway):
         estimator.evaluate()
     data = pickle.dumps(estimator)
     assert len(data) < 5e6
-    assert b"skkedd._data" not in data and b"skkedd._interface" not in data
+    assert b"skkedd._streaming" not in data and b"skkedd._density.chunks" not in data
     for twin in (pickle.loads(data), copy.deepcopy(estimator)):
         for chunk in chunks[8:]:
             twin.partial_fit(chunk)

@@ -25,7 +25,7 @@ def both(selector, x, weights=None):
 @pytest.fixture
 def always_bin(monkeypatch):
     """Short samples with rough kernels are otherwise summed from a list of pairs."""
-    monkeypatch.setattr("skkedd._sums.line.choice.LineSums._has_few_values", False)
+    monkeypatch.setattr("skkedd._sums.univariate.UnivariateSums._has_few_values", False)
 
 
 def weights_for(name, n):

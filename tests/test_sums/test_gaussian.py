@@ -10,12 +10,12 @@ from scipy.special import logsumexp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skkedd import AdaptiveKernelDensity
-from skkedd._data.points import Table
-from skkedd._sums import Execution
-from skkedd._sums.table.gaussian import GaussianSums
-from skkedd._sums.table.mixed import MixedKernels
-from skkedd._sums.table.reductions import responsibilities
-from skkedd._sums.table.tiles import GaussianKernels, LeftOut
+from skkedd._data.points import Points
+from skkedd._mixture.em import responsibilities
+from skkedd._sums.execution import Execution
+from skkedd._sums.multivariate.blocks import GaussianSums
+from skkedd._sums.multivariate.mixed import MixedKernels
+from skkedd._sums.multivariate.tiles import GaussianKernels, LeftOut
 
 N = 5000  # several blocks, and single floats
 SHAPES = {
@@ -62,7 +62,7 @@ def test_derivatives_over_several_blocks(order, algorithm, atol, rng):
 @pytest.mark.parametrize("is_exact", [False, True])
 def test_kernels_of_their_own_sizes_with_two_left_out(is_exact, rng):
     X, sizes = rng.normal(size=(N, 3)), rng.lognormal(0, 0.7, N)
-    table = Table(X, weights := rng.random(N), weights * rng.choice([0.5, 1], N))
+    table = Points(X, weights := rng.random(N), weights * rng.choice([0.5, 1], N))
     ends = np.c_[np.arange(80), np.arange(80) + 100]
     kernels = GaussianKernels.of(X, weights, 0.05, sizes, is_exact)
     found = GaussianSums(kernels, Execution()).log_totals(
@@ -81,7 +81,7 @@ def test_the_sums_of_an_e_step(rng):
         rng.random(300),
         rng.random((300, 2)),
     )
-    table, background = Table(X, weights, weights), rng.normal(-3, 1, 300)
+    table, background = Points(X, weights, weights), rng.normal(-3, 1, 300)
     found = responsibilities(
         MixedKernels(GaussianKernels.of(X, weights, 0.4), np.eye(3), X[:, :0], ()),
         table,

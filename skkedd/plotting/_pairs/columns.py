@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._frames.raw import RawColumn
-from ..._frames.reading import RawTable
-from ..._input.lazy import in_memory
-from ..._input.names import column_positions
-from ..._interface.typed_input import TypedTable
-from ..._model.columns.typed import TypedColumn
-from ..._select.columns.schema import read_column_types
-from ..._typing import Array, Bounds
-from ..._warnings import held_warnings
+from ..._columns.table import TypedTable, read_column_types
+from ..._columns.typed import TypedColumn
+from ..._core.typing import Array, Bounds
+from ..._core.warnings import held_warnings
+from ..._data.libraries import in_memory
+from ..._data.raw_column import RawColumn
+from ..._data.reader import RawTable, column_positions
 from .._masses import bounds_at_masses, prominent
 from .._values import axis_title, on_axis, read_groups
 
@@ -70,7 +68,7 @@ def read_frame(
     with held_warnings():  # a note in the figure says what is left out
         types = _with_ignored(column_types, table, shown)
         data = TypedTable.read(table, sample_weight, "auto", types)
-    typed = data.schema.columns
+    typed = data.columns
     weights = np.array(data.weights.weights)
     drawn = [
         _column(names[k], typed[k], data.raw[k], table.native_column(k), weights)

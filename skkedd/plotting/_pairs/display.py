@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._warnings import held_warnings
+from ..._core.warnings import held_warnings
 from .._axes import pyplot
 from .columns import LevelColumn, NumberColumn, read_frame
 from .marks import Contours, MassBars, Panel

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._typing import Array
+from ..._core.typing import Array
 from .._masses import FULL_HEIGHT, narrow_bars, percent
 
 if TYPE_CHECKING:

@@ -6,13 +6,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 from ..._adaptive_density import AdaptiveKernelDensity
-from ..._arrays import weighted_quantiles
-from ..._base import fitted_estimate
-from ..._data.points import Table
-from ..._data.thinning import thinned
+from ..._core.arrays import weighted_quantiles
+from ..._core.typing import Array
+from ..._data.points import Points, thinned
 from ..._density import KernelDensityDerivative
-from ..._model.density import Density
-from ..._typing import Array
+from ..._estimate.base import fitted_estimate
+from ..._estimate.density import Density
 from .._layout import curve_points, view_of
 from .._masses import PointMasses
 from .._picture import view_with
@@ -115,7 +114,7 @@ def _curves(
     # The far tail of a curve would leave the other panels half empty.
     shown = column.x[(view[0] <= column.x) & (column.x <= view[1])]
     view = view.clip(shown.min() - np.ptp(shown) / 8, shown.max() + np.ptp(shown) / 8)
-    masses = PointMasses.on_a_line(column.masses, np.zeros(len(column.masses)))
+    masses = PointMasses.as_univariate(column.masses, np.zeros(len(column.masses)))
     # The curves get as much of the height as they have of the rows.
     top *= _HEADROOM / max(float(shares @ is_smooth), 0.2)
     return panel, view_with(masses, view)[:, 0], top or 1.0
@@ -139,7 +138,7 @@ def _contours(
     return marks
 
 
-def _contours_around(rows: Table, estimate: Density, view: Array) -> Contours:
+def _contours_around(rows: Points, estimate: Density, view: Array) -> Contours:
     lines = np.linspace(view[0], view[1], _GRID_POINTS).T
     grid = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
     density = estimate.derivative(grid.reshape(-1, 2), 0).reshape(grid.shape[:2])
@@ -234,8 +233,8 @@ def _box(left: float, right: float, middle: Any, reach: float) -> Array:
     return np.c_[[left, right, right, left], middle + reach * np.array([-1, -1, 1, 1])]
 
 
-def _few(X: Array, weights: Array, most: int) -> Table:
-    return thinned(Table(X, weights, weights), most)
+def _few(X: Array, weights: Array, most: int) -> Points:
+    return thinned(Points(X, weights, weights), most)
 
 
 def _fitted(estimator: Any, X: Array, weights: Array) -> Density | None:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._typing import Array
+from ..._core.typing import Array
 from .._axes import use_date_axes
 
 if TYPE_CHECKING:

@@ -1,0 +1,176 @@
+"""The adaptive estimate of several features: its coordinates, and its kernels."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._columns.standard import StandardColumn
+from .._columns.transformation import log_jacobians
+from .._core.orders import total_order
+from .._core.typing import Array, Random
+from .._data.points import Points, SortedPoints, thinned
+from .._data.reader import RawTable
+from .._data.repeats import independent_rows, ties_are_copies
+from .._data.rows import Rows
+from .._data.sample import Sample
+from .._mixture.bandwidth import Bandwidth
+from .._mixture.components import (
+    Components,
+    MixedComponents,
+    log_density_of_parts,
+    shares_with_background,
+)
+from .._mixture.search import (
+    MOST_EM_ROWS,
+    Freedom,
+    KernelSearch,
+    RowKernels,
+    report_step,
+)
+from .._patches.fit import (
+    Encoded,
+    PatchTask,
+    draw_fold_keys,
+    fit_patches,
+    typical_kernel,
+)
+from .._sums.multivariate.binned import MOST_ROWS_OFF_GRID
+from ..bandwidth._problem import Task
+from ..kernels._reference import rate
+from .estimate import MultivariateAdaptive
+from .settings import AdaptiveFit, BoundedEncoder, EncodedSample, Settings, size_classes
+
+
+def fit_multivariate(
+    task: Task, standard: list[StandardColumn], settings: Settings
+) -> AdaptiveFit:
+    draws = independent_rows(task.sample)
+    few = thinned(draws, MOST_EM_ROWS)
+    options = [EncodedSample(task, standard, settings.transformations)]
+    # Transforming columns one by one bends a linear relation between them.
+    plain = ["none" if name == "auto" else name for name in settings.transformations]
+    if options[0].names != plain:
+        options.append(EncodedSample(task, standard, plain))
+    report_step(task.execution, 1, "a first fit")
+    fits = [_first_fit(encoded, few, settings) for encoded in options]
+    _, encoded, search = max(fits, key=lambda fit: fit[0])
+    search.finish(task.execution)
+
+    # If the sample is only a pilot, the table has this many times its observations.
+    growth = settings.large.pilot.n / task.sample.n if settings.large else 1.0
+    selector: Any = None
+    if settings.has_auto_bandwidth:
+        parameters = search.rescaled(growth * draws.effective_size, task.order)
+        bandwidth = Bandwidth.of_matrix(parameters.matrix)
+    else:
+        parameters = search.parameters
+        bandwidth, selector = encoded.resolve(settings, is_full=search.is_full)
+        if settings.chooses_bandwidth:
+            bandwidth = bandwidth.scaled(growth ** -rate(task.order, len(standard)))
+    kernels = RowKernels(
+        search,
+        replace(parameters, matrix=bandwidth.matrix),
+        encoded.sample.support,
+        task.execution,
+        # A user who gives one bandwidth and no adaptivity gets just that bandwidth.
+        varies_sizes=settings.has_auto_bandwidth or bool(search.adaptivity),
+    )
+
+    sample = task.sample
+    if shared := patch_part(encoded, kernels, draws, settings):
+        sample, patches = shared
+        found = [(patches, 1.0)]
+    else:
+        found = _row_parts(encoded.sample.rows.sorted, kernels, bandwidth)
+    if settings.corrects_bias:
+        background = search.background.components(kernels.support, task.execution)
+        found.append((background, 1 / (growth * task.sample.n)))
+    parts, shares = zip(*found, strict=True)
+    estimate = MultivariateAdaptive(
+        sample,
+        task.kernel,
+        task.order,
+        task.execution,
+        tuple(encoded.columns),
+        parts,
+        np.divide(shares, np.sum(shares)),
+        has_background=settings.corrects_bias,
+    ).univariate_if_single()
+    names = encoded.names
+    return AdaptiveFit(estimate, names, search.adaptivity, search.is_full, selector)
+
+
+def _first_fit(
+    encoded: EncodedSample, few: Points, settings: Settings
+) -> tuple[float, EncodedSample, KernelSearch]:
+    """Its score in standard units, by which choices of transformations compare."""
+    search = KernelSearch(
+        Points(encoded.encode(few.X), few.weights, few.own),
+        encoded.task.sample.n,
+        encoded.rounding,
+        Freedom(settings.is_full, settings.adaptivity, settings.corrects_bias),
+    )
+    return search.score(log_jacobians(encoded.columns, few.X)), encoded, search
+
+
+def _row_parts(
+    points: SortedPoints, kernels: RowKernels, bandwidth: Bandwidth
+) -> list[tuple[Components, float]]:
+    """A kernel on every row. Each part comes with its share."""
+    support = kernels.support
+    execution = kernels.execution
+    report_step(execution, 4, f"placing all {len(points):,}")
+    centres = support.fold(kernels.parameters.centres(points.X))
+    table = Points(centres, points.weights, points.weights)
+    sizes = kernels.sizes(points.X)
+    if points.n_features != 2 or len(points) <= MOST_ROWS_OFF_GRID:
+        table = table.divided_by(table.weights.sum())
+        return [(Components(table, bandwidth, support, execution, sizes), 1.0)]
+    parts = []
+    for size, rows in size_classes(sizes):
+        share = table.weights[rows].sum()
+        of_size = table.take(rows).divided_by(share)
+        on_grid = execution.bins(len(rows), MOST_ROWS_OFF_GRID)
+        kernel = bandwidth.scaled(size)
+        parts.append(
+            (Components(of_size, kernel, support, execution, on_grid=on_grid), share)
+        )
+    return parts
+
+
+def patch_part(
+    encoded: EncodedSample, kernels: RowKernels, draws: Points, settings: Settings
+) -> tuple[Sample, Components] | None:
+    """The rows that stand for the table, and its patches.
+
+    None means that each row should get a kernel.
+    """
+    if not (large := settings.large):
+        return None
+    task = encoded.task
+    typical = kernels.bandwidth
+    if settings.has_auto_bandwidth:
+        typical = typical_kernel(kernels.search, draws, task.order)
+    background = kernels.search.background.components(kernels.support, task.execution)
+
+    def log_density(mixture: MixedComponents, Y: Array) -> Array:
+        shares = shares_with_background(large.pilot.n)
+        return log_density_of_parts((mixture.numbers, background), shares, Y)
+
+    # The likelihood would leave a derivative too rough.
+    is_tuned = settings.has_auto_bandwidth and not total_order(task.order)
+    scorer = log_density if is_tuned else None
+    encoder = partial(_encode, encoded.encode, ties_are_copies(draws))
+    if not (fit := fit_patches(PatchTask(large, encoder, kernels, typical, scorer))):
+        return None
+    places, weights = fit.coreset()
+    rows = Rows(task.sample.rows.X[places], weights, counted=False, weight_unit=np.nan)
+    return replace(task.sample, rows=rows), fit.components().numbers
+
+
+def _encode(encode: BoundedEncoder, are_copies: bool, X: Any, rng: Random) -> Encoded:
+    values = RawTable(X).numbers().astype(float, copy=False)
+    no_codes = np.empty((len(values), 0), np.intp)
+    return Encoded(encode(values), no_codes, draw_fold_keys(values, are_copies, rng))

@@ -1,0 +1,1 @@
+"""The columns of a table: their types, their transformations and their features."""

@@ -1,0 +1,1 @@
+"""What the regressor and the classifier share: learning from the other columns."""

@@ -1,0 +1,1 @@
+"""What every other package needs: checks, warnings, array helpers and pickles."""

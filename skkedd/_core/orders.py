@@ -1,0 +1,98 @@
+"""Derivative orders: an int is every partial of that order, a tuple is one."""
+
+import math
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from .parameters import check_integer, check_output_size
+from .typing import Array, Order, Partial
+
+_MAX_PARTIALS = 100_000  # listing more takes seconds, before any sum
+
+
+def total_order(order: Order) -> int:
+    return order if isinstance(order, int) else sum(order)
+
+
+def highest_order(order: Order) -> int:
+    """The most derivatives that are taken along one feature."""
+    return order if isinstance(order, int) else max(order)
+
+
+def partials(order: Order, n_features: int) -> list[Partial]:
+    """The distinct partial derivatives, as the order along each feature."""
+    if not isinstance(order, int):
+        return [order]
+    if (count := math.comb(n_features + order - 1, order)) > _MAX_PARTIALS:
+        raise ValueError(
+            f"deriv_order={order} is too large for {n_features} features: it has "
+            f"{count:.3g} distinct partials. Pass a tuple to ask for one of them."
+        )
+    choices = combinations_with_replacement(range(n_features), order)
+    counts = (
+        np.bincount(np.array(axes, int), minlength=n_features) for axes in choices
+    )
+    return [tuple(count.tolist()) for count in counts]
+
+
+def multiplicity(partial: Partial, order: Order) -> int:
+    """How often a partial appears in the derivative."""
+    if not isinstance(order, int):
+        return 1
+    return math.factorial(order) // math.prod(map(math.factorial, partial))
+
+
+def check_tensor_size(n_rows: int, order: Order, n_features: int) -> None:
+    check_output_size(
+        n_rows * (float(n_features) ** order if isinstance(order, int) else 1),
+        "Evaluate fewer points at a time, or pass a tuple as deriv_order for a single "
+        "partial derivative.",
+    )
+
+
+def as_tensor(values: Array, order: Order, n_features: int) -> Array:
+    """Arrange one column per distinct partial as (m,) or (m,) + (d,) * order."""
+    if values.shape[1] == 1:
+        return values[:, 0]
+    assert isinstance(order, int)
+    # Partials are told apart by their sorted lists of features, one digit at a time.
+    columns = np.zeros((), dtype=np.intp)
+    lower: list[tuple[int, ...]] = [()]
+    for level in range(1, order + 1):
+        current = list(combinations_with_replacement(range(n_features), level))
+        number = {axes: k for k, axes in enumerate(current)}
+        step = [
+            [number[tuple(sorted((*axes, k)))] for k in range(n_features)]
+            for axes in lower
+        ]
+        columns = np.array(step)[columns]
+        lower = current
+    return values[:, columns]
+
+
+MAX_DERIV_ORDER = 20  # the highest that the tests check against mpmath
+
+
+def check_order(order: Any, n_features: int) -> Order:
+    """Return an int, or with several features possibly a tuple of ints."""
+    if isinstance(order, tuple | list):
+        if len(order) != n_features:
+            raise ValueError(
+                f"deriv_order={order!r} needs one entry per feature, and X has "
+                f"{n_features} feature(s)."
+            )
+        orders = tuple(check_integer(k, "each entry of deriv_order") for k in order)
+        total = check_scalar_order(sum(orders))
+        return orders if n_features > 1 else total
+    return check_scalar_order(order)
+
+
+def check_scalar_order(order: Any) -> int:
+    if check_integer(order, "deriv_order") > MAX_DERIV_ORDER:
+        raise ValueError(
+            f"deriv_order={order} is too high: results are accurate up to order "
+            f"{MAX_DERIV_ORDER}."
+        )
+    return int(order)

@@ -1,1 +1,0 @@
-"""Cutting a large table into patches of neighbouring rows, and summarising each."""

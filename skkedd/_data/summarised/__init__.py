@@ -1,1 +1,0 @@
-"""A sample of which only a mergeable summary of bounded size is kept."""

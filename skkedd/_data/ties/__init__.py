@@ -1,1 +1,0 @@
-"""Why values are equal: rounding, repeated rows, heaping or a point mass."""

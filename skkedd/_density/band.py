@@ -1,0 +1,185 @@
+"""Confidence bands for the smoothed curve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+from scipy.special import ndtri
+
+from .._core.arrays import batches, chunks, concatenated_ranges
+from .._core.orders import highest_order
+from .._core.parameters import check_level, check_seed
+from .._core.typing import Array, Seed
+from .._core.warnings import warn
+from .._data.binning import Cells
+from .._data.points import SortedPoints, is_uniform
+from .._data.sample import Sample
+from .._estimate.density import UnivariateDensity, no_band_error
+from .._sums.scaled import ScaledSums
+from ..kernels import GAUSSIAN
+from ..kernels._profiles import Profile
+
+_N_DRAWS = 2000  # the level is then good to half a percent
+
+
+def confidence_band(
+    estimate: UnivariateDensity,
+    X: Array,
+    level: float,
+    simultaneous: bool,
+    random_state: Seed,
+) -> tuple[Array, Array]:
+    if estimate.shared_bandwidth is None:
+        raise no_band_error()
+    level = check_level(level)
+    order = highest_order(estimate.order)
+    if (n := estimate.sample.n) < 2:
+        raise ValueError(f"A band needs at least 2 observations; got {n:.3g}.")
+    centre = estimate.derivative(X, order)
+    inside, within = estimate.support.inside(X)
+    half_width = np.zeros(len(X))
+    if inside.any():
+        x = within[:, 0]
+        errors = _standard_errors(estimate, x)
+        z = ndtri((1 + level) / 2)
+        if simultaneous:
+            z = _quantile_of_maximum(estimate, x, errors, level, random_state)
+        sums = ScaledSums(errors[:, None], np.zeros(len(x)))
+        errors = estimate.in_data_units(sums, [(order,)])[:, 0]
+        half_width[inside] = z * errors
+        if simultaneous and order == 0:
+            # A low density estimate has a low standard error too, which matters at so
+            # large a z. This is Cornish and Fisher's shift for that skew, with a cap.
+            skew = errors / np.maximum(centre[inside], errors)
+            centre[inside] += errors * np.minimum(skew * (2 * z**2 + 1) / 6, z / 4)
+    lower = centre - half_width
+    return np.maximum(lower, 0) if order == 0 else lower, centre + half_width
+
+
+def _grouped(estimate: UnivariateDensity, resolution: int) -> GroupedSample:
+    sample = estimate.sample
+    h = estimate.units[0]
+    return GroupedSample(
+        sample, sample.rows.extent[0, 0], h / resolution, h, sample.ties.dispersion
+    )
+
+
+def _standard_errors(estimate: UnivariateDensity, x: Array) -> Array:
+    sample = estimate.sample
+    kernel = estimate.kernel
+    order = highest_order(estimate.order)
+    grouped = _grouped(estimate, 32 if kernel is GAUSSIAN else 256)  # for 1% or better
+    variance = grouped.moments(x, kernel.derivative_profile(order)).variance
+    # Where few points fell, their variance understates the truth. As in Agresti and
+    # Coull's interval (1998), allow for one that could have fallen there.
+    peak = np.abs(kernel.derivative(np.linspace(0, 4, 401), order)).max()
+    return np.sqrt(variance + (peak * dispersion_with_warning(sample) / sample.n) ** 2)
+
+
+def _quantile_of_maximum(
+    estimate: UnivariateDensity,
+    x: Array,
+    errors: Array,
+    level: float,
+    random_state: Seed,
+) -> float:
+    """Of the largest standardised error over x, by the Gaussian multiplier bootstrap.
+
+    See Chernozhukov, Chetverikov and Kato (2014).
+    """
+    rng = check_seed(random_state)
+    h = estimate.units[0]
+    resolution = 8 if estimate.kernel is GAUSSIAN else 64
+    grouped = _grouped(estimate, resolution)
+    # Queries in one cell have all but the same error.
+    kept = np.unique(np.floor((x - x[0]) * resolution / h), return_index=True)[1]
+    profile = estimate.kernel.derivative_profile(highest_order(estimate.order))
+    terms = vstack(list(grouped.terms(x[kept], profile)), format="csr")
+    if math.prod(terms.shape) <= 2**20:
+        terms = terms.toarray()  # many times faster to multiply
+    # The terms have the shape (n_kept, n_groups), and the noise (n_groups, n_draws).
+    mean = terms @ grouped.points.weights
+    spread = np.sqrt(grouped.squared_weights)
+    maxima = np.empty(_N_DRAWS)
+    for part in chunks(_N_DRAWS, 2**20 // max(terms.shape)):
+        noise = spread[:, None] * rng.standard_normal((len(spread), len(maxima[part])))
+        deviations = terms @ noise - np.outer(mean, noise.sum(axis=0))
+        maxima[part] = np.max(np.abs(deviations) / errors[kept, None], axis=0)
+    return max(float(np.quantile(maxima, level)), ndtri((1 + level) / 2))
+
+
+# --------------------------------------------------------------------------------------
+# The sampling variance of an estimate with one feature.
+
+
+_MANY_REPEATS = 2.5  # a bootstrap resample has 2, and a well-tuned chain over 3
+
+
+class MeanAndVariance(NamedTuple):
+    """Of the weighted mean of a profile over the sample, at each query."""
+
+    mean: Array
+    variance: Array
+
+
+class GroupedSample:
+    """The sample as the centroids of cells that are narrow beside the bandwidth h."""
+
+    def __init__(
+        self, sample: Sample, origin: float, width: float, h: float, dispersion: float
+    ) -> None:
+        points = sample.rows.summary(width)
+        cells = Cells.of(points, origin, width, n_moments=3)
+        x = np.sort(origin + (cells.position + cells.mean_and_variance()[0]) * width)
+        weights = cells.moments[0]
+        self.squared_weights = dispersion * cells.squares
+        self.points = SortedPoints(x[:, None], weights, cells.squares / weights)
+        self._h = h
+        self._n = max(sample.n / dispersion, 2)
+        self._boundary = sample.boundary
+
+    def terms(self, x: Array, profile: Profile) -> Iterator[csr_array]:
+        """Blocks of rows of the matrix of each group's term at each query."""
+        radius = profile.reach * self._h
+        sources = self._boundary.mirror(self.points, radius)
+        starts, stops = sources.points.within(x, radius)
+        for part in batches(stops - starts + 1, 2**18):
+            counts = stops[part] - starts[part]
+            index = concatenated_ranges(starts[part], stops[part])
+            values = profile(
+                (np.repeat(x[part], counts) - sources.points.x[index]) / self._h
+            )
+            block = csr_array(
+                (values, sources.source[index], np.append(0, np.cumsum(counts))),
+                shape=(len(counts), len(self.points)),
+            )
+            block.sum_duplicates()  # a group and its images are one random term
+            yield block
+
+    def moments(self, x: Array, profile: Profile) -> MeanAndVariance:
+        squared = self.squared_weights
+        parts = []
+        for terms in self.terms(x, profile):
+            mean = terms @ self.points.weights
+            # The sum of squared weight times (term - mean)^2, multiplied out.
+            spread = terms.power(2) @ squared - 2 * mean * (terms @ squared)
+            parts.append((mean, spread + mean**2 / self._n))
+        mean, spread = np.concatenate(parts, axis=1)
+        return MeanAndVariance(mean, np.maximum(spread, 0) * self._n / (self._n - 1))
+
+
+def dispersion_with_warning(sample: Sample) -> float:
+    """The factor by which repeated rows inflate a variance."""
+    dispersion = sample.ties.dispersion
+    if dispersion > _MANY_REPEATS and is_uniform(sample.rows.weights):
+        warn(
+            f"Rows of {sample.column_names[0]} repeat, so {sample.n:.0f} count as "
+            f"about {sample.n / dispersion:.0f}. If they come from a Markov chain, "
+            "distinct rows depend on each other too, which is not allowed for: thin "
+            "the chain."
+        )
+    return dispersion

@@ -1,0 +1,1 @@
+"""The plain kernel estimate, and the questions that any smooth density answers."""

@@ -1,0 +1,134 @@
+"""Root finding for a density of one feature: its quantiles, and where it turns."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from .._core.arrays import concatenated_ranges
+from .._core.typing import Array
+from .._data.rows import LARGE
+from .density import Density, SignChanges
+
+N_KNOTS = 256  # quantiles of the rows, which bracket those of an estimate closely
+
+
+def crossings(
+    curve: Callable[[Array], Array], left: Array, right: Array, tolerance: float
+) -> Array:
+    """Where it is 0 in each interval, to within `tolerance` times its length."""
+    fractions = find_root(
+        lambda t, left, right: curve(left + t * (right - left)),
+        (0.0, 1.0),
+        args=(left, right),
+        tolerances={"xatol": tolerance, "fatol": 0},
+    ).x
+    return left + np.nan_to_num(fractions, nan=0.5) * (right - left)
+
+
+def invert_cdf(
+    cdf: Callable[[Array], Array], q: Array, knots: Array, h: float
+) -> Array:
+    """The sorted `knots` enclose all the mass, and h is the narrowest bandwidth."""
+    # A knot further on each side, in case rounding has moved a level across q.
+    above = np.searchsorted(np.maximum.accumulate(cdf(knots)), q)
+    brackets = knots[np.add.outer([-2, 1], above).clip(0, len(knots) - 1)]
+    return find_root(
+        lambda x, q: cdf(x.ravel()).reshape(x.shape) - q,
+        tuple(brackets),
+        args=(q,),
+        tolerances={"xatol": 1e-12 * h, "fatol": 0},
+    ).x
+
+
+# --------------------------------------------------------------------------------------
+# Where a derivative of a plain estimate changes sign: a scan, then root finding.
+
+
+# Further than one bandwidth from all data, the estimate is log-convex or zero. There
+# the curvature keeps its sign and the slope changes sign only once.
+_SCAN_MARGIN = 1.25
+# Relative to the density, in units of h: above the error of binned sums.
+_NOISE = 2e-8
+
+
+class SignScan:
+    """`centres` are the sorted places of the kernels, mirror images included."""
+
+    def __init__(self, estimate: Density, centres: Array, h: float) -> None:
+        self._estimate = estimate
+        self._centres = centres
+        self._h = h
+
+    def sign_changes(self, order: int) -> SignChanges:
+        grid = self._grid()
+        # Two roots between grid points have a root of the next derivative between them.
+        for higher in (order + 2, order + 1):
+            grid = np.union1d(grid, self._roots(higher, grid, is_final=False).locations)
+        locations, falling = self._roots(order, grid, is_final=True)
+        boundary = self._estimate.sample.boundary
+        for bound in boundary.low, boundary.high:
+            locations[np.abs(locations - bound) <= 1e-6 * self._h] = bound
+        is_inside = boundary.contains(locations)
+        is_inside &= ~(boundary.is_periodic & (locations == boundary.high))
+        return SignChanges(locations[is_inside], falling[is_inside])
+
+    def _grid(self) -> Array:
+        """Equal steps over each stretch of the line that has kernels."""
+        x = self._centres
+        h = self._h
+        is_compact = self._estimate.kernel.is_compact
+        step = h / (32 if is_compact else 8)
+        margin = _SCAN_MARGIN * h
+        gaps = np.flatnonzero(np.diff(x) > 2 * margin)
+        starts = x[np.append(0, gaps + 1)] - margin
+        stops = x[np.append(gaps, -1)] + margin
+        counts = np.ceil((stops - starts) / step).astype(np.intp) + 1
+        steps = concatenated_ranges(np.zeros_like(counts), counts)
+        grid = np.repeat(starts, counts) + step * steps
+        if is_compact and len(x) <= LARGE:  # in more, no single kink makes a root
+            grid = np.concatenate([grid, x - h, x, x + h])
+
+        # Images go on past a bound only so far. Keep the nearest one on each side.
+        boundary = self._estimate.sample.boundary
+        least, most = self._estimate.sample.rows.extent[:, 0]
+        if boundary.is_periodic:
+            period = boundary.high - boundary.low
+            low = most - period
+            high = least + period
+        else:
+            low = 2 * boundary.low - least
+            high = 2 * boundary.high - most
+        return np.unique(grid[(grid >= low - margin) & (grid <= high + margin)])
+
+    def _roots(self, order: int, grid: Array, is_final: bool) -> SignChanges:
+        x = self._centres
+        h = self._h
+
+        def signed(at: Array, direct: bool = is_final) -> Array:
+            ratios = self._estimate.over_density(at.reshape(-1, 1), [(order,)], direct)
+            return np.nan_to_num(ratios).reshape(at.shape)
+
+        values = signed(grid, direct=False)
+        noise = _NOISE + 4 * np.spacing(np.abs(grid)) / h
+        clear = np.flatnonzero(np.abs(values) > noise)
+        changes = np.flatnonzero(np.diff(values[clear] > 0))
+        before = clear[changes]
+        after = clear[changes + 1]
+        left = grid[before]
+        right = grid[after]
+
+        # A flat stretch, such as a gap between compact kernels, counts at its middle.
+        locations = (left + right) / 2
+        following = np.clip(np.searchsorted(x, locations), 1, len(x) - 1)
+        half_width = h * self._estimate.kernel.support[1]
+        is_gap = x[following] - x[following - 1] >= 2 * half_width
+        is_gap &= (left <= x[following - 1] + h) & (right >= x[following] - h)
+        locations[is_gap] = ((x[following] + x[following - 1]) / 2)[is_gap]
+        is_sharp = ~is_gap & (grid[after - 1] - grid[before + 1] < h / 2)
+        if is_sharp.any():
+            tolerances = {"xatol": h * (1e-9 if is_final else 1e-5), "fatol": 0}
+            brackets = left[is_sharp], right[is_sharp]
+            found = find_root(signed, brackets, tolerances=tolerances).x
+            locations[is_sharp] = np.where(np.isnan(found), locations[is_sharp], found)
+        return SignChanges(locations, values[before] > 0)

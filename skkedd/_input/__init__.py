@@ -1,1 +1,0 @@
-"""Reading what users pass, with a clear error for what cannot be read."""

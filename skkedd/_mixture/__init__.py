@@ -1,0 +1,1 @@
+"""Mixtures of Gaussians: their values, marginals and conditionals, and their EM."""

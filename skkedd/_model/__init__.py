@@ -1,1 +1,0 @@
-"""Fitted densities, and the parts that they are made of."""

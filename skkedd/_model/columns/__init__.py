@@ -1,1 +1,0 @@
-"""What all estimates of a table share: its columns, typed and transformed."""

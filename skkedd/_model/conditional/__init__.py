@@ -1,1 +1,0 @@
-"""The distribution of one column, given the others."""

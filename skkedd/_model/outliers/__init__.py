@@ -1,1 +1,0 @@
-"""How usual a row is, for the outlier detector."""

@@ -1,1 +1,0 @@
-"""The estimate of a table as it comes: a mixture over its typed columns."""

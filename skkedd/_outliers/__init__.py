@@ -1,0 +1,298 @@
+"""Outliers as the rows of low kernel density."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import OutlierMixin
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from .._columns.numeric_view import TakesRawTables, ViewedTable, resolve_for_table
+from .._columns.table import ignored_columns
+from .._core.arrays import row_ranks
+from .._core.parameters import check_flag, check_max_components, is_auto, is_number
+from .._core.typing import Array
+from .._core.warnings import one_warning_per_kind
+from .._data.libraries import in_memory
+from .._data.rows import Rows
+from .._patches.large_table import LargeTable, read_source
+from .._sums.execution import Execution
+from ..bandwidth._base import BandwidthSelector
+from ..bandwidth._problem import Task
+from ..kernels import GAUSSIAN
+from .model import OutlierModel, plain_surprises, scores_of_new_rows
+from .training import TrainingScores, learned_scores, patch_scores, plain_scores
+
+# Fewer than for a density, as each row is scored twice (benchmarks/large.py).
+_AUTO_PATCHES = 1024
+
+
+def _for_new_rows(detector: "KernelOutlierDetector") -> bool:
+    if not detector.novelty:
+        raise AttributeError(
+            "Scoring new rows needs novelty=True. For the training rows, use "
+            "fit_predict and training_scores_."
+        )
+    return True
+
+
+def _for_training_rows(detector: "KernelOutlierDetector") -> bool:
+    if detector.novelty:
+        raise AttributeError(
+            "fit_predict needs novelty=False. With novelty=True, fit and then predict "
+            "on new rows."
+        )
+    return True
+
+
+class KernelOutlierDetector(OutlierMixin, TakesRawTables):
+    """Flag the rows of a table where its density is lowest, and say why.
+
+    It finds far numbers, rare categories and unusual combinations. `X` may have text,
+    dates and missing values, and needs no scaling. The interface is that of
+    :class:`~sklearn.neighbors.LocalOutlierFactor`. See :doc:`/classes_and_outliers`.
+
+    Parameters
+    ----------
+    bandwidth : float, array-like, BandwidthSelector or str, default="auto"
+        With "auto", a score averages the log-density of two estimates: one with wide
+        kernels, and one that follows the relations between columns. It also takes the
+        other values that :class:`KernelDensityDerivative` does. They give one plain
+        kernel sum. Numbers are in the data's units.
+    column_types : "auto" or dict, default="auto"
+        The types of some columns, as in :class:`TabularKernelDensity`.
+    contamination : float or "auto", default=0.05
+        The share of rows to flag, above 0 and at most 0.5. "auto" flags only the rows
+        that lie far beyond the tail of the other scores, so it may flag none.
+    max_components : int, "auto" or None, default="auto"
+        With ``bandwidth="auto"`` and more rows than this, neighbouring rows share a
+        kernel. "auto" does so above 20,000 rows. None never does, and takes quadratic
+        time. See :doc:`/large_data`.
+    novelty : bool, default=False
+        False offers `fit_predict`, for the training rows. True offers `predict`,
+        `decision_function` and `score_samples`, for new rows only.
+    algorithm : {"auto", "exact", "binned"}, default="auto"
+        How to compute a plain sum. With over two features, its time is quadratic.
+    n_jobs : int or None, default=None
+        The joblib workers for the sums. The result does not depend on it.
+    verbose : int, default=0
+        Above 0, long sums report their progress.
+    weight_kind : {"auto", "counts", "relative"}, default="auto"
+        What `sample_weight` means. "auto" reads whole numbers as counts.
+
+    Attributes
+    ----------
+    training_scores_ : ndarray of shape (n_samples,)
+        The score of each training row, without that row. Its copies are left
+        out too, unless the columns are so coarse that rows coincide by chance.
+    offset_ : float
+        The score below which a row is an outlier. With `novelty` it is a little lower,
+        as new rows score a little lower than the training rows.
+    bandwidth_ : float or ndarray of shape (n_features,)
+        The bandwidth in use. With "auto" it is that of the wide kernels, near the
+        middle of each column, and NaN for a label.
+    selector_ : BandwidthSelector or None
+        The fitted clone of the selector, if there is one.
+    column_types_ : dict
+        The type of every column, by its name, or for an array by its position.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` had names that are all strings.
+
+    References
+    ----------
+    The size of the kernel follows Loftsgaarden and Quesenberry (1965); see
+    :ref:`inference_sources`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skkedd import KernelOutlierDetector
+    >>> detector = KernelOutlierDetector(novelty=True).fit(load_iris().data)
+    >>> detector.predict([[5.0, 3.4, 1.5, 0.2], [5.0, 3.4, 6.0, 0.2]])
+    array([ 1, -1])
+    """
+
+    # For an estimator from an earlier release.
+    max_components: Any = "auto"
+    weight_kind = "auto"
+    _model: OutlierModel | None = None  # with "auto"
+    _training: Array | None = None  # all rows, in compact form
+
+    def __init__(
+        self,
+        bandwidth: ArrayLike | BandwidthSelector = "auto",
+        *,
+        column_types: Any = "auto",
+        contamination: float | str = 0.05,
+        max_components: int | str | None = "auto",
+        novelty: bool = False,
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        weight_kind: str = "auto",
+    ) -> None:
+        self.bandwidth = bandwidth
+        self.column_types = column_types
+        self.contamination = contamination
+        self.max_components = max_components
+        self.novelty = novelty
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.weight_kind = weight_kind
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Estimate the density, score the rows and set the threshold.
+
+        Parameters
+        ----------
+        X : frame or array-like of shape (n_samples, n_features)
+            The table. Any value may be missing.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Counts or relative weights. Rows of weight 0 still get a score.
+
+        Returns
+        -------
+        self : object
+            The fitted detector.
+        """
+        check_flag(self.novelty, "novelty")
+        share = _check_contamination(self.contamination)
+        check_max_components(self.max_components, _AUTO_PATCHES)
+        execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
+        with one_warning_per_kind():
+            X, sample_weight = in_memory(X, sample_weight)
+            source = read_source(
+                X,
+                sample_weight,
+                self.weight_kind,
+                self.max_components if is_auto(self.bandwidth) else None,
+                execution,
+                partial(ignored_columns, self.column_types),
+                _AUTO_PATCHES,
+            )
+            data = self._typed(source.X, source.sample_weight, source.weight_kind)
+            _check_enough_rows(data.weights.n)
+            table = ViewedTable.of(data)
+            every, rows, kept = table.whole(X, sample_weight, self.weight_kind)
+            found, selector = self._score(table, rows, source.large, execution)
+            offset = found.threshold(rows.n, share, for_new_rows=self.novelty)
+            scores, own = found.of_all_rows(table.view, every, kept)
+
+        data.record(self, X)
+        self._view = table.view
+        self._model = found.model
+        self._estimate = found.estimate
+        self._training = every
+        self._own = own
+        self.training_scores_ = scores
+        self.offset_ = offset
+        self.bandwidth_ = self._public_bandwidth(found.h)
+        self.selector_ = selector
+        return self
+
+    def _score(
+        self,
+        table: ViewedTable,
+        rows: Rows,
+        large: LargeTable | None,
+        execution: Execution,
+    ) -> tuple[TrainingScores, BandwidthSelector | None]:
+        """If there is `large`, `table` has only its pilot, and `rows` are all."""
+        if is_auto(self.bandwidth):
+            shared = large and patch_scores(table.view, table.weighted, rows, large)
+            return shared or learned_scores(table.view, rows.X, rows, execution), None
+        task = Task(table.sample(), GAUSSIAN, 0, execution)
+        bandwidth, selector = resolve_for_table(
+            table.for_view(self.bandwidth), task, self.weight_kind
+        )
+        return plain_scores(task.estimate(bandwidth)), selector
+
+    @available_if(_for_training_rows)
+    def fit_predict(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Array:
+        """Fit, and return -1 for each outlier in `X` and 1 for the other rows."""
+        self.fit(X, sample_weight=sample_weight)
+        return np.where(self.training_scores_ < self.offset_, -1, 1)
+
+    @available_if(_for_new_rows)
+    def predict(self, X: ArrayLike) -> Array:
+        """Return -1 for each outlier among new rows, and 1 for the others."""
+        return np.where(self.decision_function(X) < 0, -1, 1)
+
+    @available_if(_for_new_rows)
+    def decision_function(self, X: ArrayLike) -> Array:
+        """Return the scores of new rows less `offset_`; negative for outliers."""
+        return self.score_samples(X) - self.offset_
+
+    @available_if(_for_new_rows)
+    def score_samples(self, X: ArrayLike) -> Array:
+        """Return the score of new rows, a log-density; the lower, the more unusual."""
+        values = self._values(X)
+        return scores_of_new_rows(self._model, self._estimate, self._view, values)
+
+    def explain(self, X: Any = None) -> Array:
+        """Return how surprising each cell is, given the rest of its row.
+
+        Parameters
+        ----------
+        X : frame or array-like of shape (n_queries, n_features), default=None
+            New rows. None means the training rows, each left out of the estimate.
+
+        Returns
+        -------
+        ndarray of shape (n_queries, n_features)
+            How much the row's score would rise if the cell were missing. A typical cell
+            has about 0, and a missing or ignored one exactly 0. A cell with 5 is about
+            150 times less likely than a typical one.
+        """
+        check_is_fitted(self)
+        own = None
+        if X is not None:
+            values = self._values(X)
+        elif self._training is not None:
+            values = self._training
+            own = self._own
+        else:  # an estimator from an earlier release has only those of its estimate
+            values = self._estimate.sample.rows.X
+            own = row_ranks(values)
+        result = np.zeros((len(values), self.n_features_in_))
+        places = list(self._view.features.columns) if self._view else slice(None)
+        result[:, places] = self._surprises(values, own)
+        return result
+
+    def _surprises(self, values: Array, own: Array | None) -> Array:
+        if self._model is not None:
+            return self._model.surprises(values, own)
+        n_columns = values.shape[1]
+        owners = self._view.owners if self._view else np.arange(n_columns)
+        X = self._matrix(values)
+        found = plain_surprises(self._estimate, X, own, owners, n_columns)
+        return found * ~np.isnan(values)
+
+
+def _check_enough_rows(n: float) -> None:
+    if n < 2 - 1e-9:
+        raise ValueError(
+            f"Outliers need other rows to differ from; got n_samples={n:.3g}."
+        )
+
+
+def _check_contamination(contamination: Any) -> float | None:
+    if is_auto(contamination):
+        return None
+    if not is_number(contamination) or not 0 < contamination <= 0.5:
+        raise ValueError(
+            "contamination is the share of rows to flag, above 0 and at most 0.5, or "
+            f"'auto'; got {contamination!r}."
+        )
+    return float(contamination)

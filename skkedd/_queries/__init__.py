@@ -1,1 +1,0 @@
-"""Questions that any fitted density answers, through the interface in `_model`."""

@@ -1,1 +1,0 @@
-"""Clusters as the peaks of a density."""

@@ -1,1 +1,0 @@
-"""The modes of a density, and whether real valleys part them."""

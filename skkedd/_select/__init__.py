@@ -1,1 +1,0 @@
-"""Choosing kernels from the data: what the selectors and the estimators build on."""

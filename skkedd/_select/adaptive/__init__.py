@@ -1,1 +1,0 @@
-"""Choosing the kernels of an adaptive estimate, over its transformed columns."""

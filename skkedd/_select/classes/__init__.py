@@ -1,1 +1,0 @@
-"""Choosing the kernels of the classifier."""

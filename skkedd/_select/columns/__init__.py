@@ -1,1 +1,0 @@
-"""From raw columns to typed ones, and to the features that the tasks use."""

@@ -1,1 +1,0 @@
-"""Learning how a number or a class depends on the other columns."""

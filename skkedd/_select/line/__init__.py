@@ -1,1 +1,0 @@
-"""Choosing the bandwidth of one feature."""

@@ -1,1 +1,0 @@
-"""Learning the kernels of a table's mixture, by leave-one-out likelihood."""

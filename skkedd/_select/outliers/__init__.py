@@ -1,1 +1,0 @@
-"""Choosing the scales and the kernels of the outlier detector."""

@@ -1,1 +1,0 @@
-"""Choosing the kernels of a table with categories, point masses and gaps."""

@@ -1,1 +1,0 @@
-"""Choosing the transformation of one column."""

@@ -1,1 +1,0 @@
-"""Sums over one feature. `choice.py` says which method runs when."""

@@ -1,0 +1,70 @@
+"""Bounds on several features, by the method of images (Schuster 1985).
+
+A sum inside the bounds is the sum without bounds, taken at the query and at each of its
+mirror images. With one feature the rows are mirrored instead, to be binned.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.typing import Array, Partial
+from ..._data.boundary import Support
+from ..scaled import ScaledSums
+
+_MAX_IMAGE_SETS = 3**7  # each is a sum of its own
+
+
+class _Images(NamedTuple):
+    """Those of some queries, by one series of reflections."""
+
+    rows: Array  # which queries
+    X: Array  # (n_rows, d)
+    signs: Array  # of each partial, as a mirror turns an odd derivative round
+
+
+def sum_over_images(
+    support: Support,
+    reach: Array,
+    X: Array,
+    wanted: Sequence[Partial],
+    sums_at: Callable[[Array], ScaledSums],
+) -> ScaledSums:
+    """`reach` is, for each feature, how far beyond a bound an image still counts."""
+    if not support.bounded:
+        return sums_at(X)
+    result = ScaledSums.empty(len(X), len(wanted))
+    for rows, Y, signs in _image_sets(support, reach, X, wanted):
+        mantissas, log_scale = sums_at(Y)
+        result.add(rows, ScaledSums(mantissas * signs, log_scale))
+    return result
+
+
+def images_of_row(support: Support, reach: Array, x: Array) -> Array:
+    """Shape (n_images, d), with x itself first."""
+    image_sets = _image_sets(support, reach, x[None], [(0,) * len(x)])
+    return np.concatenate([images.X for images in image_sets])
+
+
+def _image_sets(
+    support: Support, reach: Array, X: Array, wanted: Sequence[Partial]
+) -> list[_Images]:
+    orders = np.array(wanted)  # (n_partials, d)
+    image_sets = [_Images(np.arange(len(X)), X, np.ones(len(wanted)))]
+    for k, boundary in support.bounded:
+        so_far = image_sets
+        image_sets = []
+        for rows, Y, signs in so_far:
+            for some, y, direction in boundary.images_of(Y[:, k], reach[k]):
+                if len(some):
+                    moved = Y[some]
+                    moved[:, k] = y
+                    flips = direction ** orders[:, k]
+                    image_sets.append(_Images(rows[some], moved, signs * flips))
+        if len(image_sets) > _MAX_IMAGE_SETS:
+            raise ValueError(
+                "The kernel reaches the bounds of too many features at once. Bound "
+                "fewer, use a smaller bandwidth, or transform those features."
+            )
+    return image_sets

@@ -1,0 +1,331 @@
+"""Sums over one feature, term by term: correct to rounding, in quadratic time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._core.arrays import CHUNK, batches, chunks, dot
+from ..._core.typing import Array
+from ..._data.boundary import Boundary, Mirrored
+from ..._data.points import Points, SortedPoints, is_uniform
+from ...kernels._profiles import MIN_EXPONENT, GaussianProfile, Profile
+from ..execution import SUMS_PER_SEARCH, TASK_SIZE, Execution
+from ..scaled import ScaledSums
+
+
+class ExactSums:
+    def __init__(
+        self, points: SortedPoints, boundary: Boundary, execution: Execution
+    ) -> None:
+        self.points = points
+        self._boundary = boundary
+        self._execution = execution
+        self._mirrors: dict[float, Mirrored] = {}
+        self._sides: dict[float, list[ExactSums]] = {}
+
+    def sources(self, profile: Profile, h: float) -> SortedPoints:
+        """The points, and those of their images that the profile can reach."""
+        if not self._boundary:
+            return self.points
+        return self._mirrored(image_margin(profile, h)).points
+
+    def at(self, x: Array, h: float, profiles: Sequence[Profile]) -> ScaledSums:
+        sources = self.sources(max(profiles, key=lambda p: p.reach), h)
+        return window_sums(sources, x, h, profiles, self._execution)
+
+    def over_pairs(self, profile: Profile, h: float) -> float:
+        if self._boundary:
+            if (margin := image_margin(profile, h)) not in self._sides:
+                mirrored = self._mirrored(margin)
+                self._sides[margin] = [
+                    ExactSums(points, Boundary(), self._execution)
+                    for points in (mirrored.points, mirrored.images)
+                ]
+            both, images = (side.over_pairs(profile, h) for side in self._sides[margin])
+            # Points pair with points and with images, but images not with each other.
+            return (both - images + self._among_points(profile, h)) / 2
+        return self._among_points(profile, h)
+
+    def leave_one_out(self, profile: Profile, h: float, rows: Array) -> ScaledSums:
+        """The sums at some of the points, each without one observation of its own."""
+        sources = self.sources(profile, h)
+        x = self.points.x[rows]
+        if self._boundary:
+            rows = rows + self._mirrored(image_margin(profile, h)).originals.start
+        return window_sums(sources, x, h, [profile], self._execution, rows)
+
+    def cumulative_at(
+        self, x: Array, h: float, tail: Profile, sums: QuerySums
+    ) -> Array:
+        """The weight from the lower bound to x, and the tails as `sums` has them."""
+        low = self._boundary.low
+        sources = self.sources(tail, h)
+        ends = np.append(x, low) if np.isfinite(low) else x
+        values = sums.at(ends, h, [tail]).values()[:, 0]
+        for side in ("left", "right"):
+            values += sources.weight_before(np.searchsorted(sources.x, ends, side)) / 2
+        return values[: len(x)] - values[len(x) :].sum()
+
+    def _among_points(self, profile: Profile, h: float) -> float:
+        if len(self._distinct) <= MAX_LISTED_POINTS:
+            return self._pair_list.sum(profile, h)
+        return tiled_pair_sum(self._distinct, profile, h, self._execution)
+
+    def _mirrored(self, margin: float) -> Mirrored:
+        if margin not in self._mirrors:
+            self._mirrors[margin] = self._boundary.mirror(self.points, margin)
+        return self._mirrors[margin]
+
+    @cached_property
+    def _distinct(self) -> SortedPoints:
+        return self.points.merged()
+
+    @cached_property
+    def _pair_list(self) -> PairList:
+        return PairList(self._distinct)
+
+
+class QuerySums(Protocol):
+    def at(self, x: Array, h: float, profiles: Sequence[Profile]) -> ScaledSums:
+        """Sum each profile at each x. An answer that is not trusted is NaN."""
+
+
+def image_margin(profile: Profile, h: float) -> float:
+    """How far mirror images must go: a power of two, so that a search shares them.
+
+    A function of unlimited reach gets 40 bandwidths. Finite differences and scans for
+    roots look up to 3 beyond a bound.
+    """
+    return 2.0 ** math.ceil(math.log2((min(profile.reach, 40) + 3) * h))
+
+
+# --------------------------------------------------------------------------------------
+# Sums over all pairs of points.
+
+
+# Up to this many points, the list of pairs is a single block of at most 2 MB.
+MAX_LISTED_POINTS = 724
+# Two tiles fit the second-level cache, and a numpy call on one lasts long enough for
+# another thread to get through its own Python code.
+_TILE_SIZE = 2**17
+# In bandwidths. Squares expanded about a point this near lose under 3 digits.
+_TIGHT = 16
+
+
+class PairList:
+    """The sorted distances of all pairs, so that each sum is one short product."""
+
+    def __init__(self, points: SortedPoints) -> None:
+        first, second = np.triu_indices(len(points), 1)
+        distances = (points.x[second] - points.x[first])[:, None]
+        weights = np.broadcast_to(points.weights[0] ** 2, len(distances))
+        if not is_uniform(points.weights):
+            weights = points.weights[first] * points.weights[second]
+        self._pairs = Points(distances, weights, weights).in_order()
+        self._diagonal = points.diagonal
+
+    def sum(self, profile: Profile, h: float) -> float:
+        distances = self._pairs.x
+        weights = self._pairs.weights
+        count = int(distances.searchsorted(profile.reach * h * (1 + 1e-12), "right"))
+        return self._diagonal * profile.at_zero + 2 * sum(
+            dot(weights[part], profile.at_distances(distances[part] / h))
+            for part in chunks(count, CHUNK // 4)
+        )
+
+
+def tiled_pair_sum(
+    points: SortedPoints, profile: Profile, h: float, execution: Execution
+) -> float:
+    """Sum over the upper triangle in strips of rows, skipping pairs out of reach."""
+    stops = np.full(len(points), len(points))
+    if math.isfinite(profile.reach):
+        stops = np.maximum.accumulate(points.within(points.x, profile.reach * h)[1])
+    costs = stops - np.arange(len(points))
+    execution.announce(len(points), costs.mean(), SUMS_PER_SEARCH)
+    tasks = []
+    # A strip's pairs with itself are summed twice, which this keeps to 5% of the work.
+    height = int(np.clip(costs.mean() / 10, 64, 512))
+    # Long sums get longer tasks, so that dispatching them takes no noticeable share.
+    budget = np.clip(costs.sum() / 16, TASK_SIZE / 2, 8 * TASK_SIZE)
+    for rows in batches(costs + height, budget):
+        needed = slice(rows.start, stops[rows.stop - 1])
+        x = points.x[needed]
+        weights = points.weights[needed]
+        tasks.append((x, weights, stops[rows] - rows.start, height, profile, h))
+    return math.fsum(execution.map(_sum_rows, tasks))
+
+
+def _sum_rows(
+    x: Array, weights: Array, stops: Array, height: int, profile: Profile, h: float
+) -> float:
+    total = 0.0
+    buffers = np.empty((2, _TILE_SIZE))
+    for rows in chunks(len(stops), height):
+        near = slice(rows.start, stops[rows.stop - 1])
+        # Pairs inside the strip appear in both orders; all others in one.
+        n_rows = rows.stop - rows.start
+        doubled = 2 * weights[near]
+        doubled[:n_rows] /= 2
+        is_tight = x[rows.stop - 1] - x[rows.start] <= _TIGHT * h
+        if is_tight and isinstance(profile, GaussianProfile) and profile.has_short_form:
+            total += _gaussian_strip(x[near], doubled, n_rows, profile, h, buffers)
+            continue
+        for columns in chunks(len(doubled), _TILE_SIZE // (4 * n_rows)):
+            u = (x[near][columns] - x[rows, None]) / h
+            total += dot(np.vecdot(profile(u), doubled[columns]), weights[rows])
+    return total
+
+
+def _gaussian_strip(
+    x: Array,
+    weights: Array,
+    n_rows: int,
+    profile: GaussianProfile,
+    h: float,
+    buffers: Array,
+) -> float:
+    """The sum over the pairs of the first `n_rows` points with all points.
+
+    The exponent -(a - b)^2 = -a^2 + 2ab - b^2 is a matrix product, and the profile is
+    a polynomial in it times its exponential. That takes a third of the usual time.
+    """
+    b = (x - x[n_rows // 2]) / (math.sqrt(2) * profile.width * h)
+    right = np.array([np.ones(len(b)), b, b * b])  # (3, n_points)
+    left = right[::-1, :n_rows].T * [-1, 2, -1]  # (n_rows, 3)
+    sums = np.zeros(len(profile.in_exponent))
+    for columns in chunks(len(x), _TILE_SIZE // n_rows):
+        size = n_rows * (columns.stop - columns.start)
+        exponent, terms = buffers[:, :size].reshape(2, n_rows, -1)
+        np.matmul(left, right[:, columns], out=exponent)
+        terms = np.exp(exponent, out=terms if len(sums) > 1 else exponent)
+        for power in range(len(sums)):
+            if power:
+                terms *= exponent
+            by_row = np.einsum("ij,j->i", terms, weights[columns])
+            sums[power] += by_row @ weights[:n_rows]
+    return float(profile.in_exponent @ sums)
+
+
+# --------------------------------------------------------------------------------------
+# Sums at queries, each over the window of points that matter.
+
+
+def _nearest(points: SortedPoints, x: Array, left_out: Array | None) -> Array:
+    """The index of the nearest point that keeps some weight."""
+    last = len(points) - 1
+    if left_out is None:
+        right = np.minimum(np.searchsorted(points.x, x), last)
+        left = np.maximum(right - 1, 0)
+    else:
+        step = points.weights[left_out] <= points.own[left_out]
+        left = np.where(left_out > 0, left_out - step, left_out + step)
+        right = np.where(left_out < last, left_out + step, left_out - step)
+    closer = np.abs(x - points.x[left]) <= np.abs(x - points.x[right])
+    return np.where(closer, left, right)
+
+
+def window_sums(
+    points: SortedPoints,
+    x: Array,
+    h: float,
+    profiles: Sequence[Profile],
+    execution: Execution,
+    left_out: Array | None = None,
+) -> ScaledSums:
+    """`left_out` has the indices of queries that are points, to omit their own."""
+    result = ScaledSums.zeros(len(x), len(profiles))
+    reach = max(profile.reach for profile in profiles)
+    if isinstance(profiles[0], GaussianProfile):
+        # Far from the data, a term is negligible only relative to the nearest one.
+        nearest = _nearest(points, x, left_out)
+        spread = h * profiles[0].width
+        gap = (x - points.x[nearest]) / spread
+        with np.errstate(over="ignore"):
+            result.log_scale[:] = -0.5 * np.square(gap)
+        margin = (reach * h / spread) ** 2 - 2 * np.log(points.weights[nearest])
+        starts, stops = points.within(x, spread * np.hypot(gap, np.sqrt(margin)))
+    else:
+        starts, stops = points.within(x, reach * h)
+
+    # Queries with windows of similar length share a rectangular tile. Lengths are
+    # rounded up to a power of 2, and from 256 on to a third of an octave.
+    octaves = np.log2(np.maximum(stops - starts, 16))
+    lengths = np.ceil(
+        2 ** np.where(octaves < 8, np.ceil(octaves), np.ceil(3 * octaves) / 3)
+    )
+    lengths = np.minimum(lengths.astype(np.intp), len(points))
+    starts = np.minimum(starts, len(points) - lengths)
+    execution.announce(len(x), lengths.sum() / max(len(x), 1))
+    order = np.argsort(lengths, kind="stable")
+    parts = [order[part] for part in batches(lengths[order], TASK_SIZE)]
+    windows = _Windows(x, starts, lengths, result.log_scale, left_out)
+    tasks = [(points, windows.take(rows), h, profiles) for rows in parts]
+    for rows, sums in zip(parts, execution.map(_sum_windows, tasks), strict=True):
+        result.mantissas[rows] = sums
+    return result
+
+
+class _Windows(NamedTuple):
+    x: Array
+    starts: Array
+    lengths: Array
+    log_scale: Array
+    left_out: Array | None
+
+    def take(self, rows: Array) -> _Windows:
+        return _Windows._make(f if f is None else f[rows] for f in self)
+
+
+def _sum_windows(
+    points: SortedPoints, windows: _Windows, h: float, profiles: Sequence[Profile]
+) -> Array:
+    sums = np.zeros((len(windows.x), len(profiles)))
+    left_out = windows.left_out
+    for length in np.unique(windows.lengths):
+        alike = np.flatnonzero(windows.lengths == length)
+        views = [sliding_window_view(v, length) for v in (points.x, points.weights)]
+        for part in chunks(len(alike), max(CHUNK // length, 4)):
+            rows = alike[part]
+            starts = windows.starts[alike[part]]
+            for columns in chunks(length, CHUNK // 4):
+                x, weights = (view[starts, columns] for view in views)
+                if left_out is not None:
+                    own = left_out[rows] - starts - columns.start
+                    hit = np.flatnonzero((own >= 0) & (own < weights.shape[1]))
+                    weights[hit, own[hit]] -= points.own[left_out[rows][hit]]
+                gaps = windows.x[rows, None] - x
+                sums[rows] += _sum_tile(
+                    gaps, weights, h, profiles, windows.log_scale[rows]
+                )
+    return sums
+
+
+def _sum_tile(
+    gaps: Array, weights: Array, h: float, profiles: Sequence[Profile], log_scale: Array
+) -> Array:
+    gaussians = [p for p in profiles if isinstance(p, GaussianProfile)]
+    if not gaussians:
+        u = gaps / h
+        return np.stack([np.einsum("ij,ij->i", p(u), weights) for p in profiles], 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        # Rounded as in `window_sums`, so that the nearest point gets exactly 0.
+        exponent = np.square(gaps / (h * gaussians[0].width))
+        exponent *= -0.5
+        exponent -= log_scale[:, None]
+        if not MIN_EXPONENT < exponent.min() <= exponent.max() <= 0:
+            matters = exponent > MIN_EXPONENT
+            # Only a point that is left out can be nearer than the nearest.
+            exponent = np.fmin(np.where(matters, exponent, 0.0), 0.0)
+            weights = weights * matters
+            gaps = gaps * matters
+        weights *= np.exp(exponent, out=exponent)
+        factors = (np.broadcast_to(p.factor(gaps / h), gaps.shape) for p in gaussians)
+        sums = [np.vecdot(factor, weights) for factor in factors]
+        return np.stack(sums, axis=1)

@@ -1,0 +1,233 @@
+"""One feature, as a criterion sees it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import dot
+from .._core.typing import Array, Order
+from .._core.warnings import warn
+from .._data.points import SortedPoints
+from .._data.rows import NeedsRows
+from .._data.sample import Sample
+from .._data.ties import Ties
+from .._estimate.density import Density
+from .._estimate.plain import PlainEstimate, plain_estimate
+from .._mixture.bandwidth import Bandwidth
+from .._streaming.summarised import TOO_COARSE
+from .._sums.execution import Execution
+from .._sums.univariate import UnivariateSums
+from ..kernels import Kernel
+from ..kernels._profiles import FunctionProfile, Profile
+
+
+class KernelTooRough(Exception):
+    """A criterion asked for a derivative that the kernel has only pointwise."""
+
+
+class SelectionProblem:
+    """The data and the sums from which a criterion is built.
+
+    A selector makes one for each feature and passes it to
+    :meth:`BandwidthSelector.objective`. Bandwidths are in the units of the data. The
+    means take care of weights, bounds, binning and parallel work.
+
+    Attributes
+    ----------
+    n : float
+        The number of observations; with relative weights, the effective number.
+    kernel : Kernel
+        The kernel to select for.
+    deriv_order : int
+        The order of the derivative to select for.
+    scale : float
+        A robust standard deviation. Powers of ``h / scale`` do not overflow.
+    """
+
+    def __init__(
+        self, sample: Sample, kernel: Kernel, deriv_order: int, execution: Execution
+    ) -> None:
+        self.n = sample.n
+        self.kernel = kernel
+        self.deriv_order = deriv_order
+        self.scale = sample.scale.scale
+        # What the manual does not list is for the package alone.
+        self.sample = sample
+        self.column_name = sample.column_names[0]
+        self.execution = execution
+        self.sums = UnivariateSums(sample, execution, for_search=True)
+        self.log_roughness: dict[tuple[int, int], float] = {}  # by order and stages
+
+    @property
+    def x(self) -> Array:
+        """The sorted values, read-only. Equal ones may be merged into one."""
+        points = self._every_value()
+        return np.broadcast_to(points.x, len(points))
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each of `x`, read-only. They sum to 1."""
+        points = self._every_value()
+        return np.broadcast_to(points.weights, len(points))
+
+    def derivative_mean(self, order: int, h: float) -> float:
+        """Average an even derivative of the kernel at ``(x_i - x_j) / h``, i ≠ j."""
+        if self.check_order(order) % 2:
+            return 0.0
+        return self.pair_mean(self.kernel.derivative_profile(order), h)
+
+    def convolution_mean(self, order: int, h: float) -> float:
+        """Average ``kernel.convolution((x_i - x_j) / h, order)`` over i ≠ j."""
+        return self.pair_mean(
+            self.kernel.convolution_profile(self.check_order(order)), h
+        )
+
+    def pair_mean(
+        self, function: Callable[[Array], Array], h: float, reach: float = math.inf
+    ) -> float:
+        """Average any even function of ``(x_i - x_j) / h`` over i ≠ j.
+
+        Parameters
+        ----------
+        function : callable
+            Maps an array to an array of the same shape.
+        h : float
+            The bandwidth.
+        reach : float, default=inf
+            Where the function has smoothly become negligible. Give it to allow
+            binning; without it the sum is exact and takes quadratic time.
+
+        Returns
+        -------
+        float
+            The mean.
+        """
+        if not isinstance(function, Profile):
+            function = FunctionProfile(function, reach)
+        # A point's pair with its own mirror image stays in: it adds a term of order
+        # 1 / n that hardly varies with h.
+        total = self.sums.over_pairs(function, h)
+        return (total - function.at_zero / self.n) / (1 - 1 / self.n)
+
+    def leave_one_out_log_density(self, h: float) -> float:
+        """Average the log of the estimate at each point, made without that point."""
+        profile = self.kernel.derivative_profile(self.check_order(0))
+        points, logs = self.sums.leave_one_out(profile, h)
+        return dot(points.weights, logs) - self._mean_log_weight_left - math.log(h)
+
+    def _every_value(self) -> SortedPoints:
+        if self.sample.rows.is_blurred:
+            raise NeedsRows("A criterion that reads problem.x or problem.weights")
+        return self.sample.rows.sorted
+
+    def check_order(self, order: int) -> int:
+        if order > self.kernel.smoothness:
+            raise KernelTooRough
+        if order == self.kernel.smoothness and self.sample.rows.is_blurred:
+            warn(
+                f"The summary of {self.column_name} is too coarse for the jumps of the "
+                f"{self.kernel.name} kernel, so the bandwidth is selected with the "
+                "Gaussian and converted. Use a smoother kernel.",
+                self.column_name,
+                TOO_COARSE,
+            )
+            raise KernelTooRough
+        return self.kernel.check_order(order)
+
+    @cached_property
+    def ties(self) -> Ties:
+        return self.sample.ties
+
+    @property
+    def untied(self) -> "SelectionProblem":
+        # Without point masses, and with repeated rows as weights.
+        return self if self.ties.untied is self.sample.rows else self._untied
+
+    @cached_property
+    def _untied(self) -> "SelectionProblem":
+        sample = replace(self.sample, rows=self.ties.untied)
+        untied = SelectionProblem(sample, self.kernel, self.deriv_order, self.execution)
+        untied.ties = self.ties._replace(lost_share=0.0)
+        return untied
+
+    @cached_property
+    def _mean_log_weight_left(self) -> float:
+        points = self.sample.rows.summary()
+        return dot(points.weights, np.log1p(-points.own))
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a bandwidth is wanted for."""
+
+    sample: Sample
+    kernel: Kernel
+    order: Order
+    execution: Execution
+
+    @classmethod
+    def of(cls, estimate: Density) -> "Task":
+        return cls(estimate.sample, estimate.kernel, estimate.order, estimate.execution)
+
+    def estimate(self, bandwidth: Bandwidth) -> PlainEstimate:
+        return plain_estimate(
+            self.sample, self.kernel, self.order, self.execution, bandwidth
+        )
+
+
+# --------------------------------------------------------------------------------------
+# What the criteria that estimate the integrated squared error share.
+# They are in units of h^-(2r + 1). So an objective is that of the data divided by
+# their scale, which cannot overflow.
+
+
+# In standard errors, a gain in UCV that noise does not explain. It is above the usual
+# 2 because a search tries many bandwidths; tuned with benchmarks/accuracy.py.
+CLEAR_GAIN = 3.5
+
+
+def in_data_units(objective: Array, problem: SelectionProblem) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return objective * np.float64(problem.scale) ** -(2 * problem.deriv_order + 1)
+
+
+def variance_plus(pair_terms: float, h: float, problem: SelectionProblem) -> float:
+    """(R(K^(r)) / n + (-1)^r pair_terms) / h^(2r + 1), in standard units."""
+    r = problem.deriv_order
+    total = problem.kernel.roughness(r) / problem.n + (-1) ** r * pair_terms
+    try:
+        return total * (problem.scale / float(h)) ** (2 * r + 1)
+    except OverflowError:
+        return total * math.inf
+
+
+def unbiased_terms(h: float, problem: SelectionProblem) -> float:
+    r = problem.deriv_order
+    return -2 * problem.derivative_mean(2 * r, h) + problem.convolution_mean(r, h)
+
+
+def ucv(h: float, problem: SelectionProblem) -> float:
+    return variance_plus(unbiased_terms(h, problem), h, problem)
+
+
+def is_clear_gain(problem: SelectionProblem, h: float, rival: float) -> bool:
+    """Whether UCV is lower at h than at a larger rival by more than noise explains."""
+    gain = ucv(rival, problem) - ucv(h, problem)
+    if gain <= 0:
+        return False
+    r = problem.deriv_order
+    n = problem.n
+    kernel = problem.kernel
+    wide = kernel.convolution_profile(r)
+    narrow = kernel.derivative_profile(2 * r)
+    squared = FunctionProfile(
+        lambda u: (wide(u) - 2 * narrow(u)) ** 2, wide.reach, wide.breaks
+    )
+    # The standard error of a degenerate U-statistic, which dominates at small h.
+    error = (
+        math.sqrt(2 * max(problem.pair_mean(squared, h), squared.at_zero / n**2)) / n
+    )
+    return gain > CLEAR_GAIN * error * (problem.scale / h) ** (2 * r + 1)

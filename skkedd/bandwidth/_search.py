@@ -1,0 +1,325 @@
+"""The search along one bandwidth: which optimum a criterion gets, if it has any."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from .._core.typing import Array
+from .._core.warnings import warn
+from .._data.rows import LARGE
+from ..kernels import GAUSSIAN
+from ..kernels._reference import from_gaussian, oversmoothed
+from ._diagnostics import warn_of_ties
+from ._pilots import plug_in, yardstick
+from ._problem import SelectionProblem, is_clear_gain
+
+
+class Limits(NamedTuple):
+    """Numbers, or one per feature. 0 and infinity leave a side to the selector."""
+
+    lower: Any
+    upper: Any
+    tol: float
+
+    def clip(self, h: Any) -> Any:
+        return np.clip(h, self.lower, self.upper)
+
+    def is_edge(self, h: Any) -> Any:
+        return (h == self.lower) | (h == self.upper)
+
+    def around(self, lower: Any, upper: Any, span: float = 4) -> Limits:
+        """These limits, completed from a default range to at least a factor `span`."""
+        low = np.where(self.lower > 0, self.lower, np.minimum(lower, self.upper / span))
+        high = np.where(self.upper < np.inf, self.upper, np.maximum(upper, span * low))
+        return Limits(low[()], high[()], self.tol)
+
+    def divided_by(self, factor: Any) -> Limits:
+        return Limits(self.lower / factor, self.upper / factor, self.tol)
+
+    def restore(self, h: Array, factor: Any) -> Array:
+        """Undo `divided_by` for a bandwidth. An edge comes back as it was given."""
+        edges = [h == self.lower / factor, h == self.upper / factor]
+        return np.select(edges, self[:2], h * factor)
+
+    def clip_with_warning(self, h: float, name: str, column_name: str) -> float:
+        if (clipped := float(self.clip(h))) != h:
+            side = "below `lower`" if clipped > h else "above `upper`"
+            warn(
+                f"The {name} bandwidth for {column_name} lies {side}, so that edge is "
+                "used. Widen the range, or leave lower and upper at None.",
+                column_name,
+            )
+        return clipped
+
+
+class Selection(NamedTuple):
+    """A bandwidth, or one per feature, and the curve that led to it."""
+
+    h: Any
+    bandwidths: Array
+    values: Array
+    is_fallback: bool = False  # whether h is the plug-in one, for want of an optimum
+
+
+# --------------------------------------------------------------------------------------
+# Which optimum a criterion on one feature gets, and what to do if it has none.
+
+
+_WIDENING = 4  # a range grows by this factor, which one table of binned pairs serves
+_MAX_WIDENINGS = 16  # to 1e-10 of the default range, near the rounding of floats
+# A bandwidth is far below the plug-in if it is this many times smaller, or if it makes
+# the estimate's variance this many times larger. Tuned with benchmarks/accuracy.py.
+_FAR_BELOW = 3.5
+_MOST_VARIANCE = 8
+
+
+def default_range(problem: SelectionProblem) -> tuple[float, float]:
+    """kedd's range, but from a robust scale and above the rounding of the data."""
+    widest = oversmoothed(problem.kernel, problem.n, problem.deriv_order)
+    reference = problem.scale * widest
+    lower = max(reference / 10, _lowest(problem))
+    return lower, max(2 * reference, 4 * lower)
+
+
+def _lowest(problem: SelectionProblem) -> float:
+    r = problem.deriv_order
+    return problem.ties.lowest(r) * from_gaussian(problem.kernel, r)
+
+
+def follow_down(
+    curve: Curve, problem: SelectionProblem, is_done: Callable[[], bool]
+) -> None:
+    """Widen the range while the loss falls towards small h and points still overlap."""
+    to_gaussian = 1 / from_gaussian(problem.kernel, problem.deriv_order)
+    for _ in range(_MAX_WIDENINGS):
+        edge = curve.bandwidths[0]
+        lower = max(edge / _WIDENING, _lowest(problem))
+        if is_done() or not curve.falls_towards(0) or lower > 0.99 * edge:
+            return
+        untied = problem.untied
+        density = GAUSSIAN.derivative_profile(0)
+        if untied.n * untied.pair_mean(density, edge * to_gaussian) < 1:
+            return  # a typical point has fewer than two others within h
+        curve.cover(lower, edge)
+
+
+def largest_basin(
+    loss: Loss,
+    problem: SelectionProblem,
+    limits: Limits,
+    name: str,
+    rippled: bool,
+    rejects_noise: bool,
+) -> Selection:
+    """Take the interior minimum at the largest h.
+
+    Dips at small h are noise (Hall and Marron 1991), and some criteria fall for ever
+    as h grows.
+    """
+    curve = Curve(loss, limits.around(*default_range(problem)), rippled)
+    if not limits.lower and not problem.ties.are_notable:
+        follow_down(curve, problem, lambda: bool(curve.basins()))
+    if limits.upper == np.inf and not curve.basins() and curve.falls_towards(-1):
+        curve.cover(curve.bandwidths[-1], _WIDENING * curve.bandwidths[-1])
+    curve.probe_edges()
+    rejects_noise &= not limits.lower and limits.upper == np.inf
+    for basin in reversed(basins := curve.basins()):
+        h = curve.refine(basin, problem)
+        if not (rejects_noise and _is_noise(problem, h)):
+            warn_of_ties(problem, name)
+            return curve.selection(h)
+    return without_optimum(curve, problem, limits, name, bool(basins))
+
+
+def _is_noise(problem: SelectionProblem, h: float) -> bool:
+    """Whether h is far below the plug-in bandwidth, for no clear gain."""
+    anchor = yardstick(problem)
+    r = problem.deriv_order
+    far = min(_FAR_BELOW, _MOST_VARIANCE ** (1 / (2 * r + 1)))
+    return h * far < anchor and not is_clear_gain(problem, h, anchor)
+
+
+def without_optimum(
+    curve: Curve,
+    problem: SelectionProblem,
+    limits: Limits,
+    name: str,
+    has_dips: bool = False,
+) -> Selection:
+    values = curve.values
+    column_name = problem.column_name
+    is_finite = bool(np.isfinite(values).any())
+    at_lower = is_finite and values[0] <= values[-1]
+    if 0 < (edge := limits.lower if at_lower else limits.upper) < np.inf:
+        side = "lower" if at_lower else "upper"
+        state = f"it is best at `{side}`" if is_finite else "it is nowhere finite"
+        warn(
+            f"{name} has no optimum inside the range for {column_name}: {state}, so "
+            "that edge is used. Widen the range, or leave lower and upper at None.",
+            column_name,
+        )
+        return curve.selection(edge)
+    ties = problem.ties
+    if not is_finite:
+        cause = "It is not finite at any bandwidth that was tried"
+    elif has_dips and not ties.are_notable:
+        cause = "Its only dips lie far below the plug-in, and noise can explain them"
+    elif ties.are_notable or (at_lower and ties.resolution):
+        cause = "Tied values (rounded data, repeated rows or a point mass) distort it"
+    elif at_lower:
+        cause = "It falls towards 0, from noise at this order or from near ties"
+    else:
+        cause = "It improves without end as h grows, as it can on small or flat samples"
+    warn(
+        f"{name} has no interior optimum for {column_name}. {cause}. The plug-in "
+        "bandwidth is used instead; bandwidth='auto' copes with such data.",
+        column_name,
+        "ties" if ties.are_notable else "",
+    )
+    return curve.selection(limits.clip(plug_in(problem)))._replace(is_fallback=True)
+
+
+# --------------------------------------------------------------------------------------
+# A criterion along one bandwidth: its basins, and the lowest point of each.
+
+
+Loss = Callable[[float], float]
+
+_POINTS_PER_OCTAVE = 6  # a smooth criterion's basins are wider than these steps of 12%
+# On a rippled curve, a basin is the lowest point within 4 steps, a factor of 1.6.
+_RIPPLE_SPAN = 4
+_RIPPLE_STEP = 0.01  # the tolerance of a rough kernel's bandwidth
+_LOW_RIDGE = 0.1  # of the curve's rise towards large h; ripples are far lower
+_EDGE_PROBE = 1e-4  # the tolerance of a smooth kernel's bandwidth
+
+
+class Curve:
+    """A loss on a geometric grid that can grow at either end.
+
+    It is `rippled` if the kernel has kinks or jumps, each of which leaves a tiny dip.
+    """
+
+    def __init__(self, loss: Loss, limits: Limits, rippled: bool = False) -> None:
+        self._loss = loss
+        self._tol = limits.tol
+        self._rippled = rippled
+        self._known: dict[float, float] = {}
+        self.cover(limits.lower, limits.upper)
+
+    def __call__(self, h: float) -> float:
+        value = float(self._loss(float(h)))
+        return math.inf if math.isnan(value) else value
+
+    def cover(self, lower: float, upper: float) -> None:
+        steps = max(math.ceil(_POINTS_PER_OCTAVE * math.log2(upper / lower) - 1e-6), 4)
+        for k in range(steps):
+            self.add(lower * (upper / lower) ** (k / steps))
+        self.add(upper)
+
+    def add(self, h: float) -> None:
+        if h not in self._known:
+            self._known[h] = self(h)
+
+    def selection(self, h: float) -> Selection:
+        if min(self._known) <= h <= max(self._known):
+            self.add(h)
+        return Selection(h, self.bandwidths, self.values)
+
+    def probe_edges(self) -> None:
+        """Reveal a minimum that hides between an edge and the next grid point."""
+        if not self._rippled:
+            lower, upper = self.bandwidths[[0, -1]]
+            step = min(_EDGE_PROBE, (upper / lower - 1) / 16)
+            for edge, probe in ((0, lower * (1 + step)), (-1, upper / (1 + step))):
+                if self.falls_towards(edge):
+                    self.add(probe)
+
+    @property
+    def bandwidths(self) -> Array:
+        return np.array(sorted(self._known))
+
+    @property
+    def values(self) -> Array:
+        return np.array([self._known[h] for h in sorted(self._known)])
+
+    def basins(self) -> list[int]:
+        """The grid indices of the interior minima, from small h to large."""
+        values = self.values.tolist()
+        span = _RIPPLE_SPAN if self._rippled else 1
+        minima = [
+            k
+            for k in range(1, len(values) - 1)
+            if values[k] < min(values[max(k - span, 0) : k])
+            and values[k] <= min(values[k + 1 : k + span + 1])
+            and math.isfinite(values[k])
+        ]
+        return [k for k in minima if not (self._rippled and _is_ripple(self.values, k))]
+
+    def falls_towards(self, edge: int) -> bool:
+        """Whether the loss is lowest at an edge, 0 or -1, among the points near it."""
+        values = self.values if edge == 0 else self.values[::-1]
+        return bool(
+            values[0] < values[1 : 1 + (_RIPPLE_SPAN if self._rippled else 1)].min()
+        )
+
+    def refine(self, basin: int, problem: SelectionProblem) -> float:
+        """The lowest point of a basin, to the relative tolerance."""
+        grid = self.bandwidths
+        if not self._rippled:
+            return self._brent(basin)
+        near = grid[max(basin - _RIPPLE_SPAN, 0) : basin + _RIPPLE_SPAN + 1]
+        # In a large sample, ripples are too many and too shallow to tell apart.
+        if problem.n <= LARGE:
+            # The uniform kernel's jumps make narrower ripples than kinks do.
+            step = _RIPPLE_STEP / (1 if problem.kernel.smoothness else 3)
+            return self._zoom(grid[basin], near[0], near[-1], step)
+        for h in np.sqrt(near[1:] * near[:-1]):
+            self.add(h)
+        grid = self.bandwidths
+        values = self.values
+        inner = np.flatnonzero((grid > near[0]) & (grid < near[-1]))
+        return self._brent(inner[values[inner].argmin()])
+
+    def _brent(self, index: int) -> float:
+        lower, centre, upper = self.bandwidths[index - 1 : index + 2]
+        found = minimize_scalar(
+            lambda step: min(self(centre * math.exp(step)), 1e150),
+            bounds=np.log([lower / centre, upper / centre]),
+            method="bounded",
+            options={"xatol": self._tol / 2},
+        )
+        return float(
+            centre * math.exp(found.x) if found.fun <= self._known[centre] else centre
+        )
+
+    def _zoom(self, start: float, lower: float, upper: float, step: float) -> float:
+        """Search ever finer grids around the best few points, ripple by ripple."""
+        seen = {start: self._known[start]}
+        trials = start * np.exp(step * np.arange(-0.5 // step, 0.5 // step + 1))
+        for n_best in (4, 2, *[1] * 24):
+            seen |= {
+                h: self(h) for h in trials if lower <= h <= upper and h not in seen
+            }
+            if step <= self._tol:
+                break
+            step /= 4
+            best = sorted(seen, key=seen.__getitem__)[:n_best]
+            trials = np.outer(
+                best, np.exp(step * np.array([-3, -2, -1, 1, 2, 3]))
+            ).ravel()
+        return float(min(seen, key=seen.__getitem__))
+
+
+def _is_ripple(values: Array, k: int) -> bool:
+    """Whether only a low ridge parts a minimum from lower ground at smaller h."""
+    lower = np.flatnonzero(values[:k] < values[k])
+    if not len(lower):
+        return False
+    ridge = values[lower[-1] : k].max()
+    rise = values[k:].max()
+    return bool(ridge - values[k] < _LOW_RIDGE * (rise - values[k]))

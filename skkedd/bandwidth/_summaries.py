@@ -1,0 +1,84 @@
+"""Selecting on a summary of the rows, and warning where it is too coarse."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._core.orders import highest_order
+from .._core.typing import Array
+from .._core.warnings import warn
+from .._streaming.summarised import TOO_COARSE, SummarisedRows
+from ..kernels import GAUSSIAN
+from ..kernels._reference import from_gaussian
+from ._pilots import plug_in
+from ._problem import SelectionProblem, Task
+from ._search import Selection
+
+_Found = TypeVar("_Found", bound=tuple[Task, Any, Selection])
+
+
+def on_a_summary(search: Callable[[Task], _Found], task: Task) -> _Found:
+    """Search with its coarse cells spread out, so that no criterion sees spikes."""
+    sample = task.sample
+    for _ in range(2):  # as the spikes still make the first plug-in bandwidth too small
+        h = plug_in(SelectionProblem(sample.unrolled(), GAUSSIAN, 0, task.execution))
+        if (spread := sample.for_bandwidth(h)) is sample:
+            break
+        sample = spread
+    task = replace(task, sample=sample)
+    found = search(task)
+    selection = found[-1]
+    warn_if_too_coarse(task, selection.h)
+    _warn_if_selection_is_blurred(task, selection.bandwidths, selection.values)
+    return found
+
+
+def warn_if_too_coarse(task: Task, h: Array) -> None:
+    rows = task.sample.rows
+    column_name = task.sample.column_names[0]
+    if not (isinstance(rows, SummarisedRows) and rows.is_blurred):
+        return
+    as_gaussian = h[0] / from_gaussian(task.kernel, 0)
+    rows.spread(as_gaussian, task.sample.boundary).warn_if_coarse(
+        as_gaussian, column_name
+    )
+    if highest_order(task.order) >= task.kernel.smoothness:
+        warn(
+            f"The summary of {column_name} is too coarse for the jumps of the "
+            f"{task.kernel.name} kernel: the estimate can be off by 1e-3 of its peak. "
+            "Use a smoother kernel.",
+            column_name,
+            TOO_COARSE,
+        )
+
+
+def _warn_if_selection_is_blurred(task: Task, bandwidths: Array, values: Array) -> None:
+    """If the summary cut the search short, or could only estimate the repeats."""
+    rows = task.sample.rows
+    assert isinstance(rows, SummarisedRows)
+    column_name = task.sample.column_names[0]
+    r = highest_order(task.order)
+    ties = task.sample.unrolled().ties
+    if not ties.blur_step:
+        return
+    lowest = ties.lowest(r) * from_gaussian(task.kernel, r)
+    # A search can stop one step of its grid short of the finest bandwidth served.
+    if bandwidths[0] < 1.15 * lowest and np.argmin(values) == 0:
+        warn(
+            f"The summary of {column_name} is too coarse for the criterion, which "
+            f"still falls at {bandwidths[0]:.3g}, so the bandwidth may be too wide. If "
+            "the density has a sharp edge, give it as `bounds`.",
+            column_name,
+            TOO_COARSE,
+        )
+    if ties.dispersion not in (1, rows.row_weight):
+        warn(
+            f"The summary of {column_name} is too coarse to count its repeated values. "
+            f"Their noise implies about {ties.dispersion:.2g} copies of a typical one, "
+            "so the bandwidth can differ by several percent from that of one fit. Drop "
+            "the copies, or give each value once with its count as sample_weight.",
+            column_name,
+            TOO_COARSE,
+        )
