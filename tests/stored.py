@@ -1,7 +1,7 @@
 """One object of every public kind, what it answers, and the public signatures.
 
-`data/make_pickles.py` stores these from a release, and `test_core/test_pickles.py` holds every
-later version to them.
+`data/make_pickles.py` stores these from a release, and `test_core/test_pickles.py`
+holds every later version to them.
 """
 
 import copy

@@ -43,8 +43,8 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
     Parameters
     ----------
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
-        "auto" combines two estimates: a kernel discriminant, and the classes of near
-        rows (Nadaraya-Watson). It also takes the other values that
+        "auto" combines three estimates: a kernel discriminant, a Gaussian process, and
+        the classes of near rows. It also takes the other values that
         :class:`KernelDensityDerivative` does. They give Bayes' rule on plain kernel
         sums, in which every column counts. Numbers are in the data's units.
     column_types : "auto" or dict, default="auto"
@@ -243,11 +243,9 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
         queries = self._matrix(values).clip(*self._limits)
         if self._model is None:
             return log_posteriors(self._cache, self.priors_, queries)
-        assert self._view is not None
         execution = self._estimate.execution
         return pooled_log_posteriors(
             self._model,
-            self._view.features,
             self._cache,
             self.priors_,
             values,

@@ -9,7 +9,7 @@ from scipy.special import log_softmax
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from .._columns.features import Features, Inputs
+from .._columns.features import Inputs
 from .._conditional.levels import LevelModel
 from .._core.typing import Array
 from .._data.reader import read_vector
@@ -103,14 +103,13 @@ def log_posteriors(
 
 def pooled_log_posteriors(
     model: LevelModel,
-    features: Features,
     by_class: Mapping[int, PlainEstimate | Components],
     priors: Array,
     values: Array,
     X: Array,
     execution: Execution,
 ) -> Array:
-    """As `log_posteriors`, with the model's opinions. `values` is X in compact form."""
+    """As `log_posteriors`, with the model's opinions. `values` are X's raw rows."""
     seen = list(by_class)  # the classes that have rows, which are the model's levels
     shares = np.zeros(len(priors))
     shares[seen] = model.shares
@@ -119,7 +118,7 @@ def pooled_log_posteriors(
     def log_chances(inputs: Inputs, rows: slice) -> Array:
         return model.log_chances(inputs, [chances[rows]])
 
-    pooled = features.by_part(log_chances, values, execution)
+    pooled = model.process.features.by_part(log_chances, values, execution)
     logs = np.full((len(X), len(priors)), -np.inf)
     logs[:, seen] = pooled - np.log(model.shares)
     return _with_priors(logs, priors)

@@ -1,4 +1,8 @@
-"""The classifier's two estimates: the discriminant, and the classes of near rows."""
+"""The classifier's three estimates: the discriminant, and the two of a `LevelModel`.
+
+Without the Gaussian process a fit takes 40% of the time, but the Brier score is 4%
+worse (benchmarks/classification.py).
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -36,7 +40,7 @@ class LearnedClasses(NamedTuple):
 def learn_classes(
     features: Features, values: Array, task: Task, codes: Array
 ) -> LearnedClasses:
-    """`values` are the rows of the task's sample, in compact form."""
+    """`values` are the rows of the task's sample, in ordinal encoding."""
     sample = task.sample
     execution = task.execution
     discriminant = best_discriminant(sample, codes, execution)

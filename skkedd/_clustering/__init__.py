@@ -7,13 +7,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 
 from .._columns.numeric_view import TakesRawTables, ViewedTable
-from .._core.parameters import check_per_feature, check_positive, is_auto
+from .._core.parameters import check_per_feature, check_positive, is_auto, is_matrix
 from .._core.typing import Array
 from .._core.warnings import one_warning_per_kind
 from .._data.libraries import in_memory
 from .._sums.execution import Execution
 from ..bandwidth._base import BandwidthSelector
-from ..bandwidth._multivariate.matrix import is_matrix
 from ..bandwidth._problem import Task
 from ..bandwidth._resolve import resolve_bandwidth
 from ..kernels import GAUSSIAN

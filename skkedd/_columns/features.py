@@ -13,8 +13,9 @@ from .._core.storage import stored_as
 from .._core.typing import Array
 from .._data.points import Points, SortedPoints
 from .._data.raw_column import RawColumn
-from .._data.repeats import independent_cells
+from .._data.repeats import independent_cells, tie_chance
 from .._data.rows import Rows
+from .._data.scale import column_scale
 from .._sums.execution import Execution, one_blas_thread
 from .table import TypedTable
 from .typed import TypedColumn
@@ -116,7 +117,10 @@ class Features:
         return self.groups // 2
 
     def values(self, raw: Mapping[int, RawColumn]) -> Array:
-        """Shape (n_rows, n_columns): the compact form of rows, which `expand` takes."""
+        """Shape (n_rows, n_columns): each number as it is, and each label as a code.
+
+        That is the ordinal encoding of the rows, which `expand` takes.
+        """
         found = [each.values(raw[k]) for k, each in self.columns.items()]
         return np.column_stack(found)
 
@@ -171,7 +175,7 @@ _MOST_KNOTS = 256  # which give a rank to 0.4%
 
 
 def find_features(data: TypedTable) -> tuple[Features, Array]:
-    """With the rows in compact form."""
+    """With the rows in ordinal encoding."""
     columns = {}
     values = []
     for k, column in data.columns.items():
@@ -188,7 +192,7 @@ def _filled(blank: ColumnFeatures, x: Array, weights: Rows) -> ColumnFeatures:
     is_finite = np.isfinite(values)
     number = None
     if blank.is_ordered and is_finite.sum() > 1:
-        number = _number_feature(values[is_finite], shares[is_finite])
+        number = _number_feature(values[is_finite], shares[is_finite], weights.n)
 
     has_flag = ~is_finite
     if number is None:
@@ -202,11 +206,10 @@ def _filled(blank: ColumnFeatures, x: Array, weights: Rows) -> ColumnFeatures:
     )
 
 
-def _number_feature(x: Array, shares: Array) -> NumberFeature:
+def _number_feature(x: Array, shares: Array, n: float) -> NumberFeature:
     shares = shares / shares.sum()
     mean = shares @ x
-    span = x[-1] - x[0]  # by which squares neither overflow nor vanish
-    deviation = span * math.sqrt(shares @ ((x - mean) / span) ** 2)
+    deviation = column_scale(x, shares, n).scale
     ranks = np.cumsum(shares) - shares / 2 - 0.5
     ranks /= math.sqrt(shares @ ranks**2)
     kept = knot_places(len(x))
@@ -219,7 +222,7 @@ def knot_places(n_values: int) -> Array:
 
 
 # --------------------------------------------------------------------------------------
-# The distinct rows of a table in compact form, and which of their ties are chance.
+# The distinct rows of a table in ordinal encoding, and which of their ties are chance.
 
 
 def distinct_rows(
@@ -255,11 +258,4 @@ def _cell_shares(x: Array, column: TypedColumn, weights: Array) -> Array:
     if column.axis is None:
         return shares
     is_ordinary = np.isfinite(x) & ~np.isin(x, column.levels)
-    spread = middle_spans(x[is_ordinary, None]).item()
-    return np.where(is_ordinary, column.axis.step / spread, shares)
-
-
-def middle_spans(positions: Array) -> Array:
-    """The span of the middle 80% of each column's distinct values."""
-    distinct = (np.unique(x[~np.isnan(x)]) for x in positions.T)
-    return np.array([np.ptp(np.quantile(x, [0.1, 0.9])) for x in distinct])
+    return np.where(is_ordinary, tie_chance(x[is_ordinary], column.axis.step), shares)

@@ -40,7 +40,7 @@ class NumericView:
     features: Features
     owners: Array  # (d,): for each column of the matrix, its index in the features
     levels: Array  # (d,): the value that it flags, or NaN if it is the number itself
-    donors: Array  # (m, n_columns): rows in compact form
+    donors: Array  # (m, n_columns): rows in ordinal encoding
     # (3, n_columns): for minus infinity, a missing value that no donor fills, and
     # infinity
     fill_values: Array
@@ -149,7 +149,7 @@ def _fill_values(x: Array) -> list[float]:
 class ViewedTable(NamedTuple):
     data: TypedTable
     view: NumericView
-    values: Array  # of the rows that have weight, in compact form
+    values: Array  # of the rows that have weight, in ordinal encoding
 
     @classmethod
     def of(cls, data: TypedTable, wants_labels: bool = True) -> "ViewedTable":
@@ -244,7 +244,7 @@ class TakesRawTables(StoresEstimate):
         )
 
     def _values(self, X: Any) -> Array:
-        """Rows in compact form."""
+        """Rows in ordinal encoding."""
         check_is_fitted(self)
         if self._view is None:
             return read_queries(self, X)

@@ -120,7 +120,7 @@ _JITTER = 1e-9  # of the greatest variance, for inducing points that coincide
 class Targets(NamedTuple):
     """What a Gaussian process is fitted to."""
 
-    rows: Points  # their features are in compact form
+    rows: Points  # their features are in ordinal encoding
     groups: Array  # (n_rows,): thinning keeps some rows of each
     of: Callable[[Array], Array]  # from indices of rows to their (n, k) targets
 
@@ -236,6 +236,8 @@ def _moments(targets: Targets) -> tuple[Array, float]:
 
 
 class Sites(NamedTuple):
+    """Rows with equal features, as the one observation that a process needs."""
+
     values: Array  # (n_sites, n_columns)
     means: Array  # (n_sites, k): of the targets
     precisions: Array  # (n_sites,): weights, of which a typical observation has 1

@@ -36,7 +36,7 @@ _LEAST_OF_OTHERS = 0.003
 @dataclass(frozen=True, eq=False)
 class LevelModel:
     shares: Array  # (n_levels,)
-    process: GaussianProcess | None  # of the indicators; a classifier has none
+    process: GaussianProcess  # of the indicators of the levels
     nadaraya_watson: NadarayaWatson
     powers: Array  # for the Gaussian process, the neighbours and any further opinions
 
@@ -44,23 +44,21 @@ class LevelModel:
         """Shape (n_rows, n_levels). `further` are probabilities of that shape."""
         opinions = log_opinions(
             self.shares,
-            self.process.at(inputs)[0] if self.process else None,
+            self.process.at(inputs)[0],
             [self.nadaraya_watson.chances(inputs.near), *further],
         )
         return pooled(self.shares, opinions, self.powers[: opinions.shape[2]])
 
     @property
     def is_used(self) -> Array:
-        is_used = self.nadaraya_watson.factors > 0
-        return is_used | self.process.covariance.is_used if self.process else is_used
+        return self.process.covariance.is_used | (self.nadaraya_watson.factors > 0)
 
 
-def log_opinions(shares: Array, means: Array | None, others: Sequence[Array]) -> Array:
-    """Shape (n_rows, n_levels, n_opinions). `means` are a Gaussian process's."""
-    opinions = [chances / shares + _LEAST_OF_OTHERS for chances in others]
-    if means is not None:
-        opinions.insert(0, np.maximum(means, 0) / shares + _LEAST_OF_A_PROCESS)
-    return np.log(np.stack(opinions, axis=2))
+def log_opinions(shares: Array, means: Array, others: Sequence[Array]) -> Array:
+    """Shape (n_rows, n_levels, n_opinions). `means` are the Gaussian process's."""
+    of_process = np.maximum(means, 0) / shares + _LEAST_OF_A_PROCESS
+    of_others = [chances / shares + _LEAST_OF_OTHERS for chances in others]
+    return np.log(np.stack([of_process, *of_others], axis=2))
 
 
 def pooled(shares: Array, opinions: Array, powers: Array) -> Array:
@@ -77,13 +75,16 @@ def fit_levels(
     """All `codes` from 0 to the greatest occur.
 
     A classifier passes its `discriminant`, which gives the leave-one-out chances at the
-    indices of some rows. Without one, a Gaussian process gives the smooth opinion.
+    indices of some rows.
     """
     shares = np.bincount(codes, rows.weights)
     levels = np.arange(len(shares))
     every = Targets(rows, codes, lambda index: 1.0 * (codes[index, None] == levels))
     targets, in_all = every.thinned(MOST_FITTED)
-    execution.report("Levels: the bandwidth of each column")
+    execution.report("Levels, step 1 of 2: their trend")
+    fit = ProcessFit(features, targets, execution)
+
+    execution.report("Levels, step 2 of 2: their neighbours")
     few, in_fit = targets.thinned(MOST_NEIGHBOURS)
     order = np.argsort(few.groups, kind="stable")
     in_fit = in_fit[order]
@@ -101,17 +102,12 @@ def fit_levels(
 
     judges, held = thinned_by_group(points, outcomes, MOST_SEARCHED)
     others = [nadaraya_watson.chances(judges.X, LeftOut.own_rows(points, held))]
-    process = means = None
     if discriminant is not None:
         others.append(discriminant(in_all[in_fit[held]]))
-    else:
-        execution.report("Levels: their Gaussian process")
-        fit = ProcessFit(features, targets, execution)
-        process = fit.process
-        means = fit.left_out(in_fit[held])[0]
+    means = fit.left_out(in_fit[held])[0]
     opinions = log_opinions(shares, means, others)
     powers = _best_powers(shares, opinions, outcomes[held], judges)
-    return LevelModel(shares, process, nadaraya_watson, powers)
+    return LevelModel(shares, fit.process, nadaraya_watson, powers)
 
 
 def _best_powers(shares: Array, opinions: Array, codes: Array, rows: Points) -> Array:
@@ -135,4 +131,4 @@ def _best_powers(shares: Array, opinions: Array, codes: Array, rows: Points) -> 
 
     bounds = [(0, None)] * len(equal)
     found = minimize(loss, equal, jac=True, bounds=bounds, tol=1e-13).x
-    return found.round(4)  # so that the last digits of the search do not show
+    return found.round(3)  # single floats leave the later digits to chance

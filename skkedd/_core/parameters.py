@@ -32,6 +32,10 @@ def is_auto(value: Any) -> bool:
     return isinstance(value, str) and value.lower() == "auto"
 
 
+def is_matrix(value: Any) -> bool:
+    return np.array(value, dtype=object).ndim == 2
+
+
 def check_flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")

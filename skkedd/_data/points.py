@@ -1,4 +1,4 @@
-"""Weighted rows, the input of every sum."""
+"""Weighted points, which are the input of every sum, and subsamples of them."""
 
 import math
 from collections.abc import Sequence

@@ -5,12 +5,14 @@ criteria do not, as their formulas leave out one observation whatever the data a
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._core.typing import Array
 from .points import Points, SortedPoints
 from .sample import Sample
+from .scale import column_scale
 from .ties import Ties, least_point_mass
 
 # Dependence and skew make coincidences about this much likelier than `_chance_ties`.
@@ -59,7 +61,7 @@ def independent_rows(
 def independent_cells(distinct: Points, cell_shares: Array) -> Points:
     """As `independent_rows`, for a table whose point masses and rounding are known.
 
-    `cell_shares` is the width of each value's cell over the spread of its column.
+    `cell_shares` is the `tie_chance` of each value.
     """
     counts = distinct.weights / distinct.own
     expected = counts.sum() * np.minimum(cell_shares, 1).prod(axis=1)
@@ -67,6 +69,17 @@ def independent_cells(distinct: Points, cell_shares: Array) -> Points:
     are_copies = expected * _CHANCE_MARGIN**2 < 1
     own = np.where(are_copies, distinct.weights, distinct.own)
     return Points(distinct.X, distinct.weights, own)
+
+
+def tie_chance(x: Array, step: float) -> float:
+    """About the chance that two values of a column are equal, if rounded to a step."""
+    distinct = np.unique(x[~np.isnan(x)])
+    scale = column_scale(distinct, np.ones(len(distinct)), len(distinct)).scale
+    return float(_normal_tie_chances(step, scale))
+
+
+def _normal_tie_chances(steps: Any, scales: Any) -> Any:
+    return np.minimum(steps / (2 * math.sqrt(math.pi) * scales), 1)
 
 
 def ties_are_copies(distinct: Points) -> bool:
@@ -78,7 +91,7 @@ def ties_are_copies(distinct: Points) -> bool:
 def _chance_ties(n: float, ties: list[Ties], scales: Array) -> float:
     """The ties per row if the columns were independent, normal and rounded."""
     steps = np.array([column.resolution for column in ties])
-    return n * float(np.minimum(steps / (2 * math.sqrt(math.pi) * scales), 1).prod())
+    return n * float(_normal_tie_chances(steps, scales).prod())
 
 
 def _common_factor(counts: Array) -> int:

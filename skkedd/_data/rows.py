@@ -53,7 +53,7 @@ class Rows:
 
     @cached_property
     def is_blurred(self) -> bool:
-        """Whether some rows only stand in for the user's."""
+        """Whether only a summary is left, in which values have moved within bins."""
         return False
 
     def blur_at(self, x: Array) -> Array:

@@ -1,4 +1,7 @@
-"""The location and spread of one feature, unmoved by outliers and far clusters."""
+"""The location and spread of one column, unmoved by outliers and far clusters.
+
+Every estimator scales its columns with `robust_scale`.
+"""
 
 import math
 import statistics

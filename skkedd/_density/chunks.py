@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from .._core.orders import check_order
-from .._core.parameters import check_per_feature
+from .._core.parameters import check_per_feature, is_matrix
 from .._core.storage import stored_as
 from .._core.typing import Order, Plain
 from .._core.warnings import one_warning_per_kind
@@ -33,7 +33,7 @@ from .._streaming.chunks import ChunkFormat, stream_of, summarise, with_summary
 from .._streaming.summary import Stream
 from .._sums.execution import Execution
 from ..bandwidth._base import BandwidthSelector
-from ..bandwidth._multivariate.matrix import checked_matrix, is_matrix
+from ..bandwidth._multivariate.matrix import checked_matrix
 from ..bandwidth._problem import Task
 from ..bandwidth._resolve import selector_for
 from ..bandwidth._summaries import warn_if_too_coarse

@@ -277,7 +277,7 @@ class Components:
 
 
 # --------------------------------------------------------------------------------------
-# Components that each stand for a patch of neighbouring rows, and have its shape.
+# Components with a covariance each, such as those of the patches of a large table.
 
 
 # The share of the weight that may be sharper than `resolution` says.

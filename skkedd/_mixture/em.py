@@ -56,7 +56,7 @@ class Parameters:
 
 
 class Background(NamedTuple):
-    """One more normal component, which EM leaves as it is."""
+    """One wide normal component, which gives outliers a density. EM leaves it alone."""
 
     mean: Array
     covariance: Array

@@ -120,7 +120,7 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
     max_components: Any = "auto"
     weight_kind = "auto"
     _model: OutlierModel | None = None  # with "auto"
-    _training: Array | None = None  # all rows, in compact form
+    _training: Array | None = None  # all rows, in ordinal encoding
 
     def __init__(
         self,

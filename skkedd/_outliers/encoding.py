@@ -69,7 +69,7 @@ class LevelCodes:
 @stored_as("outlier encoding")
 @dataclass(frozen=True, eq=False)
 class OutlierEncoding:
-    """Both are by the column's index in the compact form of a row."""
+    """Both are by the column's index in the ordinal encoding of a row."""
 
     numbers: dict[int, NumberScale]
     labels: dict[int, LevelCodes]

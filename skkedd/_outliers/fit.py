@@ -150,7 +150,7 @@ def halves_of(fold_keys: Array) -> Array:
 def fit_outlier_patches(
     features: Features, pilot: Points, rows: Points, repeats: Repeats, large: LargeTable
 ) -> OutlierFit | None:
-    """`pilot` has distinct rows, and `rows` has all. Both are in compact form.
+    """`pilot` has distinct rows, and `rows` has all. Both are in ordinal encoding.
 
     So are the rows of `large`. None means that each row should get a kernel.
     """

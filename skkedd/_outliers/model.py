@@ -146,7 +146,7 @@ class Pool:
 @stored_as("outlier model")
 @dataclass(frozen=True, eq=False)
 class OutlierModel:
-    """Its methods take rows in compact form, and `own` as a `Pool` does."""
+    """Its methods take rows in ordinal encoding, and `own` as a `Pool` does."""
 
     encoding: OutlierEncoding
     pool: Pool

@@ -82,7 +82,7 @@ def learned_scores(
 def patch_scores(
     view: NumericView, pilot: Rows, rows: Rows, large: LargeTable
 ) -> TrainingScores | None:
-    """Both are in compact form. None means that each row should get a kernel."""
+    """Both are in ordinal encoding. None means that each row should get a kernel."""
     distinct = distinct_rows(pilot.X, view.features.typed, pilot)[0]
     fold_keys = row_hashes(rows.X)
     repeats, draws = Repeats.of(fold_keys, rows, distinct)

@@ -182,7 +182,7 @@ class SummarisedSample(Sample):
 
 # --------------------------------------------------------------------------------------
 # What ties mean where a summary has blurred some of the values.
-# The model is that of `ties/model.py`. Point masses and coarse rounding show among
+# The model is that of `_data/ties.py`. Point masses and coarse rounding show among
 # the values that stayed exact, and repeated rows as cells that differ by more than
 # sampling explains.
 

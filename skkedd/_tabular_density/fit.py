@@ -44,17 +44,22 @@ def fit_tabular(
 ) -> TabularEstimate:
     """If the table is `large`, `data` is only its pilot."""
     columns = data.columns
-    weights = data.weights
+    n = data.weights.n
     rng = np.random.default_rng(0)  # the same table always gives the same fit
-    rows = training_rows(columns, data.raw, weights, rng)
+
+    # Each value becomes a position on an axis, the code of a level, or both.
+    rows = training_rows(columns, data.raw, data.weights, rng)
     n_codes = [column.n_codes for column in columns.values() if column.n_codes]
-    options = encodings([c for c in columns.values() if c.axis], rows, execution)
-    found = search_kernels(options, rows, n_codes, weights.n, Freedom(), rng, execution)
-    if large and (shared := patch_estimate(columns, found, rows, weights.n, large)):
+    # The positions are transformed in up to two ways, of which EM keeps the better.
+    with_axis = [column for column in columns.values() if column.axis]
+    options = encodings(with_axis, rows, execution)
+    found = search_kernels(options, rows, n_codes, n, Freedom(), rng, execution)
+
+    if large and (shared := patch_estimate(columns, found, rows, n, large)):
         return shared
-    fit = place_kernels(found, rows, weights.n, rng, execution)
+    placed = place_kernels(found, rows, n, rng, execution)
     return TabularEstimate(
-        columns, found.encoding.columns, fit.parts, fit.shares, rows.points
+        columns, found.encoding.columns, placed.parts, placed.shares, rows.points
     )
 
 
@@ -64,6 +69,8 @@ def fit_tabular(
 
 
 class FinishedSearch(NamedTuple):
+    """The kernel that EM found, and the transformations that it was found with."""
+
     search: KernelSearch
     encoding: Encoding
     few: TrainingRows  # the rows that the search saw
@@ -87,6 +94,8 @@ class FinishedSearch(NamedTuple):
 
 
 class Completion(NamedTuple):
+    """It imputes the missing values of rows, so that each can have a kernel."""
+
     encoding: Encoding
     donors: Donors
 
@@ -103,9 +112,7 @@ class Completion(NamedTuple):
 
 class PlacedKernels(NamedTuple):
     numbers: Array  # of the rows, encoded and with their missing values filled
-    parts: tuple[
-        MixedComponents, MixedComponents
-    ]  # the rows' kernels, and the background component
+    parts: tuple[MixedComponents, ...]  # the rows' kernels, and the background
     shares: Array
 
 

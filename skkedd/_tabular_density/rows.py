@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._columns.families import choose_transformation
-from .._columns.features import middle_spans
 from .._columns.standard import StandardColumn, rounding_of
 from .._columns.transformation import (
     Barrier,
@@ -18,7 +17,7 @@ from .._columns.typed import TypedColumn
 from .._core.typing import Array, Random
 from .._data.points import Points
 from .._data.raw_column import RawColumn
-from .._data.repeats import independent_cells, ties_are_copies
+from .._data.repeats import independent_cells, tie_chance, ties_are_copies
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._mixture.search import Rounding
@@ -56,8 +55,8 @@ def training_rows(
     distinct = rows.moved(X).sorted.merged()
     X = np.where(np.isinf(distinct.X), np.nan, distinct.X)
 
-    widths = _cell_widths(columns)
-    cell_shares = np.where(np.isnan(X[:, :d]), 1, widths / middle_spans(X[:, :d]))
+    chances = list(map(tie_chance, X[:, :d].T, _cell_widths(columns)))
+    cell_shares = np.where(np.isnan(X[:, :d]), 1, chances)
     points = independent_cells(Points(X, distinct.weights, distinct.own), cell_shares)
     are_copies = ties_are_copies(points)
     if d or lacks.any():

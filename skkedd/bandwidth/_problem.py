@@ -210,6 +210,7 @@ def unbiased_terms(h: float, problem: SelectionProblem) -> float:
 
 
 def ucv(h: float, problem: SelectionProblem) -> float:
+    """The paper's UCV(h, r). The search also judges other criteria by it."""
     return variance_plus(unbiased_terms(h, problem), h, problem)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._core.orders import total_order
-from .._core.parameters import check_choice, check_per_feature
+from .._core.parameters import check_choice, check_per_feature, is_matrix
 from .._core.typing import Array
 from .._core.warnings import warn
 from .._mixture.bandwidth import Bandwidth
@@ -18,7 +18,7 @@ from ._base import BandwidthSelector, fit_within, shaper_of
 from ._cross_validation import BCV, CCV, MCV, TCV
 from ._diagnostics import warn_if_many_false_modes, warn_if_mostly_spikes
 from ._likelihood import MLCV
-from ._multivariate.matrix import check_gaussian, checked_matrix, full_matrix, is_matrix
+from ._multivariate.matrix import check_gaussian, checked_matrix, full_matrix
 from ._plugin import AMISE
 from ._problem import Task
 from ._sheather_jones import SheatherJones

@@ -1,1 +1,1 @@
-"""Sums over several features. `tiles.py` has the Gaussian terms that most reduce."""
+"""Sums over several features. Most of them reduce the Gaussian terms of `tiles.py`."""

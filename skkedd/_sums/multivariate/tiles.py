@@ -251,8 +251,8 @@ def pick(terms: Array, uniforms: Array) -> Array:
 # --------------------------------------------------------------------------------------
 # What to make of a tile of Gaussian terms: totals, gradients, or any derivatives.
 # Each function takes the kernels, the queries X of shape (n_queries, d), and a
-# `LeftOut` or None. Derivatives are in units of h, and leave out the factor (2
-# pi)^(-d / 2).
+# `LeftOut` or None. Derivatives are in units of h, and leave out the factor
+# (2 pi)^(-d / 2).
 
 
 Reduction: TypeAlias = Callable[[GaussianKernels, Array, LeftOut | None], ScaledSums]

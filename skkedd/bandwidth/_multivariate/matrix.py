@@ -40,10 +40,6 @@ _EM_STEPS = 20  # a shape then changes by under 1% a step
 _LEAST_EIGENVALUE = 1e-14
 
 
-def is_matrix(bandwidth: Any) -> bool:
-    return np.array(bandwidth, dtype=object).ndim == 2
-
-
 def check_gaussian(kernel: Kernel) -> None:
     if kernel is not GAUSSIAN:
         raise ValueError(
