@@ -21,6 +21,7 @@ from .._estimate.methods import DensityEstimator
 from .._mixture.bandwidth import Bandwidth
 from .._patches.large_table import read_source, table_shape
 from .._sums.execution import Execution
+from .._sums.workers import one_parallel
 from ..bandwidth._base import BandwidthSelector
 from ..bandwidth._diagnostics import (
     NOT_CONTINUOUS,
@@ -72,7 +73,8 @@ class AdaptiveKernelDensity(DensityEstimator):
     algorithm : {"auto", "exact", "binned"}, default="auto"
         How to compute the sums.
     n_jobs : int or None, default=None
-        The joblib workers for exact sums. The result does not depend on it.
+        The number of joblib workers. None means 1, except in a
+        `joblib.parallel_config` block. The result does not depend on it.
     verbose : int, default=0
         Above 0, the fit and long sums report their progress.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
@@ -150,7 +152,7 @@ class AdaptiveKernelDensity(DensityEstimator):
     ) -> Self:
         """Choose the kernels. See :meth:`KernelDensityDerivative.fit` for the input."""
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
-        with one_warning_per_kind():
+        with one_warning_per_kind(), one_parallel():
             limit = self._limit_for(X)
             X, sample_weight, weight_kind, large = read_source(
                 X, sample_weight, self.weight_kind, limit, execution

@@ -56,7 +56,7 @@ def fit_multivariate(
     report_step(task.execution, 1, "a first fit")
     fits = [_first_fit(encoded, few, settings) for encoded in options]
     _, encoded, search = max(fits, key=lambda fit: fit[0])
-    search.finish(task.execution)
+    search.finish()
 
     # If the sample is only a pilot, the table has this many times its observations.
     growth = settings.large.pilot.n / task.sample.n if settings.large else 1.0
@@ -111,6 +111,7 @@ def _first_fit(
         encoded.task.sample.n,
         encoded.rounding,
         Freedom(settings.is_full, settings.adaptivity, settings.corrects_bias),
+        encoded.task.execution,
     )
     return search.score(log_jacobians(encoded.columns, few.X)), encoded, search
 

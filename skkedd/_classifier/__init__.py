@@ -17,6 +17,7 @@ from .._data.libraries import in_memory
 from .._mixture.components import Components
 from .._patches.large_table import AUTO_PATCHES, ComponentLimit
 from .._sums.execution import Execution
+from .._sums.workers import one_parallel
 from ..bandwidth._base import BandwidthSelector
 from ..bandwidth._problem import Task
 from ..kernels import GAUSSIAN
@@ -58,7 +59,8 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
     algorithm : {"auto", "exact", "binned"}, default="auto"
         How to compute the sums.
     n_jobs : int or None, default=None
-        The joblib workers for the sums. The result does not depend on it.
+        The number of joblib workers. None means 1, except in a
+        `joblib.parallel_config` block. The result does not depend on it.
     verbose : int, default=0
         Above 0, print the progress.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
@@ -158,7 +160,7 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
         """
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
         check_max_components(self.max_components, AUTO_PATCHES)
-        with one_warning_per_kind():
+        with one_warning_per_kind(), one_parallel():
             X, y, sample_weight = in_memory(X, y, sample_weight)
             data = self._typed(X, sample_weight, self.weight_kind)
             classes, codes = read_labels(y, data.table.shape[0])

@@ -16,14 +16,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
-from .._core.arrays import row_ranks, run_starts
+from .._core.arrays import row_ranks, row_sums, run_starts
 from .._core.typing import Array
 from .._data.points import FEWEST_PER_GROUP, Points, thinned_with_index
 from .._data.repeats import independent_rows
 from .._data.sample import Sample
 from .._mixture.bandwidth import Bandwidth
-from .._sums.execution import Execution, one_blas_thread
-from .._sums.multivariate.tiles import GaussianKernels, LeftOut, exponentiate, row_sums
+from .._sums.execution import Execution
+from .._sums.multivariate.tiles import GaussianKernels, LeftOut, exponentiate
 from ..kernels._reference import rate
 
 # Steps are fine near 1, where the shrinkage towards the means changes fastest.
@@ -33,7 +33,6 @@ _SHRINKAGES = (1.0, 0.001, 0.5, 0.2, 0.05)
 # In rows' worth of the score. Where classes do not overlap, all small kernels are
 # perfect, and the widest of those gives the least rash probabilities.
 _NEGLIGIBLE = 0.05
-_WORTH_A_TASK = 2**26  # products per score; on fewer, threads were slower than one
 
 
 class Discriminant(NamedTuple):
@@ -142,11 +141,11 @@ class Brier:
         self._update = self._residuals * gain[:, None]  # (n_held, d)
 
     def at(self, sizes: list[float], execution: Execution) -> list[float]:
-        n_kernels = sum(map(len, self._offsets))
-        with one_blas_thread():
-            if self._held.size * n_kernels < _WORTH_A_TASK:
-                return list(map(self, sizes))
-            return execution.map(self, [(size,) for size in sizes])
+        n_terms = len(self._held) * sum(map(len, self._offsets))
+        parts = execution.over_rows(
+            lambda k: list(map(self, sizes[k])), len(sizes), n_terms
+        )
+        return [score for part in parts for score in part]
 
     def chances(self, size: float) -> Array:
         """Shape (n_held, n_classes)."""

@@ -25,7 +25,7 @@ from .._mixture.components import Components, with_covariances
 from .._patches.large_table import PILOT_SIZE
 from .._patches.layout import Layout, Metric
 from .._patches.moments import Moments
-from .._sums.execution import one_blas_thread
+from .._sums.workers import one_blas_thread
 from ..bandwidth._problem import Task
 from .discriminant import Discriminant, best_discriminant, left_out_chances
 

@@ -12,6 +12,7 @@ from .._core.typing import Array
 from .._core.warnings import one_warning_per_kind
 from .._data.libraries import in_memory
 from .._sums.execution import Execution
+from .._sums.workers import one_parallel
 from ..bandwidth._base import BandwidthSelector
 from ..bandwidth._problem import Task
 from ..bandwidth._resolve import resolve_bandwidth
@@ -43,7 +44,8 @@ class ModeClustering(ClusterMixin, TakesRawTables):
     algorithm : {"auto", "exact", "binned"}, default="auto"
         How to compute the sums.
     n_jobs : int or None, default=None
-        The joblib workers for exact sums.
+        The number of joblib workers. None means 1, except in a
+        `joblib.parallel_config` block. The result does not depend on it.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
         What `sample_weight` means. "auto" reads whole numbers as counts.
     verbose : int, default=0
@@ -125,7 +127,7 @@ class ModeClustering(ClusterMixin, TakesRawTables):
             The fitted estimator.
         """
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
-        with one_warning_per_kind():
+        with one_warning_per_kind(), one_parallel():
             X, sample_weight = in_memory(X, sample_weight)
             data = self._typed(X, sample_weight, self.weight_kind)
             viewed = ViewedTable.of(data, wants_labels=False)

@@ -74,7 +74,7 @@ class ScaleSearch:
     def _best_of(self, nodes: Points, scales: Array) -> tuple[Array, Partition]:
         """The widest of the bandwidths with the most clusters, and those clusters."""
         # The search reports its own progress, in place of that of its many sums.
-        quiet = replace(self._execution, verbose=0)
+        quiet = self._execution.quiet
         shares = nodes.divided_by(nodes.weights.sum())
         graph = RowGraph(shares, scales, self._steps, quiet)
         neighbourhoods = Neighbourhoods(graph.standardised)

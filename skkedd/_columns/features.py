@@ -16,7 +16,7 @@ from .._data.raw_column import RawColumn
 from .._data.repeats import independent_cells, tie_chance
 from .._data.rows import Rows
 from .._data.scale import column_scale
-from .._sums.execution import Execution, one_blas_thread
+from .._sums.execution import Execution
 from .table import TypedTable
 from .typed import TypedColumn
 
@@ -155,8 +155,7 @@ class Features:
             return answer(self.expand(values[rows]), rows)
 
         tasks = [(rows,) for rows in chunks(len(values), _ROWS_AT_ONCE)]
-        with one_blas_thread():
-            return np.concatenate(execution.map(task, tasks))
+        return np.concatenate(execution.map(task, tasks))
 
     @cached_property
     def _sizes(self) -> Array:

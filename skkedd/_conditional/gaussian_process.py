@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -50,12 +50,14 @@ class Covariance:
         return np.sqrt(squares.clip(_SOFTENING / 2, 1e4, out=squares), out=squares)
 
     def curved(self, distances: Array) -> Array:
-        return np.exp(math.log(self.height) - distances)
+        exponent = math.log(self.height) - distances
+        return np.exp(exponent, out=exponent)
 
     def straight(self, a: Inputs, b: Inputs) -> Array:
         """The linear part, with 1 for the intercept."""
-        products = _scaled(a.linear, self.linear) @ _scaled(b.linear, self.linear).T
-        return np.add(products, 1, out=products)
+        A = np.column_stack([_scaled(a.linear, self.linear), np.ones(len(a.linear))])
+        B = np.column_stack([_scaled(b.linear, self.linear), np.ones(len(b.linear))])
+        return A @ B.T
 
     def between(self, a: Inputs, b: Inputs) -> Array:
         return self.curved(self.distances(a, b)) + self.straight(a, b)
@@ -110,10 +112,8 @@ class GaussianProcess:
 
 MOST_SEARCHED = 2000  # rows, on which the search for a covariance takes a second or two
 _MOST_INDUCING_POINTS = 1500  # with which 10,000 rows take as long again
-MOST_FITTED = (
-    50_000  # rows, over 30 to an inducing point; more would add little but time
-)
-_SITES_AT_ONCE = 2048
+MOST_FITTED = 50_000  # rows, over 30 to an inducing point; more add little but time
+_SITES_AT_ONCE = 1000
 _JITTER = 1e-9  # of the greatest variance, for inducing points that coincide
 
 
@@ -140,6 +140,7 @@ class ProcessFit:
         """`like` was fitted to fewer rows, and lends its covariance."""
         self._features = features
         self._targets = targets
+        self._execution = execution.quiet
         origin, scale = (like.origin, like.scale) if like else _moments(targets)
         self._standard = targets._replace(of=lambda i: (targets.of(i) - origin) / scale)
         covariance = like.covariance if like else self._search()
@@ -156,25 +157,31 @@ class ProcessFit:
         prior[np.diag_indices(len(prior))] += _JITTER * prior.diagonal().max()
         self._prior_root = cholesky(prior, lower=True, check_finite=False)
 
-        self._posterior_root, self._slopes = self._regress(execution)
+        self._posterior_root, self._slopes = self._regress()
         coefficients = solve_triangular(self._prior_root.T, self._slopes)
         self.process = GaussianProcess(
             features, covariance, inducing_points, coefficients, origin, scale
         )
 
     def left_out(self, rows: Array) -> tuple[Array, Array]:
-        """As `Trend.at`, at these rows, each without its own weight."""
+        """As `GaussianProcess.at`, at these rows, each without its own weight."""
+        parts = [(rows[part],) for part in chunks(len(rows), _SITES_AT_ONCE)]
+        means, variances = zip(*self._execution.map(self._left_out, parts), strict=True)
+        return np.concatenate(means), np.concatenate(variances)
+
+    def _left_out(self, rows: Array) -> tuple[Array, Array]:
         points = self._targets.rows
         sites = self._site_of[rows]
         basis, noise, distances = self._basis(sites)
-        solved = solve_triangular(self._posterior_root, basis.T, lower=True)
+        fitted = basis @ self._slopes
+        solved = _solve_lower(self._posterior_root, basis)
         own_shares = (
             points.own[rows] * points.effective_size / self._sites.precisions[sites]
         )
-        leverages = np.sum(solved**2, axis=0) / noise * own_shares
+        leverages = np.vecdot(solved, solved) / noise * own_shares
         leverages = np.minimum(leverages, 1 - 1e-12)[:, None]
         targets = self._standard.of(rows)
-        means = targets - (targets - basis @ self._slopes) / (1 - leverages)
+        means = targets - (targets - fitted) / (1 - leverages)
 
         is_gone = (sites[:, None] == self._inducing) & (own_shares[:, None] > 1 - 1e-9)
         nearest = np.where(is_gone, np.inf, distances).min(axis=1)
@@ -184,16 +191,18 @@ class ProcessFit:
 
     def _search(self) -> Covariance:
         few = self._standard.thinned(MOST_SEARCHED)[0]
-        return best_covariance(self._features, _sites(few)[0])
+        return best_covariance(self._features, _sites(few)[0], self._execution)
 
-    def _regress(self, execution: Execution) -> tuple[Array, Array]:
+    def _regress(self) -> tuple[Array, Array]:
         """Ridge regression on the basis: its Gram matrix's root, and its slopes."""
         parts = list(chunks(len(self._sites.values), _SITES_AT_ONCE))
         gram = np.eye(len(self._inducing))
         cross = np.zeros((len(gram), self._sites.means.shape[1]))
-        for few in chunks(len(parts), 4):  # as each result is a large matrix
+        for few in chunks(len(parts), 8):  # as each result is a large matrix
             tasks = [(part,) for part in parts[few]]
-            for more_gram, more_cross in execution.map(self._normal_equations, tasks):
+            for more_gram, more_cross in self._execution.map(
+                self._normal_equations, tasks
+            ):
                 gram += more_gram
                 cross += more_cross
         root = cholesky(gram, lower=True, check_finite=False)
@@ -215,9 +224,7 @@ class ProcessFit:
         inputs = self._features.expand(self._sites.values[sites])
         distances = covariance.distances(inputs, self._inputs)
         cross = covariance.curved(distances) + covariance.straight(inputs, self._inputs)
-        basis = solve_triangular(
-            self._prior_root, cross.T, lower=True, overwrite_b=True, check_finite=False
-        ).T
+        basis = _solve_lower(self._prior_root, cross)
         missed = np.maximum(covariance.variances(inputs) - np.vecdot(basis, basis), 0)
         noise = missed + covariance.noise / self._sites.precisions[sites]
         return basis, noise, distances
@@ -276,15 +283,15 @@ _BLOCK_SIZE = 500  # sites; half as many were quicker, but had 0.7% more loss
 # matrix far from singular.
 _LEAST_NOISE = 1e-6
 _LOG_LIMITS = (-18.0, 6.0)
-_FIRST_WEIGHTS = (
-    0.1  # in all. The search starts from a Gaussian process that is nearly flat.
-)
+_FIRST_WEIGHTS = 0.1  # in all, so the search starts from a nearly flat process
 _FIRST_HEIGHT = 0.5
 _FIRST_NOISE = 0.2
 
 
-def best_covariance(features: Features, sites: Sites) -> Covariance:
-    likelihood = MarginalLikelihood(features, sites)
+def best_covariance(
+    features: Features, sites: Sites, execution: Execution
+) -> Covariance:
+    likelihood = MarginalLikelihood(features, sites, execution)
     n_groups = features.n_groups
     filled = np.unique(features.groups)
     weights = np.full(n_groups, -np.inf)
@@ -303,7 +310,8 @@ class MarginalLikelihood:
     curved part, and of the noise.
     """
 
-    def __init__(self, features: Features, sites: Sites) -> None:
+    def __init__(self, features: Features, sites: Sites, execution: Execution) -> None:
+        self._execution = execution.quiet
         self._features = features
         self._n_targets = sites.means.shape[1]
         self._scatter = sites.scatter.sum()
@@ -321,25 +329,16 @@ class MarginalLikelihood:
 
     def value(self, parameters: Array) -> float:
         covariance = self.covariance(parameters)
-        total = (
-            -(self._scatter / covariance.noise + self._n_repeats * parameters[-1]) / 2
-        )
-        for inputs, sites in self._blocks:
-            root = _root(covariance.between(inputs, inputs), covariance, sites)
-            whitened = solve_triangular(
-                root, sites.means, lower=True, check_finite=False
-            )
-            total -= np.sum(whitened**2) / 2
-            total -= self._n_targets * np.log(np.diag(root)).sum()
-        return total
+        of_repeats = self._scatter / covariance.noise + self._n_repeats * parameters[-1]
+        of_blocks = self._execution.map(partial(_block_value, covariance), self._blocks)
+        return sum(of_blocks) - of_repeats / 2
 
     def gradient(self, parameters: Array) -> Array:
         covariance = self.covariance(parameters)
         total = np.zeros(len(parameters))
         total[-1] = (self._scatter / covariance.noise - self._n_repeats) / 2
-        for inputs, sites in self._blocks:
-            total += self._block_gradient(covariance, inputs, sites)
-        return total
+        of_block = partial(self._block_gradient, covariance)
+        return sum(self._execution.map(of_block, self._blocks), total)
 
     def without(self, parameters: Array, dropped: Array) -> list[Array]:
         """A useless column acts as noise, so in a second guess the noise takes over."""
@@ -358,14 +357,15 @@ class MarginalLikelihood:
         distances = covariance.distances(inputs, inputs)  # (n, n), as all matrices here
         curved = covariance.curved(distances)
         root = _root(curved + covariance.straight(inputs, inputs), covariance, sites)
-        half = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
-        inverse = half + half.T
-        inverse[np.diag_indices(len(half))] /= 2
+        whitening = _inverse_of_lower(root)
+        inverse = whitening.T @ whitening
         solved = inverse @ sites.means  # (n, k)
         # Twice the derivative of the log-likelihood by each entry of the covariance.
-        by_entry = solved @ solved.T - self._n_targets * inverse
-        by_curved = by_entry * curved
-        by_square = by_curved / distances  # minus 4 times that by a squared distance
+        by_entry = np.multiply(inverse, -self._n_targets, out=inverse)
+        by_entry += np.dot(solved, solved.T.copy())
+        by_curved = np.multiply(by_entry, curved, out=curved)
+        # Minus 4 times that by a squared distance.
+        by_square = np.divide(by_curved, distances, out=distances)
 
         is_used = covariance.is_used
         near = inputs.near[:, is_used] * covariance.near[is_used]  # (n, n_used)
@@ -382,9 +382,40 @@ class MarginalLikelihood:
         return np.r_[*by_group, by_curved.sum(), of_noise] / 2
 
 
+def _block_value(covariance: Covariance, inputs: Inputs, sites: Sites) -> float:
+    root = _root(covariance.between(inputs, inputs), covariance, sites)
+    whitened = solve_triangular(root, sites.means, lower=True, check_finite=False)
+    log_determinant = 2 * np.log(np.diag(root)).sum()
+    return -(np.sum(whitened**2) + sites.means.shape[1] * log_determinant) / 2
+
+
 def _root(matrix: Array, covariance: Covariance, sites: Sites) -> Array:
     """The Cholesky factor, after the noise is added."""
     # A site of very many equal rows has next to none, but rounding needs some room.
     least = 1e-10 * matrix.diagonal().max()
     matrix[np.diag_indices(len(matrix))] += covariance.noise / sites.precisions + least
-    return cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    return np.linalg.cholesky(matrix)
+
+
+# scipy's LAPACK holds the GIL, so the work of a task goes through numpy's products.
+
+
+def _solve_lower(root: Array, B: Array) -> Array:
+    """Forward substitution in blocks, for each row of B (k, n), which it overwrites."""
+    for part in chunks(len(root), 192):
+        B[:, part] -= B[:, : part.start] @ root[part, : part.start].T
+        B[:, part] = B[:, part] @ _inverse_of_lower(root[part, part]).T
+    return B
+
+
+def _inverse_of_lower(root: Array) -> Array:
+    if len(root) <= 128:
+        return lapack.dtrtri(root, lower=True)[0]
+    half = len(root) // 2
+    first = _inverse_of_lower(root[:half, :half])
+    second = _inverse_of_lower(root[half:, half:])
+    inverse = np.zeros(root.shape)
+    inverse[:half, :half] = first
+    inverse[half:, :half] = second @ -(root[half:, :half] @ first)
+    inverse[half:, half:] = second
+    return inverse

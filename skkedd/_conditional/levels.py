@@ -92,12 +92,12 @@ def fit_levels(
     points = few.rows.take(order)
     points = replace(points, X=features.expand(points.X).near)
 
-    def matches(held: Array, _: float) -> Matches:
+    def matches(held: Array, width: float, with_slopes: bool) -> Matches:
         is_same = outcomes[held, None] == outcomes
         background = shares[outcomes[held]] / points.effective_size
         return Matches(is_same.astype(np.float32), None, background)
 
-    bandwidths = best_bandwidths(points, features.groups, matches)
+    bandwidths = best_bandwidths(points, features.groups, matches, execution)
     nadaraya_watson = bandwidths.nadaraya_watson(points, outcomes)
 
     judges, held = thinned_by_group(points, outcomes, MOST_SEARCHED)

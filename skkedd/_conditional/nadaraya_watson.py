@@ -4,16 +4,17 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import expit
 
-from .._core.arrays import run_starts
+from .._core.arrays import row_sums, run_starts, short_buffers
 from .._core.storage import stored_as
 from .._core.typing import Array
 from .._data.points import Points, thinned_with_index
-from .._sums.multivariate.tiles import GaussianKernels, LeftOut, exponentiate, row_sums
+from .._sums.execution import Execution
+from .._sums.multivariate.tiles import GaussianKernels, LeftOut, exponentiate
 from .relevance import best_parameters
 
 
@@ -82,6 +83,10 @@ class Matches(NamedTuple):
     background: Array  # (n_held,): what is added to every estimate, for stray outcomes
 
 
+# From the indices of held-out rows, the outcomes' bandwidth, and if slopes are wanted.
+Matcher: TypeAlias = Callable[[Array, float, bool], Matches]
+
+
 class Bandwidths(NamedTuple):
     factors: Array  # (p,)
     pooled: float
@@ -96,16 +101,14 @@ class Bandwidths(NamedTuple):
 def best_bandwidths(
     rows: Points,
     groups: Array,
-    matches: Callable[[Array, float], Matches],
+    matches: Matcher,
+    execution: Execution,
     last_limit: float = math.inf,
 ) -> Bandwidths:
-    """`matches` takes the indices of held-out rows, and the outcomes' bandwidth.
-
-    `last_limit` is the greatest factor of the last group.
-    """
+    """`last_limit` is the greatest factor of the last group."""
     groups = np.unique(groups, return_inverse=True)[1]
     n_groups = groups.max(initial=-1) + 1
-    likelihood = NadarayaWatsonLikelihood(rows, groups, matches)
+    likelihood = NadarayaWatsonLikelihood(rows, groups, matches, execution)
     first = math.log(_FIRST_FACTOR / math.sqrt(max(n_groups, 1)))
     start = np.r_[np.full(n_groups, first), -1.0, -1.0]
     limits = np.transpose([*[_FACTOR_LIMITS] * n_groups, _POOL_LIMITS, _WIDTH_LIMITS])
@@ -120,87 +123,77 @@ class NadarayaWatsonLikelihood:
     pooled share, and the log of the outcomes' bandwidth."""
 
     def __init__(
-        self, rows: Points, groups: Array, matches: Callable[[Array, float], Matches]
+        self, rows: Points, groups: Array, matches: Matcher, execution: Execution
     ) -> None:
+        self._execution = execution
         self._rows = rows
         self._groups = groups
         self._matches = matches
         held, self._held = thinned_with_index(rows, _MOST_HELD_OUT)
         self._counts = held.weights * held.effective_size
         self._left_out = LeftOut.own_rows(rows, self._held)
-        self._latest: tuple[float, Matches, Array, Array] | None = None
 
     def bandwidths(self, parameters: Array) -> Bandwidths:
         factors = np.exp(parameters[:-2])[self._groups]
         return Bandwidths(factors, expit(parameters[-2]), math.exp(parameters[-1]))
 
     def value(self, parameters: Array) -> float:
-        factors, pooled, width = self.bandwidths(parameters)
-        matches, overall, _ = self._outcomes(width)
-        local = np.empty(len(self._held))
-        for rows, weights in self._weights(self._centres(factors)):
-            local[rows] = np.vecdot(weights, matches.terms[rows])
-        totals = (1 - pooled) * local + pooled * overall + matches.background
+        totals = self._sums(parameters, with_slopes=False)[:, 0]
         return self._counts @ np.log(totals) - _PENALTY * np.exp(parameters[:-2]).sum()
 
     def gradient(self, parameters: Array) -> Array:
-        factors, pooled, width = self.bandwidths(parameters)
-        matches, overall, overall_slopes = self._outcomes(width)
-        Z = self._centres(factors)  # (n_rows, n_used)
-        powers = np.hstack([Z, Z**2]).astype(np.float32)
-        local = np.empty(len(self._held))
-        local_slopes = np.zeros(len(self._held))
-        moments = np.empty((len(self._held), powers.shape[1]))
-        for rows, weights in self._weights(Z):
-            local[rows] = np.vecdot(weights, matches.terms[rows])
-            if matches.slopes is not None:
-                local_slopes[rows] = np.vecdot(weights, matches.slopes[rows])
-            # The derivatives of `local` by the log-terms. Each row of them sums to 0.
-            weights *= matches.terms[rows] - local[rows, None].astype(np.float32)
-            moments[rows] = weights @ powers
-
-        totals = (1 - pooled) * local + pooled * overall + matches.background
-        by_total = self._counts / totals
-        firsts, seconds = np.hsplit(moments, 2)
-        by_feature = (1 - pooled) * by_total @ (2 * Z[self._held] * firsts - seconds)
-        by_group = np.bincount(
-            self._groups[factors > 0], by_feature, len(parameters) - 2
-        )
-        return np.r_[
-            by_group - _PENALTY * np.exp(parameters[:-2]),
-            pooled * (1 - pooled) * by_total @ (overall - local),
-            by_total @ ((1 - pooled) * local_slopes + pooled * overall_slopes),
-        ]
+        sums = self._sums(parameters, with_slopes=True)
+        slopes = (self._counts / sums[:, 0]) @ sums[:, 1:]
+        is_used = self.bandwidths(parameters).factors > 0
+        by_group = np.bincount(self._groups[is_used], slopes[:-2], len(parameters) - 2)
+        return np.r_[by_group - _PENALTY * np.exp(parameters[:-2]), slopes[-2:]]
 
     def without(self, parameters: Array, dropped: Array) -> list[Array]:
         fewer = parameters.copy()
         fewer[dropped] = -np.inf
         return [fewer]
 
-    def _centres(self, factors: Array) -> Array:
-        return self._rows.X[:, factors > 0] * factors[factors > 0]
+    def _sums(self, parameters: Array, with_slopes: bool) -> Array:
+        """For each held-out row, the estimate at its outcome.
 
-    def _weights(self, Z: Array) -> Iterator[tuple[slice, Array]]:
-        """Some held-out rows, and the shares that the other rows have in their sums."""
+        Its derivatives may follow: by the log-factor of each feature that is used, and
+        by the last two parameters.
+        """
+        factors, pooled, width = self.bandwidths(parameters)
+        Z = self._rows.X[:, factors > 0] * factors[factors > 0]  # (n_rows, n_used)
         kernels = GaussianKernels.of(Z, self._rows.weights)
-        for rows, log_terms in kernels.log_tiles(Z[self._held], self._left_out):
-            terms = exponentiate(log_terms, np.float32)[0]
-            terms /= row_sums(terms).astype(np.float32)[:, None]
-            yield rows, terms
+        powers = np.hstack([Z, Z**2]).astype(np.float32)
 
-    def _outcomes(self, width: float) -> tuple[Matches, Array, Array]:
-        """With the mean of the terms over all other rows, and that of the slopes."""
-        if self._latest is None or self._latest[0] != width:
-            matches = self._matches(self._held, width)
-            slopes = np.zeros(len(self._held))
+        @short_buffers()
+        def of_tile(held: Array, log_terms: Array) -> Array:
+            matches = self._matches(held, width, with_slopes)
+            shares = exponentiate(log_terms, np.float32)[0]  # (len(held), n_rows)
+            shares /= row_sums(shares).astype(np.float32)[:, None]
+            local = np.einsum("ij,ij->i", shares, matches.terms)
+            overall = np.maximum(self._mean_of_others(held, matches.terms), 0)
+            totals = (1 - pooled) * local + pooled * overall + matches.background
+            if not with_slopes:
+                return totals[:, None]
+            by_width = np.zeros(len(held))
             if matches.slopes is not None:
-                slopes = self._mean_of_others(matches.slopes)
-            overall = np.maximum(self._mean_of_others(matches.terms), 0)  # for rounding
-            self._latest = width, matches, overall, slopes
-        return self._latest[1:]
+                by_width += (1 - pooled) * np.einsum("ij,ij->i", shares, matches.slopes)
+                by_width += pooled * self._mean_of_others(held, matches.slopes)
+            # The derivatives of `local` by the log-terms. Each row of them sums to 0.
+            shares *= matches.terms - local[:, None]
+            firsts, seconds = np.hsplit(np.dot(shares, powers), 2)
+            by_feature = (1 - pooled) * (2 * Z[held] * firsts - seconds)
+            by_pooled = pooled * (1 - pooled) * (overall - local)
+            return np.column_stack([totals, by_feature, by_pooled, by_width])
 
-    def _mean_of_others(self, terms: Array) -> Array:
-        own = self._rows.own[self._held]
-        totals = terms @ self._rows.weights.astype(np.float32)
-        totals = totals - own * terms[np.arange(len(own)), self._held]
+        def of_rows(part: slice) -> Array:
+            held = self._held[part]
+            tiles = kernels.log_tiles(Z[held], self._left_out.take(part))
+            return np.vstack([of_tile(held[rows], tile) for rows, tile in tiles])
+
+        return np.vstack(self._execution.over_rows(of_rows, len(self._held), len(Z)))
+
+    def _mean_of_others(self, held: Array, terms: Array) -> Array:
+        own = self._rows.own[held]
+        totals = np.dot(terms, self._rows.weights.astype(np.float32))
+        totals = totals - own * terms[np.arange(len(own)), held]
         return totals / np.maximum(1 - own, 1e-9)

@@ -1,6 +1,7 @@
 """Small helpers for arrays: chunks, runs, groups, quantiles and dot products."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,19 @@ from .typing import Array
 
 # Temporaries of this many floats stay in the second-level cache.
 CHUNK = 2**15
-# The same for a tile of terms. A numpy call on one lasts long enough for another thread
-# to get through its own Python code.
-TILE_SIZE = 2**16
+# The terms in a tile of a sum. A numpy call on so many lasts long enough for other
+# threads to run their Python code meanwhile. That needs a call which releases the GIL:
+# `np.dot` and `np.einsum` do, but `@` and `np.vecdot` only for over 500 results.
+TILE_SIZE = 2**17
 # Queries are encoded this many at a time, which bounds the memory of their copies.
 QUERIES_AT_ONCE = 2**16
 # OpenBLAS splits a dot product among threads from 10,000 terms on.
 _LONGEST_DOT = 2**13
+
+# glibc returns freed memory to the system once it exceeds twice the largest block that
+# was ever freed (see `man mallopt`). Each tile would then fault its pages in anew and
+# take three times as long. So one larger block is made and freed, without being used.
+np.empty(16 * TILE_SIZE)
 
 
 def chunks(length: int, size: int = CHUNK) -> Iterator[slice]:
@@ -90,6 +97,19 @@ def dots(a: Array, b: Array) -> Array:
 
 def dot(a: Array, b: Array) -> float:
     return float(dots(a, b))
+
+
+def row_sums(terms: Array) -> Array:
+    """As `terms.sum(axis=1)` in doubles, but several times as fast."""
+    return np.dot(terms, np.ones(terms.shape[1], terms.dtype)).astype(float)
+
+
+@contextmanager
+def short_buffers() -> Iterator[None]:
+    """With its default buffer, numpy copies a broadcast column, in thrice the time."""
+    with np.errstate():  # which restores the size on leaving
+        np.setbufsize(256)
+        yield
 
 
 def roots_of(parents: Array) -> Array:

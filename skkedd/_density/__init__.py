@@ -17,6 +17,7 @@ from .._data.sample import Sample, read_sample
 from .._estimate.base import fitted_estimate
 from .._estimate.plain import PlainEstimate
 from .._sums.execution import Execution
+from .._sums.workers import one_parallel
 from ..bandwidth._base import BandwidthSelector
 from ..bandwidth._problem import Task
 from ..bandwidth._resolve import resolve_bandwidth, warn_if_spiky
@@ -57,7 +58,8 @@ class KernelDensityDerivative(FitsChunks):
     algorithm : {"auto", "exact", "binned"}, default="auto"
         "binned" takes close to linear time. "auto" uses it for all but small samples.
     n_jobs : int or None, default=None
-        The joblib workers for exact sums. The result does not depend on it.
+        The number of joblib workers. None means 1, except in a
+        `joblib.parallel_config` block. The result does not depend on it.
     verbose : int, default=0
         Above 0, long jobs report their progress; from 10 on, more often.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
@@ -147,7 +149,7 @@ class KernelDensityDerivative(FitsChunks):
         """
         fit = self._fit_dask if is_dask(X) else self._fit_array
         # Warnings come at the end of this block and may be raised, so set nothing yet.
-        with one_warning_per_kind():
+        with one_warning_per_kind(), one_parallel():
             estimate, selector = fit(X, sample_weight)
         record_features(self, X, estimate.sample.rows.X)
         self._keep(estimate, selector)

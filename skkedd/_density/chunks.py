@@ -32,6 +32,7 @@ from .._estimate.plain import PlainEstimate
 from .._streaming.chunks import ChunkFormat, stream_of, summarise, with_summary
 from .._streaming.summary import Stream
 from .._sums.execution import Execution
+from .._sums.workers import one_parallel
 from ..bandwidth._base import BandwidthSelector
 from ..bandwidth._multivariate.matrix import checked_matrix
 from ..bandwidth._problem import Task
@@ -96,7 +97,7 @@ class FitsChunks(DensityEstimator):
         chunks = vars(self).get("_unsettled")
         if chunks and name in _SETTLED:
             as_it_was = clone(self).set_params(**chunks.parameters)
-            with one_warning_per_kind():
+            with one_warning_per_kind(), one_parallel():
                 sample = chunks.chunk_format.sample(chunks.stream)
                 fitted = as_it_was._fit_summary(sample)
             self._keep(*fitted)

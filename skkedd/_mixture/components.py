@@ -20,7 +20,7 @@ from .._core.storage import stored_as
 from .._core.typing import Array, Partial, Plain, Random
 from .._data.boundary import Support, boundaries_from_plain, boundaries_to_plain
 from .._data.points import Points, weights_from_plain, weights_to_plain
-from .._sums.execution import TASK_SIZE, Execution, one_blas_thread
+from .._sums.execution import Execution, rows_per_task
 from .._sums.grid import LEAST_TRUSTED
 from .._sums.multivariate.binned import PlaneSums
 from .._sums.multivariate.blocks import GaussianSums
@@ -409,7 +409,7 @@ class MixedComponents:
         # together.
         is_missing = np.isnan(X[:, :d])
         order = np.lexsort([*np.packbits(is_missing, axis=1).T, is_missing.sum(axis=1)])
-        size = np.clip(4 * TASK_SIZE // len(self.codes), 256, 4096)
+        size = np.clip(rows_per_task(len(X), len(self.codes)), 256, 4096)
         # Patches are an approximation anyway, and single floats keep seven digits.
         is_shared = (
             isinstance(self.numbers, FullComponents)
@@ -419,8 +419,7 @@ class MixedComponents:
         parts = (order[part] for part in chunks(len(X), size))
         tasks = [(X[rows], left_out and left_out.take(rows), dtype) for rows in parts]
         logs = np.empty(len(X))
-        with one_blas_thread():
-            logs[order] = np.concatenate(self.numbers.execution.map(self._sum, tasks))
+        logs[order] = np.concatenate(self.numbers.execution.map(self._sum, tasks))
         log_height = np.log(np.diag(self._whitening)).sum()
         return logs + log_height - d / 2 * math.log(2 * math.pi)
 

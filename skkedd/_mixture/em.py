@@ -17,12 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import row_sums
 from .._core.typing import Array
 from .._data.boundary import Support
 from .._data.points import Points, thinned_with_index
-from .._sums.execution import Execution, one_blas_thread
+from .._sums.execution import Execution
 from .._sums.multivariate.mixed import MixedKernels, TransitionKernel, one_hot
-from .._sums.multivariate.tiles import GaussianKernels, LeftOut, exponentiate, row_sums
+from .._sums.multivariate.tiles import GaussianKernels, LeftOut, exponentiate
+from .._sums.workers import one_blas_thread
 from .bandwidth import Bandwidth, whitening_of
 from .components import Components
 
@@ -94,12 +96,14 @@ class LeftOutLikelihood:
         self,
         rows: Points,
         least_variances: Array,
+        execution: Execution,
         background: Background | None = None,
         noise_variances: Array | float = 0.0,
         labels: Labels | None = None,
     ) -> None:
         self._noise = np.diag(np.full(rows.n_features, noise_variances))
         self.rows = rows
+        self._execution = execution
         self.labels = labels or Labels.none(len(rows))
         self.held_out, index = thinned_with_index(rows, _MOST_HELD_OUT)
         self.held_rows = index
@@ -171,6 +175,7 @@ class LeftOutLikelihood:
             self._left_out,
             values,
             self._log_background - log_determinant,
+            self._execution,
         )
         means, level_sums = np.hsplit(means, [2 * d + 1])
         weighted = held.X.T * held.weights  # (d, n_held)
@@ -193,9 +198,7 @@ class _Expectation(NamedTuple):
     score: float
     moments: Array  # for the M-step of the numbers
     share: float  # of the held-out rows that the kernels take from the background
-    transitions: tuple[
-        TransitionKernel, ...
-    ]  # the M-step of the categories, already made
+    transitions: tuple[TransitionKernel, ...]  # the M-step of the categories
 
 
 def _best_shrinkage(moments: Array, is_full: bool) -> Array:
@@ -236,26 +239,38 @@ def responsibilities(
     left_out: LeftOut,
     values: Array,
     log_background: Array,
+    execution: Execution,
 ) -> Responsibilities:
     """The sums of an E-step. They need all kernels in one tile, so a few thousand.
 
     `values` has the shape (n_kernels, k). `log_background` is one more term in each
     query's total, which takes its share of the responsibility.
     """
-    log_totals = np.empty(len(queries))
-    means = np.empty((len(queries), values.shape[1]))
-    usage = np.zeros(len(kernels))
-    matches = np.empty((len(queries), len(kernels.transitions)))
-    for rows, log_terms in kernels.log_tiles(queries.X, left_out):
-        terms, log_scale = exponentiate(log_terms)
-        of_kernels = np.log(row_sums(terms)) + log_scale
-        log_totals[rows] = np.logaddexp(of_kernels, log_background[rows])
-        to_shares = np.exp(log_scale - log_totals[rows])
-        means[rows] = to_shares[:, None] * (terms @ values)
-        usage += (queries.weights[rows] * to_shares) @ terms
-        matching = kernels.matching_sums(queries.X[rows], terms)
-        matches[rows] = to_shares[:, None] * matching
-    return Responsibilities(log_totals, means, usage, matches)
+
+    def of_queries(part: slice) -> Responsibilities:
+        some = queries.take(part)
+        log_totals = np.array(log_background[part])
+        means = np.empty((len(some), values.shape[1]))
+        usage = np.zeros(len(kernels))
+        matches = np.empty((len(some), len(kernels.transitions)))
+        for rows, log_terms in kernels.log_tiles(some.X, left_out.take(part)):
+            terms, log_scale = exponentiate(log_terms)
+            of_kernels = np.log(row_sums(terms)) + log_scale
+            log_totals[rows] = np.logaddexp(of_kernels, log_totals[rows])
+            to_shares = np.exp(log_scale - log_totals[rows])
+            means[rows] = to_shares[:, None] * np.dot(terms, values)
+            usage += np.dot(some.weights[rows] * to_shares, terms)
+            matching = kernels.matching_sums(some.X[rows], terms)
+            matches[rows] = to_shares[:, None] * matching
+        return Responsibilities(log_totals, means, usage, matches)
+
+    parts = execution.over_rows(of_queries, len(queries), len(kernels))
+    return Responsibilities(
+        np.concatenate([part.log_totals for part in parts]),
+        np.concatenate([part.means for part in parts]),
+        np.sum([part.usage for part in parts], axis=0),
+        np.concatenate([part.matches for part in parts]),
+    )
 
 
 # --------------------------------------------------------------------------------------

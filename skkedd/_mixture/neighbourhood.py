@@ -11,9 +11,9 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import brentq
 
-from .._core.arrays import weighted_quantiles
+from .._core.arrays import row_sums, weighted_quantiles
 from .._data.points import Points, thinned, thinned_with_index
-from .._sums.multivariate.tiles import GaussianKernels, LeftOut, exponentiate, row_sums
+from .._sums.multivariate.tiles import GaussianKernels, LeftOut, exponentiate
 
 _N_PROBES = 200  # rows, whose median count sets the bandwidth to a few percent
 _MOST_SOURCES = 10_000  # of a million rows, a kernel still covers a few of these

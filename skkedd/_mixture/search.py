@@ -10,7 +10,7 @@ from .._core.typing import Array, Order
 from .._data.boundary import Support
 from .._data.points import Points
 from .._data.ties import VISIBLE_RIPPLE
-from .._sums.execution import Execution, one_blas_thread
+from .._sums.execution import Execution
 from .._sums.multivariate.tiles import GaussianKernels
 from ..kernels._reference import normal_reference, rate
 from .bandwidth import Bandwidth, whitening_of
@@ -82,10 +82,12 @@ class KernelSearch:
         n: float,
         rounding: Rounding,
         freedom: Freedom,
+        execution: Execution,
         labels: Labels | None = None,
     ) -> None:
         self._rounding = rounding
         self._freedom = freedom
+        self._execution = execution
         d = rows.n_features
         self.is_full = bool(freedom.is_full)
         if freedom.is_full is None:
@@ -102,7 +104,7 @@ class KernelSearch:
         shape = covariance if self.is_full else np.diag(np.diag(covariance))
         shape = shape * normal_reference(rows.effective_size, 0, d) ** 2
         matrix = self._likelihood.floored(shape)
-        self.neighbours = NeighbourSizes(self.rows, matrix)
+        self.neighbours = NeighbourSizes(self.rows, matrix, execution)
         start = Parameters.unshrunk(matrix, self.neighbours.sizes(self.adaptivity))
         start = replace(start, transitions=self.labels.first_transitions())
         self.parameters = self._improve(start, _FIRST_STEPS + 1, self.is_full)
@@ -113,7 +115,7 @@ class KernelSearch:
         least = np.median(self._rounding.floors(self.rows.X), axis=0) ** 2
         noise = least * self._rounding.has_spikes
         self._likelihood = LeftOutLikelihood(
-            self.rows, least, self.background, noise, labels
+            self.rows, least, self._execution, self.background, noise, labels
         )
         self.labels = self._likelihood.labels
 
@@ -126,19 +128,19 @@ class KernelSearch:
         held_rows = self._likelihood.held_rows
         return self.parameters.score + weights @ log_jacobians[held_rows]
 
-    def finish(
-        self, execution: Execution, refill: Callable[[], None] = lambda: None
-    ) -> None:
+    def finish(self, refill: Callable[[], None] = lambda: None) -> None:
         """From the rough fit to the final one. `refill` imputes the rows anew."""
-        report_step(execution, 2, "how their sizes vary")
+        report_step(self._execution, 2, "how their sizes vary")
         refill()
         self._choose_adaptivity()
-        report_step(execution, 3, "their shape")
+        report_step(self._execution, 3, "their shape")
         refill()
         self._choose_shape()
 
     def _choose_adaptivity(self) -> None:
-        self.neighbours = NeighbourSizes(self.rows, self.parameters.matrix)
+        self.neighbours = NeighbourSizes(
+            self.rows, self.parameters.matrix, self._execution
+        )
         if self._freedom.adaptivity is not None:
             sizes = self.neighbours.sizes(self.adaptivity)
             self.parameters = replace(self.parameters, sizes=sizes)
@@ -223,7 +225,8 @@ class KernelSearch:
 class NeighbourSizes:
     """Distances are to the sqrt(n)-th nearest of n rows, in the metric of a matrix."""
 
-    def __init__(self, rows: Points, matrix: Array) -> None:
+    def __init__(self, rows: Points, matrix: Array, execution: Execution) -> None:
+        self._execution = execution
         self._whitening = whitening_of(matrix)
         self._kernels = GaussianKernels.of(rows.X @ self._whitening, np.ones(len(rows)))
         self._of_rows = self._log_distances(rows.X)
@@ -237,13 +240,20 @@ class NeighbourSizes:
         return np.exp(adaptivity * (logs - self._typical))
 
     def _log_distances(self, Y: Array) -> Array:
-        n = len(self._kernels)
-        place = n - 1 - min(round(n**0.5), n - 1)
-        squares = np.empty(len(Y))
-        with one_blas_thread():
-            for rows, log_terms in self._kernels.log_tiles(Y @ self._whitening):
+        kernels = self._kernels
+        place = len(kernels) - 1 - min(round(len(kernels) ** 0.5), len(kernels) - 1)
+        Z = Y @ self._whitening
+
+        def of_rows(part: slice) -> Array:
+            squares = np.empty(len(Z[part]))
+            for rows, log_terms in kernels.log_tiles(Z[part]):
                 log_terms.partition(place, axis=1)
                 squares[rows] = -2 * log_terms[:, place]
+            return squares
+
+        squares = np.concatenate(
+            self._execution.over_rows(of_rows, len(Y), len(kernels))
+        )
         return np.log(squares.clip(1e-6, 1e100)) / 2
 
 

@@ -19,6 +19,7 @@ from .._data.libraries import in_memory
 from .._data.rows import Rows
 from .._patches.large_table import LargeTable, read_source
 from .._sums.execution import Execution
+from .._sums.workers import one_parallel
 from ..bandwidth._base import BandwidthSelector
 from ..bandwidth._problem import Task
 from ..kernels import GAUSSIAN
@@ -76,7 +77,8 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
     algorithm : {"auto", "exact", "binned"}, default="auto"
         How to compute a plain sum. With over two features, its time is quadratic.
     n_jobs : int or None, default=None
-        The joblib workers for the sums. The result does not depend on it.
+        The number of joblib workers. None means 1, except in a
+        `joblib.parallel_config` block. The result does not depend on it.
     verbose : int, default=0
         Above 0, long sums report their progress.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
@@ -168,7 +170,7 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         share = _check_contamination(self.contamination)
         check_max_components(self.max_components, _AUTO_PATCHES)
         execution = Execution.checked(self.algorithm, self.n_jobs, self.verbose)
-        with one_warning_per_kind():
+        with one_warning_per_kind(), one_parallel():
             X, sample_weight = in_memory(X, sample_weight)
             source = read_source(
                 X,

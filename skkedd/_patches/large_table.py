@@ -21,7 +21,8 @@ from .._data.raw_column import RawColumn
 from .._data.reader import RawTable, joined_rows, read_weights
 from .._data.rows import NeedsRows, read_row_weights
 from .._streaming.partitions import NO_ROWS, reduce_partitions, warn_of_collecting
-from .._sums.execution import Execution, one_blas_thread
+from .._sums.execution import Execution
+from .._sums.workers import one_blas_thread
 
 # Up to here, a kernel on every row still scores some thousand queries in a second.
 _MOST_SINGLE_ROWS = 20_000

@@ -14,10 +14,10 @@ from .._core.typing import Array
 from .._data.points import best_split
 from .._mixture.bandwidth import Bandwidth
 from .._mixture.em import Parameters
-from .._sums.execution import one_blas_thread
 from .._sums.multivariate.covariances import FullKernels, with_some_width
 from .._sums.multivariate.mixed import TransitionKernel
 from .._sums.multivariate.tiles import exponentiate, pick
+from .._sums.workers import one_blas_thread
 from .moments import Moments
 
 _LEVEL_DIMENSIONS = 16  # for many levels, of which two then seldom lie close by chance

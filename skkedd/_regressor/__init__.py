@@ -29,6 +29,7 @@ from .._data.raw_column import RawColumn
 from .._data.reader import RawTable, read_vector
 from .._data.rows import Rows
 from .._sums.execution import Execution
+from .._sums.workers import one_parallel
 from .._tabular_density import TabularKernelDensity
 from .._tabular_density.questions import estimator_of_one_column
 from .hurdle import ConditionalEstimate, Prediction, as_tabular, fit_conditional
@@ -49,8 +50,8 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
         The possible values of `y`, with None for an open side. A `y` that was never
         negative is taken to stay so.
     n_jobs : int or None, default=None
-        The joblib workers for large fits and predictions. The result does not depend
-        on it.
+        The number of joblib workers. None means 1, except in a
+        `joblib.parallel_config` block. The result does not depend on it.
     verbose : int, default=0
         Above 0, the fit reports its progress.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
@@ -126,7 +127,7 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
             The fitted regressor.
         """
         execution = self._execution()
-        with one_warning_per_kind():
+        with one_warning_per_kind(), one_parallel():
             X, y, sample_weight = in_memory(X, y, sample_weight)
             data = TypedTable.read(
                 RawTable(X),

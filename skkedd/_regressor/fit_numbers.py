@@ -70,7 +70,9 @@ def fit_numbers(
         points, (errors / spreads)[order], ((blurred - means) / spreads)[order]
     )
     groups = np.append(features.groups, features.n_groups)
-    bandwidths = best_bandwidths(points, groups, residuals.matches, _FINEST_MEAN)
+    bandwidths = best_bandwidths(
+        points, groups, residuals.matches, execution, _FINEST_MEAN
+    )
     kernels, outcomes = residuals.kernels(bandwidths.width)
     nadaraya_watson = bandwidths.nadaraya_watson(points, outcomes)
     return NumberModel(
@@ -151,30 +153,35 @@ class _Residuals:
         line = replace(rows, X=blurred[:, None]).in_order()
         pilot = line.evenly_spaced(_PILOT_SIZE)
         evenly = np.full(_PILOT_SIZE, 1 / _PILOT_SIZE)
-        sizes = NeighbourSizes(Points(pilot.X, evenly, evenly), np.eye(1))
+        sizes = NeighbourSizes(
+            Points(pilot.X, evenly, evenly), np.eye(1), Execution(n_jobs=1)
+        )
         self._sizes = sizes.sizes(0.5, values[:, None])
         self.background_share = 1 / (rows.effective_size + 1)
         self._background_width = max(2.0, np.abs(blurred).max() / 2)
 
-    def matches(self, held: Array, width: float) -> Matches:
+    def matches(self, held: Array, width: float, with_slopes: bool) -> Matches:
         x = self._blurred[held]
+        background = np.exp(-((x / self._background_width) ** 2) / 2)
+        background *= self.background_share / self._background_width
         per_width = (1 / (width * self._sizes)).astype(np.float32)
         retained = self._retained(width)
         offsets = retained * (self._values - self._mean)
         u = np.subtract.outer(x - self._mean, offsets).astype(np.float32)
         u *= per_width  # (n_held, n_rows), as are the terms and their slopes
         u.clip(-8, 8, out=u)
-        terms = np.exp(np.float32(-0.5) * u * u)
+        terms = np.square(u)
+        terms *= -0.5
+        np.exp(terms, out=terms)
         terms *= per_width
+        if not with_slopes:
+            return Matches(terms, None, background)
         # A wider kernel is lower, reaches further, and has its centre further in.
         slopes = u - ((1 - retained**2) * offsets * per_width).astype(np.float32)
         slopes *= u
         slopes -= 1
         slopes *= terms
-        background = (
-            np.exp(-((x / self._background_width) ** 2) / 2) / self._background_width
-        )
-        return Matches(terms, slopes, self.background_share * background)
+        return Matches(terms, slopes, background)
 
     def _retained(self, width: float) -> float:
         """Centres are drawn in to this share, so kernels add no spread (Jones 1991)."""

@@ -20,8 +20,9 @@ from .._data.raw_column import RawColumn
 from .._data.rows import Rows
 from .._mixture.bandwidth import Bandwidth
 from .._mixture.components import Components, MixedComponents
-from .._sums.execution import Execution, one_blas_thread
+from .._sums.execution import Execution
 from .._sums.multivariate.mixed import TransitionKernel
+from .._sums.workers import one_blas_thread
 from .._tabular_density.estimate import TabularEstimate
 from .fit_numbers import fit_numbers
 from .numbers import NumberModel, Positions, columns_reaching

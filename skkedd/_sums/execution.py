@@ -1,27 +1,25 @@
-"""How to compute: the algorithm, and the joblib workers of direct sums."""
+"""How to compute a sum: the algorithm, the number of workers, and what to report."""
 
 import math
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import effective_n_jobs
-from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 
-from .._core.arrays import chunks
+from .._core.arrays import TILE_SIZE, batches, chunks
 from .._core.parameters import check_choice, check_integer, check_n_jobs
 from .._core.storage import stored_as
+from .._core.typing import Array
 from .._core.warnings import warn_at_once
+from .workers import Tasks, count_workers, one_parallel, run_tasks
 
 _Result = TypeVar("_Result")
 
-# Function values per task: long enough to pay for dispatch, short enough for Ctrl-C.
-TASK_SIZE = 2**21
+# Terms in a task: enough to pay for its dispatch, and few enough for Ctrl-C.
+_SHORTEST_TASK = 4 * TILE_SIZE
+_LONGEST_TASK = 2**23
+_LEAST_TASKS = 16  # between those sizes, so that many workers all get some
 # Up to about this many rows, a search on a list of pairs is as fast as a binned one.
 _MAX_DIRECT_SEARCH = 256
 # For the notice of a long job. A term takes 2 to 10 ns, and far ones are skipped.
@@ -63,7 +61,7 @@ class Execution:
     def announce(self, n_queries: int, n_rows: float, repeats: float = 1) -> None:
         """Warn of sums over so many rows at each query, if they will take long."""
         seconds = n_queries * n_rows * repeats * _SECONDS_PER_TERM
-        if n_rows < _FEW_ROWS or seconds < _LONG * effective_n_jobs(self.n_jobs):
+        if n_rows < _FEW_ROWS or seconds < _LONG * count_workers(self.n_jobs):
             return
         warn_at_once(
             f"This sums over about {n_rows:,.0f} rows at each of {n_queries:,} points, "
@@ -74,58 +72,46 @@ class Execution:
             "Otherwise, use a sample of the rows, or raise n_jobs."
         )
 
-    def map(
-        self, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]
-    ) -> list[_Result]:
-        """Run tasks and return their results in order.
+    @property
+    def quiet(self) -> "Execution":
+        """For the many sums of a job that reports its own progress."""
+        return replace(self, verbose=0)
+
+    def map(self, function: Callable[..., _Result], tasks: Tasks) -> list[_Result]:
+        """Call the function with each tuple of arguments, and keep their order.
 
         Callers cut tasks without regard to n_jobs, so it cannot change a result.
         """
-        if len(tasks) < 2 or (not self.verbose and effective_n_jobs(self.n_jobs) == 1):
-            return [function(*task) for task in tasks]
-        # numpy releases the GIL, and threads share the sample instead of copying it.
-        with Parallel(self.n_jobs, prefer="threads") as parallel:
-            results: list[_Result] = []
-            for batch in chunks(len(tasks), self._tasks_per_report(len(tasks))):
-                results += parallel(delayed(function)(*task) for task in tasks[batch])
+        n_workers = count_workers(self.n_jobs) if len(tasks) > 1 else 1
+        if not self.verbose or len(tasks) < 2:
+            return run_tasks(function, tasks, n_workers)
+        # Workers wait for each other at a report, so each gets a few tasks first.
+        n_reports = 100 if self.verbose >= 10 else 10
+        results: list[_Result] = []
+        with one_parallel():
+            for batch in chunks(
+                len(tasks), max(16 * n_workers, len(tasks) // n_reports)
+            ):
+                results += run_tasks(function, tasks[batch], n_workers)
                 self.report(f"Done {len(results):,} of {len(tasks):,} blocks of a sum")
         return results
 
-    def _tasks_per_report(self, n_tasks: int) -> int:
-        """Workers wait for each other at a report, so each gets a few tasks first."""
-        if not self.verbose:
-            return n_tasks
-        fewest = 4 * effective_n_jobs(self.n_jobs)
-        return fewest if self.verbose >= 10 else max(fewest, math.ceil(n_tasks / 10))
+    def over_rows(
+        self, function: Callable[[slice], _Result], n_rows: int, terms_per_row: int
+    ) -> list[_Result]:
+        """Call the function with slices that cover the rows, for a step of a search."""
+        slices = chunks(max(n_rows, 1), rows_per_task(n_rows, terms_per_row))
+        return self.quiet.map(function, [(rows,) for rows in slices])
 
 
-class _BlasLimit:
-    """The limit holds for the whole process, so threads that overlap must share it.
-
-    The first to enter sets it, and the last to leave restores what the first found.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_users = 0
-        self._limit = ExitStack()
-        self._controller = cache(ThreadpoolController)  # finding BLAS takes 1 ms
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._n_users:
-                limit = self._controller().limit(limits=1, user_api="blas")
-                self._limit.enter_context(limit)
-            self._n_users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._n_users -= 1
-                if not self._n_users:
-                    self._limit.close()
+def task_slices(costs: Array) -> list[slice]:
+    """Cut a sequence into tasks, from the number of terms in each of its items."""
+    return batches(costs, _terms_per_task(costs.sum()))
 
 
-# BLAS's own threads gain little on a tile, and would compete with joblib's.
-one_blas_thread = _BlasLimit()
+def rows_per_task(n_rows: int, terms_per_row: int) -> int:
+    return math.ceil(_terms_per_task(n_rows * terms_per_row) / max(terms_per_row, 1))
+
+
+def _terms_per_task(n_terms: float) -> float:
+    return min(max(n_terms / _LEAST_TASKS, _SHORTEST_TASK), _LONGEST_TASK)

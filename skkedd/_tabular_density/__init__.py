@@ -22,6 +22,7 @@ from .._data.raw_column import RawColumn
 from .._data.reader import RawTable, read_weights
 from .._patches.large_table import read_source
 from .._sums.execution import Execution
+from .._sums.workers import one_parallel
 from .fit import fit_tabular
 from .questions import AnswersTabularQuestions
 from .writer import write_table
@@ -47,8 +48,8 @@ class TabularKernelDensity(AnswersTabularQuestions):
         memory stay small. "auto" uses up to 4,096 kernels above 20,000 rows. None keeps
         a kernel on every row. See :doc:`/large_data`.
     n_jobs : int or None, default=None
-        The joblib workers for scoring, and for the fit of a large table. The
-        result does not depend on it.
+        The number of joblib workers. None means 1, except in a
+        `joblib.parallel_config` block. The result does not depend on it.
     verbose : int, default=0
         Above 0, the fit and long sums report their progress.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
@@ -129,7 +130,7 @@ class TabularKernelDensity(AnswersTabularQuestions):
             The fitted estimator.
         """
         execution = Execution.checked("auto", self.n_jobs, self.verbose)
-        with one_warning_per_kind():
+        with one_warning_per_kind(), one_parallel():
             X, sample_weight, weight_kind, large = read_source(
                 X,
                 sample_weight,

@@ -133,9 +133,11 @@ def search_kernels(
 
     report_step(execution, 1, "a first fit")
     is_scored = _can_be_scored(few.codes, rows.codes)
-    encoding, search = _first_fit(options, few, shares, is_scored, n, freedom, rng)
+    encoding, search = _first_fit(
+        options, few, shares, is_scored, n, freedom, rng, execution
+    )
     found = FinishedSearch(search, encoding, few)
-    search.finish(execution, lambda: _refill(found, rng))
+    search.finish(lambda: _refill(found, rng))
     return found
 
 
@@ -183,6 +185,7 @@ def _first_fit(
     n: float,
     freedom: Freedom,
     rng: Random,
+    execution: Execution,
 ) -> tuple[Encoding, KernelSearch]:
     """The better encoding, with its rough fit. All see the same imputed values."""
     Y = options[0].encode(few.positions)
@@ -192,7 +195,7 @@ def _first_fit(
     fits = []
     for encoding in options:
         points = replace(few.points, X=encoding.encode(positions))
-        search = KernelSearch(points, n, encoding.rounding, freedom, labels)
+        search = KernelSearch(points, n, encoding.rounding, freedom, execution, labels)
         score = search.score(log_jacobians(encoding.columns, positions))
         fits.append((score, encoding, search))
     return max(fits, key=lambda fit: fit[0])[1:]

@@ -10,9 +10,9 @@ import numpy as np
 from .._core.arrays import chunks
 from .._core.typing import Array, Random
 from .._mixture.em import inlying_part
-from .._sums.execution import one_blas_thread
 from .._sums.multivariate.mixed import MissingDirections, MixedKernels
 from .._sums.multivariate.tiles import exponentiate, pick
+from .._sums.workers import one_blas_thread
 
 _SWEEPS = 5  # of the chained equations, which seldom need more (Buuren 2018)
 _MOST_INDICATORS = 8  # the commonest levels of a column, as regressors

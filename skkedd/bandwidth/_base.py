@@ -22,6 +22,7 @@ from .._estimate.risk import held_out_score
 from .._mixture.bandwidth import Bandwidth
 from .._streaming.chunks import ChunkFormat, with_summary
 from .._sums.execution import Execution
+from .._sums.workers import one_parallel
 from ..kernels import GAUSSIAN, Kernel, get_kernel
 from ..kernels._reference import conversion
 from ._docs import with_shared_docs
@@ -188,7 +189,7 @@ class BandwidthSelector(StoresEstimate):
 
     def _fit(self, X: Any, sample_weight: Any, allow_vector: bool) -> Self:
         # Warnings come at the end of this block and may be raised, so set nothing yet.
-        with one_warning_per_kind():
+        with one_warning_per_kind(), one_parallel():
             task, strategy, selection = self._read_and_search(
                 X, sample_weight, allow_vector
             )

@@ -25,7 +25,8 @@ tol : float or None, default=None
 algorithm : {"auto", "exact", "binned"} or None, default=None
     How to compute the sums. None means as the enclosing estimator does, or "auto".
 n_jobs : int or None, default=None
-    The joblib workers for exact sums. None means those of the enclosing estimator.
+    The number of joblib workers. None means those of the enclosing estimator, or of
+    a `joblib.parallel_config` block, or else 1. The result does not depend on it.
 weight_kind : {"auto", "counts", "relative"}, default="auto"
     What `sample_weight` means when the selector is used alone. "auto" reads whole
     numbers as counts, and other weights as relative."""

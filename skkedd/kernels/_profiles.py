@@ -14,8 +14,6 @@ from .._core.typing import Array
 MIN_EXPONENT = -700.0
 # Up to here the monomial form of a Hermite polynomial keeps 14 digits.
 _MAX_HORNER_ORDER = 12
-# Beyond any compact support, yet near enough that polynomials stay finite.
-_FAR = 1e3
 
 
 class Profile:
@@ -27,9 +25,9 @@ class Profile:
     def __call__(self, u: Array) -> Array:
         raise NotImplementedError
 
-    def at_distances(self, u: Array) -> Array:
-        """Faster than a call, for u from 0 to about the reach."""
-        return self(u)
+    def at_distances(self, distances: Array, h: float = 1.0) -> Array:
+        """At distances / h, which are not negative. This is faster than a call."""
+        return self(distances / h)
 
     @cached_property
     def at_zero(self) -> float:
@@ -74,13 +72,16 @@ class GaussianProfile(Profile):
         standard = u if self.width == 1 else u / self.width
         return self._constant * hermite(self.order, standard)
 
-    def at_distances(self, u: Array) -> Array:
-        if not self.has_short_form:
-            return self(u)
-        exponent = np.square(u)
-        exponent *= -0.5 / self.width**2
-        values = np.exp(exponent)
-        values *= horner(self.in_exponent, exponent)
+    def at_distances(self, distances: Array, h: float = 1.0) -> Array:
+        if not self.has_short_form or not 1e-100 < h < 1e100:
+            return self(distances / h)
+        exponent = np.square(distances)
+        exponent *= -0.5 / (h * self.width) ** 2
+        if exponent.min(initial=0) < MIN_EXPONENT:
+            exponent.clip(MIN_EXPONENT, 0, out=exponent)
+        factor = horner(self.in_exponent, exponent)
+        values = np.exp(exponent, out=exponent)
+        values *= factor
         return values
 
     @cached_property
@@ -107,6 +108,11 @@ class Piece:
     stop: float
     coefficients: Array
 
+    def at(self, u: Array) -> Array:
+        """Beyond `stop`, it keeps the value that it has there."""
+        inside = np.asarray(self.stop - u)
+        return horner(self.coefficients, inside.clip(0, self.stop, out=inside))
+
 
 class PiecewiseProfile(Profile):
     """A compactly supported function made of polynomial pieces in |u|."""
@@ -118,21 +124,18 @@ class PiecewiseProfile(Profile):
         self.breaks = (0.0, *(piece.stop for piece in pieces))
         self.ends_in_jump = pieces[-1].coefficients[0] != 0
 
-    def at_distances(self, u: Array) -> Array:
-        if len(self.pieces) == 1:
-            values = (u <= self.reach).astype(float)
-            values *= horner(self.pieces[0].coefficients, self.reach - u)
-            return values
-        values = np.zeros(u.shape)
-        for piece in self.pieces:
-            inside = u <= piece.stop
-            if piece.start > 0:
-                inside &= u > piece.start
-            values[inside] = horner(piece.coefficients, piece.stop - u[inside])
+    def at_distances(self, distances: Array, h: float = 1.0) -> Array:
+        u = distances if h == 1 else distances / h
+        last = self.pieces[-1]
+        values = last.at(u)
+        if self.ends_in_jump or len(last.coefficients) == 1:
+            values = values * (u <= last.stop)
+        for piece in reversed(self.pieces[:-1]):
+            values = np.where(u <= piece.stop, piece.at(u), values)
         return values
 
     def __call__(self, u: Array) -> Array:
-        values = self.at_distances(np.abs(u).clip(0, _FAR))
+        values = self.at_distances(np.abs(u))
         return values * np.sign(u) if self.odd else values
 
 

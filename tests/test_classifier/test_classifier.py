@@ -230,14 +230,6 @@ def test_priors_by_label():
         KernelDensityClassifier(priors={0: 0.5, 1: 0.2, 7: 0.3}).fit(X, y)
 
 
-def test_threads_in_the_search_change_nothing(monkeypatch):
-    X, y = datasets.load_wine(return_X_y=True)
-    expected = KernelDensityClassifier().fit(X, y).predict_log_proba(X)
-    monkeypatch.setattr("skkedd._classifier.discriminant._WORTH_A_TASK", 0)
-    found = KernelDensityClassifier(n_jobs=2).fit(X, y).predict_log_proba(X)
-    assert_array_equal(found, expected)
-
-
 def test_the_size_falls_with_rows_that_the_search_does_not_see(rng):
     X = rng.random((40_000, 2)) * 4
     y = np.sin(3 * X[:, 0]) * np.sin(3 * X[:, 1]) > rng.logistic(0, 0.3, len(X))

@@ -33,14 +33,14 @@ def problem(rng, n, repeats=1):
     return features, Points(values, weights, weights), y
 
 
-def fit_trend(features, rows, y):
+def fit_process(features, rows, y):
     targets = Targets(rows, np.zeros(len(y), int), y.__getitem__)
     return ProcessFit(features, targets, Execution())
 
 
 def test_the_evidence_of_sites_is_that_of_their_rows(rng):
     features, rows, y = problem(rng, 25, repeats=3)
-    evidence = MarginalLikelihood(features, Sites.of(rows, y)[0])
+    evidence = MarginalLikelihood(features, Sites.of(rows, y)[0], Execution())
     inputs = features.expand(rows.X)
     offsets = []
     for parameters in rng.normal(-1, 1, (3, 2 * features.n_groups + 2)):
@@ -55,7 +55,7 @@ def test_the_evidence_of_sites_is_that_of_their_rows(rng):
 
 def test_left_out_means_equal_refitting(rng):
     features, rows, y = problem(rng, 40, repeats=3)
-    fit = fit_trend(features, rows, y)
+    fit = fit_process(features, rows, y)
     inputs = features.expand(rows.X)
     covariance = fit.process.covariance
     matrix = covariance.between(inputs, inputs) + covariance.noise * np.eye(len(y))
@@ -70,13 +70,13 @@ def test_left_out_means_equal_refitting(rng):
     assert_allclose(found, expected, atol=1e-5)
 
 
-def test_few_landmarks_come_near_all_rows(rng, monkeypatch):
+def test_few_inducing_points_come_near_all_rows(rng, monkeypatch):
     features, rows, y = problem(rng, 300)
     monkeypatch.setattr(gaussian_process, "_SITES_AT_ONCE", 50)
     errors = []
     for most in 300, 100:
         monkeypatch.setattr(gaussian_process, "_MOST_INDUCING_POINTS", most)
-        fit = fit_trend(features, rows, y)
+        fit = fit_process(features, rows, y)
         assert len(fit.process.inducing_points) == most
         errors.append(np.std(fit.left_out(np.arange(300))[0] - y))
     assert errors[1] == pytest.approx(errors[0], rel=0.1)
@@ -86,7 +86,9 @@ def test_the_gradient_for_neighbours(rng):
     rows = Points(rng.normal(size=(60, 3)), np.full(60, 1 / 60), np.full(60, 1 / 60))
     values = np.sort(rng.normal(size=60))
     matches = _Residuals(rows, values, values + 0.01).matches
-    likelihood = NadarayaWatsonLikelihood(rows, np.array([0, 1, 1]), matches)
+    likelihood = NadarayaWatsonLikelihood(
+        rows, np.array([0, 1, 1]), matches, Execution()
+    )
     parameters = np.array([0.3, -0.5, -1.0, -1.2])
     slopes = [
         (likelihood.value(parameters + step) - likelihood.value(parameters - step))

@@ -88,6 +88,7 @@ def test_the_sums_of_an_e_step(rng):
         LeftOut.own_rows(table, np.arange(300)),
         values,
         background,
+        Execution(),
     )
     terms = np.exp(naive_log_terms(X, X, weights, 0.4)) * (1 - np.eye(300))
     totals = terms.sum(axis=1) + np.exp(background)

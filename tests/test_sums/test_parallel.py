@@ -3,6 +3,7 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
@@ -12,15 +13,21 @@ from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_array_equal
 from oracles import fit, mixture
 from sklearn.model_selection import GridSearchCV
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from skkedd import (
+    MLCV,
     UCV,
     AdaptiveKernelDensity,
+    ConditionalKernelDensity,
     KernelDensityClassifier,
     KernelDensityDerivative,
     KernelOutlierDetector,
     ModeClustering,
+    TabularKernelDensity,
 )
+from skkedd._sums import workers
+from skkedd._sums.execution import Execution
 
 X = mixture(2600)
 TABLE = np.column_stack([X, X[::-1], np.roll(X, 7)])
@@ -34,11 +41,112 @@ def exact_results(n_jobs):
     )
 
 
+BACKENDS = ["threading", pytest.param("loky", marks=pytest.mark.slow)]
+SOME = np.random.default_rng(0).normal(size=(1100, 2))
+CURVE = np.sin(2 * SOME[:, 0]) + SOME[::-1, 1] / 3
+FITS = {
+    "UCV": lambda n: UCV(algorithm="exact", n_jobs=n).fit(X[:1500, None]).bandwidth_,
+    "MLCV": lambda n: MLCV(algorithm="exact", n_jobs=n).fit(X[:1100, None]).bandwidth_,
+    "joint": lambda n: UCV(n_jobs=n).fit(TABLE[:1000]).bandwidth_,
+    "adaptive": lambda n: AdaptiveKernelDensity(n_jobs=n).fit(SOME).score(SOME[:9]),
+    "tabular": lambda n: TabularKernelDensity(n_jobs=n).fit(SOME).score(SOME[:9]),
+    "regressor": lambda n: (
+        ConditionalKernelDensity(n_jobs=n).fit(SOME, CURVE).predict(SOME[:9])
+    ),
+    "classifier": lambda n: (
+        KernelDensityClassifier(n_jobs=n).fit(SOME, CURVE > 0).predict_proba(SOME[:9])
+    ),
+    "detector": lambda n: KernelOutlierDetector(n_jobs=n).fit(TABLE).offset_,
+    "clustering": lambda n: ModeClustering(n_jobs=n).fit(TABLE).cluster_centers_,
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_fit_opens_one_parallel_and_uses_both_threads(name, monkeypatch):
+    expected = FITS[name](1)
+    opened, threads = [], set()
+    both_came = threading.Event()
+    as_task = workers._as_task
+
+    def watched(*arguments):
+        threads.add(threading.get_ident())
+        if len(threads) == 2:
+            both_came.set()
+        assert both_came.wait(60)
+        return as_task(*arguments)
+
+    def counted(*arguments, **options):
+        opened.append(joblib.Parallel(*arguments, **options))
+        return opened[-1]
+
+    monkeypatch.setattr(workers, "_as_task", watched)
+    monkeypatch.setattr(workers, "Parallel", counted)
+    with joblib.parallel_config(n_jobs=2):
+        assert_array_equal(FITS[name](None), expected)
+    assert (len(opened), len(threads)) == (1, 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", [exact_results, *FITS.values()], ids=["queries", *FITS])
+def test_processes_give_the_numbers_of_one_job(job):
+    with joblib.parallel_config(backend="loky", n_jobs=2):
+        assert_array_equal(job(None), job(1))
+
+
+def file_of(values):
+    while not hasattr(values, "filename"):
+        values = values.base
+    return str(values.filename)
+
+
+@pytest.mark.slow
+def test_processes_get_the_sample_once():
+    with joblib.parallel_config(backend="loky"), workers.one_parallel():
+        sums = [Execution(n_jobs=2).map(file_of, [(X.copy(),)] * 6) for _ in range(3)]
+    assert len(np.unique(sums)) == 1
+
+
+def blas_threads():
+    return {
+        each["num_threads"] for each in threadpool_info() if "blas" in each["user_api"]
+    }
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_workers_error_comes_as_itself_and_blas_is_restored(backend):
+    with threadpool_limits(2, "blas"), joblib.parallel_config(backend=backend):
+        before = blas_threads()
+        assert Execution(n_jobs=2).map(blas_threads, [()] * 2) == [{1}] * 2
+        with pytest.raises(ZeroDivisionError, match="by zero"):
+            Execution(n_jobs=2).map(divmod, [(1, 1), (1, 0), (1, 1)])
+        assert blas_threads() == before
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_grid_search_is_not_oversubscribed(backend):
+    search = GridSearchCV(
+        KernelDensityDerivative(n_jobs=-1),
+        {"bandwidth": [0.3]},
+        scoring=lambda estimator, X: workers.count_workers(estimator.n_jobs),
+        cv=2,
+        n_jobs=2,
+    )
+    with joblib.parallel_config(backend=backend):
+        assert (
+            1 <= search.fit(X[:99, None]).best_score_ <= max(joblib.cpu_count() / 2, 1)
+        )
+
+
+def test_reports_keep_the_order_of_results():
+    tasks = [(k,) for k in range(100)]
+    assert Execution(n_jobs=2, verbose=1).map(abs, tasks) == list(range(100))
+
+
 def test_n_jobs_does_not_change_a_bit():
     expected = exact_results(1)
     assert_array_equal(exact_results(2), expected)
-    with joblib.parallel_config(backend="loky"):
-        assert_array_equal(exact_results(2), expected)
+    with joblib.parallel_config(backend="threading"):
+        assert_array_equal(exact_results(-1), expected)
 
 
 @pytest.mark.slow
@@ -62,6 +170,8 @@ def test_dask_workers_do_the_work():
     ):
         with get_task_stream(client) as sums:
             assert_array_equal(exact_results(2), expected[0])
+        for name in "UCV", "adaptive":
+            assert_array_equal(FITS[name](2), FITS[name](1))
         with get_task_stream(client) as fits:
             scores = (
                 search.set_params(n_jobs=2)
@@ -71,7 +181,8 @@ def test_dask_workers_do_the_work():
         assert os.getpid() not in client.run(os.getpid).values()
     assert_array_equal(scores, expected[1])
     keys = " ".join(str(task["key"]) for task in sums.data)
-    assert all(name in keys for name in ("_sum_rows", "_sum_windows", "_gaussian_sums"))
+    assert "_run_packed" in keys
+    assert len({task["worker"] for task in sums.data}) == 2
     assert any("_fit_and_score" in str(task["key"]) for task in fits.data)
 
 

@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 
 from ..._core.arrays import TILE_SIZE, chunks
 from ..._core.typing import Array, Partial
-from ..execution import TASK_SIZE, Execution, one_blas_thread
+from ..execution import Execution, rows_per_task
 from ..scaled import ScaledSums
 from .tiles import (
     MOST_IN_DOUBLES,
@@ -27,8 +27,8 @@ from .tiles import (
     totals_and_gradients,
 )
 
-# The most kernels in a block, and the fewest queries in a task. Fewer would skip more
-# kernels, but a block would then take less time than the calls from Python around it.
+# The most kernels in a block, and twice the fewest queries in a task. Fewer would skip
+# more kernels, but a block would take less time than the calls from Python around it.
 _BLOCK_SIZE = 1024
 
 
@@ -76,7 +76,8 @@ class GaussianSums:
         is_precise = self._kernels.is_exact or order > 0
         log_tolerance = -(37 + 2 * order) if is_precise else -18.5
 
-        size = max(2 * TASK_SIZE // len(self._kernels), _BLOCK_SIZE)
+        least = _BLOCK_SIZE // 2 if len(blocks) > 1 else 1
+        size = max(rows_per_task(len(X), len(self._kernels)), least)
         order_of_queries = np.arange(len(X))
         if len(X) > size and len(blocks) > 1:
             # Neighbouring queries need the same blocks, so they share a task.
@@ -86,8 +87,7 @@ class GaussianSums:
             (reduction, X[rows], left_out and left_out.take(rows), log_tolerance)
             for rows in parts
         ]
-        with one_blas_thread():
-            done = self._execution.map(self._blocks.add_gaussian_sums, tasks)
+        done = self._execution.map(self._blocks.add_gaussian_sums, tasks)
         return ScaledSums.assembled((len(X), done[0].mantissas.shape[1]), parts, done)
 
     def _totals(self, X: Array, left_out: LeftOut | None) -> ScaledSums:

@@ -11,7 +11,7 @@ from ..._core.arrays import TILE_SIZE, chunks
 from ..._core.typing import Array
 from ..._data.points import SortedPoints
 from ...kernels._profiles import Profile
-from ..execution import TASK_SIZE, Execution
+from ..execution import Execution, rows_per_task
 from ..scaled import ScaledSums
 
 # One profile per feature; the summand is their product.
@@ -33,7 +33,7 @@ def compact_sums(
     execution.announce(len(X), share * len(points))
     # In the order of a k-d tree, consecutive queries share most points.
     order = KDTree(np.clip(X / h, -1e150, 1e150)).indices
-    size = max(TASK_SIZE // len(points), _NEARBY_QUERIES)
+    size = max(rows_per_task(len(X), len(points)), _NEARBY_QUERIES)
     parts = [order[part] for part in chunks(len(X), size)]
     tasks = [(points, X[rows], h, products) for rows in parts]
     done = execution.map(_sums_nearby, tasks)

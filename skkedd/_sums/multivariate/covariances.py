@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import TILE_SIZE, chunks
+from ..._core.arrays import TILE_SIZE, chunks, row_sums
 from ..._core.typing import Array, Partial
-from ..execution import TASK_SIZE, Execution, one_blas_thread
+from ..execution import Execution, rows_per_task
 from ..scaled import ScaledSums
-from .tiles import MOST_IN_DOUBLES, TRUSTED_RADIUS, exponentiate, row_sums
+from .tiles import MOST_IN_DOUBLES, TRUSTED_RADIUS, exponentiate
 
 _KEPT_POLYNOMIALS = 256  # tiles, which take 128 MiB
 _FARTHEST = 1e30  # in typical kernels; a tenth power of this is still a float
@@ -130,9 +130,8 @@ class FullSums:
 
     def partials_at(self, X: Array, wanted: Sequence[Partial]) -> ScaledSums:
         """Derivatives of the mixture of normal densities."""
-        parts = list(chunks(len(X), 4 * TASK_SIZE // len(self.kernels)))
-        with one_blas_thread():
-            done = self.execution.map(self._task, [(X[rows], wanted) for rows in parts])
+        parts = list(chunks(len(X), rows_per_task(len(X), len(self.kernels))))
+        done = self.execution.map(self._task, [(X[rows], wanted) for rows in parts])
         result = ScaledSums.assembled((len(X), len(wanted)), parts, done)
         result.log_scale[:] -= X.shape[1] / 2 * math.log(2 * math.pi)
         return result

@@ -10,10 +10,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._core.arrays import batches, chunks, dot
+from ..._core.arrays import TILE_SIZE, batches, dot, short_buffers
 from ..._core.typing import Array
 from ..._data.points import Points
-from ..execution import SUMS_PER_SEARCH, TASK_SIZE, Execution
+from ..execution import SUMS_PER_SEARCH, Execution, task_slices
+from ..workers import one_blas_thread
 from .binned import PlaneGrid
 from .tiles import log_floor
 
@@ -21,7 +22,7 @@ from .tiles import log_floor
 Summand: TypeAlias = Callable[[Array, Array], Array]
 Total: TypeAlias = Callable[[Summand], Array]
 
-_BLOCK_SIZE = 3 * 2**14  # squares; with temporaries, they fit the second-level cache
+_BLOCK_SIZE = 2 * TILE_SIZE  # squares, of which a pair has one for each feature
 _FAR = 1e3  # in units: such pairs count for nothing, but their powers must stay finite
 _PLANE_RESOLUTION = 3  # the fewest cells per bandwidth that give it to 1%
 
@@ -38,7 +39,7 @@ class DirectPairs:
         n = len(self._points)
         self._execution.announce(n, n, SUMS_PER_SEARCH)
         blocks = _row_blocks(self._points)
-        parts = chunks(len(blocks), TASK_SIZE // _BLOCK_SIZE)
+        parts = task_slices(np.full(len(blocks), _BLOCK_SIZE))
         tasks = [(summand, self._points, blocks[part]) for part in parts]
         return np.sum(self._execution.map(_sum_blocks, tasks), axis=0)
 
@@ -52,6 +53,7 @@ def gaussian_pairs(points: Points) -> Iterator[tuple[Array, Array]]:
         yield u, _pair_weights(points, rows) * np.exp(exponents)
 
 
+@short_buffers()
 def _sum_blocks(summand: Summand, points: Points, blocks: list[slice]) -> Array:
     # Making the pairs anew is faster than reading them back from memory.
     columns = np.ascontiguousarray(points.X.T)
@@ -106,7 +108,7 @@ class PlanePairs:
             weights = grid.lag_weights().ravel()
             weights[0] -= dot(self._points.weights, self._points.own)
             self._tables[key] = lags**2, weights
-        return lambda summand: summand(*self._tables[key])
+        return one_blas_thread()(lambda summand: summand(*self._tables[key]))
 
     def can_serve(self, smallest: Array) -> bool:
         widths, reach = self._layout(smallest, smallest)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._core.arrays import TILE_SIZE, chunks
+from ..._core.arrays import TILE_SIZE, chunks, row_sums, short_buffers
 from ..._core.parameters import MAX_MAGNITUDE
 from ..._core.typing import Array, Partial
 from ..._data.points import Points, is_uniform
@@ -218,19 +218,11 @@ def exponentiate(log_terms: Array, dtype: type = np.float64) -> tuple[Array, Arr
     """
     # A finite scale keeps a row without any weight from becoming NaN.
     log_scale = np.maximum(log_terms.max(axis=1), np.finfo(log_terms.dtype).min / 4)
-    with np.errstate(over="ignore"):
-        # With its default buffer, numpy copies the scales and takes twice as long.
-        # errstate restores the size on leaving.
-        np.setbufsize(256)
+    with np.errstate(over="ignore"), short_buffers():
         log_terms -= log_scale[:, None]
         terms: Array = log_terms.astype(dtype, copy=False)
     terms.clip(log_floor(dtype), 0, out=terms)  # three times as fast as np.maximum
     return np.exp(terms, out=terms), log_scale.astype(float)
-
-
-def row_sums(terms: Array) -> Array:
-    """As `terms.sum(axis=1)` in doubles, but several times as fast."""
-    return np.vecdot(terms, np.ones(terms.shape[1], terms.dtype)).astype(float)
 
 
 def log_floor(dtype: type) -> float:

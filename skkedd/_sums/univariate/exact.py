@@ -10,12 +10,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._core.arrays import CHUNK, batches, chunks, dot
+from ..._core.arrays import CHUNK, TILE_SIZE, chunks, dot, row_sums, short_buffers
 from ..._core.typing import Array
 from ..._data.boundary import Boundary, Mirrored
 from ..._data.points import Points, SortedPoints, is_uniform
 from ...kernels._profiles import MIN_EXPONENT, GaussianProfile, Profile
-from ..execution import SUMS_PER_SEARCH, TASK_SIZE, Execution
+from ..execution import SUMS_PER_SEARCH, Execution, task_slices
 from ..scaled import ScaledSums
 
 
@@ -111,11 +111,9 @@ def image_margin(profile: Profile, h: float) -> float:
 
 # Up to this many points, the list of pairs is a single block of at most 2 MB.
 MAX_LISTED_POINTS = 724
-# Two tiles fit the second-level cache, and a numpy call on one lasts long enough for
-# another thread to get through its own Python code.
-_TILE_SIZE = 2**17
-# In bandwidths. Squares expanded about a point this near lose under 3 digits.
-_TIGHT = 16
+# In bandwidths: over a strip this short, expanded squares lose under 1e-14 of a term.
+_TIGHT = 8.0
+_FAR = 18.0  # exp(-_FAR^2) is nothing to a sum, yet no slow subnormal float
 
 
 class PairList:
@@ -135,7 +133,7 @@ class PairList:
         weights = self._pairs.weights
         count = int(distances.searchsorted(profile.reach * h * (1 + 1e-12), "right"))
         return self._diagonal * profile.at_zero + 2 * sum(
-            dot(weights[part], profile.at_distances(distances[part] / h))
+            dot(weights[part], profile.at_distances(distances[part], h))
             for part in chunks(count, CHUNK // 4)
         )
 
@@ -143,74 +141,90 @@ class PairList:
 def tiled_pair_sum(
     points: SortedPoints, profile: Profile, h: float, execution: Execution
 ) -> float:
-    """Sum over the upper triangle in strips of rows, skipping pairs out of reach."""
-    stops = np.full(len(points), len(points))
+    """Sum over the pairs in reach, in tiles of some points by their next neighbours."""
+    n = len(points)
+    n_later = np.arange(n)[::-1]  # for each point, the later ones in its reach
     if math.isfinite(profile.reach):
-        stops = np.maximum.accumulate(points.within(points.x, profile.reach * h)[1])
-    costs = stops - np.arange(len(points))
-    execution.announce(len(points), costs.mean(), SUMS_PER_SEARCH)
-    tasks = []
-    # A strip's pairs with itself are summed twice, which this keeps to 5% of the work.
-    height = int(np.clip(costs.mean() / 10, 64, 512))
-    # Long sums get longer tasks, so that dispatching them takes no noticeable share.
-    budget = np.clip(costs.sum() / 16, TASK_SIZE / 2, 8 * TASK_SIZE)
-    for rows in batches(costs + height, budget):
-        needed = slice(rows.start, stops[rows.stop - 1])
-        x = points.x[needed]
-        weights = points.weights[needed]
-        tasks.append((x, weights, stops[rows] - rows.start, height, profile, h))
-    return math.fsum(execution.map(_sum_rows, tasks))
+        n_later = points.within(points.x, profile.reach * h)[1] - np.arange(1, n + 1)
+    execution.announce(n, n_later.mean(), SUMS_PER_SEARCH)
+
+    # Past the last point come copies of it, without weight, so that tiles are whole.
+    x = np.pad(points.x, (0, n_later.max()), mode="edge")
+    weights = np.pad(points.weights, (0, n_later.max()))
+    strips = _strips(n_later)
+    sizes = np.array([(rows.stop - rows.start) * n_lags for rows, n_lags in strips])
+    tasks = [(x, weights, strips[k], profile, h) for k in task_slices(sizes)]
+    others = math.fsum(execution.map(_sum_strips, tasks))
+    return points.diagonal * profile.at_zero + 2 * others
 
 
-def _sum_rows(
-    x: Array, weights: Array, stops: Array, height: int, profile: Profile, h: float
+def _strips(n_later: Array) -> list[tuple[slice, int]]:
+    """Runs of points that fill a tile, each with the most partners that any has."""
+    strips = []
+    start = 0
+    while start < len(n_later):
+        longest = TILE_SIZE // max(n_later[start], 16) + 1
+        n_lags = np.maximum.accumulate(n_later[start : start + longest])
+        n_rows = max(
+            int(np.sum(n_lags * np.arange(1, len(n_lags) + 1) <= TILE_SIZE)), 1
+        )
+        strips.append((slice(start, start + n_rows), int(n_lags[n_rows - 1])))
+        start += n_rows
+    return strips
+
+
+@short_buffers()
+def _sum_strips(
+    x: Array,
+    weights: Array,
+    strips: list[tuple[slice, int]],
+    profile: Profile,
+    h: float,
 ) -> float:
     total = 0.0
-    buffers = np.empty((2, _TILE_SIZE))
-    for rows in chunks(len(stops), height):
-        near = slice(rows.start, stops[rows.stop - 1])
-        # Pairs inside the strip appear in both orders; all others in one.
+    for rows, n_lags in strips:
         n_rows = rows.stop - rows.start
-        doubled = 2 * weights[near]
-        doubled[:n_rows] /= 2
-        is_tight = x[rows.stop - 1] - x[rows.start] <= _TIGHT * h
-        if is_tight and isinstance(profile, GaussianProfile) and profile.has_short_form:
-            total += _gaussian_strip(x[near], doubled, n_rows, profile, h, buffers)
-            continue
-        for columns in chunks(len(doubled), _TILE_SIZE // (4 * n_rows)):
-            u = (x[near][columns] - x[rows, None]) / h
-            total += dot(np.vecdot(profile(u), doubled[columns]), weights[rows])
+        if isinstance(profile, GaussianProfile) and profile.has_short_form:
+            is_tight = x[rows.stop - 1] - x[rows.start] <= _TIGHT * h
+            if is_tight and 2 * n_rows <= n_lags:
+                near = slice(rows.start, rows.stop + n_lags)
+                total += _gaussian_strip(x[near], weights[near], n_rows, profile, h)
+                continue
+        # (n_rows, n_lags): the points that follow each, as views
+        partners = _windows(x, n_lags)[1:][rows]
+        partner_weights = _windows(weights, n_lags)[1:][rows]
+        terms = profile.at_distances(partners - x[rows, None], h)
+        by_row = np.einsum("ij,ij->i", terms, partner_weights)
+        total += dot(by_row, weights[rows])
     return total
 
 
 def _gaussian_strip(
-    x: Array,
-    weights: Array,
-    n_rows: int,
-    profile: GaussianProfile,
-    h: float,
-    buffers: Array,
+    x: Array, weights: Array, n_rows: int, profile: GaussianProfile, h: float
 ) -> float:
-    """The sum over the pairs of the first `n_rows` points with all points.
+    """The sum over the pairs of the first `n_rows` points with all later points.
 
     The exponent -(a - b)^2 = -a^2 + 2ab - b^2 is a matrix product, and the profile is
-    a polynomial in it times its exponential. That takes a third of the usual time.
+    a polynomial in it times its exponential. That takes two thirds of the usual time.
     """
-    b = (x - x[n_rows // 2]) / (math.sqrt(2) * profile.width * h)
+    b = ((x - x[n_rows // 2]) / (math.sqrt(2) * profile.width * h)).clip(max=_FAR)
     right = np.array([np.ones(len(b)), b, b * b])  # (3, n_points)
     left = right[::-1, :n_rows].T * [-1, 2, -1]  # (n_rows, 3)
-    sums = np.zeros(len(profile.in_exponent))
-    for columns in chunks(len(x), _TILE_SIZE // n_rows):
-        size = n_rows * (columns.stop - columns.start)
-        exponent, terms = buffers[:, :size].reshape(2, n_rows, -1)
-        np.matmul(left, right[:, columns], out=exponent)
-        terms = np.exp(exponent, out=terms if len(sums) > 1 else exponent)
-        for power in range(len(sums)):
-            if power:
-                terms *= exponent
-            by_row = np.einsum("ij,j->i", terms, weights[columns])
-            sums[power] += by_row @ weights[:n_rows]
-    return float(profile.in_exponent @ sums)
+    exponent = left @ right  # (n_rows, n_points)
+    terms = np.exp(exponent)
+    terms[:, :n_rows] *= np.tri(n_rows, k=-1).T
+    total = 0.0
+    for power, coefficient in enumerate(profile.in_exponent):
+        if power:
+            terms *= exponent
+        total += coefficient * np.dot(np.dot(terms, weights), weights[:n_rows])
+    return total
+
+
+def _windows(values: Array, length: int) -> Array:
+    """As numpy's sliding_window_view, which takes ten times as long to call."""
+    shape = len(values) - length + 1, length
+    return np.ndarray(shape, float, values, strides=2 * values.strides)
 
 
 # --------------------------------------------------------------------------------------
@@ -257,14 +271,12 @@ def window_sums(
     # Queries with windows of similar length share a rectangular tile. Lengths are
     # rounded up to a power of 2, and from 256 on to a third of an octave.
     octaves = np.log2(np.maximum(stops - starts, 16))
-    lengths = np.ceil(
-        2 ** np.where(octaves < 8, np.ceil(octaves), np.ceil(3 * octaves) / 3)
-    )
-    lengths = np.minimum(lengths.astype(np.intp), len(points))
+    octaves = np.where(octaves < 8, np.ceil(octaves), np.ceil(3 * octaves) / 3)
+    lengths = np.minimum(np.ceil(2**octaves).astype(np.intp), len(points))
     starts = np.minimum(starts, len(points) - lengths)
     execution.announce(len(x), lengths.sum() / max(len(x), 1))
     order = np.argsort(lengths, kind="stable")
-    parts = [order[part] for part in batches(lengths[order], TASK_SIZE)]
+    parts = [order[part] for part in task_slices(lengths[order])]
     windows = _Windows(x, starts, lengths, result.log_scale, left_out)
     tasks = [(points, windows.take(rows), h, profiles) for rows in parts]
     for rows, sums in zip(parts, execution.map(_sum_windows, tasks), strict=True):
@@ -283,6 +295,7 @@ class _Windows(NamedTuple):
         return _Windows._make(f if f is None else f[rows] for f in self)
 
 
+@short_buffers()
 def _sum_windows(
     points: SortedPoints, windows: _Windows, h: float, profiles: Sequence[Profile]
 ) -> Array:
@@ -291,16 +304,16 @@ def _sum_windows(
     for length in np.unique(windows.lengths):
         alike = np.flatnonzero(windows.lengths == length)
         views = [sliding_window_view(v, length) for v in (points.x, points.weights)]
-        for part in chunks(len(alike), max(CHUNK // length, 4)):
+        for part in chunks(len(alike), max(TILE_SIZE // length, 4)):
             rows = alike[part]
             starts = windows.starts[alike[part]]
-            for columns in chunks(length, CHUNK // 4):
-                x, weights = (view[starts, columns] for view in views)
+            for columns in chunks(length, TILE_SIZE // 4):
+                gaps, weights = (view[starts, columns] for view in views)
                 if left_out is not None:
                     own = left_out[rows] - starts - columns.start
                     hit = np.flatnonzero((own >= 0) & (own < weights.shape[1]))
                     weights[hit, own[hit]] -= points.own[left_out[rows][hit]]
-                gaps = windows.x[rows, None] - x
+                np.subtract(windows.x[rows, None], gaps, out=gaps)
                 sums[rows] += _sum_tile(
                     gaps, weights, h, profiles, windows.log_scale[rows]
                 )
@@ -312,20 +325,25 @@ def _sum_tile(
 ) -> Array:
     gaussians = [p for p in profiles if isinstance(p, GaussianProfile)]
     if not gaussians:
-        u = gaps / h
+        u = np.divide(gaps, h, out=gaps)
         return np.stack([np.einsum("ij,ij->i", p(u), weights) for p in profiles], 1)
     with np.errstate(over="ignore", invalid="ignore"):
         # Rounded as in `window_sums`, so that the nearest point gets exactly 0.
-        exponent = np.square(gaps / (h * gaussians[0].width))
+        exponent = gaps / (h * gaussians[0].width)
+        np.square(exponent, out=exponent)
         exponent *= -0.5
         exponent -= log_scale[:, None]
         if not MIN_EXPONENT < exponent.min() <= exponent.max() <= 0:
             matters = exponent > MIN_EXPONENT
             # Only a point that is left out can be nearer than the nearest.
             exponent = np.fmin(np.where(matters, exponent, 0.0), 0.0)
-            weights = weights * matters
-            gaps = gaps * matters
+            weights *= matters
+            gaps *= matters
         weights *= np.exp(exponent, out=exponent)
-        factors = (np.broadcast_to(p.factor(gaps / h), gaps.shape) for p in gaussians)
-        sums = [np.vecdot(factor, weights) for factor in factors]
+        sums = [
+            np.einsum("ij,ij->i", p.factor(gaps / h), weights)
+            if p.order
+            else p.at_zero * row_sums(weights)
+            for p in gaussians
+        ]
         return np.stack(sums, axis=1)

@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import dots
 from ..._core.typing import Array, Order
 from ..._sums.multivariate.pairs import Summand
 from ..._sums.multivariate.tiles import log_floor
@@ -60,7 +59,7 @@ def laplacian_sums(
                     _sums(order, precision * 2**k, gradient, near, shares * envelope)
                 )
             else:
-                found.append(dots(shares, envelope))
+                found.append(np.dot(shares, envelope))
     return np.array(found).reshape(*deviations.shape[:-1], n_widths, -1)
 
 
@@ -93,17 +92,17 @@ def curvature_sums(
         pair_weights = math.prod(bystanders, start=weights * envelope)
         block = np.ix_(features[g], features[other])
         if g != other:
-            matrix[block] = (applied[g] * pair_weights) @ applied[other].T
+            matrix[block] = np.dot(applied[g] * pair_weights, applied[other].T)
             continue
         # Both second partials fall under the same power, so three series multiply.
         k = features[g]
         p = precision[k]
         for j in range(len(series[g])):
             lower = _last_of_product(series[g][: len(series[g]) - j], seconds[g])
-            matrix[block] += (pair_weights * lower) @ seconds[g][j].T
+            matrix[block] += np.dot(pair_weights * lower, seconds[g][j].T)
             # A fourth derivative along one feature has a term beyond that product.
             weighted = pair_weights * series[g][-1 - j]
-            extra = weighted.sum() - (j + 2) * p * dots(squares[k], weighted)
+            extra = weighted.sum() - (j + 2) * p * np.dot(squares[k], weighted)
             matrix[k, k] += 2 * (j + 1) * (2 * p) ** j * p**2 * extra
     return matrix
 
@@ -133,11 +132,8 @@ def _envelope(
             squares = squares.take(kept, 1)
             weights = weights[kept]
             exponent = exponent[kept]
-    return (
-        squares,
-        weights,
-        np.exp(np.maximum(exponent, _LEAST, out=exponent), out=exponent),
-    )
+    exponent.clip(_LEAST, 0, out=exponent)
+    return squares, weights, np.exp(exponent, out=exponent)
 
 
 def _sums(
@@ -149,14 +145,14 @@ def _sums(
     total = terms.sum()
     if not gradient:
         return np.array([total])
-    slopes = precision * dots(squares, terms) - total
+    slopes = precision * np.dot(squares, terms) - total
     for g, (k, series) in enumerate(groups):
         others = math.prod(
             (series[-1] for _, series in groups[:g] + groups[g + 1 :]), start=weights
         )
         for j in range(1, len(series)):
             lower = others * series[-1 - j]
-            second = (j + 1) * precision[k] * dots(squares[k], lower)
+            second = (j + 1) * precision[k] * np.dot(squares[k], lower)
             slopes[k] += (2 * precision[k]) ** j * (second - lower.sum())
     return np.append(total, slopes)
 

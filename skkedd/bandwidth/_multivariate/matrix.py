@@ -20,6 +20,7 @@ from ..._data.sample import Sample
 from ..._data.scale import bulk
 from ..._mixture.bandwidth import Bandwidth
 from ..._mixture.em import LeftOutLikelihood, Parameters
+from ..._sums.execution import Execution
 from ..._sums.multivariate.pairs import gaussian_pairs
 from ...kernels import GAUSSIAN, Kernel
 from ...kernels._reference import normal_reference
@@ -217,7 +218,9 @@ def ucv_shape(points: Points) -> Array:
 
 def likelihood_shape(points: Points) -> Array:
     """The greatest leave-one-out likelihood over all matrices."""
-    likelihood = LeftOutLikelihood(points, np.zeros(points.n_features))
+    likelihood = LeftOutLikelihood(
+        points, np.zeros(points.n_features), Execution(n_jobs=1)
+    )
     start = Parameters.unshrunk(
         plug_in_shape(points), np.broadcast_to(1.0, len(points))
     )
