@@ -114,4 +114,6 @@ def rows_per_task(n_rows: int, terms_per_row: int) -> int:
 
 
 def _terms_per_task(n_terms: float) -> float:
-    return min(max(n_terms / _LEAST_TASKS, _SHORTEST_TASK), _LONGEST_TASK)
+    """For tasks whose number is a power of two, which workers can share evenly."""
+    wanted = min(max(n_terms / _LEAST_TASKS, _SHORTEST_TASK), _LONGEST_TASK)
+    return max(n_terms, 1) / 2 ** round(math.log2(max(n_terms / wanted, 1)))

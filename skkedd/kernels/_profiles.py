@@ -145,9 +145,11 @@ def horner(coefficients: Array, x: Array) -> Array:
         return coefficients[0]
     values = x * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
-        values += coefficient
+        if coefficient:
+            values += coefficient
         values *= x
-    values += coefficients[0]
+    if coefficients[0]:
+        values += coefficients[0]
     return values
 
 

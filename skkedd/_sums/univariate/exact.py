@@ -149,11 +149,10 @@ def tiled_pair_sum(
     execution.announce(n, n_later.mean(), SUMS_PER_SEARCH)
 
     # Past the last point come copies of it, without weight, so that tiles are whole.
-    x = np.pad(points.x, (0, n_later.max()), mode="edge")
-    weights = np.pad(points.weights, (0, n_later.max()))
-    strips = _strips(n_later)
-    sizes = np.array([(rows.stop - rows.start) * n_lags for rows, n_lags in strips])
-    tasks = [(x, weights, strips[k], profile, h) for k in task_slices(sizes)]
+    x = np.append(points.x, np.full(n_later.max(), points.x[-1]))
+    weights = np.append(points.weights, np.zeros(n_later.max()))
+    parts = task_slices(n_later)
+    tasks = [(x[k.start :], weights[k.start :], n_later[k], profile, h) for k in parts]
     others = math.fsum(execution.map(_sum_strips, tasks))
     return points.diagonal * profile.at_zero + 2 * others
 
@@ -165,9 +164,8 @@ def _strips(n_later: Array) -> list[tuple[slice, int]]:
     while start < len(n_later):
         longest = TILE_SIZE // max(n_later[start], 16) + 1
         n_lags = np.maximum.accumulate(n_later[start : start + longest])
-        n_rows = max(
-            int(np.sum(n_lags * np.arange(1, len(n_lags) + 1) <= TILE_SIZE)), 1
-        )
+        sizes = n_lags * np.arange(1, len(n_lags) + 1)
+        n_rows = max(int(sizes.searchsorted(TILE_SIZE, "right")), 1)
         strips.append((slice(start, start + n_rows), int(n_lags[n_rows - 1])))
         start += n_rows
     return strips
@@ -177,12 +175,12 @@ def _strips(n_later: Array) -> list[tuple[slice, int]]:
 def _sum_strips(
     x: Array,
     weights: Array,
-    strips: list[tuple[slice, int]],
+    n_later: Array,
     profile: Profile,
     h: float,
 ) -> float:
     total = 0.0
-    for rows, n_lags in strips:
+    for rows, n_lags in _strips(n_later):
         n_rows = rows.stop - rows.start
         if isinstance(profile, GaussianProfile) and profile.has_short_form:
             is_tight = x[rows.stop - 1] - x[rows.start] <= _TIGHT * h
