@@ -22,7 +22,7 @@ from .tiles import log_floor
 Summand: TypeAlias = Callable[[Array, Array], Array]
 Total: TypeAlias = Callable[[Summand], Array]
 
-_BLOCK_SIZE = 2 * TILE_SIZE  # squares, of which a pair has one for each feature
+_BLOCK_SIZE = 4 * TILE_SIZE  # squares, of which a pair has one for each feature
 _FAR = 1e3  # in units: such pairs count for nothing, but their powers must stay finite
 _PLANE_RESOLUTION = 3  # the fewest cells per bandwidth that give it to 1%
 
