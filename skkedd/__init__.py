@@ -9,7 +9,7 @@ from ._density import KernelDensityDerivative
 from ._outliers import KernelOutlierDetector
 from ._regressor import ConditionalKernelDensity
 from ._released import keep_old_names as _keep_old_names
-from ._scoring import ise_scorer, likelihood_scorer
+from ._scoring import hyvarinen_scorer, ise_scorer, likelihood_scorer
 from ._sizer import SiZerMap, sizer
 from ._tabular_density import TabularKernelDensity
 from .bandwidth import (
@@ -18,10 +18,13 @@ from .bandwidth import (
     CCV,
     MCV,
     MLCV,
+    SCV,
     TCV,
     UCV,
     AutoBandwidth,
     BandwidthSelector,
+    ImprovedSheatherJones,
+    ScoreMatching,
     SelectionProblem,
     SheatherJones,
 )
@@ -34,6 +37,7 @@ __all__ = [
     "CCV",
     "MCV",
     "MLCV",
+    "SCV",
     "TCV",
     "UCV",
     "AdaptiveKernelDensity",
@@ -41,15 +45,18 @@ __all__ = [
     "BandwidthSelector",
     "BandwidthWarning",
     "ConditionalKernelDensity",
+    "ImprovedSheatherJones",
     "KernelDensityClassifier",
     "KernelDensityDerivative",
     "KernelOutlierDetector",
     "ModeClustering",
+    "ScoreMatching",
     "SelectionProblem",
     "SheatherJones",
     "SiZerMap",
     "TabularKernelDensity",
     "datasets",
+    "hyvarinen_scorer",
     "ise_scorer",
     "kedd",
     "kernels",

@@ -14,7 +14,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from ._data.libraries import in_memory
 from ._data.reader import read_weights
 from ._estimate.base import StoresEstimate, fitted_estimate, read_held_out
-from ._estimate.risk import negative_risk
+from ._estimate.risk import hyvarinen_loss, negative_risk
 
 
 class _Scorer(ABC):
@@ -106,6 +106,21 @@ class _ISEScorer(_Scorer):
         return negative_risk(fitted_estimate(estimator), *held_out)
 
 
+class _HyvarinenScorer(_ISEScorer):
+    """Score the gradient of the log-density by minus the loss of Hyvärinen (2005).
+
+    The loss is the held-out mean of ``Laplacian log f + |gradient log f|^2 / 2``. That
+    is half the mean squared error of the gradient, plus a constant of the true density.
+    It takes the same arguments as :data:`ise_scorer`, and needs the Gaussian kernel.
+    """
+
+    _name = "hyvarinen_scorer"
+
+    def _score(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> float:
+        held_out = read_held_out(estimator, X, sample_weight)
+        return -hyvarinen_loss(fitted_estimate(estimator), *held_out)
+
+
 class _LikelihoodScorer(_Scorer):
     """Score a regressor by the mean log-likelihood of held-out values of `y`.
 
@@ -129,5 +144,6 @@ class _LikelihoodScorer(_Scorer):
         return float(np.average(logs[weights > 0], weights=weights[weights > 0]))
 
 
+hyvarinen_scorer = _HyvarinenScorer()
 ise_scorer = _ISEScorer()
 likelihood_scorer = _LikelihoodScorer()

@@ -11,11 +11,14 @@ from skkedd import (
     CCV,
     MCV,
     MLCV,
+    SCV,
     TCV,
     UCV,
     AutoBandwidth,
     BandwidthWarning,
+    ImprovedSheatherJones,
     KernelDensityDerivative,
+    ScoreMatching,
     SheatherJones,
 )
 from skkedd.datasets import marron_wand
@@ -32,6 +35,9 @@ SELECTORS = [
     AMISE(),
     SheatherJones(),
     AutoBandwidth(),
+    SCV(),
+    ImprovedSheatherJones(),
+    ScoreMatching(),
 ]
 
 

@@ -15,7 +15,6 @@ from .._core.warnings import drop_warnings, has_warned, one_warning_per_kind
 from .._data.libraries import is_partitioned
 from .._data.reader import record_features
 from .._data.sample import MIN_OBSERVATIONS, read_sample
-from .._estimate.base import fitted_estimate
 from .._estimate.density import no_band_error
 from .._estimate.methods import DensityEstimator
 from .._mixture.bandwidth import Bandwidth
@@ -43,12 +42,14 @@ class AdaptiveKernelDensity(DensityEstimator):
     It chooses a transformation for each column, the kernel's shape and a bandwidth for
     each point, and corrects the smoothing bias. The result is a true density in the
     units of the data, and its derivatives are those of that density. It has the methods
-    of :class:`KernelDensityDerivative`, except `confidence_band` and `partial_fit`.
+    of :class:`KernelDensityDerivative`, except its bands, its tests of slope and
+    curvature, and `partial_fit`.
 
     Parameters
     ----------
     deriv_order : int or tuple of int, default=0
-        The order of the derivative, as in :class:`KernelDensityDerivative`.
+        The order of the derivative, as in :class:`KernelDensityDerivative`. Above 0,
+        several features also get small Gaussian mixtures, which steady the derivatives.
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
         As in :class:`KernelDensityDerivative`, but it applies to the transformed data.
         Near the median, those are in the units of `X`. The smoothing bias is corrected
@@ -181,7 +182,7 @@ class AdaptiveKernelDensity(DensityEstimator):
         random_state: Seed = None,
     ) -> tuple[Array, Array]:
         """Raise a ValueError, as an adaptive estimate has no sound band."""
-        fitted_estimate(self).as_univariate("confidence_band")
+        check_is_fitted(self)
         raise no_band_error()
 
     def _limit_for(self, X: Any) -> Any:

@@ -1,8 +1,9 @@
 """The adaptive estimate: a mixture of Gaussians over transformed features."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import product
 from typing import Any, Generic, TypeVar
 
@@ -16,6 +17,7 @@ from .._core.orders import highest_order
 from .._core.storage import stored_as
 from .._core.typing import Array, Order, Partial, Random
 from .._core.warnings import one_warning_per_kind
+from .._data.points import Points
 from .._data.sample import Sample
 from .._estimate.density import Density, SignChanges, UnivariateDensity
 from .._estimate.plain import MultivariatePlain, UnivariatePlain
@@ -31,6 +33,7 @@ from .._mixture.conditioning import (
     warn_if_far,
 )
 from .._mixture.univariate import UnivariateComponents
+from .._sums.multivariate.tiles import LeftOut
 from .._sums.scaled import ScaledSums
 
 _Part = TypeVar("_Part", bound=UnivariatePlain | Components)
@@ -46,9 +49,9 @@ class AdaptiveEstimate(Density, Generic[_Part]):
     columns: tuple[TransformedColumn, ...]
     parts: tuple[_Part, ...]
     shares: Array  # of the parts; they sum to 1
-    has_background: bool = (
-        False  # whether the last part is one wide kernel for stray rows
-    )
+    has_background: bool = False  # whether the last part is one wide kernel
+    # For each row of the sample, its kernel, as counted through the parts in turn.
+    kernel_of_row: Array | None = None
 
     has_flat_ends = False
 
@@ -63,10 +66,11 @@ class AdaptiveEstimate(Density, Generic[_Part]):
     @property
     def n_components(self) -> int:
         """Without the background component."""
-        return sum(
-            len(part.points if isinstance(part, Components) else part.sample.rows.X)
-            for part in (self.parts[:-1] if self.has_background else self.parts)
-        )
+        return sum(len(part.points) for part in self._components) - self.has_background
+
+    @property
+    def knows_own_kernels(self) -> bool:
+        return self.kernel_of_row is not None
 
     def encode(self, X: Array) -> Array:
         return by_column(TransformedColumn.encode, self.columns, X)
@@ -108,7 +112,55 @@ class AdaptiveEstimate(Density, Generic[_Part]):
         relative: bool = False,
         direct: bool = False,
     ) -> ScaledSums:
-        """By the chain rule, each is a sum of the partials of g up to its own."""
+        of_mixture = partial(self._mixture_at, relative=relative, direct=direct)
+        return self._by_chain_rule(X, wanted, of_mixture)
+
+    def left_out_partials(self, rows: Array, wanted: Sequence[Partial]) -> ScaledSums:
+        assert self.kernel_of_row is not None
+        points, ranks = self.independent
+        kernels = self.kernel_of_row[rows, None].astype(np.intp)
+        kept = 1 - points.own[ranks[rows], None] / self._kernel_weights[kernels]
+        with np.errstate(divide="ignore"):
+            left_out = LeftOut(kernels, np.log(np.where(kept > 1e-9, kept, 0)))
+
+        def of_mixture(Y: Array, needed: Sequence[Partial]) -> ScaledSums:
+            result = ScaledSums.empty(len(Y), len(needed))
+            start = 0
+            for part, share in zip(self._components, self.shares, strict=True):
+                lost = left_out.within(start, start + len(part.points))
+                start += len(part.points)
+                own = lost if lost.log_kept.any() else None
+                sums = part.partials_at(Y, needed, relative=True, left_out=own)
+                result.add(np.arange(len(Y)), _of_part(sums, needed, part, share))
+            return result
+
+        return self._by_chain_rule(self.sample.rows.X[rows], wanted, of_mixture)
+
+    @cached_property
+    def _kernel_weights(self) -> Array:
+        """Those of the rows' kernels, without the other parts. They sum to 1."""
+        assert self.kernel_of_row is not None
+        weights = np.empty(0)
+        for part, share in zip(self._components, self.shares, strict=True):
+            if len(weights) <= self.kernel_of_row.max():
+                weights = np.append(weights, share * part.points.weights)
+        return weights / weights.sum()
+
+    @cached_property
+    def _components(self) -> list[Components]:
+        """The parts as components, in the order in which their kernels are counted."""
+        return [
+            part if isinstance(part, Components) else _as_components(part)
+            for part in self.parts
+        ]
+
+    def _by_chain_rule(
+        self,
+        X: Array,
+        wanted: Sequence[Partial],
+        of_mixture: Callable[[Array, Sequence[Partial]], ScaledSums],
+    ) -> ScaledSums:
+        """Each partial of f is a sum of the partials of g up to its own."""
         log_jacobian = np.zeros(len(X))
         rules = []  # by feature, of shape (n_queries, order + 1, order + 1)
         highest = np.max(wanted, axis=0)
@@ -118,7 +170,7 @@ class AdaptiveEstimate(Density, Generic[_Part]):
 
         lower = [list(product(*(range(r + 1) for r in partial))) for partial in wanted]
         needed = sorted({partial for some in lower for partial in some})
-        sums = self._mixture_at(self.encode(X), needed, relative, direct)
+        sums = of_mixture(self.encode(X), needed)
         of_g = dict(zip(needed, sums.mantissas.T, strict=True))
 
         mantissas = np.zeros((len(X), len(wanted)))
@@ -151,15 +203,27 @@ class AdaptiveEstimate(Density, Generic[_Part]):
         by_part = zip(self.parts, self.shares, rows_by_part, strict=True)
         for part, share, rows in by_part:
             if len(rows):
-                mantissas, log_scale = part.partials_at(
-                    Y[rows], wanted, relative, direct
-                )
-                # Each part answers in units of its own bandwidth.
-                log_h = np.log(part.bandwidth.h)
-                log_scale += math.log(share) - log_h.sum()
-                mantissas *= np.exp(-np.array(wanted) @ log_h)
-                result.add(rows, ScaledSums(mantissas, log_scale))
+                sums = part.partials_at(Y[rows], wanted, relative, direct)
+                result.add(rows, _of_part(sums, wanted, part, share))
         return result
+
+
+def _of_part(
+    sums: ScaledSums,
+    wanted: Sequence[Partial],
+    part: UnivariatePlain | Components,
+    share: float,
+) -> ScaledSums:
+    """What a part adds to g. It answers in units of its own bandwidth."""
+    log_h = np.log(part.bandwidth.h)
+    mantissas = sums.mantissas * np.exp(-np.array(wanted) @ log_h)
+    return ScaledSums(mantissas, sums.log_scale + (math.log(share) - log_h.sum()))
+
+
+def _as_components(part: UnivariatePlain) -> Components:
+    rows = part.sample.rows
+    points = Points(rows.X, rows.weights, rows.weights).divided_by(rows.total)
+    return Components(points, part.bandwidth, part.support, part.execution)
 
 
 # --------------------------------------------------------------------------------------
@@ -300,7 +364,9 @@ class MultivariateAdaptive(AdaptiveEstimate[Components]):
 
     def marginal(self, kept: list[int], order: Order) -> AdaptiveEstimate[Any]:
         parts = [part.marginal(kept) for part in self.parts]
-        return self._like(self.sample.columns(kept), order, kept, parts, self.shares)
+        sample = self.sample.columns(kept)
+        marginal = self._like(sample, order, kept, parts, self.shares)
+        return replace(marginal, kernel_of_row=self.kernel_of_row)
 
     def conditional(self, condition: Condition, order: Order) -> AdaptiveEstimate[Any]:
         given, values, kept = condition
@@ -355,7 +421,12 @@ class MultivariateAdaptive(AdaptiveEstimate[Components]):
         lines = tuple(map(UnivariateComponents.of, self.parts))
         common = self.sample, self.kernel, self.order, self.execution
         return UnivariateAdaptive(
-            *common, self.columns, lines, self.shares, self.has_background
+            *common,
+            self.columns,
+            lines,
+            self.shares,
+            self.has_background,
+            self.kernel_of_row,
         )
 
     def _sobol_draws(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._columns.standard import StandardColumn
 from .._columns.transformation import log_jacobians
+from .._core.arrays import row_ranks
 from .._core.orders import total_order
 from .._core.typing import Array, Random
 from .._data.points import Points, SortedPoints, thinned
@@ -40,7 +41,15 @@ from .._sums.multivariate.binned import MOST_ROWS_OFF_GRID
 from ..bandwidth._problem import Task
 from ..kernels._reference import rate
 from .estimate import MultivariateAdaptive
-from .settings import AdaptiveFit, BoundedEncoder, EncodedSample, Settings, size_classes
+from .mixtures import FEWEST_ROWS, MOST_FEATURES, HeldOutMixtures, stacked
+from .settings import (
+    AdaptiveFit,
+    BoundedEncoder,
+    EncodedSample,
+    Settings,
+    kernel_numbers,
+    size_classes,
+)
 
 
 def fit_multivariate(
@@ -54,6 +63,11 @@ def fit_multivariate(
     if options[0].names != plain:
         options.append(EncodedSample(task, standard, plain))
     report_step(task.execution, 1, "a first fit")
+    mixtures = None
+    if _wants_mixtures(task, draws, settings):
+        tried = (HeldOutMixtures(encoded, draws) for encoded in options)
+        mixtures = max(tried, key=lambda each: each.score)
+        options = [mixtures.encoded]
     fits = [_first_fit(encoded, few, settings) for encoded in options]
     _, encoded, search = max(fits, key=lambda fit: fit[0])
     search.finish()
@@ -79,11 +93,14 @@ def fit_multivariate(
     )
 
     sample = task.sample
+    kernel_of_row = None
     if shared := patch_part(encoded, kernels, draws, settings):
         sample, patches = shared
         found = [(patches, 1.0)]
     else:
-        found = _row_parts(encoded.sample.rows.sorted, kernels, bandwidth)
+        rows = encoded.sample.rows
+        found, numbers = _row_parts(rows.sorted.merged(), kernels, bandwidth)
+        kernel_of_row = None if settings.large else numbers[row_ranks(rows.X)]
     if settings.corrects_bias:
         background = search.background.components(kernels.support, task.execution)
         found.append((background, 1 / (growth * task.sample.n)))
@@ -96,10 +113,26 @@ def fit_multivariate(
         tuple(encoded.columns),
         parts,
         np.divide(shares, np.sum(shares)),
-        has_background=settings.corrects_bias,
-    ).univariate_if_single()
+        settings.corrects_bias,
+        kernel_of_row,
+    )
+    if mixtures:
+        estimate = stacked(estimate, mixtures, search.is_full)
     names = encoded.names
-    return AdaptiveFit(estimate, names, search.adaptivity, search.is_full, selector)
+    return AdaptiveFit(
+        estimate.univariate_if_single(),
+        names,
+        search.adaptivity,
+        search.is_full,
+        selector,
+    )
+
+
+def _wants_mixtures(task: Task, draws: Points, settings: Settings) -> bool:
+    """For a derivative, unless the user has said what the kernels should be."""
+    is_free = settings.corrects_bias and settings.is_full is not False
+    can_fit = len(draws) >= FEWEST_ROWS and 1 < draws.n_features <= MOST_FEATURES
+    return total_order(task.order) > 0 and is_free and can_fit
 
 
 def _first_fit(
@@ -118,8 +151,8 @@ def _first_fit(
 
 def _row_parts(
     points: SortedPoints, kernels: RowKernels, bandwidth: Bandwidth
-) -> list[tuple[Components, float]]:
-    """A kernel on every row. Each part comes with its share."""
+) -> tuple[list[tuple[Components, float]], Array]:
+    """A kernel on every point: parts with their shares, and each point's kernel."""
     support = kernels.support
     execution = kernels.execution
     report_step(execution, 4, f"placing all {len(points):,}")
@@ -128,9 +161,11 @@ def _row_parts(
     sizes = kernels.sizes(points.X)
     if points.n_features != 2 or len(points) <= MOST_ROWS_OFF_GRID:
         table = table.divided_by(table.weights.sum())
-        return [(Components(table, bandwidth, support, execution, sizes), 1.0)]
+        whole = Components(table, bandwidth, support, execution, sizes)
+        return [(whole, 1.0)], kernel_numbers([np.arange(len(points))])
     parts = []
-    for size, rows in size_classes(sizes):
+    classes = dict(size_classes(sizes))
+    for size, rows in classes.items():
         share = table.weights[rows].sum()
         of_size = table.take(rows).divided_by(share)
         on_grid = execution.bins(len(rows), MOST_ROWS_OFF_GRID)
@@ -138,7 +173,7 @@ def _row_parts(
         parts.append(
             (Components(of_size, kernel, support, execution, on_grid=on_grid), share)
         )
-    return parts
+    return parts, kernel_numbers(classes.values())
 
 
 def patch_part(

@@ -1,6 +1,6 @@
 """What the two adaptive fits share: the user's wishes, and the transformed sample."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -118,3 +118,9 @@ def size_classes(sizes: Array) -> Iterator[tuple[float, Array]]:
     steps = np.rint(_CLASSES_PER_DOUBLING * np.log2(sizes))
     for step in sorted(np.unique(steps), key=abs):
         yield 2 ** (step / _CLASSES_PER_DOUBLING), np.flatnonzero(steps == step)
+
+
+def kernel_numbers(classes: Iterable[Array]) -> Array:
+    """For each point its kernel, if the points of these parts are counted in turn."""
+    order = np.concatenate(list(classes))
+    return np.argsort(order).astype(np.min_scalar_type(len(order)))

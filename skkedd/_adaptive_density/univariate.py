@@ -20,7 +20,7 @@ from ..bandwidth._problem import SelectionProblem, Task, is_clear_gain
 from ..kernels import GAUSSIAN
 from ..kernels._reference import rate
 from .estimate import UnivariateAdaptive
-from .settings import AdaptiveFit, EncodedSample, Settings, size_classes
+from .settings import AdaptiveFit, EncodedSample, Settings, kernel_numbers, size_classes
 
 # Sharpening removes the leading bias, so the bandwidth can be this much wider at
 # n = 200. Tuned with benchmarks/adaptive.py.
@@ -53,9 +53,13 @@ def fit_univariate(
     typical = UnivariatePlain(sample, GAUSSIAN, 0, summing, Bandwidth(np.array([h])))
 
     parts = [(typical, 1.0)]
+    kernel_of_row = np.arange(len(sample.rows.X), dtype=np.uint32)
     if varies:
         points = _condensed(sample, h) if bins else sample.rows.sorted
-        parts = _varied(typical, points, encoded, settings)
+        points = points.merged()
+        parts, kernels = _varied(typical, points, encoded, settings)
+        middles = (points.x[1:] + points.x[:-1]) / 2
+        kernel_of_row = kernels[np.searchsorted(middles, sample.rows.X[:, 0])]
     lines, shares = zip(*parts, strict=True)
     estimate = UnivariateAdaptive(
         task.sample,
@@ -65,6 +69,7 @@ def fit_univariate(
         tuple(encoded.columns),
         lines,
         np.divide(shares, np.sum(shares)),
+        kernel_of_row=kernel_of_row,
     )
     return AdaptiveFit(
         estimate,
@@ -80,8 +85,8 @@ def _varied(
     points: SortedPoints,
     encoded: EncodedSample,
     settings: Settings,
-) -> list[tuple[UnivariatePlain, float]]:
-    """The points with kernels of their own, as parts of one size each, with shares."""
+) -> tuple[list[tuple[UnivariatePlain, float]], Array]:
+    """Parts of one size each, with their shares, and each point's kernel."""
     sample = typical.sample
     pilot = PilotEstimate(sample, encoded.task.execution)
     if settings.adaptivity is None:
@@ -91,7 +96,8 @@ def _varied(
     widths = np.maximum(widths, encoded.rounding.floors(points.X)[:, 0])
 
     parts = []
-    for size, rows in size_classes(widths / typical.h):
+    classes = dict(size_classes(widths / typical.h))
+    for size, rows in classes.items():
         bandwidth = typical.bandwidth.scaled(size)
         x = points.x[rows]
         if settings.corrects_bias:
@@ -100,7 +106,7 @@ def _varied(
         moved = replace(sample, rows=centres)
         part = replace(typical, sample=moved, bandwidth=bandwidth)
         parts.append((part, moved.rows.total))
-    return parts
+    return parts, kernel_numbers(classes.values())
 
 
 def _widened(h: float, problem: SelectionProblem) -> float:

@@ -91,12 +91,12 @@ def _left_out_scores(transformation: Transformation, column: StandardColumn) -> 
     """The leave-one-out log-density at each draw, in standard units."""
     problem = column.problem(transformation)
     h = plug_in(problem, stages=3)
-    points, log_sums = problem.sums.leave_one_out(GAUSSIAN.derivative_profile(0), h)
+    points, sums = problem.sums.leave_one_out([GAUSSIAN.derivative_profile(0)], h)
     # The final estimate widens lone kernels. Two rows' worth of a Cauchy tail mimics
     # that, so that one outlier cannot decide the choice.
     offsets = points.x - np.median(points.x)
     tail = problem.scale / (math.pi * (problem.scale**2 + offsets**2))
-    densities = np.exp(log_sums) / h + 2 * tail / len(points)
+    densities = np.exp(sums.log()) / h + 2 * tail / len(points)
     return np.log(densities * transformation.slope(column.draws) + 1e-300)
 
 

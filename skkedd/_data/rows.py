@@ -178,7 +178,7 @@ def read_row_weights(
     return rows, rows.X[:, 0].astype(np.intp)
 
 
-def _has_weight(weights: Array) -> Array:
+def has_weight(weights: Array) -> Array:
     """A share of the total must not underflow."""
     return weights / weights.max() > np.finfo(float).tiny * len(weights)
 
@@ -190,7 +190,7 @@ def copy_rows(table: Array, weights: Array | None, weight_kind: str) -> Rows:
         weight_unit = 1.0 if counted else float(weights.max())
         weights = weights / weight_unit
         if (lightest := weights.min()) < 1e-200:  # which spares usual data a pass
-            kept = _has_weight(weights)
+            kept = has_weight(weights)
             table = table[kept]
             weights = weights[kept]
             lightest = weights.min()

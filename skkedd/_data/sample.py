@@ -1,6 +1,6 @@
 """The sample in the one form that the rest of the package uses."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,7 +20,7 @@ from .boundary import (
 from .libraries import in_memory
 from .points import weights_from_plain
 from .reader import RawTable, column_titles, read_weights
-from .rows import WEIGHT_KINDS, Rows, copy_rows
+from .rows import WEIGHT_KINDS, Rows, copy_rows, has_weight
 from .scale import Scale, column_scale, robust_scale
 from .ties import Ties, find_ties
 
@@ -44,6 +44,8 @@ class Sample:
     # That of the pickle, if an earlier release made the fit. Its selector must then see
     # the rows as that release did, so that `criterion` keeps its values.
     old_format: int | None = None
+    # The user's rows that have no weight, and so are not in `rows`: their places and X.
+    weightless: tuple[Array, Array] | None = field(default=None, kw_only=True)
 
     @property
     def n(self) -> float:
@@ -93,7 +95,8 @@ class Sample:
         rows = self.rows.moved(np.ascontiguousarray(self.rows.X[:, kept]))
         names = tuple(self.column_names[k] for k in kept)
         boundaries = tuple(self.boundaries[k] for k in kept if self.boundaries)
-        return Sample(rows, names, boundaries, self.old_format)
+        others = self.weightless and (self.weightless[0], self.weightless[1][:, kept])
+        return Sample(rows, names, boundaries, self.old_format, weightless=others)
 
     def reweighted(self, log_factors: Array) -> "Sample":
         """With relative weights, so that `n` counts only the rows that keep theirs."""
@@ -186,13 +189,20 @@ class Sample:
             "labels": self.column_names,
             "bounds": boundaries_to_plain(self.boundaries),
             "old_format": self.old_format,
+            "weightless": self.weightless,
         }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> Self:
         boundaries = boundaries_from_plain(plain["bounds"])
         rows = cls._rows_from_plain(plain, boundaries)
-        return cls(rows, plain["labels"], boundaries, plain["old_format"])
+        return cls(
+            rows,
+            plain["labels"],
+            boundaries,
+            plain["old_format"],
+            weightless=plain.get("weightless"),
+        )
 
     @staticmethod
     def _rows_from_plain(plain: Plain, boundaries: tuple[Boundary, ...]) -> Rows:
@@ -236,7 +246,12 @@ def checked_rows(
     weight_kind: str,
 ) -> Sample:
     rows = copy_rows(table, weights, weight_kind)
-    return _inside(Sample(rows, column_names, boundaries), table.dtype)
+    weightless = None
+    if weights is not None and len(rows.X) < len(table):
+        places = np.flatnonzero(~has_weight(weights))
+        weightless = places, table[places].astype(float)
+    sample = Sample(rows, column_names, boundaries, weightless=weightless)
+    return _inside(sample, table.dtype)
 
 
 def _inside(sample: Sample, dtype: np.dtype) -> Sample:

@@ -14,7 +14,7 @@ from .._core.warnings import one_warning_per_kind
 from .._data.libraries import in_memory, is_dask
 from .._data.reader import record_features
 from .._data.sample import Sample, read_sample
-from .._estimate.base import fitted_estimate
+from .._estimate.base import fitted_estimate, read_queries
 from .._estimate.plain import PlainEstimate
 from .._sums.execution import Execution
 from .._sums.workers import one_parallel
@@ -25,6 +25,7 @@ from ..kernels import Kernel, get_kernel
 from ..kernels._base import check_kernel_order
 from .band import confidence_band
 from .chunks import FitsChunks, PlainFit
+from .significance import are_significant_at
 
 
 class KernelDensityDerivative(FitsChunks):
@@ -45,8 +46,9 @@ class KernelDensityDerivative(FitsChunks):
         The standard deviation of the Gaussian, or the half-width of a compact kernel:
         a number, one per feature, a selector, or one of the names ``auto``, ``ucv``,
         ``bcv``, ``bcv1``, ``bcv2``, ``ccv``, ``mcv``, ``tcv``, ``mlcv``, ``amise``,
-        ``sj``, ``scott`` and ``silverman``. A matrix of shape (n_features, n_features)
-        is the Gaussian's covariance, as in scipy and ks.
+        ``sj``, ``isj``, ``scv``, ``score_matching``, ``scott`` and ``silverman``. A
+        matrix of shape (n_features, n_features) is the Gaussian's covariance, as in
+        scipy and ks.
     bounds : tuple (low, high), list of them, or None, default=None
         The support: a pair for every feature, or a pair or None for each. Either side
         may be None.
@@ -163,31 +165,58 @@ class KernelDensityDerivative(FitsChunks):
         simultaneous: bool = False,
         random_state: Seed = None,
     ) -> tuple[Array, Array]:
-        """Return a confidence band at the estimator's order, for one feature.
+        """Return a confidence band at the estimator's order.
 
         The band covers the *smoothed* curve, which is the mean of the estimate at this
         bandwidth. It does not cover the true curve, as it ignores the smoothing bias.
 
         Parameters
         ----------
-        X : array-like of shape (n_queries,), default=None
+        X : array-like of shape (n_queries, n_features), default=None
             Where to evaluate. None means :meth:`grid`.
         level : float, default=0.95
             The confidence level.
         simultaneous : bool, default=False
-            Whether the level holds for all of `X` at once, or for each point.
+            Whether the level holds for all the values at once, or for each alone.
         random_state : int, RandomState, Generator or None, default=None
             Seeds the bootstrap of a simultaneous band.
 
         Returns
         -------
-        lower, upper : ndarray of shape (n_queries,)
-            On the scale of :meth:`evaluate`.
+        lower, upper : ndarray
+            On the scale of :meth:`evaluate`, and of its shape.
         """
-        estimate = fitted_estimate(self).as_univariate("confidence_band")
+        estimate = fitted_estimate(self)
         return confidence_band(
             estimate, self._queries_or_grid(X), level, simultaneous, random_state
         )
+
+    def significant_slope(self, X: ArrayLike, level: float = 0.95) -> Array:
+        """Test where the gradient of the smoothed density is not zero.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features)
+            Where to test.
+        level : float, default=0.95
+            The confidence level, which holds for all the queries together.
+
+        Returns
+        -------
+        ndarray of bool of shape (n_queries,)
+            False wherever the kernel covers fewer than about five observations.
+        """
+        queries = read_queries(self, X)
+        return are_significant_at(self._estimate, queries, 1, level)
+
+    def significant_curvature(self, X: ArrayLike, level: float = 0.95) -> Array:
+        """Test where the smoothed density is curved as a peak is.
+
+        There its Hessian is significantly not zero, and is negative definite. The
+        arguments and the result are as in :meth:`significant_slope`.
+        """
+        queries = read_queries(self, X)
+        return are_significant_at(self._estimate, queries, 2, level)
 
     def _fit_array(self, X: Any, sample_weight: Any) -> PlainFit:
         X, sample_weight = in_memory(X, sample_weight)

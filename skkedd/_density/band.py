@@ -1,4 +1,8 @@
-"""Confidence bands for the smoothed curve."""
+"""Confidence bands for the smoothed curve.
+
+A simultaneous band takes the distribution of its largest error from the Gaussian
+multiplier bootstrap (Chernozhukov, Chetverikov and Kato 2014).
+"""
 
 from __future__ import annotations
 
@@ -11,105 +15,106 @@ from scipy.sparse import csr_array, vstack
 from scipy.special import ndtri
 
 from .._core.arrays import batches, chunks, concatenated_ranges
-from .._core.orders import highest_order
+from .._core.orders import as_tensor, highest_order, partials
 from .._core.parameters import check_level, check_seed
-from .._core.typing import Array, Seed
+from .._core.typing import Array, Random, Seed
 from .._core.warnings import warn
 from .._data.binning import Cells
 from .._data.points import SortedPoints, is_uniform
 from .._data.sample import Sample
-from .._estimate.density import UnivariateDensity, no_band_error
+from .._estimate.density import Density, no_band_error
+from .._estimate.plain import PlainEstimate
 from .._sums.scaled import ScaledSums
 from ..kernels import GAUSSIAN
 from ..kernels._profiles import Profile
+from .multivariate_errors import MultivariateErrors
 
 _N_DRAWS = 2000  # the level is then good to half a percent
 
 
 def confidence_band(
-    estimate: UnivariateDensity,
+    estimate: Density,
     X: Array,
     level: float,
     simultaneous: bool,
     random_state: Seed,
 ) -> tuple[Array, Array]:
-    if estimate.shared_bandwidth is None:
+    if not isinstance(estimate, PlainEstimate):
         raise no_band_error()
     level = check_level(level)
-    order = highest_order(estimate.order)
+    order = estimate.order
+    d = estimate.n_features
     if (n := estimate.sample.n) < 2:
         raise ValueError(f"A band needs at least 2 observations; got {n:.3g}.")
     centre = estimate.derivative(X, order)
     inside, within = estimate.support.inside(X)
-    half_width = np.zeros(len(X))
+    half_width = np.zeros(centre.shape)
     if inside.any():
-        x = within[:, 0]
-        errors = _standard_errors(estimate, x)
+        spread = (_UnivariateErrors if d == 1 else MultivariateErrors)(estimate, within)
         z = ndtri((1 + level) / 2)
         if simultaneous:
-            z = _quantile_of_maximum(estimate, x, errors, level, random_state)
-        sums = ScaledSums(errors[:, None], np.zeros(len(x)))
-        errors = estimate.in_data_units(sums, [(order,)])[:, 0]
+            maxima = spread.maxima(_N_DRAWS, check_seed(random_state))
+            z = max(np.quantile(maxima, level), z)
+        errors = estimate.in_data_units(spread.standard_errors(z), partials(order, d))
+        errors = as_tensor(errors, order, d)
         half_width[inside] = z * errors
-        if simultaneous and order == 0:
+        if simultaneous and highest_order(order) == 0:
             # A low density estimate has a low standard error too, which matters at so
             # large a z. This is Cornish and Fisher's shift for that skew, with a cap.
             skew = errors / np.maximum(centre[inside], errors)
             centre[inside] += errors * np.minimum(skew * (2 * z**2 + 1) / 6, z / 4)
     lower = centre - half_width
-    return np.maximum(lower, 0) if order == 0 else lower, centre + half_width
+    return lower if highest_order(order) else np.maximum(lower, 0), centre + half_width
 
 
-def _grouped(estimate: UnivariateDensity, resolution: int) -> GroupedSample:
-    sample = estimate.sample
-    h = estimate.units[0]
-    return GroupedSample(
-        sample, sample.rows.extent[0, 0], h / resolution, h, sample.ties.dispersion
-    )
+class _UnivariateErrors:
+    """Those at some queries, in the units of `partials_at`."""
 
+    def __init__(self, estimate: PlainEstimate, X: Array) -> None:
+        self._estimate = estimate
+        self._x = X[:, 0]
+        sample = estimate.sample
+        kernel = estimate.kernel
+        self._profile = kernel.derivative_profile(highest_order(estimate.order))
+        grouped = self._grouped(32 if kernel is GAUSSIAN else 256)  # for 1% or better
+        variance = grouped.moments(self._x, self._profile).variance
+        # Where few points fell, their variance understates the truth. As in Agresti and
+        # Coull's interval (1998), allow for one that could have fallen there.
+        peak = np.abs(self._profile(np.linspace(0, 4, 401))).max()
+        variance += (peak * dispersion_with_warning(sample) / sample.n) ** 2
+        self._errors = np.sqrt(variance)[:, None]
 
-def _standard_errors(estimate: UnivariateDensity, x: Array) -> Array:
-    sample = estimate.sample
-    kernel = estimate.kernel
-    order = highest_order(estimate.order)
-    grouped = _grouped(estimate, 32 if kernel is GAUSSIAN else 256)  # for 1% or better
-    variance = grouped.moments(x, kernel.derivative_profile(order)).variance
-    # Where few points fell, their variance understates the truth. As in Agresti and
-    # Coull's interval (1998), allow for one that could have fallen there.
-    peak = np.abs(kernel.derivative(np.linspace(0, 4, 401), order)).max()
-    return np.sqrt(variance + (peak * dispersion_with_warning(sample) / sample.n) ** 2)
+    def standard_errors(self, z: float) -> ScaledSums:
+        """With one feature, the same ones serve a band of any width."""
+        return ScaledSums(self._errors, np.zeros(len(self._errors)))
 
+    def maxima(self, n_draws: int, rng: Random) -> Array:
+        """Draws of the largest standardised error over the queries."""
+        x = self._x
+        resolution = 8 if self._estimate.kernel is GAUSSIAN else 64
+        grouped = self._grouped(resolution)
+        # Queries in one cell have all but the same error.
+        cells = np.floor((x - x[0]) * resolution / self._estimate.units[0])
+        kept = np.unique(cells, return_index=True)[1]
+        errors = self._errors[kept]
+        terms = vstack(list(grouped.terms(x[kept], self._profile)), format="csr")
+        if math.prod(terms.shape) <= 2**20:
+            terms = terms.toarray()  # many times faster to multiply
+        # Shapes: terms (n_kept, n_groups), and noise (n_groups, n_draws).
+        mean = terms @ grouped.points.weights
+        spread = np.sqrt(grouped.squared_weights)[:, None]
+        maxima = np.empty(n_draws)
+        for part in chunks(n_draws, 2**20 // max(terms.shape)):
+            noise = spread * rng.standard_normal((len(spread), len(maxima[part])))
+            deviations = terms @ noise - np.outer(mean, noise.sum(axis=0))
+            maxima[part] = np.max(np.abs(deviations) / errors, axis=0)
+        return maxima
 
-def _quantile_of_maximum(
-    estimate: UnivariateDensity,
-    x: Array,
-    errors: Array,
-    level: float,
-    random_state: Seed,
-) -> float:
-    """Of the largest standardised error over x, by the Gaussian multiplier bootstrap.
-
-    See Chernozhukov, Chetverikov and Kato (2014).
-    """
-    rng = check_seed(random_state)
-    h = estimate.units[0]
-    resolution = 8 if estimate.kernel is GAUSSIAN else 64
-    grouped = _grouped(estimate, resolution)
-    # Queries in one cell have all but the same error.
-    kept = np.unique(np.floor((x - x[0]) * resolution / h), return_index=True)[1]
-    profile = estimate.kernel.derivative_profile(highest_order(estimate.order))
-    terms = vstack(list(grouped.terms(x[kept], profile)), format="csr")
-    if math.prod(terms.shape) <= 2**20:
-        terms = terms.toarray()  # many times faster to multiply
-    # The terms have the shape (n_kept, n_groups), and the noise (n_groups, n_draws).
-    mean = terms @ grouped.points.weights
-    spread = np.sqrt(grouped.squared_weights)
-    maxima = np.empty(_N_DRAWS)
-    for part in chunks(_N_DRAWS, 2**20 // max(terms.shape)):
-        noise = spread[:, None] * rng.standard_normal((len(spread), len(maxima[part])))
-        deviations = terms @ noise - np.outer(mean, noise.sum(axis=0))
-        maxima[part] = np.max(np.abs(deviations) / errors[kept, None], axis=0)
-    return max(float(np.quantile(maxima, level)), ndtri((1 + level) / 2))
+    def _grouped(self, resolution: int) -> GroupedSample:
+        sample = self._estimate.sample
+        h = self._estimate.units[0]
+        origin = sample.rows.extent[0, 0]
+        return GroupedSample(sample, origin, h / resolution, h, sample.ties.dispersion)
 
 
 # --------------------------------------------------------------------------------------

@@ -6,7 +6,6 @@ in units of the local kernel.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -14,11 +13,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from .._core.arrays import chunks, roots_of, unique_rows
-from .._core.orders import as_tensor, partials
+from .._core.orders import partials
 from .._core.typing import Array
 from .._core.warnings import warn
 from .._sums.execution import SUMS_PER_SEARCH
 from .density import Density
+from .log_derivatives import gradient_and_hessian
 from .merge_tree import N_NEIGHBOURS
 from .plain import PlainEstimate
 
@@ -33,13 +33,8 @@ _MOST_NEWTON_FEATURES = 32  # with more, a Hessian costs over 500 sums
 
 def climb(estimate: Density, X: Array) -> tuple[Array, Array]:
     """The sorted modes that the rows lead to, and the index of each row's mode."""
-    # Only the last steps need exact sums, so binning pays sooner than usual.
     execution = estimate.execution
-    algorithm = "binned" if execution.bins(estimate.sample.rows.size) else "auto"
-    # The climb reports its own progress, in place of that of each of its many sums.
-    rough = replace(
-        estimate, execution=replace(execution, algorithm=algorithm, verbose=0)
-    )
+    rough = estimate.for_many_sums()  # only the last steps need exact ones
     if estimate.n_features > 2:
         execution.announce(len(X), len(estimate.sample.rows.X), SUMS_PER_SEARCH)
     ends = X
@@ -192,10 +187,7 @@ def _newton_steps(
     d = estimate.n_features
     wanted = partials(0, d) + partials(1, d) + partials(2, d)
     sums = estimate.partials_at(X, wanted, relative=True, direct=direct)
-    # Those of the log-density, of shapes (n, d) and (n, d, d).
-    gradient = sums.ratios()[:, :d]
-    hessian = as_tensor(sums.ratios()[:, d:], 2, d).reshape(-1, d, d)
-    hessian -= gradient[:, :, None] * gradient[:, None]
+    gradient, hessian = gradient_and_hessian(sums.ratios(), d)
 
     roots = _free_roots(estimate, X, gradient)
     basis = roots / estimate.units[:, None]

@@ -7,16 +7,20 @@ follows from those.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from .._core.arrays import row_ranks
 from .._core.orders import as_tensor, check_tensor_size, highest_order, partials
 from .._core.parameters import check_integer, check_output_size, check_probabilities
 from .._core.typing import Array, Order, Partial, Random
 from .._core.warnings import warn
 from .._data.boundary import Support
+from .._data.points import SortedPoints
+from .._data.repeats import independent_rows
 from .._data.sample import Sample
 from .._mixture.bandwidth import Bandwidth
 from .._mixture.conditioning import Condition
@@ -62,6 +66,15 @@ class Density(ABC):
         density, and it is small beside that at each query. With `direct`, nothing is
         interpolated from a grid.
         """
+
+    @property
+    @abstractmethod
+    def knows_own_kernels(self) -> bool:
+        """Whether the sample has the user's rows, each with a kernel to leave out."""
+
+    @abstractmethod
+    def left_out_partials(self, rows: Array, wanted: Sequence[Partial]) -> ScaledSums:
+        """As `partials_at`, at these rows of the sample, each without its kernel."""
 
     @abstractmethod
     def draw(self, n_samples: int, rng: Random) -> Array: ...
@@ -123,6 +136,18 @@ class Density(ABC):
         """Of the product kernel of size 1, which underflows with 800 features."""
         return self.n_features * math.log(self.kernel.derivative_profile(0).at_zero)
 
+    @cached_property
+    def independent(self) -> tuple[SortedPoints, Array]:
+        """The sample's `independent_rows`, and each row's index among those."""
+        return independent_rows(self.sample), row_ranks(self.sample.rows.X)
+
+    def for_many_sums(self) -> Self:
+        """For a job with so many that binning pays sooner. It reports by itself."""
+        execution = self.execution.quiet
+        if execution.bins(self.sample.rows.size):
+            execution = replace(execution, algorithm="binned")
+        return replace(self, execution=execution)
+
     def grid(self, n_points: int) -> Array:
         """Shape (n_points^d, d), with the last feature varying fastest."""
         d = self.n_features
@@ -165,17 +190,6 @@ class Density(ABC):
         density = (0,) * self.n_features
         sums = self.partials_at(X, [density, *wanted], relative=True, direct=direct)
         return sums.ratios()
-
-    def log_density_gradient(self, X: Array) -> Array:
-        values = np.full(X.shape, np.nan)
-        is_inside, inside = self.support.inside(X)
-        values[is_inside] = self.over_density(inside, partials(1, self.n_features))
-        if np.isnan(values).any():
-            warn(
-                "The density is zero at some points, so the gradient of its logarithm "
-                "is NaN there. Use kernel='gaussian', and stay inside any bounds."
-            )
-        return values / self.units
 
     def in_data_units(self, sums: ScaledSums, wanted: Sequence[Partial]) -> Array:
         """From the result of `partials_at` to the derivatives that users see."""

@@ -23,8 +23,10 @@ from .._mixture.conditioning import Condition
 from ..kernels._base import check_kernel_order
 from .base import StoresEstimate, fitted_estimate, read_held_out, read_queries
 from .density import Density
+from .log_derivatives import log_derivative
 from .modes import describe_all_modes, find_antimodes, find_modes
 from .regions import density_levels, highest_intervals, numeric_boxes, probabilities
+from .ridges import project_to_ridge
 from .risk import held_out_score
 
 # In spans of the data. Further out, floats could not tell which row is the nearest.
@@ -269,16 +271,62 @@ class DensityEstimator(AnswersQuestions):
         """Return the Hessian, of shape (n_queries, n_features, n_features)."""
         return self.evaluate(X, 2).reshape(-1, self.n_features_in_, self.n_features_in_)
 
-    def log_density_gradient(self, X: ArrayLike) -> Array:
-        """Return the gradient of the log-density, of shape (n_queries, n_features).
+    def log_density_gradient(self, X: ArrayLike | None = None) -> Array:
+        """Return the gradient of the log-density, which is also called the score.
 
-        It stays accurate where a Gaussian estimate underflows. Where the density is
-        exactly zero it is NaN, with a warning.
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features), default=None
+            Where to evaluate. None means the training rows, in their order, each
+            without its own kernel. Passing them as `X` keeps those kernels, which with
+            many features draw the gradient to zero.
+
+        Returns
+        -------
+        ndarray of shape (n_queries, n_features)
+            It stays accurate where a Gaussian estimate underflows. Where the density is
+            exactly zero it is NaN, with a warning.
         """
         estimate = fitted_estimate(self)
-        queries = read_queries(self, X)
-        check_kernel_order(estimate.kernel, 1)
-        return estimate.log_density_gradient(queries)
+        return log_derivative(estimate, None if X is None else read_queries(self, X), 1)
+
+    def log_density_hessian(self, X: ArrayLike | None = None) -> Array:
+        """Return the Hessian of the log-density.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features), default=None
+            As in :meth:`log_density_gradient`.
+
+        Returns
+        -------
+        ndarray of shape (n_queries, n_features, n_features)
+            The second partial derivatives.
+        """
+        estimate = fitted_estimate(self)
+        return log_derivative(estimate, None if X is None else read_queries(self, X), 2)
+
+    def project_to_ridge(self, X: ArrayLike, dim: int = 1) -> Array:
+        """Move each row uphill onto a ridge of the density.
+
+        On a ridge, the log-density is at a maximum along the directions in which it
+        curves down the most. Directions are taken in the units of the data, so
+        standardise columns whose units differ.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features)
+            The rows to move.
+        dim : int, default=1
+            The dimension of the ridge: 1 for curves, 2 for surfaces. 0 takes each row
+            to its mode.
+
+        Returns
+        -------
+        ndarray of shape (n_queries, n_features)
+            The moved rows. Any that do not converge get a warning.
+        """
+        return project_to_ridge(fitted_estimate(self), read_queries(self, X), dim)
 
     def modes(self, *, level: float | None = None) -> Array:
         """Find the local maxima of the density, at the fitted bandwidth.

@@ -28,6 +28,7 @@ from .._sums.execution import Execution
 from .._sums.multivariate.binned import MOST_ROWS_OFF_GRID
 from .._sums.multivariate.compact import compact_sums
 from .._sums.multivariate.images import images_of_row, sum_over_images
+from .._sums.multivariate.tiles import LeftOut
 from .._sums.scaled import ScaledSums
 from .._sums.univariate import UnivariateSums
 from ..kernels import Kernel
@@ -71,6 +72,49 @@ class PlainEstimate(Density):
         return Components(
             rows.sorted, self.bandwidth, self.support, self.execution, on_grid=bins
         )
+
+    @property
+    def knows_own_kernels(self) -> bool:
+        rows = self.sample.rows
+        return not (rows.is_summary or math.isnan(rows.weight_unit))
+
+    def left_out_partials(self, rows: Array, wanted: Sequence[Partial]) -> ScaledSums:
+        points, ranks = self.independent
+        X = self.sample.rows.X[rows]
+        if not self.kernel.is_compact:
+            left_out = LeftOut.own_rows(points, ranks[rows])
+            return self._distinct_components.partials_at(X, wanted, left_out=left_out)
+
+        # Compact kernels have no tails whose digits a subtraction would lose.
+        def own_terms(images: Array, queries: Array) -> ScaledSums:
+            terms = self.kernel_terms(images - X[queries], wanted)
+            return terms._replace(
+                mantissas=terms.mantissas * points.own[ranks[rows[queries]], None]
+            )
+
+        own = sum_over_images(self.support, self.bandwidth.h, X, wanted, own_terms)
+        mantissas, log_scale = self.partials_at(X, wanted, relative=True, direct=True)
+        rest = mantissas - own.values() * np.exp(-log_scale)[:, None]
+        is_alone = rest[:, :1] < 1e-9 * mantissas[:, :1]  # but for rounding
+        return ScaledSums(np.where(is_alone, 0, rest), log_scale)
+
+    def kernel_terms(self, offsets: Array, wanted: Sequence[Partial]) -> ScaledSums:
+        """As `partials_at`, of one unbounded kernel, at offsets from its centre."""
+        is_full = self.bandwidth.factor is not None
+        needed = self.bandwidth.whitened_partials(wanted) if is_full else wanted
+        terms = np.ones((len(needed), len(offsets)))
+        peak = self.kernel.derivative_profile(0).at_zero
+        for k, u in enumerate(self.bandwidth.whiten(offsets).T):
+            orders = {partial[k] for partial in needed}
+            factors = {r: self.kernel.derivative_profile(r)(u) / peak for r in orders}
+            for term, partial in zip(terms, needed, strict=True):
+                term *= factors[partial[k]]
+        sums = ScaledSums(terms.T, np.full(len(offsets), self.log_kernel_peak))
+        return self.bandwidth.unwhiten(sums, wanted) if is_full else sums
+
+    @cached_property
+    def _distinct_components(self) -> Components:
+        return replace(self.components, points=self.independent[0])
 
     def kernel_coordinates(self, X: Array) -> Array:
         return self.components.kernel_coordinates(X)
@@ -262,5 +306,5 @@ class MultivariatePlain(PlainEstimate):
             self.kernel.convolution_profile(0).reach * h,
             X,
             wanted,
-            lambda Y: compact_sums(points, Y, h, products, self.execution),
+            lambda Y, _: compact_sums(points, Y, h, products, self.execution),
         )

@@ -8,11 +8,16 @@ import numpy as np
 from .._core.arrays import dot
 from .._core.orders import highest_order, multiplicity, partials, total_order
 from .._core.typing import Array, Partial
+from .._core.warnings import one_warning_per_kind, warn
 from .._sums.scaled import ScaledSums
+from ..kernels._reference import from_gaussian, normal_reference
 from .density import Density
 
 # In bandwidths. A smaller step has less bias and a noisier score.
 _DIFFERENCE_STEP = 0.25
+# Ties win a search at its narrowest bandwidths. Few densities need one that is this
+# many times below the normal reference.
+_FAR_BELOW = 4
 
 
 def held_out_score(estimate: Density, X: Array, weights: Array | None) -> float:
@@ -26,7 +31,8 @@ def held_out_score(estimate: Density, X: Array, weights: Array | None) -> float:
 
 def negative_risk(estimate: Density, X: Array, weights: Array | None) -> float:
     """2 (-1)^r mean f^(2r)(X) - integral (f^(r))^2, summed over the partials."""
-    _check_no_boundary_terms(estimate)
+    _check_no_boundary_terms(estimate, highest_order(estimate.order))
+    _warn_if_ties_decide(estimate, total_order(estimate.order))
     weights = np.ones(len(X)) if weights is None else weights / weights.max()
     inside, X = estimate.support.inside(X)
     weights = weights[inside] / weights.sum()
@@ -42,14 +48,34 @@ def negative_risk(estimate: Density, X: Array, weights: Array | None) -> float:
     return sum(terms[0].tolist())
 
 
-def _check_no_boundary_terms(estimate: Density) -> None:
+def hyvarinen_loss(estimate: Density, X: Array, weights: Array | None) -> float:
+    """The mean of Laplacian f / f - |gradient f / f|^2 / 2."""
+    if estimate.kernel.is_compact:
+        raise ValueError(
+            "Hyvärinen's loss needs a density that is nowhere zero. Use "
+            f"kernel='gaussian' in place of {estimate.kernel.name!r}."
+        )
+    _check_no_boundary_terms(estimate, 1)
+    _warn_if_ties_decide(estimate, 1)
+    weights = np.ones(len(X)) if weights is None else weights / weights.max()
+    inside, X = estimate.support.inside(X)
+    weights = weights[inside] / weights.sum()
+    firsts = partials(1, estimate.n_features)
+    seconds = [tuple(2 * k for k in partial) for partial in firsts]
+    slopes, curvatures = np.hsplit(
+        estimate.over_density(X[weights > 0], firsts + seconds), 2
+    )
+    by_feature = weights[weights > 0] @ (curvatures - slopes**2 / 2)
+    return float(np.sum(by_feature / estimate.units / estimate.units))
+
+
+def _check_no_boundary_terms(estimate: Density, r: int) -> None:
     """The risk comes from integration by parts, which leaves terms at a bound.
 
     They hold the true density's derivatives there, and vanish only if the data keep
     away from it. The test ignores h, so that a grid search gets all its scores or none.
     """
     sample = estimate.sample
-    r = highest_order(estimate.order)
     first = 2 if estimate.has_flat_ends else 1  # the lowest order with such a term
     if r < first:
         return
@@ -64,6 +90,29 @@ def _check_no_boundary_terms(estimate: Density) -> None:
                 "bounds: it depends on the true density there. Score order "
                 f"{' or '.join(map(str, range(first)))}, transform the data to "
                 "need no bounds, or use a selector."
+            )
+
+
+@one_warning_per_kind()
+def _warn_if_ties_decide(estimate: Density, r: int) -> None:
+    """A held-out value that equals a fitted one rewards ever narrower kernels."""
+    if (bandwidth := estimate.shared_bandwidth) is None:
+        return
+    sample = estimate.sample
+    factor = from_gaussian(estimate.kernel, r)
+    for k in np.flatnonzero(~sample.is_constant).tolist():
+        column = sample.column(k).unrolled()
+        least = column.ties.lowest(r)
+        if column.ties.are_notable:
+            reference = column.scale.scale * normal_reference(sample.n, r)
+            least = max(least, reference / _FAR_BELOW)
+        if bandwidth.h[k] < factor * least:
+            name = sample.column_names[k]
+            warn(
+                f"Tied values in {name} (rounding or repeated rows) inflate the score "
+                f"of bandwidths below about {factor * least:.2g}, so a search may pick "
+                "a row of spikes. Leave those out of it, or use bandwidth='auto'.",
+                name,
             )
 
 

@@ -76,12 +76,16 @@ class Components:
         wanted: Sequence[Partial],
         relative: bool = False,
         direct: bool = False,
+        left_out: LeftOut | None = None,
     ) -> ScaledSums:
         """As `Density.partials_at`, in units of `bandwidth.h`."""
         result = ScaledSums.empty(len(X), len(wanted))
-        for largest, sums in self._size_classes:
+        for largest, group, sums in self._size_classes:
             reach = IMAGE_REACH * largest * self.bandwidth.h + self.overhang
-            sums_at = partial(self._without_bounds, sums, wanted, relative, direct)
+            lost = left_out if group is None else left_out and left_out.among(group)
+            sums_at = partial(
+                self._without_bounds, sums, wanted, relative, direct, lost
+            )
             part = sum_over_images(self.support, reach, X, wanted, sums_at)
             if len(self._size_classes) == 1:
                 return part
@@ -216,12 +220,16 @@ class Components:
         wanted: Sequence[Partial],
         relative: bool,
         direct: bool,
+        left_out: LeftOut | None,
         X: Array,
+        queries: Array,
     ) -> ScaledSums:
         is_full = self.bandwidth.factor is not None
         needed = self.bandwidth.whitened_partials(wanted) if is_full else wanted
         X = self.kernel_coordinates(X) if is_full else X
-        if self.on_grid and not direct:
+        if left_out is not None:
+            result = sums.partials_at(X, needed, left_out.take(queries))
+        elif self.on_grid and not direct:
             result = self._plane.partials_at(X, needed)
             least = LEAST_TRUSTED if relative else -math.inf
             if (redo := ~(result.mantissas[:, 0] >= least)).any():
@@ -257,16 +265,16 @@ class Components:
         return GaussianSums(self._kernels.take(group), self.execution)
 
     @cached_property
-    def _size_classes(self) -> list[tuple[float, Any]]:
-        """Sums over components of like size, each with the greatest size among them.
+    def _size_classes(self) -> list[tuple[float, Array | None, Any]]:
+        """For components of like size: the greatest size, their indices, their sums.
 
         Only the few wide components then need the many images that lie far away.
         """
         if self.sizes is None or not self.support.bounded:
-            return [(1.0, self._sums_of(None))]
+            return [(1.0, None, self._sums_of(None))]
         classes = np.floor(2 * np.log2(self.sizes))
         return [
-            (self.sizes[group].max(), self._sums_of(group))
+            (self.sizes[group].max(), group, self._sums_of(group))
             for group in groups_of(classes)
         ]
 
@@ -375,8 +383,11 @@ class FullComponents(Components):
         wanted: Sequence[Partial],
         relative: bool,
         direct: bool,
+        left_out: LeftOut | None,
         X: Array,
+        queries: Array,
     ) -> ScaledSums:
+        assert left_out is None  # no row has a component of its own
         Z = self.kernel_coordinates(X)
         if self.bandwidth.factor is None:
             return sums.partials_at(Z, wanted)

@@ -32,6 +32,9 @@ _MOST_HELD_OUT = 1000  # rows, from which a few dozen parameters are steady
 # In robust variances: a tenth of scikit-learn's reg_covar, for collinear columns.
 LEAST_VARIANCE = 1e-7
 _INLYING = 5.0  # robust deviations, which hold all of any normal sample
+# One wide kernel, of one observation's weight, catches stray rows. It has this many
+# times the data's covariance, after this share of a variance is added to each.
+_BACKGROUND = (4.0, 0.02)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,12 @@ class Background(NamedTuple):
     covariance: Array
     weight: float
 
+    @classmethod
+    def around(cls, rows: Points) -> Background:
+        mean, covariance = inlying_moments(rows)
+        wide = _BACKGROUND[0] * (covariance + _BACKGROUND[1] * np.eye(len(mean)))
+        return cls(mean, wide, 1 / rows.effective_size)
+
     def log_terms(self, Y: Array) -> Array:
         root = np.linalg.cholesky(self.covariance)
         Z = np.linalg.solve(root, (Y - self.mean).T).T
@@ -82,6 +91,13 @@ def no_shrinkage(d: int) -> Array:
 def inlying_part(Y: Array) -> Array:
     """Rows scaled back into the bulk. Only this is shrunk, so far rows stay put."""
     return Y / np.maximum(np.abs(Y).max(axis=1, keepdims=True, initial=0) / _INLYING, 1)
+
+
+def inlying_moments(rows: Points) -> tuple[Array, Array]:
+    """The mean and the covariance of the rows' inlying parts."""
+    near = inlying_part(rows.X)
+    mean = rows.weights @ near
+    return mean, (near - mean).T * rows.weights @ (near - mean)
 
 
 class LeftOutLikelihood:

@@ -64,7 +64,7 @@ class Neighbourhoods:
         high = math.log(distances.max() * 8)
 
         def excess(log_h: float) -> float:
-            return self._median_count(math.exp(log_h), kind) - count
+            return self.median_count(math.exp(log_h), kind) - count
 
         if excess(low) >= 0:
             return math.exp(low)
@@ -72,7 +72,7 @@ class Neighbourhoods:
             return math.exp(high)
         return math.exp(brentq(excess, low, high, xtol=1e-3))
 
-    def _median_count(self, h: float, kind: str) -> float:
+    def median_count(self, h: float, kind: str) -> float:
         log_terms = self._exponents / h**2 + self._log_weights
         terms, log_scale = exponentiate(log_terms, np.float32)
         totals = row_sums(terms)

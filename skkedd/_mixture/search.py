@@ -21,7 +21,7 @@ from .em import (
     Labels,
     LeftOutLikelihood,
     Parameters,
-    inlying_part,
+    inlying_moments,
     keeping_shares,
     level_shares,
     no_shrinkage,
@@ -37,9 +37,6 @@ _FURTHER_STEPS = 15
 _MOST_FURTHER_STEPS = 200
 _HOPELESS = 1.0  # a lag in mean log-density that no further steps make up
 _ROWS_PER_FEATURE = 5  # with fewer, correlations are mostly noise
-# One wide kernel, of one observation's weight, catches stray rows. It has this many
-# times the data's covariance, after this share of a variance is added to each.
-_BACKGROUND = (4.0, 0.02)
 # No kernel is wider than this many deviations of a column. At 1, the likelihood of
 # continuous tables starts to fall (benchmarks/adaptive.py).
 _WIDEST = 1.5
@@ -94,11 +91,8 @@ class KernelSearch:
             self.is_full = n > _ROWS_PER_FEATURE * d
         self.adaptivity = 0.5 if freedom.adaptivity is None else freedom.adaptivity
 
-        near = inlying_part(rows.X)
-        mean = rows.weights @ near
-        covariance = (near - mean).T * rows.weights @ (near - mean)
-        wide = _BACKGROUND[0] * (covariance + _BACKGROUND[1] * np.eye(d))
-        self.background = Background(mean, wide, 1 / rows.effective_size)
+        covariance = inlying_moments(rows)[1]
+        self.background = Background.around(rows)
         self.use(rows, labels)
 
         shape = covariance if self.is_full else np.diag(np.diag(covariance))

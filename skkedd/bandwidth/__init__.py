@@ -6,7 +6,9 @@ from ._cross_validation import BCV, CCV, MCV, TCV
 from ._likelihood import MLCV
 from ._plugin import AMISE
 from ._problem import SelectionProblem
-from ._sheather_jones import SheatherJones
+from ._score_matching import ScoreMatching
+from ._scv import SCV
+from ._sheather_jones import ImprovedSheatherJones, SheatherJones
 from ._ucv import UCV
 
 __all__ = [
@@ -15,10 +17,13 @@ __all__ = [
     "CCV",
     "MCV",
     "MLCV",
+    "SCV",
     "TCV",
     "UCV",
     "AutoBandwidth",
     "BandwidthSelector",
+    "ImprovedSheatherJones",
+    "ScoreMatching",
     "SelectionProblem",
     "SheatherJones",
 ]

@@ -269,7 +269,8 @@ class BandwidthSelector(StoresEstimate):
             and task.sample.n_features > 1
             and not task.sample.support.bounded
         ):
-            return AllFeatures(method.joint(task), task)
+            order = 0 if method.is_for_density else task.order
+            return AllFeatures(method.joint(task), replace(task, order=order))
         return EachFeature(type(self).__name__, self.objective, method, task, kernel)
 
     def _own_task(self, outer: Task) -> Task:

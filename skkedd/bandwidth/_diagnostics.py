@@ -23,6 +23,14 @@ from ._problem import SelectionProblem, is_clear_gain
 
 # At this multiple of the best bandwidth, the squared bias is 20 times its best value.
 _FAR_ABOVE = 2.1
+# A bandwidth is far below the plug-in if it is this many times smaller, or if it makes
+# the estimate's variance this many times larger. Tuned with benchmarks/accuracy.py.
+_FAR_BELOW = 3.5
+_MOST_VARIANCE = 8
+
+
+def far_below(order: int) -> float:
+    return min(_FAR_BELOW, _MOST_VARIANCE ** (1 / (2 * order + 1)))
 
 
 def isolation(problem: SelectionProblem) -> tuple[float, float]:
@@ -38,13 +46,12 @@ def warn_if_implausible(h: float, problem: SelectionProblem, name: str) -> None:
     can_compare = 2 * r <= problem.kernel.smoothness
     # Terrell's bound (1990) holds as n grows, so it gets a margin for small samples.
     widest = problem.scale * oversmoothed(problem.kernel, problem.n, r)
+    narrowest = min(widest, anchor) / (far_below(r) if problem.ties.resolution else 4)
     if h > 1.75 * widest and not problem.sample.boundary:
         doubt = f"{h / widest:.1f} times the most that any density this wide needs"
     elif h > _FAR_ABOVE * anchor and can_compare and is_clear_gain(problem, anchor, h):
         doubt = f"{h / anchor:.1f} times the plug-in, and smooths real detail away"
-    elif h < min(widest, anchor) / 4 and not (
-        can_compare and is_clear_gain(problem, h, anchor)
-    ):
+    elif h < narrowest and not (can_compare and is_clear_gain(problem, h, anchor)):
         doubt = f"{anchor / h:.1f} times below the plug-in, which noise can explain"
     else:
         return
@@ -56,17 +63,24 @@ def warn_if_implausible(h: float, problem: SelectionProblem, name: str) -> None:
 
 
 def warn_if_few_points_decide(
-    problem: SelectionProblem, h: float, n_features: int = 1
+    problem: SelectionProblem,
+    h: float,
+    n_features: int = 1,
+    name: str = "MLCV",
+    usual: float = 1.0,
 ) -> None:
-    """If a point has no other in reach, and h is far from the squared error's best."""
+    """If a point has no other in reach, and h is far from the squared error's best.
+
+    Without such points, the criterion gives the `usual` multiple of that best one.
+    """
     largest = isolation(problem)[0]
     if largest * from_gaussian(problem.kernel, 0) < 2 * h:
         return
     ratio = h / (plug_in(problem) * for_dimension(problem.n, 0, 0, n_features))
-    if ratio > 2.5:  # the squared error is then about 8 times its least
+    if ratio > 2.5 * usual:  # the squared error is then about 8 times its least
         warn(
-            f"A few outliers in {problem.column_name} decide the MLCV bandwidth: one "
-            f"lies {largest:.3g} from any other value, and the bandwidth is "
+            f"A few outliers in {problem.column_name} decide the {name} bandwidth: "
+            f"one lies {largest:.3g} from any other value, and the bandwidth is "
             f"{ratio:.3g} times the plug-in one. Drop them, or use bandwidth='auto'.",
             problem.column_name,
         )

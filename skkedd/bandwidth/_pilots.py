@@ -83,19 +83,26 @@ def narrower_spread(problem: SelectionProblem) -> float:
 
 def log_roughness(problem: SelectionProblem, r: int, stages: int | None) -> float:
     """The log of R(f^(r+2)), for the data divided by their scale."""
+    return log_in_standard_units(r + 2, *last_stage(problem, r, stages))
+
+
+def last_stage(
+    problem: SelectionProblem, r: int, stages: int | None
+) -> tuple[float, float]:
+    """The pilot for R(f^(r+2)) in standard units, and the roughness that it gives."""
     stages = default_stages(problem.n, r) if stages is None else stages
-    if (r, stages) not in problem.log_roughness:
+    if (r, stages) not in problem.last_stages:
         # The normal reference is that of ks::hpi, which is narrower for the density.
         m = r + 2
         spread = 1.0 if r else narrower_spread(problem)
-        g = math.sqrt(2) * spread
-        value = at_zero(m, 1)
+        found = math.sqrt(2) * spread, at_zero(m, 1)
         if stages:
             roughness = partial(roughness_at, problem)
-            g = final_pilot(roughness, m, problem.n, 1, stages, spread)
-            g, value = roughness(m, g)
-        problem.log_roughness[r, stages] = log_in_standard_units(m, g, value)
-    return problem.log_roughness[r, stages]
+            found = roughness(
+                m, final_pilot(roughness, m, problem.n, 1, stages, spread)
+            )
+        problem.last_stages[r, stages] = found
+    return problem.last_stages[r, stages]
 
 
 def log_in_standard_units(m: int, g: float, value: float) -> float:

@@ -59,7 +59,7 @@ class SelectionProblem:
         self.column_name = sample.column_names[0]
         self.execution = execution
         self.sums = UnivariateSums(sample, execution, for_search=True)
-        self.log_roughness: dict[tuple[int, int], float] = {}  # by order and stages
+        self.last_stages: dict[tuple[int, int], tuple[float, float]] = {}  # a cache
 
     @property
     def x(self) -> Array:
@@ -115,8 +115,10 @@ class SelectionProblem:
     def leave_one_out_log_density(self, h: float) -> float:
         """Average the log of the estimate at each point, made without that point."""
         profile = self.kernel.derivative_profile(self.check_order(0))
-        points, logs = self.sums.leave_one_out(profile, h)
-        return dot(points.weights, logs) - self._mean_log_weight_left - math.log(h)
+        points, sums = self.sums.leave_one_out([profile], h)
+        return (
+            dot(points.weights, sums.log()) - self._mean_log_weight_left - math.log(h)
+        )
 
     def _every_value(self) -> SortedPoints:
         if self.sample.rows.is_blurred:

@@ -21,7 +21,9 @@ from ._likelihood import MLCV
 from ._multivariate.matrix import check_gaussian, checked_matrix, full_matrix
 from ._plugin import AMISE
 from ._problem import Task
-from ._sheather_jones import SheatherJones
+from ._score_matching import ScoreMatching
+from ._scv import SCV
+from ._sheather_jones import ImprovedSheatherJones, SheatherJones
 from ._ucv import UCV
 
 _SELECTORS: dict[str, Callable[[], BandwidthSelector]] = {
@@ -36,6 +38,9 @@ _SELECTORS: dict[str, Callable[[], BandwidthSelector]] = {
     "mlcv": MLCV,
     "amise": AMISE,
     "sj": SheatherJones,
+    "isj": ImprovedSheatherJones,
+    "scv": SCV,
+    "score_matching": ScoreMatching,
 }
 _RULES = ("scott", "silverman")
 

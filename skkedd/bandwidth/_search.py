@@ -14,7 +14,7 @@ from .._core.warnings import warn
 from .._data.rows import LARGE
 from ..kernels import GAUSSIAN
 from ..kernels._reference import from_gaussian, oversmoothed
-from ._diagnostics import warn_of_ties
+from ._diagnostics import far_below, warn_of_ties
 from ._pilots import plug_in, yardstick
 from ._problem import SelectionProblem, is_clear_gain
 
@@ -72,10 +72,6 @@ class Selection(NamedTuple):
 
 _WIDENING = 4  # a range grows by this factor, which one table of binned pairs serves
 _MAX_WIDENINGS = 16  # to 1e-10 of the default range, near the rounding of floats
-# A bandwidth is far below the plug-in if it is this many times smaller, or if it makes
-# the estimate's variance this many times larger. Tuned with benchmarks/accuracy.py.
-_FAR_BELOW = 3.5
-_MOST_VARIANCE = 8
 
 
 def default_range(problem: SelectionProblem) -> tuple[float, float]:
@@ -137,10 +133,13 @@ def largest_basin(
 
 
 def _is_noise(problem: SelectionProblem, h: float) -> bool:
-    """Whether h is far below the plug-in bandwidth, for no clear gain."""
+    """Whether h is far below the plug-in bandwidth, for no clear gain.
+
+    The test of that gain is for distinct values. So with ties it overrules only the
+    deepest dips, and the others are used with a warning.
+    """
     anchor = yardstick(problem)
-    r = problem.deriv_order
-    far = min(_FAR_BELOW, _MOST_VARIANCE ** (1 / (2 * r + 1)))
+    far = far_below(0 if problem.ties.resolution else problem.deriv_order)
     return h * far < anchor and not is_clear_gain(problem, h, anchor)
 
 
@@ -165,10 +164,14 @@ def without_optimum(
         )
         return curve.selection(edge)
     ties = problem.ties
+    finding = "no optimum that can be trusted" if has_dips else "no interior optimum"
     if not is_finite:
         cause = "It is not finite at any bandwidth that was tried"
-    elif has_dips and not ties.are_notable:
-        cause = "Its only dips lie far below the plug-in, and noise can explain them"
+    elif has_dips:
+        source = "tied values" if ties.are_notable else "noise"
+        cause = (
+            f"Its only dips lie far below the plug-in, and {source} can explain them"
+        )
     elif ties.are_notable or (at_lower and ties.resolution):
         cause = "Tied values (rounded data, repeated rows or a point mass) distort it"
     elif at_lower:
@@ -176,7 +179,7 @@ def without_optimum(
     else:
         cause = "It improves without end as h grows, as it can on small or flat samples"
     warn(
-        f"{name} has no interior optimum for {column_name}. {cause}. The plug-in "
+        f"{name} has {finding} for {column_name}. {cause}. The plug-in "
         "bandwidth is used instead; bandwidth='auto' copes with such data.",
         column_name,
         "ties" if ties.are_notable else "",

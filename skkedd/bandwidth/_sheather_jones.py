@@ -1,6 +1,7 @@
-"""The solve-the-equation plug-in selector."""
+"""The plug-in selectors that solve an equation for the bandwidth."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,7 +13,7 @@ from ._diagnostics import warn_if_not_continuous
 from ._docs import with_shared_docs
 from ._method import Method
 from ._problem import SelectionProblem
-from ._search import Curve, Limits, Selection, default_range
+from ._search import Curve, Limits, Loss, Selection, default_range
 
 
 @with_shared_docs
@@ -43,24 +44,28 @@ class SheatherJones(BandwidthSelector):
         return Method(solve=self._solve, is_gaussian=True, unties=True)
 
     def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        warn_if_not_continuous(problem.ties, problem.sample)
-        equation = _Equation(problem)
-        curve = Curve(equation, Limits(*default_range(problem), limits.tol))
-        least = ROUNDING_NOISE * problem.scale
-        while curve.values.min() > 0 and curve.bandwidths[0] > least:
-            curve.cover(curve.bandwidths[0] / 4, curve.bandwidths[0])
-        grid = curve.bandwidths
-        is_below = curve.values < 0
-        rising = np.flatnonzero(is_below[:-1] & ~is_below[1:])
-        h = grid[-1 if is_below[-1] else 0]
-        if len(rising):
-            left, right = grid[rising[-1] : rising[-1] + 2]
-            h = brentq(equation, left, right, xtol=left * limits.tol / 2)
-        h = pilots.within_reason(problem, problem.deriv_order, h)
-        selection = curve.selection(
-            limits.clip_with_warning(h, "Sheather-Jones", problem.column_name)
-        )
-        return selection._replace(values=selection.values**2)
+        return _root(_Equation(problem), problem, limits, "Sheather-Jones", which=-1)
+
+
+def _root(
+    equation: Loss, problem: SelectionProblem, limits: Limits, name: str, which: int
+) -> Selection:
+    """`which` indexes the bandwidths at which the equation rises through zero."""
+    warn_if_not_continuous(problem.ties, problem.sample)
+    curve = Curve(equation, Limits(*default_range(problem), limits.tol))
+    least = ROUNDING_NOISE * problem.scale
+    while curve.values.min() > 0 and curve.bandwidths[0] > least:
+        curve.cover(curve.bandwidths[0] / 4, curve.bandwidths[0])
+    grid = curve.bandwidths
+    is_below = curve.values < 0
+    rising = np.flatnonzero(is_below[:-1] & ~is_below[1:])
+    h = grid[-1 if is_below[-1] else 0]
+    if len(rising):
+        left, right = grid[rising[which] : rising[which] + 2]
+        h = brentq(equation, left, right, xtol=left * limits.tol / 2)
+    h = pilots.within_reason(problem, problem.deriv_order, h)
+    selection = curve.selection(limits.clip_with_warning(h, name, problem.column_name))
+    return selection._replace(values=selection.values**2)
 
 
 class _Equation:
@@ -95,3 +100,54 @@ class _Equation:
         return math.log(
             h / pilots.least_amise(problem, r, self._log_roughness(r + 2, g))
         )
+
+
+_BOTEV_STAGES = 6  # so that the first estimates R(f^(7)) for a density, as Botev's does
+
+
+@with_shared_docs
+class ImprovedSheatherJones(BandwidthSelector):
+    """The plug-in of Botev, Grotowski and Kroese (2010), at any order.
+
+    It needs no normal reference, as the bandwidth itself starts the chain of pilots. So
+    it resolves narrow peaks that lie far apart. The criterion is the squared log ratio
+    of a bandwidth to the one that it implies, which is 0 at the solution.
+
+    {one feature}
+    {parameters}
+    {attributes}
+
+    Examples
+    --------
+    >>> from skkedd import ImprovedSheatherJones
+    >>> from skkedd.datasets import marron_wand
+    >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
+    >>> round(ImprovedSheatherJones().select(x), 2)
+    0.19
+    """
+
+    def objective(self, h: float, problem: SelectionProblem) -> float:
+        """Return the squared log ratio of `h` to the bandwidth that it implies."""
+        return _botev_equation(problem, h) ** 2
+
+    def _method(self) -> Method:
+        return Method(solve=self._solve, is_gaussian=True, unties=True)
+
+    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
+        equation = partial(_botev_equation, problem)
+        return _root(equation, problem, limits, "improved Sheather-Jones", which=0)
+
+
+def _botev_equation(problem: SelectionProblem, h: float) -> float:
+    """log(h / h*), where h smooths the estimate of the highest roughness."""
+    r = problem.deriv_order
+    top = r + 1 + _BOTEV_STAGES
+    # The square of an estimate at h is a sum over pairs at sqrt(2) h.
+    g, value = pilots.roughness_at(problem, top, math.sqrt(2) * h / problem.scale)
+    for m in range(top - 1, r + 1, -1):
+        # Botev's pilots balance the bias against this multiple of the diagonal.
+        multiple = (1 + 2 ** (m + 0.5)) * 2 / 3
+        pilot = pilots.next_pilot(m, problem.n / multiple, 1, g, value)
+        g, value = pilots.roughness_at(problem, m, pilot)
+    log_roughness = pilots.log_in_standard_units(r + 2, g, value)
+    return math.log(h / pilots.least_amise(problem, r, log_roughness))

@@ -98,7 +98,7 @@ class CriterionDisplay:
         if bandwidths is not None:
             grid = np.unique(check_bandwidths(bandwidths, "bandwidths"))
             values = selector.criterion(grid)
-        name = name or f"{type(selector).__name__}{getattr(selector, 'which', '')}"
+        name = name or name_of(selector)
         chosen = selector.bandwidth_, float(selector.criterion_value_)
         fell_back = getattr(selector, "fell_back_", False)  # old pickles lack it
         display = cls(grid, values, *chosen, name=name, fell_back=fell_back)
@@ -143,3 +143,7 @@ class CriterionDisplay:
             [everything.min(), everything.max()], near.min() - room, near.max() + room
         )
         return low - (high - low) / 20, high + (high - low) / 20
+
+
+def name_of(selector: BandwidthSelector) -> str:
+    return f"{type(selector).__name__}{getattr(selector, 'which', '')}"

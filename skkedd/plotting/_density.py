@@ -19,7 +19,7 @@ from ._axes import (
     use_date_axes,
     use_log_scales,
 )
-from ._drawing import draw_contours, draw_curve, draw_groups
+from ._drawing import draw_contours, draw_curve, draw_features, draw_groups
 from ._groups import GroupedData
 from ._layout import SHARES
 from ._masses import PointMasses
@@ -71,6 +71,10 @@ class DensityDerivativeDisplay:
     point_masses : tuple of ndarray or None, default=None
         The values with a probability of their own. It has the arrays ``features``,
         ``values``, ``shares`` and, for two features, ``spans`` along the other one.
+    slope_region, curvature_region : ndarray of bool or None, default=None
+        Shaped as `values`: where the slope or the curvature is significant.
+    ridge : ndarray of shape (n, 2) or None, default=None
+        Points on the ridges.
 
     Attributes
     ----------
@@ -78,6 +82,8 @@ class DensityDerivativeDisplay:
         The matplotlib axes and figure.
     line_, contour_, fill_, true_line_, band_, modes_, significant_modes_, rug_, quiver_
         The matplotlib artists; None for those that were not drawn.
+    slope_region_, curvature_region_, ridge_
+        The shaded regions and the points of the ridges, or None.
     point_masses_
         The bars or lines of the point masses, or None.
     groups_ : dict
@@ -87,6 +93,7 @@ class DensityDerivativeDisplay:
     groups_: dict[Any, Any]
     # For displays that were stored before these existed.
     significant = view = levels = point_masses = _NOT_DRAWN
+    slope_region = curvature_region = ridge = _NOT_DRAWN
     note = ""
     fill = False
 
@@ -109,7 +116,13 @@ class DensityDerivativeDisplay:
         levels: dict[float, float] | None = None,
         fill: bool = False,
         point_masses: PointMasses | None = None,
+        slope_region: Array | None = None,
+        curvature_region: Array | None = None,
+        ridge: Array | None = None,
     ) -> None:
+        self.slope_region = slope_region
+        self.curvature_region = curvature_region
+        self.ridge = ridge
         self.point_masses = point_masses
         self.significant = significant
         self.view = view
@@ -139,6 +152,9 @@ class DensityDerivativeDisplay:
         modes: bool | str = False,
         rug: bool = False,
         gradient: bool = False,
+        significant_slope: bool = False,
+        significant_curvature: bool = False,
+        ridge: bool = False,
         fill: bool = False,
         shares: ArrayLike = SHARES,
         name: str | None = None,
@@ -169,12 +185,17 @@ class DensityDerivativeDisplay:
             Mark the data; of a long sample, 2,000 evenly spaced rows.
         gradient : bool, default=False
             For two features, add gradient arrows.
+        significant_slope, significant_curvature : bool, default=False
+            Shade where the estimator's methods of these names say True, at 0.95.
+        ridge : bool, default=False
+            For two features, mark where `project_to_ridge` takes the rows that lie
+            within the contour of 90% of the mass.
         fill : bool, default=False
             Fill the curve, or the contours.
         shares : array-like, default=(0.25, 0.5, 0.75, 0.95)
             The shares of the mass that the contours of a density enclose.
         name : str, default=None
-            The label in the legend. None gives the bandwidth.
+            The label in the legend. None gives the selector and the bandwidth.
         ax : matplotlib Axes, default=None
             Where to draw, to overlay estimates.
         **kwargs
@@ -186,7 +207,19 @@ class DensityDerivativeDisplay:
             The display.
         """
         subject = subject_of(estimator)
-        wishes = Wishes(shares, modes, rug, X, deriv_order, true_curve, band, gradient)
+        wishes = Wishes(
+            shares,
+            modes,
+            rug,
+            X,
+            deriv_order,
+            true_curve,
+            band,
+            gradient,
+            significant_slope,
+            significant_curvature,
+            ridge,
+        )
         return cls(
             **picture(subject, wishes),
             fill=fill,
@@ -288,8 +321,10 @@ class DensityDerivativeDisplay:
         self.line_ = self.contour_ = self.true_line_ = self.band_ = _NOT_DRAWN
         self.modes_ = self.significant_modes_ = self.rug_ = _NOT_DRAWN
         self.quiver_ = self.fill_ = self.point_masses_ = _NOT_DRAWN
+        self.slope_region_ = self.curvature_region_ = self.ridge_ = _NOT_DRAWN
         earlier = limits_in_use(ax)
         (draw_curve if self.grid.ndim == 1 else draw_contours)(self, ax, kwargs)
+        draw_features(self, ax)
         if self.view is not None:
             show_view(ax, self.view, earlier)
         add_note(ax, self.note)

@@ -120,6 +120,27 @@ def draw_contours(display: Any, ax: "Axes", kwargs: dict[str, Any]) -> None:
         _mark_modes(display, ax, display.modes.T, _are_real(display), color)
 
 
+def draw_features(display: Any, ax: "Axes") -> None:
+    """The significant regions and the ridge."""
+    for name, colour in ("slope", "tab:green"), ("curvature", "tab:orange"):
+        if (region := getattr(display, f"{name}_region")) is None:
+            continue
+        style: Any = {"alpha": 0.35, "zorder": 0.6}
+        artist: Any
+        if display.grid.ndim == 1:
+            style |= {"color": colour, "lw": 0, "transform": ax.get_xaxis_transform()}
+            artist = ax.fill_between(display.grid, 0, 1, where=region, **style)
+        else:
+            x, y = np.moveaxis(display.grid, -1, 0)
+            artist = ax.contourf(x, y, region, [0.5, 1.5], colors=colour, **style)
+        setattr(display, f"{name}_region_", artist)
+        ax.fill([], [], color=colour, alpha=0.35, lw=0, label=f"significant {name}")
+    if display.ridge is not None:
+        (display.ridge_,) = ax.plot(
+            *display.ridge.T, ".", color="tab:red", markersize=3, label="ridge"
+        )
+
+
 def draw_groups(displays: list[Any], ax: "Axes", kwargs: dict[str, Any]) -> None:
     """Each in a colour of its own, and with one entry in the legend."""
     from matplotlib.colors import to_rgba_array

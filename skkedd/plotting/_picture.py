@@ -13,16 +13,22 @@ from .._core.typing import Array, Order
 from .._data.points import thinned
 from .._data.reader import read_vector
 from .._density.band import confidence_band
+from .._density.significance import are_significant_at
 from .._estimate.base import fitted_estimate, read_queries
 from .._estimate.density import Density
 from .._estimate.methods import DensityEstimator
+from .._estimate.plain import PlainEstimate
+from .._estimate.regions import density_levels
+from .._estimate.ridges import project_to_ridge
 from .._tabular_density import TabularKernelDensity
 from .._tabular_density.questions import curve_to_draw
 from ..kernels._base import check_kernel_order
+from ._criterion import name_of
 from ._layout import are_worth_showing, layout, marked_modes
 from ._masses import PointMasses
 
 _MAX_RUG = 2000  # more would only overprint
+_RIDGE_SHARE = 0.9  # of the mass, within whose contour a ridge is drawn
 _MARGIN = 0.03  # of the view, so that the frame does not hide a point mass
 
 
@@ -45,6 +51,9 @@ class Wishes(NamedTuple):
     true_curve: Callable[[Array], ArrayLike] | None = None
     band: bool | float = False
     gradient: bool = False
+    significant_slope: bool = False
+    significant_curvature: bool = False
+    ridge: bool = False
 
 
 def subject_of(estimator: Any) -> Subject:
@@ -55,6 +64,8 @@ def subject_of(estimator: Any) -> Subject:
     check_is_density(estimator)
     estimate = fitted_estimate(estimator)
     label = f"h = {np.ravel(estimator.bandwidth_)[0]:.3g}"
+    if (selector := getattr(estimator, "selector_", None)) is not None:
+        label = f"{name_of(selector)}, {label}"
     return Subject(estimate, partial(read_queries, estimator), label)
 
 
@@ -96,11 +107,35 @@ def picture(subject: Subject, wishes: Wishes) -> dict[str, Any]:
     if has_arrows:
         check_kernel_order(estimate.kernel, 1)
         parts["gradient"] = estimate.derivative(points, 1).reshape(*shape, 2)
+    if wishes.significant_slope:
+        parts["slope_region"] = _region(estimate, points, 1).reshape(shape)
+    if wishes.significant_curvature:
+        parts["curvature_region"] = _region(estimate, points, 2).reshape(shape)
+    if wishes.ridge:
+        parts["ridge"] = _ridge(estimate)
     if subject.masses:
         parts["point_masses"] = subject.masses
         if "view" in parts:
             parts["view"] = view_with(subject.masses, parts["view"])
     return parts | marked_modes(estimate, wishes.modes)
+
+
+def _region(estimate: Density, points: Array, order: int) -> Array:
+    if not isinstance(estimate, PlainEstimate):
+        raise ValueError(
+            "An adaptive estimate has no test of its slope or curvature, as its "
+            "kernels depend on the same data. Use KernelDensityDerivative."
+        )
+    return are_significant_at(estimate, points, order, 0.95)
+
+
+def _ridge(estimate: Density) -> Array:
+    """Where the rows lead to, without the sparse tails, whose ridges are noise."""
+    if estimate.n_features != 2:
+        raise ValueError("A ridge needs two features. With one, use modes=True.")
+    X = thinned(estimate.sample.rows.sorted, _MAX_RUG).X
+    least = np.log(density_levels(estimate, np.array([_RIDGE_SHARE]))[0])
+    return project_to_ridge(estimate, X[estimate.log_density(X) >= least], 1)
 
 
 def picture_of_masses(masses: PointMasses, X: Array) -> dict[str, Any]:

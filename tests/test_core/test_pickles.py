@@ -71,7 +71,9 @@ def test_released_calls_still_work(path):
     current = signatures()
     for name, released in json.loads(path.read_text()).items():
         assert name in current
-        now = current[name] or []
+        required = [p[0] for p in released or [] if p[2] is None]
+        # A parameter that was required may gain a default.
+        now = [[*p[:2], None] if p[0] in required else p for p in current[name] or []]
         for position, parameter in enumerate(released or []):
             assert parameter in now, name
             assert parameter[1] != "POSITIONAL_OR_KEYWORD" or now[position] == parameter

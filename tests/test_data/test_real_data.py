@@ -6,14 +6,14 @@ from oracles import SELECTORS, awkward, fit, mixture, quietly
 from sklearn.base import clone
 from sklearn.datasets import load_diabetes, load_iris, load_wine
 
-from skkedd import AMISE, MLCV, UCV, AutoBandwidth, BandwidthWarning
+from skkedd import AMISE, MLCV, UCV, AutoBandwidth, BandwidthWarning, ScoreMatching
 
-SQUARED_ERROR = [s for s in SELECTORS if not isinstance(s, MLCV)]
+SQUARED_ERROR = [s for s in SELECTORS if not isinstance(s, MLCV | ScoreMatching)]
 both_algorithms = pytest.mark.parametrize("algorithm", ["exact", "binned"])
 
 
 @both_algorithms
-@pytest.mark.parametrize("selector", SQUARED_ERROR, ids=str)
+@pytest.mark.parametrize("selector", [*SQUARED_ERROR, ScoreMatching()], ids=str)
 def test_one_outlier_changes_little(selector, algorithm):
     selector, x = clone(selector).set_params(algorithm=algorithm), mixture(150)
     h = selector.select(x)

@@ -11,9 +11,11 @@ from sklearn.base import clone
 from skkedd import (
     AMISE,
     MLCV,
+    SCV,
     UCV,
     AutoBandwidth,
     BandwidthWarning,
+    ScoreMatching,
     SheatherJones,
     ise_scorer,
 )
@@ -21,7 +23,7 @@ from skkedd import (
 RNG = np.random.default_rng(3)
 X = RNG.normal(size=(120, 3)) * [1, 0.5, 2] + RNG.integers(2, size=(120, 1)) * [3, 0, 1]
 H, QUERIES = np.array([0.9, 0.7, 1.6]), X[:7] + 0.1
-JOINT = [UCV(), MLCV(), AMISE(), AutoBandwidth()]
+JOINT = [UCV(), MLCV(), AMISE(), AutoBandwidth(), SCV(), ScoreMatching()]
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "triweight"])
@@ -69,9 +71,10 @@ def test_logs_neither_underflow_nor_overflow(d, unit, rng):
         estimator.score_samples(queries), logsumexp(logs, axis=1) - np.log(50)
     )
     expected = (softmax(logs, axis=1) @ table - queries) / h**2
-    assert_allclose(
-        estimator.log_density_gradient(queries) * h, expected * h, atol=1e-9
-    )
+    with quietly():  # as some queries are training rows
+        assert_allclose(
+            estimator.log_density_gradient(queries) * h, expected * h, atol=1e-9
+        )
 
 
 def test_the_log_gradient_warns_where_there_is_no_density():
@@ -227,9 +230,7 @@ def test_auto_gives_way_to_narrow_clusters(rng):
     assert AutoBandwidth().select(table).max() < 0.025
 
 
-@pytest.mark.parametrize(
-    "method", ["antimodes", "inflection_points", "confidence_band", "cdf", "ppf"]
-)
+@pytest.mark.parametrize("method", ["antimodes", "inflection_points", "cdf", "ppf"])
 def test_methods_for_one_feature_say_so(method):
     arguments = [[0.5]] if method in ("cdf", "ppf") else []
     with pytest.raises(ValueError, match=f"{method} needs one feature.*single column"):

@@ -10,7 +10,7 @@ from scipy.stats import kstest, norm
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
 
-from skkedd import KernelDensityDerivative, ise_scorer, sizer
+from skkedd import KernelDensityDerivative, ScoreMatching, ise_scorer, sizer
 from skkedd.kernels import KERNEL_NAMES
 
 X = mixture(100)
@@ -125,7 +125,8 @@ def test_risk_with_bounds(r):
 def test_the_edge_does_not_mislead_a_selector(selector):
     # Half a normal, reflected, is a whole one from twice the data: h is about 0.2.
     x = np.abs(np.random.default_rng(2).normal(size=2000))
-    assert 0.12 < fit(x, bandwidth=selector, bounds=(0, None)).bandwidth_ < 0.32
+    wider = 1.7 if isinstance(selector, ScoreMatching) else 1  # as it is for a slope
+    assert 0.12 < fit(x, bandwidth=selector, bounds=(0, None)).bandwidth_ / wider < 0.32
 
 
 @pytest.mark.parametrize("name", ["ucv", "mlcv", "auto"])

@@ -166,3 +166,26 @@ def test_only_significant_modes_can_be_marked():
     assert_array_equal(display.significant_modes_.get_xdata(), ragged.modes(level=0.95))
     with pytest.raises(ValueError, match="significant"):
         DensityDerivativeDisplay.from_data(X, modes="real")
+
+
+def test_significant_regions_and_the_ridge(rng):
+    X = rng.normal(size=(1500, 2)) * [3, 1]
+    wishes = {"significant_slope": True, "significant_curvature": True}
+    estimator = KernelDensityDerivative(bandwidth=1).fit(X)
+    display = DensityDerivativeDisplay.from_estimator(estimator, ridge=True, **wishes)
+    expected = estimator.significant_slope(display.grid.reshape(-1, 2))
+    assert np.array_equal(display.slope_region.ravel(), expected)
+    assert np.abs(display.grid[display.curvature_region][:, 1]).max() < 1.5
+    assert np.abs(display.ridge_.get_ydata()).mean() < 0.2
+    curve = DensityDerivativeDisplay.from_estimator(estimator.marginal(1), **wishes)
+    assert curve.curvature_region_ in curve.ax_.collections
+
+
+def test_the_legend_names_the_selectors(rng):
+    X = rng.normal(size=(200, 1))
+    ax = None
+    for name in "scv", "bcv2":
+        estimator = KernelDensityDerivative(bandwidth=name).fit(X)
+        ax = DensityDerivativeDisplay.from_estimator(estimator, ax=ax).ax_
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert [label.split(",")[0] for label in labels] == ["SCV", "BCV2"]

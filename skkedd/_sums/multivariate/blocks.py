@@ -43,18 +43,20 @@ class GaussianSums:
         """The log of the sum of the terms at each row of X."""
         return self._totals(X, left_out).log()
 
-    def partials_at(self, X: Array, wanted: Sequence[Partial]) -> ScaledSums:
+    def partials_at(
+        self, X: Array, wanted: Sequence[Partial], left_out: LeftOut | None = None
+    ) -> ScaledSums:
         """Derivatives of the mixture of normal densities, in units of h."""
         order = max(map(sum, wanted))
         if order == 0:
-            sums = self._totals(X, None)
+            sums = self._totals(X, left_out)
             sums = ScaledSums(sums.mantissas[:, [0] * len(wanted)], sums.log_scale)
         elif order == 1 and not self._kernels.is_exact:
-            sums = self.reduce(totals_and_gradients, X)
+            sums = self.reduce(totals_and_gradients, X, left_out)
             columns = [p.index(1) + 1 if any(p) else 0 for p in wanted]
             sums = ScaledSums(sums.mantissas[:, columns], sums.log_scale)
         else:
-            sums = self.reduce(partial(derivatives, wanted), X, order=order)
+            sums = self.reduce(partial(derivatives, wanted), X, left_out, order)
         # This constant goes into the log scale, as it underflows with 800 features.
         sums.log_scale[:] -= X.shape[1] / 2 * math.log(2 * math.pi)
         return sums

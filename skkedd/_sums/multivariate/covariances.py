@@ -80,7 +80,7 @@ class FullKernels:
         padded = np.column_stack([X, np.ones(len(X))])
         first, second = np.triu_indices(padded.shape[1])
         extra, factors = added or (np.empty((len(X), 0)), np.empty((0, len(self))))
-        coefficients = np.vstack([self._coefficients, factors])
+        coefficients = np.vstack([self.coefficients, factors])
         is_far = np.vecdot(X, X) * self._sharpest > TRUSTED_RADIUS**2
         # Fewer queries would not pay for reading the coefficients.
         for rows in chunks(len(X), max(TILE_SIZE // len(self), 32)):
@@ -110,7 +110,7 @@ class FullKernels:
         return np.vecdot(self.precisions, self.centres[:, None])
 
     @cached_property
-    def _coefficients(self) -> Array:
+    def coefficients(self) -> Array:
         """Shape (n_monomials, n_kernels), for the products of pairs from (x, 1)."""
         d = self.centres.shape[1]
         forms = np.empty((d + 1, d + 1, len(self)))

@@ -16,7 +16,7 @@ from ..scaled import ScaledSums
 _MAX_IMAGE_SETS = 3**7  # each is a sum of its own
 
 
-class _Images(NamedTuple):
+class Images(NamedTuple):
     """Those of some queries, by one series of reflections."""
 
     rows: Array  # which queries
@@ -29,42 +29,45 @@ def sum_over_images(
     reach: Array,
     X: Array,
     wanted: Sequence[Partial],
-    sums_at: Callable[[Array], ScaledSums],
+    sums_at: Callable[[Array, Array], ScaledSums],
 ) -> ScaledSums:
-    """`reach` is, for each feature, how far beyond a bound an image still counts."""
+    """`reach` is, for each feature, how far beyond a bound an image still counts.
+
+    `sums_at` takes some images, and the index of the query that each belongs to.
+    """
     if not support.bounded:
-        return sums_at(X)
+        return sums_at(X, np.arange(len(X)))
     result = ScaledSums.empty(len(X), len(wanted))
-    for rows, Y, signs in _image_sets(support, reach, X, wanted):
-        mantissas, log_scale = sums_at(Y)
+    for rows, Y, signs in image_sets(support, reach, X, wanted):
+        mantissas, log_scale = sums_at(Y, rows)
         result.add(rows, ScaledSums(mantissas * signs, log_scale))
     return result
 
 
 def images_of_row(support: Support, reach: Array, x: Array) -> Array:
     """Shape (n_images, d), with x itself first."""
-    image_sets = _image_sets(support, reach, x[None], [(0,) * len(x)])
-    return np.concatenate([images.X for images in image_sets])
+    found = image_sets(support, reach, x[None], [(0,) * len(x)])
+    return np.concatenate([images.X for images in found])
 
 
-def _image_sets(
+def image_sets(
     support: Support, reach: Array, X: Array, wanted: Sequence[Partial]
-) -> list[_Images]:
+) -> list[Images]:
     orders = np.array(wanted)  # (n_partials, d)
-    image_sets = [_Images(np.arange(len(X)), X, np.ones(len(wanted)))]
+    found = [Images(np.arange(len(X)), X, np.ones(len(wanted)))]
     for k, boundary in support.bounded:
-        so_far = image_sets
-        image_sets = []
+        so_far = found
+        found = []
         for rows, Y, signs in so_far:
             for some, y, direction in boundary.images_of(Y[:, k], reach[k]):
                 if len(some):
                     moved = Y[some]
                     moved[:, k] = y
                     flips = direction ** orders[:, k]
-                    image_sets.append(_Images(rows[some], moved, signs * flips))
-        if len(image_sets) > _MAX_IMAGE_SETS:
+                    found.append(Images(rows[some], moved, signs * flips))
+        if len(found) > _MAX_IMAGE_SETS:
             raise ValueError(
                 "The kernel reaches the bounds of too many features at once. Bound "
                 "fewer, use a smaller bandwidth, or transform those features."
             )
-    return image_sets
+    return found

@@ -64,6 +64,11 @@ class LeftOut(NamedTuple):
         is_there = (start <= self.kernels) & (self.kernels < stop)
         return self.in_block(is_there, self.kernels - start)
 
+    def among(self, group: Array) -> "LeftOut":
+        """For the block of the kernels with these sorted indices."""
+        places = np.searchsorted(group, self.kernels).clip(max=len(group) - 1)
+        return self.in_block(group[places] == self.kernels, places)
+
 
 class Kernels(Protocol):
     def log_tiles(

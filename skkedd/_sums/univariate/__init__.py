@@ -98,28 +98,34 @@ class UnivariateSums:
         total = fast.over_pairs(profile, h)
         return self._exact.over_pairs(profile, h) if math.isnan(total) else total
 
-    def leave_one_out(self, profile: Profile, h: float) -> tuple[SortedPoints, Array]:
-        """The rows or a summary of them, and the log-sum at each without its own term.
+    def leave_one_out(
+        self, profiles: Sequence[Profile], h: float
+    ) -> tuple[SortedPoints, ScaledSums]:
+        """The rows or a summary of them, and the sums at each without its own term.
 
-        Several features leave rows out in `tiles.py`. One needs its own way, for
-        compact kernels, mirror images and linear time.
+        The first profile is a density. Several features leave rows out in `tiles.py`.
+        One needs its own way, for compact kernels, mirror images and linear time.
         """
-        fast: QuerySums = self._for_pairs(profile)
+        density = profiles[0]
+        fast: QuerySums = self._for_pairs(density)
         # Quadrature nodes blur unequal weights of their own, so those need finer cells.
-        direct = self._behind(fast, profile, h if self._rows.counted else h / 32)
+        direct = self._behind(fast, density, h if self._rows.counted else h / 32)
         points = direct.points
         if fast is direct and len(points) > MAX_LISTED_POINTS:
-            fast = self._for_queries(profile)
-        logs = np.full(len(points), np.nan)
-        own = points.own * profile.at_zero
+            fast = self._for_queries(density)
+        result = ScaledSums.zeros(len(points), len(profiles))
+        redo = np.arange(len(points))
         if fast is not direct:
-            sums = fast.at(points.x, h, [profile]).mantissas[:, 0] - own
+            own = np.outer(points.own, [profile.at_zero for profile in profiles])
+            result.mantissas[:] = fast.at(points.x, h, profiles).mantissas - own
             # The error of a binned sum includes that of the term which is taken out.
-            least = np.maximum(own * (4 if profile.breaks else 0.05), LEAST_TRUSTED)
-            np.log(sums, out=logs, where=sums > least)
-        if len(redo := np.flatnonzero(np.isnan(logs))):
-            logs[redo] = direct.leave_one_out(profile, h, redo).log()
-        return points, logs
+            least = np.maximum(
+                own[:, 0] * (4 if density.breaks else 0.05), LEAST_TRUSTED
+            )
+            redo = np.flatnonzero(~(result.mantissas[:, 0] > least))
+        if len(redo):
+            result.put(redo, direct.leave_one_out(profiles, h, redo))
+        return points, result
 
     def cumulative_at(self, x: Array, h: float, tail: Profile) -> Array:
         """Sum a distribution function, given as its difference from the unit step."""

@@ -18,6 +18,9 @@ from ...kernels._profiles import MIN_EXPONENT, GaussianProfile, Profile
 from ..execution import SUMS_PER_SEARCH, Execution, task_slices
 from ..scaled import ScaledSums
 
+# With one feature a term is cheap, so other threads need longer calls to run beside.
+_TILE_SIZE = 2 * TILE_SIZE
+
 
 class ExactSums:
     def __init__(
@@ -52,13 +55,16 @@ class ExactSums:
             return (both - images + self._among_points(profile, h)) / 2
         return self._among_points(profile, h)
 
-    def leave_one_out(self, profile: Profile, h: float, rows: Array) -> ScaledSums:
+    def leave_one_out(
+        self, profiles: Sequence[Profile], h: float, rows: Array
+    ) -> ScaledSums:
         """The sums at some of the points, each without one observation of its own."""
+        profile = profiles[-1]
         sources = self.sources(profile, h)
         x = self.points.x[rows]
         if self._boundary:
             rows = rows + self._mirrored(image_margin(profile, h)).originals.start
-        return window_sums(sources, x, h, [profile], self._execution, rows)
+        return window_sums(sources, x, h, profiles, self._execution, rows)
 
     def cumulative_at(
         self, x: Array, h: float, tail: Profile, sums: QuerySums
@@ -162,10 +168,10 @@ def _strips(n_later: Array) -> list[tuple[slice, int]]:
     strips = []
     start = 0
     while start < len(n_later):
-        longest = TILE_SIZE // max(n_later[start], 16) + 1
+        longest = _TILE_SIZE // max(n_later[start], 16) + 1
         n_lags = np.maximum.accumulate(n_later[start : start + longest])
         sizes = n_lags * np.arange(1, len(n_lags) + 1)
-        n_rows = max(int(sizes.searchsorted(TILE_SIZE, "right")), 1)
+        n_rows = max(int(sizes.searchsorted(_TILE_SIZE, "right")), 1)
         strips.append((slice(start, start + n_rows), int(n_lags[n_rows - 1])))
         start += n_rows
     return strips
@@ -302,10 +308,10 @@ def _sum_windows(
     for length in np.unique(windows.lengths):
         alike = np.flatnonzero(windows.lengths == length)
         views = [sliding_window_view(v, length) for v in (points.x, points.weights)]
-        for part in chunks(len(alike), max(TILE_SIZE // length, 4)):
+        for part in chunks(len(alike), max(_TILE_SIZE // length, 4)):
             rows = alike[part]
             starts = windows.starts[alike[part]]
-            for columns in chunks(length, TILE_SIZE // 4):
+            for columns in chunks(length, _TILE_SIZE // 4):
                 gaps, weights = (view[starts, columns] for view in views)
                 if left_out is not None:
                     own = left_out[rows] - starts - columns.start

@@ -10,6 +10,7 @@ from ..._core.arrays import dot, dots
 from ..._core.orders import total_order
 from ..._core.typing import Array
 from ..._core.warnings import warn
+from ..._mixture.neighbourhood import Neighbourhoods
 from ..._sums.multivariate.blocks import GaussianSums
 from ..._sums.multivariate.pairs import Total
 from ..._sums.multivariate.tiles import GaussianKernels, LeftOut, totals_and_squares
@@ -46,7 +47,7 @@ class JointAMISE(JointCriterion):
         self._stages = stages
 
     def value(self, h: Array) -> float:
-        return float(times_exp(np.ones(()), self._log_loss(h)[0]))
+        return float(times_exp(np.ones(()), self.log_loss(h)[0]))
 
     def solve(self, limits: Limits) -> Array:
         for column in self.problem.columns:
@@ -61,9 +62,9 @@ class JointAMISE(JointCriterion):
         start = np.full(problem.d, problem.reference)
         floor = np.maximum(problem.floor(total_order(problem.order)), 1e-4 * start)
         box = limits.around(floor, WIDEST, 1)._replace(tol=1e-8)
-        return descend(self._log_loss, start, box)[0]
+        return descend(self.log_loss, start, box)[0]
 
-    def _log_loss(self, h: Array) -> Array:
+    def log_loss(self, h: Array) -> Array:
         """The log of the AMISE, and then its gradient in log h."""
         problem = self.problem
         matrix, log_bias_height = self._bias_matrix
@@ -80,20 +81,25 @@ class JointAMISE(JointCriterion):
         return np.append(log_total, np.exp(logs - log_total) / values @ terms[:, 1:])
 
     @cached_property
+    def pilots(self) -> Array:
+        """The deviations of the Gaussian that estimates the density's roughness."""
+        problem = self.problem
+        if not self._stages:
+            return np.full(problem.d, math.sqrt(2))
+        m = total_order(problem.order) + 2
+        g = final_pilot(self._roughness, m, problem.n, problem.d, self._stages)
+        return np.maximum(g * self._reference_spread, problem.floor(2 * m))
+
+    @cached_property
     def _bias_matrix(self) -> tuple[Array, Array]:
         """Inner products of the derivative's second partials, and their log factor."""
         problem = self.problem
-        m = total_order(problem.order) + 2
-        if not self._stages:
-            pilots = np.full(problem.d, math.sqrt(2))
-            summand = partial(curvature_sums, problem.order, pilots)
-            sums = problem.n * problem.at_zero(summand)
+        summand = partial(curvature_sums, problem.order, self.pilots)
+        if self._stages:
+            sums = problem.with_diagonal(self.pilots, summand)
         else:
-            g = final_pilot(self._roughness, m, problem.n, problem.d, self._stages)
-            pilots = np.maximum(g * self._reference_spread, problem.floor(2 * m))
-            summand = partial(curvature_sums, problem.order, pilots)
-            sums = problem.with_diagonal(pilots, summand)
-        return sums, problem.log_height(pilots)
+            sums = problem.n * problem.at_zero(summand)
+        return sums, problem.log_height(self.pilots)
 
     @cached_property
     def _reference_spread(self) -> Array:
@@ -280,8 +286,14 @@ class JointAuto(JointUCV):
             if gain <= least or self.is_too_sparse(anchor):
                 return anchor
         is_narrower = np.log(h / anchor).sum() < 0
-        is_spiky = is_narrower and problem.n * self.overlap(h) < _LEAST_NEIGHBOURS
+        is_spiky = is_narrower and self._typical_neighbours(h) < _LEAST_NEIGHBOURS
         return anchor if is_spiky else h
+
+    def _typical_neighbours(self, h: Array) -> float:
+        """The median, as one tight cluster could decide the mean."""
+        points = self.problem.points
+        standard = replace(points, X=points.X / self.problem.scales / h)
+        return Neighbourhoods(standard).median_count(1.0, "mass")
 
     def _error(self, h: Array) -> float:
         """Roughly UCV's standard error, from the squares of its leave-one-out terms."""

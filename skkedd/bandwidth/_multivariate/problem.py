@@ -172,7 +172,7 @@ class AllFeatures:
     def __init__(self, criterion: JointCriterion, task: Task) -> None:
         self._criterion = criterion
         problem = criterion.problem
-        converted = conversion(GAUSSIAN, task.kernel, problem.order, problem.d)
+        converted = conversion(GAUSSIAN, task.kernel, task.order, problem.d)
         self._factor = problem.scales * problem.shrink * converted
 
     def value(self, h: Array) -> float:
