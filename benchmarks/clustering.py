@@ -1,6 +1,6 @@
 """ModeClustering beside its peers, on labelled tables. Peers get standardised columns.
 
-Constants were tuned with --tuning, which leaves out the tables that are held out.
+--tuning leaves out the tables with a star, whose classes mostly overlap.
 """
 
 import warnings
@@ -8,7 +8,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from common import Table, best_time, duration, run_jobs
+from common import Table, available, best_time, duration, public_suite, run_jobs
 from joblib import Parallel, delayed
 from labelled import PUBLIC, bundled_tables, public_tables
 from real_data import memory
@@ -21,7 +21,7 @@ from sklearn.preprocessing import scale
 
 from skkedd import ModeClustering
 
-HELD_OUT = {"leafshape", "cuckoos", "Auto", "stars", "mpg", "urine"}
+STARRED = {"leafshape", "cuckoos", "Auto", "stars", "mpg", "urine"}
 
 
 def labelled_tables():
@@ -58,17 +58,46 @@ def indices(X, y):
 
 def accuracy(options):
     tables = {
-        k: v for k, v in labelled_tables() if not (options.tuning and k in HELD_OUT)
+        k: v for k, v in labelled_tables() if not (options.tuning and k in STARRED)
     }
     found = np.array(Parallel(-1)(delayed(indices)(*pair) for pair in tables.values()))
     header = ["table", "ModeClustering", "HDBSCAN", "MeanShift", "mixture by BIC"]
     table = Table("clustering", header, options.save)
-    is_held_out = np.array([name in HELD_OUT for name in tables])
+    is_starred = np.array([name in STARRED for name in tables])
     rows = {"mean": found.mean(axis=0)}
     if not options.tuning:
-        rows["mean of the held-out *"] = found[is_held_out].mean(axis=0)
+        rows["mean of those with a *"] = found[is_starred].mean(axis=0)
     for name, row in (rows | dict(zip(tables, found, strict=True))).items():
-        table.add(name + " *" * (name in HELD_OUT), *(f"{v:.2f}" for v in row))
+        table.add(name + " *" * (name in STARRED), *(f"{v:.2f}" for v in row))
+
+
+def suite_indices(X, labellings):
+    from fast_hdbscan import PLSCAN
+
+    X = X.astype(float)
+    with warnings.catch_warnings(action="ignore"):
+        models = ModeClustering(), HDBSCAN(min_cluster_size=15, copy=True), PLSCAN()
+        found = [model.fit_predict(X) for model in models]
+    return [
+        max(adjusted_rand_score(y[y > 0], labels[y > 0]) for y in labellings)
+        for labels in found
+    ]
+
+
+def suite(options):
+    """Gagolewski's. A file has X, and a row of labels for each labelling."""
+    sets = public_suite(options, "clusters")
+    if not sets or not available("fast_hdbscan"):
+        return
+    found = np.array(
+        [suite_indices(each["X"], each["labels"]) for each in sets.values()]
+    )
+    batteries = np.array([name.split("-")[0] for name in sets])
+    header = ["sets", "ModeClustering", "HDBSCAN", "PLSCAN"]
+    table = Table("clustering_suite", header, options.save)
+    for name in "all", *np.unique(batteries):
+        rows = found if name == "all" else found[batteries == name]
+        table.add(f"{name}, {len(rows)}", *(f"{v:.2f}" for v in rows.mean(axis=0)))
 
 
 def cloud_is_split(kind, d, correlation, n, seed):
@@ -77,6 +106,8 @@ def cloud_is_split(kind, d, correlation, n, seed):
     X = correlation**0.5 * shared + (1 - correlation) ** 0.5 * own
     if kind == "t(5)":
         X /= np.sqrt(rng.chisquare(5, (n, 1)))
+    if kind == "skewed":
+        X = np.exp(X / 2)
     if kind == "uniform":
         X = correlation**0.5 * rng.random((n, 1)) + (
             1 - correlation
@@ -89,7 +120,7 @@ def one_cloud(options):
     header = ["single clouds that are split", *(f"d = {d}" for d in dimensions)]
     table = Table("clustering_one_cloud", header, options.save)
     cases = list(product(correlations, (100, 300, 1000), range(5)))
-    for kind in ("normal", "t(5)", "uniform"):
+    for kind in ("normal", "t(5)", "uniform", "skewed"):
         shares = (
             np.mean(Parallel(-1)(delayed(cloud_is_split)(kind, d, *c) for c in cases))
             for d in dimensions
@@ -115,4 +146,4 @@ def speed(options):
 
 
 if __name__ == "__main__":
-    run_jobs(__doc__, accuracy, one_cloud, speed)
+    run_jobs(__doc__, suite, accuracy, one_cloud, speed)

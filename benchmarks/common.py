@@ -93,6 +93,15 @@ class Table:
                 csv.writer(file, lineterminator="\n").writerows(self._rows)
 
 
+def public_suite(options, name):
+    """By name, the arrays of each set in that subfolder of --data."""
+    if options.data is None:
+        print(f"Skipped: pass --data, a folder with the subfolder {name}.")
+        return {}
+    paths = sorted((options.data / name).glob("*.npz"))
+    return {path.stem: dict(np.load(path)) for path in paths}
+
+
 def run_jobs(description, *jobs):
     """The command line of a script whose jobs each take the options."""
     by_name = {job.__name__: job for job in jobs}
@@ -100,6 +109,7 @@ def run_jobs(description, *jobs):
     parser.add_argument("--only", choices=by_name)
     parser.add_argument("--tuning", action="store_true", help="use the tuning data")
     parser.add_argument("--save", action="store_true", help="update the docs' tables")
+    parser.add_argument("--data", type=Path, help="the folder of the public suites")
     options = parser.parse_args()
     for job in [by_name[options.only]] if options.only else jobs:
         job(options)

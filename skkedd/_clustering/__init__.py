@@ -26,7 +26,7 @@ class ModeClustering(ClusterMixin, TakesRawTables):
     """Clusters as the peaks of a density that real valleys part.
 
     Each point climbs the estimated density. Peaks are joined unless the valley between
-    them is significant at the level 0.95. The columns need no scaling, and may have
+    them is more than chance explains. The columns need no scaling, and may have
     missing values. Labels, such as text and booleans, only help to fill those missing
     values, unless the table has nothing else. See :ref:`clustering`.
 
@@ -34,7 +34,7 @@ class ModeClustering(ClusterMixin, TakesRawTables):
     ----------
     bandwidth : float, array-like, BandwidthSelector or str, default="auto"
         As in :class:`KernelDensityDerivative` with ``deriv_order=1``. With several
-        features, though, "auto" is the bandwidth that shows the most clusters. Numbers
+        features, though, "auto" follows the distance to each row's neighbours. Numbers
         give plain mean shift, in which every mode is a cluster.
     column_types : "auto" or dict, default="auto"
         The types of some columns, as in :class:`TabularKernelDensity`.
@@ -59,7 +59,7 @@ class ModeClustering(ClusterMixin, TakesRawTables):
         The mode of each cluster, or its densest row if the mode lies in another one.
         Dates are in seconds, and a column that plays no part has NaN.
     bandwidth_ : float or ndarray of shape (n_features,)
-        The bandwidth in use, with NaN for a column that plays no part.
+        The bandwidth in use, or a typical one; NaN for a column that plays no part.
     selector_ : BandwidthSelector or None
         The fitted clone of the selector; None for a number or a rule of thumb.
     column_types_ : dict

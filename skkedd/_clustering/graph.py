@@ -1,4 +1,4 @@
-"""Clusters as the peaks of a leave-one-out density on a graph of the rows.
+"""Clusters at one given bandwidth, as the peaks of a density on a graph of the rows.
 
 With many features, every row is a mode of the usual estimate, as its own kernel
 outweighs all others. Left out, it no longer hides the shape.
@@ -28,8 +28,8 @@ from .._sums.multivariate.blocks import GaussianSums
 from .._sums.multivariate.tiles import GaussianKernels, LeftOut
 
 CLUSTER_LEVEL = 0.95
-# Several scales are tried, and in a thin cloud every path must cross the lowest chance
-# dip. At 0.95, one such cloud in seven would split (benchmarks/clustering.py).
+# In a thin cloud every path must cross the lowest chance dip. At 0.95, one such cloud
+# in seven would split (benchmarks/clustering.py).
 _DROP_LEVEL = 0.99
 _MOST_NODES = 3000  # all their pairs are held at once
 _LEAP = 3.0  # in bandwidths, the length of an edge whose ends hardly share a kernel
@@ -132,7 +132,9 @@ _FEWEST_IN_A_BASIN = 6  # rows; fewer cannot show a valley
 _SHARE_INSIDE = 0.9  # of the two groups, so that no stray row widens the cylinder
 
 
-def are_apart(points: Points, steps: Array, meeting: Meeting) -> bool:
+def are_apart(
+    points: Points, steps: Array, meeting: Meeting, chance: float = _CHANCE
+) -> bool:
     """`steps` are those of each column's rounding."""
     groups = meeting.groups
     first = np.flatnonzero(groups == meeting.low)
@@ -160,7 +162,7 @@ def are_apart(points: Points, steps: Array, meeting: Meeting) -> bool:
     # Bonferroni's bound allows for all basins, and for all places of so small a group.
     n_basins = np.count_nonzero(np.bincount(meeting.basins) >= _FEWEST_IN_A_BASIN)
     share = min(points.weights[first].sum(), points.weights[second].sum())
-    level = 1 - _CHANCE / max(n_basins, 1 / share)
+    level = 1 - chance / max(n_basins, 1 / share)
     rows = Rows(places[is_inside, None], points.weights[is_inside], counted=False)
     intervals = bounded_intervals(Sample(rows, ("",)), level)
     low = np.median(places[first])

@@ -1,5 +1,6 @@
 """The three ways to turn a sample into clusters, and to label new rows."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,8 +89,13 @@ def on_a_graph(
 
     # A wide kernel can lead out of a cluster. Its highest row is then its centre.
     tops = nodes.X[peaks[kept]]
+    direct = estimate
+    if not estimate.sample.rows.is_large:  # so few paths do not pay for a grid
+        direct = replace(
+            estimate, execution=replace(estimate.execution, algorithm="exact")
+        )
     with held_warnings():  # a rough centre on a flat top changes no label
-        modes, index = climb(estimate, tops)
+        modes, index = climb(direct, tops)
     is_at_home = label(modes[index]) == np.arange(len(kept))
     centres = np.where(is_at_home[:, None], modes[index], tops)
     return Clusters("nearest row", nodes.X, node_labels, centres, label(X))

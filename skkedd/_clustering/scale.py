@@ -7,12 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.typing import Array
-from .._data.points import Points, best_split
-from .._data.rows import Rows
+from .._data.points import best_split
 from .._data.sample import Sample
-from .._data.ties import floor_in_steps
 from .._estimate.valleys import bounded_intervals
-from .._mixture.neighbourhood import Neighbourhoods
 from .._sums.execution import Execution
 from ..bandwidth._base import BandwidthSelector
 from ..bandwidth._method import Method
@@ -22,79 +19,53 @@ from ..kernels import GAUSSIAN, Kernel
 from .graph import (
     CLUSTER_LEVEL,
     Partition,
-    RowGraph,
-    graph_nodes,
     least_size,
     partition_at,
     rounding_steps,
 )
+from .neighbours import NeighbourGraph, observations
 
-# The bandwidths that are tried put these multiples of sqrt(n) observations under a
-# typical kernel. They were tuned with benchmarks/clustering.py.
-_COUNTS = (0.7, 1.4)
-
-# A cluster is searched again if its own scale is this much finer in some column. At 3,
-# the second search cuts moons and rings at chance gaps.
-_FINER = 6.0
+# Columns whose scales lie within this factor are taken to have one unit, as map
+# coordinates do. Scaling each alone would distort their clusters.
+_ONE_UNIT = 4.0
+_FEWEST_NODES = 8  # with fewer, no gap is rarer than chance
 
 
-class ScaleSearch:
-    def __init__(self, sample: Sample, execution: Execution) -> None:
-        self._sample = sample
-        self._execution = execution
-        self._steps = rounding_steps(sample)
+def best_partition(sample: Sample, execution: Execution) -> tuple[Array, Partition]:
+    """A typical bandwidth and the clusters, at the widest scale that shows the most."""
+    scales = scales_within_groups(sample, CLUSTER_LEVEL)
+    # A column of two values has no unit to share.
+    has_unit = np.array([len(np.unique(x)) > 2 for x in sample.rows.X.T])
+    if has_unit.any() and scales[has_unit].max() <= _ONE_UNIT * scales[has_unit].min():
+        scales[has_unit] = scales[has_unit].mean()
+    steps = rounding_steps(sample)
+    nodes = observations(sample, steps)
+    is_usable = len(nodes) >= _FEWEST_NODES
+    whole = Partition(nodes, np.zeros(len(nodes), dtype=np.intp), is_usable)
+    if not is_usable:
+        execution.report("Too few rows for a valley: 1 cluster(s)")
+        return scales, whole
 
-    def count(self, partition: Partition) -> int:
-        """The number of clusters, without those that are too small."""
-        return max(len(self._large(partition)), 1)
+    Z = ((nodes.X - np.median(nodes.X, axis=0)) / scales).clip(-1e6, 1e6)
+    least_share = least_size(sample.n) / sample.n
+    graph = NeighbourGraph(replace(nodes, X=Z), steps / scales, least_share, execution)
+    found = execution.quiet.map(graph.peaks, [(k,) for k in graph.counts[::-1]])
+    counts = [
+        count_clusters(whole._replace(peaks=each.tops), sample.n) for each in found
+    ]
+    for k, count in enumerate(counts, 1):
+        execution.report(f"Scale {k} of {len(counts)}: {count} cluster(s)")
+    best = found[np.argmax(counts)]
+    # A Gaussian whose rows lie that far from its centre; but of some width, for ties.
+    h = scales * max(best.radius, 1e-3) / math.sqrt(len(scales))
+    are_real = any(each.are_real for each in found)
+    return h, whole._replace(peaks=best.tops) if are_real else whole
 
-    def best(self) -> tuple[Array, Partition]:
-        scales = scales_within_groups(self._sample, CLUSTER_LEVEL)
-        return self._best_of(graph_nodes(self._sample), scales)
 
-    def refined(self, h: Array, partition: Partition) -> Partition:
-        """Each cluster is split further, if a finer scale shows clusters within it."""
-        if self.count(partition) == 1:
-            return partition
-        peaks = partition.peaks.copy()
-        for peak in self._large(partition):
-            members = np.flatnonzero(partition.peaks == peak)
-            nodes = partition.nodes.take(members)
-            if len(nodes) == 1:
-                continue
-            rows = Rows(nodes.X, nodes.weights, counted=False)
-            part = replace(self._sample, rows=rows)
-            scales = np.maximum(scales_within_groups(part, CLUSTER_LEVEL), self._steps)
-            own_h, found = self._best_of(nodes, scales)
-            is_finer = np.any((h > _FINER * own_h) & ~part.is_constant)
-            if is_finer and self.count(found) > 1:
-                peaks[members] = members[self.refined(own_h, found).peaks]
-        return partition._replace(peaks=peaks)
-
-    def _best_of(self, nodes: Points, scales: Array) -> tuple[Array, Partition]:
-        """The widest of the bandwidths with the most clusters, and those clusters."""
-        # The search reports its own progress, in place of that of its many sums.
-        quiet = self._execution.quiet
-        shares = nodes.divided_by(nodes.weights.sum())
-        graph = RowGraph(shares, scales, self._steps, quiet)
-        neighbourhoods = Neighbourhoods(graph.standardised)
-        root_n = math.sqrt(shares.effective_size)
-        floor = floor_in_steps(0) * float(np.median(self._steps / scales))
-        tried = (neighbourhoods.bandwidth(k * root_n, "effective") for k in _COUNTS)
-        multiples = sorted({max(multiple, floor) for multiple in tried}, reverse=True)
-        partitions = []
-        for k, multiple in enumerate(multiples, 1):
-            partitions.append(graph.partition(multiple)._replace(nodes=nodes))
-            count = self.count(partitions[-1])
-            self._execution.report(f"Scale {k} of {len(multiples)}: {count} cluster(s)")
-        best = np.argmax(list(map(self.count, partitions)))
-        return multiples[best] * scales, partitions[best]
-
-    def _large(self, partition: Partition) -> Array:
-        """The peaks of the clusters that have enough rows."""
-        n = self._sample.n
-        sizes = n * np.bincount(partition.peaks, partition.nodes.weights)
-        return np.flatnonzero(sizes >= least_size(n))
+def count_clusters(partition: Partition, n: float) -> int:
+    """Without those that are too small."""
+    sizes = n * np.bincount(partition.peaks, partition.nodes.weights)
+    return max(int(np.sum(sizes >= least_size(n))), 1)
 
 
 class ClusterScale(BandwidthSelector):
@@ -120,17 +91,16 @@ class _Search:
 
     def __init__(self, task: Task, keep: Callable[[Partition], None]) -> None:
         self._task = task
-        self._search = ScaleSearch(task.sample, task.execution)
         self._keep = keep
 
     def value(self, h: Array) -> float:
         partition = partition_at(self._task.sample, h, self._task.execution)
-        return -float(self._search.count(partition))
+        return -float(count_clusters(partition, self._task.sample.n))
 
     def select(self, limits: Limits) -> Selection:
-        h, partition = self._search.best()
-        self._keep(self._search.refined(h, partition))
-        value = -float(self._search.count(partition))
+        h, partition = best_partition(self._task.sample, self._task.execution)
+        self._keep(partition)
+        value = -float(count_clusters(partition, self._task.sample.n))
         return Selection(h, h[None], np.array([value]))
 
 

@@ -99,9 +99,8 @@ def real_peaks(
 
     # Then basins meet, from the highest pass down, as when a flood recedes.
     passes = np.minimum(heights[lower], middles)
-    between = np.flatnonzero(basins[lower] != basins[upper])
     parted = set()
-    for edge in between[np.argsort(-passes[between], kind="stable")]:
+    for edge in highest_between(basins, edges, passes):
         ends = (_root(peaks, basins[end[edge]]) for end in (lower, upper))
         low, high = sorted(ends, key=rank.__getitem__)
         if low == high or (low, high) in parted:
@@ -114,6 +113,15 @@ def real_peaks(
         else:
             peaks[low] = high
     return roots_of(peaks)
+
+
+def highest_between(groups: Array, edges: Array, passes: Array) -> Array:
+    """For each two groups that meet, the edge with the highest pass; highest first."""
+    first, second = np.sort(groups[edges], axis=0)
+    between = np.flatnonzero(first != second)
+    between = between[np.argsort(-passes[between], kind="stable")]
+    pairs = first[between] * len(groups) + second[between]
+    return between[np.sort(np.unique(pairs, return_index=True)[1])]
 
 
 def _root(parents: Array, node: int) -> int:

@@ -6,7 +6,6 @@ Quesenberry 1965), means the same in every dimension.
 """
 
 import math
-from typing import Literal
 
 import numpy as np
 from scipy.optimize import brentq
@@ -31,14 +30,13 @@ def outlier_bandwidth(rows: Points) -> float:
     distinct = Points(merged.X, merged.weights, merged.weights)
     if len(distinct) == 1:
         return 1.0
-    return Neighbourhoods(distinct).bandwidth(share * distinct.effective_size, "mass")
+    return Neighbourhoods(distinct).bandwidth(share * distinct.effective_size)
 
 
 class Neighbourhoods:
     """Of rows in standard units, each without its `own` weight.
 
-    The "mass" under a kernel counts a row at its centre as 1. The "effective" count is
-    Kish's, which says how noisy the sum is. With many features, the two are far apart.
+    The count under a kernel takes a row at its centre as 1.
     """
 
     def __init__(self, points: Points) -> None:
@@ -54,7 +52,7 @@ class Neighbourhoods:
         self._log_weights = np.tile(np.log(self._sources.weights), (len(rows), 1))
         self._log_weights[own] += LeftOut.own_rows(self._sources, rows).log_kept[:, 0]
 
-    def bandwidth(self, count: float, kind: Literal["mass", "effective"]) -> float:
+    def bandwidth(self, count: float) -> float:
         """For that median count, or the nearest to it that any bandwidth gives."""
         distances = np.sqrt(-2 * self._exponents[self._exponents < 0])
         if not len(distances):
@@ -64,7 +62,7 @@ class Neighbourhoods:
         high = math.log(distances.max() * 8)
 
         def excess(log_h: float) -> float:
-            return self.median_count(math.exp(log_h), kind) - count
+            return self.median_count(math.exp(log_h)) - count
 
         if excess(low) >= 0:
             return math.exp(low)
@@ -72,14 +70,8 @@ class Neighbourhoods:
             return math.exp(high)
         return math.exp(brentq(excess, low, high, xtol=1e-3))
 
-    def median_count(self, h: float, kind: str) -> float:
+    def median_count(self, h: float) -> float:
         log_terms = self._exponents / h**2 + self._log_weights
         terms, log_scale = exponentiate(log_terms, np.float32)
-        totals = row_sums(terms)
-        if kind == "mass":
-            counts = self._n * totals * np.exp(log_scale) / (1 - self._probes.own)
-        else:
-            own_shares = (self._sources.own / self._sources.weights).astype(np.float32)
-            counts = totals**2 / (np.square(terms, out=terms) @ own_shares)
-        weights = self._probes.weights
-        return float(weighted_quantiles(counts, 0.5, weights))
+        counts = self._n * row_sums(terms) * np.exp(log_scale) / (1 - self._probes.own)
+        return float(weighted_quantiles(counts, 0.5, self._probes.weights))

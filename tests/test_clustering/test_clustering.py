@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import fit, mixture
+from scipy.stats import poisson
 from sklearn.datasets import load_wine, make_blobs, make_moons
 from sklearn.metrics import adjusted_rand_score
 
 from skkedd import BandwidthWarning, ModeClustering
+from skkedd._clustering.neighbours import _log_likelihood_ratio
 
 
 @pytest.mark.parametrize(("n", "d"), [(300, 2), (6000, 2), (400, 3)])
@@ -200,3 +202,36 @@ def test_flat_and_counted_clouds_stay_whole(kind, rng):
     draw = rng.random if kind == "random" else partial(rng.poisson, 4)
     clouds = [draw(size=(500, d)) for d in (2, 3, 10) for _ in range(5)]
     assert sum(ModeClustering().fit_predict(X).any() for X in clouds) <= 1
+
+
+def test_many_small_blobs(rng):
+    centres = 6.0 * np.argwhere(np.ones((6, 5)))
+    groups = np.repeat(np.arange(30), 80)
+    X = rng.normal(centres[groups])
+    assert adjusted_rand_score(ModeClustering().fit_predict(X), groups) > 0.95
+
+
+def test_spirals_are_not_cut_where_they_thin(rng):
+    groups = np.repeat([0, 1, 2], 1500)
+    radii = np.sqrt(rng.uniform(1, 60, 4500))
+    points = radii * np.exp(1j * (radii + 2 * np.pi * groups / 3))
+    X = rng.normal(np.c_[points.real, points.imag], 0.08)
+    assert adjusted_rand_score(ModeClustering().fit_predict(X), groups) > 0.99
+
+
+def test_columns_in_one_unit_keep_their_shape(rng):
+    X = rng.normal(size=(600, 2)) * [3, 1]
+    assert np.ptp(ModeClustering().fit(X).bandwidth_) == 0
+    assert np.ptp(ModeClustering().fit(X * [10, 1]).bandwidth_) > 0
+
+
+def test_the_ratio_of_a_valley_is_the_least_poisson_deviance():
+    def deviance(count, ratio):
+        return poisson.logpmf(count, count) - poisson.logpmf(count, count * ratio)
+
+    # 200 rows at four times the density of the pass, which has 20.
+    expected = min(
+        deviance(200, t / 4) + deviance(20, t) for t in np.linspace(1, 4, 99)
+    )
+    found = _log_likelihood_ratio(np.full(200, np.log(4)), 20)
+    assert found == pytest.approx(expected, rel=0.01)

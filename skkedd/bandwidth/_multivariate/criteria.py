@@ -293,7 +293,7 @@ class JointAuto(JointUCV):
         """The median, as one tight cluster could decide the mean."""
         points = self.problem.points
         standard = replace(points, X=points.X / self.problem.scales / h)
-        return Neighbourhoods(standard).median_count(1.0, "mass")
+        return Neighbourhoods(standard).median_count(1.0)
 
     def _error(self, h: Array) -> float:
         """Roughly UCV's standard error, from the squares of its leave-one-out terms."""
