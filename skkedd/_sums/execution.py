@@ -116,4 +116,6 @@ def rows_per_task(n_rows: int, terms_per_row: int) -> int:
 def _terms_per_task(n_terms: float) -> float:
     """For tasks whose number is a power of two, which workers can share evenly."""
     wanted = min(max(n_terms / _LEAST_TASKS, _SHORTEST_TASK), _LONGEST_TASK)
-    return max(n_terms, 1) / 2 ** round(math.log2(max(n_terms / wanted, 1)))
+    n_tasks = 2 ** round(math.log2(max(n_terms / wanted, 1)))
+    # Two short tasks would gain less than it costs to start the workers.
+    return n_terms / (n_tasks if n_tasks > 2 else 1) + 1

@@ -26,7 +26,7 @@ from skkedd import (
     ModeClustering,
     TabularKernelDensity,
 )
-from skkedd._sums import workers
+from skkedd._sums import execution, workers
 from skkedd._sums.execution import Execution
 
 X = mixture(2600)
@@ -61,6 +61,12 @@ FITS = {
 }
 
 
+@pytest.fixture
+def short_tasks(monkeypatch):
+    monkeypatch.setattr(execution, "_SHORTEST_TASK", 2**17)
+
+
+@pytest.mark.usefixtures("short_tasks")
 @pytest.mark.parametrize("name", FITS)
 def test_a_fit_opens_one_parallel_and_uses_both_threads(name, monkeypatch):
     expected = FITS[name](1)
@@ -87,6 +93,7 @@ def test_a_fit_opens_one_parallel_and_uses_both_threads(name, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_tasks")
 @pytest.mark.parametrize("job", [exact_results, *FITS.values()], ids=["queries", *FITS])
 def test_processes_give_the_numbers_of_one_job(job):
     with joblib.parallel_config(backend="loky", n_jobs=2):

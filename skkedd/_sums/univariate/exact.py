@@ -120,6 +120,7 @@ MAX_LISTED_POINTS = 724
 # In bandwidths: over a strip this short, expanded squares lose under 1e-14 of a term.
 _TIGHT = 8.0
 _FAR = 18.0  # exp(-_FAR^2) is nothing to a sum, yet no slow subnormal float
+_IS_LATER = np.triu(np.ones((math.isqrt(_TILE_SIZE),) * 2, dtype=bool), 1)
 
 
 class PairList:
@@ -216,7 +217,7 @@ def _gaussian_strip(
     left = right[::-1, :n_rows].T * [-1, 2, -1]  # (n_rows, 3)
     exponent = left @ right  # (n_rows, n_points)
     terms = np.exp(exponent)
-    terms[:, :n_rows] *= np.tri(n_rows, k=-1).T
+    terms[:, :n_rows] *= _IS_LATER[:n_rows, :n_rows]
     total = 0.0
     for power, coefficient in enumerate(profile.in_exponent):
         if power:
