@@ -164,7 +164,6 @@ class NadarayaWatsonLikelihood:
         kernels = GaussianKernels.of(Z, self._rows.weights)
         powers = np.hstack([Z, Z**2]).astype(np.float32)
 
-        @short_buffers()
         def of_tile(held: Array, log_terms: Array) -> Array:
             matches = self._matches(held, width, with_slopes)
             shares = exponentiate(log_terms, np.float32)[0]  # (len(held), n_rows)
@@ -188,7 +187,8 @@ class NadarayaWatsonLikelihood:
         def of_rows(part: slice) -> Array:
             held = self._held[part]
             tiles = kernels.log_tiles(Z[held], self._left_out.take(part))
-            return np.vstack([of_tile(held[rows], tile) for rows, tile in tiles])
+            with short_buffers():
+                return np.vstack([of_tile(held[rows], tile) for rows, tile in tiles])
 
         return np.vstack(self._execution.over_rows(of_rows, len(self._held), len(Z)))
 
