@@ -20,7 +20,7 @@ from skkedd.datasets import marron_wand
 from skkedd.plotting import CriterionDisplay
 
 X = marron_wand("separated_bimodal").sample(200, random_state=0)[:, None]
-warnings.filterwarnings("ignore", ".*no interior optimum", BandwidthWarning)
+warnings.filterwarnings("ignore", ".*no (interior )?optimum", BandwidthWarning)
 
 
 def draw(selector, ax):
