@@ -40,7 +40,7 @@ _LEAST_GAIN = 1e-3  # in mean log-density, for EM to go on; as in scikit-learn
 # A covariance is shrunk towards the pooled one, with the weight of this many
 # observations for each of its entries (benchmarks/derivatives.py).
 _PRIOR_PER_ENTRY = 1 / 3
-_STACKING_STEPS = 200  # of EM, after which shares change by under 0.001 a step
+_STACKING_STEPS = 200  # of EM; each is one small matrix product
 _LEAST_SHARE = 0.02  # a size with less is not worth its time in queries
 
 

@@ -86,6 +86,19 @@ def weighted_quantiles(values: Array, q: ArrayLike, weights: Array) -> Any:
     return np.quantile(values, np.asarray(q), 0, weights=weights, method="inverted_cdf")
 
 
+def mean_and_variance(
+    terms: Any, weights: Array, squared_weights: Array, n: float
+) -> tuple[Array, Array]:
+    """The weighted mean of n observations' terms, and the variance of that mean.
+
+    Both are along the last axis of `terms`, which may be sparse or leave out zeros.
+    """
+    mean = terms @ weights
+    # The sum of squared weight times (term - mean)^2, multiplied out.
+    spread = terms**2 @ squared_weights - 2 * mean * (terms @ squared_weights)
+    return mean, np.maximum(spread + mean**2 / n, 0) * n / (n - 1)
+
+
 def dots(a: Array, b: Array) -> Array:
     """Dot products along the last axis, rounded alike by any number of threads."""
     total = np.vecdot(a[..., :_LONGEST_DOT], b[:_LONGEST_DOT])

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 from scipy.special import ndtri
 
-from .._core.arrays import batches, chunks, concatenated_ranges
+from .._core.arrays import batches, chunks, concatenated_ranges, mean_and_variance
 from .._core.orders import as_tensor, highest_order, partials
 from .._core.parameters import check_level, check_seed
 from .._core.typing import Array, Random, Seed
@@ -68,7 +68,7 @@ def confidence_band(
 
 
 class _UnivariateErrors:
-    """Those at some queries, in the units of `partials_at`."""
+    """The sampling errors at some queries, in the units of `partials_at`."""
 
     def __init__(self, estimate: PlainEstimate, X: Array) -> None:
         self._estimate = estimate
@@ -166,15 +166,11 @@ class GroupedSample:
             yield block
 
     def moments(self, x: Array, profile: Profile) -> MeanAndVariance:
-        squared = self.squared_weights
-        parts = []
-        for terms in self.terms(x, profile):
-            mean = terms @ self.points.weights
-            # The sum of squared weight times (term - mean)^2, multiplied out.
-            spread = terms.power(2) @ squared - 2 * mean * (terms @ squared)
-            parts.append((mean, spread + mean**2 / self._n))
-        mean, spread = np.concatenate(parts, axis=1)
-        return MeanAndVariance(mean, np.maximum(spread, 0) * self._n / (self._n - 1))
+        parts = [
+            mean_and_variance(terms, self.points.weights, self.squared_weights, self._n)
+            for terms in self.terms(x, profile)
+        ]
+        return MeanAndVariance(*np.concatenate(parts, axis=1))
 
 
 def dispersion_with_warning(sample: Sample) -> float:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._core.arrays import chunks, row_ranks, unique_rows
+from .._core.arrays import chunks, mean_and_variance, row_ranks, unique_rows
 from .._core.orders import partials
 from .._core.typing import Array, Random
 from .._data.points import Points, thinned
@@ -20,13 +20,13 @@ from .._sums.multivariate.images import image_sets
 from .._sums.scaled import ScaledSums
 from ..kernels._reference import from_gaussian
 
-_CELLS_PER_BANDWIDTH = 4  # rows in such a cell act as one, to 1% of a standard error
+_CELLS_PER_BANDWIDTH = 4  # so narrow that the rows in a cell act as one
 _MOST_ROWS = 4000  # up to here none are grouped, and the bootstrap needs no more
 _QUERIES_AT_ONCE = 64
 
 
 class MultivariateErrors:
-    """Those at some queries, in the units of `partials_at`."""
+    """The sampling errors at some queries, in the units of `partials_at`."""
 
     def __init__(self, estimate: PlainEstimate, X: Array) -> None:
         self._estimate = estimate
@@ -42,7 +42,7 @@ class MultivariateErrors:
         self._variances[np.concatenate(parts)] = np.concatenate(done)
 
     def standard_errors(self, z: float) -> ScaledSums:
-        """For a band of z of them.
+        """For a band that reaches z standard errors to each side.
 
         Where few rows fell, their variance understates the truth. So it gains the term
         that Wilson's interval (1927) has, for rows that could have fallen there.
@@ -122,12 +122,9 @@ class MultivariateErrors:
 
 
 def _variances(points: Points, near: Array, terms: Array) -> Array:
+    weights = points.weights[near]
     n = max(points.effective_size, 2)
-    squared = (points.weights * points.own)[near]
-    mean = terms @ points.weights[near]
-    # The sum of squared weight times (term - mean)^2, multiplied out.
-    spread = terms**2 @ squared - 2 * mean * (terms @ squared) + mean**2 / n
-    return np.maximum(spread, 0) * n / (n - 1)
+    return mean_and_variance(terms, weights, weights * points.own[near], n)[1]
 
 
 def _grouped(estimate: PlainEstimate) -> Points:

@@ -16,6 +16,7 @@ from scipy.stats import chi2
 from .._core.orders import as_tensor, partials
 from .._core.parameters import check_level
 from .._core.typing import Array, Partial
+from .._data.points import Points
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._estimate.plain import PlainEstimate
@@ -36,10 +37,11 @@ def are_significant_at(
     level = check_level(level)
     d = estimate.n_features
     _check_testable(estimate, order)
+    points = estimate.independent[0]  # which the fitted estimate keeps between calls
     estimate = estimate.for_many_sums()
     is_inside, X = estimate.support.inside(X)
     sums = estimate.partials_at(X, partials(0, d) + partials(order, d), relative=True)
-    log_counts = _log_counts(estimate, X, sums.log())
+    log_counts = _log_counts(estimate, points, X, sums.log())
     is_tested = log_counts >= math.log(_FEWEST_UNDER_KERNEL)
 
     # Over the density, and in coordinates where the kernel is a product.
@@ -80,12 +82,13 @@ def _check_testable(estimate: PlainEstimate, order: int) -> None:
         )
 
 
-def _log_counts(estimate: PlainEstimate, X: Array, log_sums: Array) -> Array:
+def _log_counts(
+    estimate: PlainEstimate, points: Points, X: Array, log_sums: Array
+) -> Array:
     """The effective number of independent observations under the kernel at each query.
 
     As in Kish's formula, it is the squared sum of weights over the sum of squared ones.
     """
-    points = estimate.independent[0]
     log_squares = log_sums + math.log(points.own[0])
     if np.ptp(points.own) > 1e-9 * points.own[0]:
         squared = Rows(points.X, points.weights * points.own, counted=False)

@@ -13,7 +13,7 @@ from .density import Density
 # A row's own kernel has no slope there, so it shrinks the gradient by its share of the
 # density. From this mean share on, that is no longer small beside the sampling error.
 _NOTABLE_SHARE = 0.1
-_NEGLIGIBLE_SHARE = 1e-3  # which is about the error of a binned second derivative
+_NEGLIGIBLE_SHARE = 1e-3  # such a kernel shrinks the gradient by only 0.1%
 _N_PROBES = 200  # queries, which give a mean share to a few percent
 
 
@@ -92,7 +92,7 @@ def _warn_of_own_kernels(estimate: Density, X: Array) -> None:
     if not estimate.knows_own_kernels:
         return
     probes = X[:: len(X) // _N_PROBES + 1]
-    if not len(rows := matching_rows(estimate.sample.rows, probes)):
+    if not len(rows := _matching_rows(estimate.sample.rows, probes)):
         return
     without = estimate.left_out_partials(rows, partials(0, X.shape[1])).log()
     whole = estimate.log_density(estimate.sample.rows.X[rows])
@@ -105,7 +105,7 @@ def _warn_of_own_kernels(estimate: Density, X: Array) -> None:
         )
 
 
-def matching_rows(rows: Rows, X: Array) -> Array:
+def _matching_rows(rows: Rows, X: Array) -> Array:
     """For each query that equals a row, the index of such a row."""
     x = rows.sorted.x
     X = X[x[np.searchsorted(x, X[:, 0]).clip(max=len(x) - 1)] == X[:, 0]]

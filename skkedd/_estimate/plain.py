@@ -83,7 +83,7 @@ class PlainEstimate(Density):
         X = self.sample.rows.X[rows]
         if not self.kernel.is_compact:
             left_out = LeftOut.own_rows(points, ranks[rows])
-            return self._distinct_components.partials_at(X, wanted, left_out=left_out)
+            return self.distinct_components.partials_at(X, wanted, left_out=left_out)
 
         # Compact kernels have no tails whose digits a subtraction would lose.
         def own_terms(images: Array, queries: Array) -> ScaledSums:
@@ -113,7 +113,8 @@ class PlainEstimate(Density):
         return self.bandwidth.unwhiten(sums, wanted) if is_full else sums
 
     @cached_property
-    def _distinct_components(self) -> Components:
+    def distinct_components(self) -> Components:
+        """One on each of the `independent` rows, so that each can be left out."""
         return replace(self.components, points=self.independent[0])
 
     def kernel_coordinates(self, X: Array) -> Array:

@@ -5,7 +5,7 @@ counts as the typical value does: it adds what that column adds to some ordinary
 the probes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from .._core.arrays import QUERIES_AT_ONCE, chunks, unique_rows
 from .._core.storage import stored_as
 from .._core.typing import Array
 from .._data.points import Points, SortedPoints, thinned_with_index
-from .._data.repeats import independent_rows
 from .._estimate.plain import PlainEstimate
 from .._mixture.components import MixedComponents
 from .._sums.multivariate.tiles import LeftOut
@@ -216,8 +215,8 @@ def plain_surprises(
     estimate: PlainEstimate, X: Array, own: Array | None, owners: Array, n_columns: int
 ) -> Array:
     """As `OutlierModel.surprises`. `owners` has the column of each feature."""
-    draws = independent_rows(estimate.sample)
-    components = replace(estimate.components, points=draws)
+    components = estimate.distinct_components
+    draws = components.points
     kernels = MixedComponents(components, np.empty((len(draws), 0), np.intp), ())
     estimates = SingleRows((PoolMember((kernels,), np.ones(1)),), draws)
     pool = Pool.of(estimates, draws, np.arange(len(draws)))

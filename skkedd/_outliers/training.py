@@ -10,11 +10,9 @@ import numpy as np
 
 from .._columns.features import Features, distinct_rows
 from .._columns.numeric_view import NumericView, view_sample
-from .._core.arrays import row_ranks
 from .._core.typing import Array
 from .._core.warnings import warn
 from .._data.points import Points, is_uniform, thinned
-from .._data.repeats import independent_rows
 from .._data.rows import Rows
 from .._estimate.plain import PlainEstimate
 from .._mixture.bandwidth import Bandwidth
@@ -115,10 +113,9 @@ def _wide_estimate(
 
 
 def plain_scores(estimate: PlainEstimate) -> TrainingScores:
-    draws = independent_rows(estimate.sample)
+    draws, index = estimate.independent
     scores = left_out_log_densities(estimate, draws)
     points = Points(scores[:, None], draws.weights, draws.own)
-    index = row_ranks(estimate.sample.rows.X)
     return TrainingScores(
         points, index, np.arange(len(draws)), estimate.bandwidth.h, estimate
     )

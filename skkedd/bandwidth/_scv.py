@@ -23,11 +23,8 @@ from ._pilots import last_stage, plug_in, within_reason
 from ._problem import SelectionProblem, in_data_units, variance_plus
 from ._search import Curve, Limits, Selection
 
-_TERMS = (
-    (2, 1),
-    (1, -2),
-    (0, 1),
-)  # the kernel's variances in each, and its coefficient
+# For each Gaussian: how often it has the kernel's variance, and its coefficient.
+_TERMS = ((2, 1), (1, -2), (0, 1))
 _STAGES = 3  # of the pilot, which come closest to R's ks (benchmarks/derivatives.py)
 
 
