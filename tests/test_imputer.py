@@ -52,6 +52,7 @@ def test_the_mean_is_that_of_a_normal_conditional(rng):
     assert_allclose(imputer.transform([[np.nan] * 3]), [np.zeros(3)], atol=0.1)
 
 
+@pytest.mark.slow
 def test_the_mean_follows_a_curve_and_a_skewed_column(rng):
     at = np.array([-1.5, 0, 1.5])
     filled = []
@@ -63,6 +64,7 @@ def test_the_mean_follows_a_curve_and_a_skewed_column(rng):
     assert_allclose(np.mean(filled, axis=0), np.exp(at**2 / 2 + 0.125), rtol=0.12)
 
 
+@pytest.mark.slow
 def test_draws_keep_the_covariance(rng):
     X = rng.multivariate_normal(np.zeros(3), COVARIANCE, 2000)
     imputer = KernelDensityImputer(strategy="draw", random_state=0)
@@ -85,6 +87,7 @@ def test_no_row_is_filled_from_its_own_kernel(rng, strategy):
     assert_allclose(spoilt.transform(X), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["mean", "draw"])
 def test_a_frame_comes_back_as_it_was_but_for_its_gaps(strategy):
     truth = people()
@@ -105,6 +108,7 @@ def test_a_frame_comes_back_as_it_was_but_for_its_gaps(strategy):
     assert_frame_equal(opened.transform(gappy), filled)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
 def test_other_libraries_get_the_same_fills(convert):
     gappy = hidden(people(120)).reset_index(drop=True)
@@ -159,6 +163,7 @@ def test_a_large_table_keeps_the_few_values_of_a_column(rng, monkeypatch):
     assert np.corrcoef(filled.T)[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_workers_change_nothing_and_a_bad_strategy_is_refused():
     gappy = hidden(people(100))
     expected = KernelDensityImputer().fit_transform(gappy)

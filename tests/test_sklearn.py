@@ -48,13 +48,19 @@ FITTED_MODELS = [
     KernelDensityFeatures(cv=2),
 ]
 ESTIMATORS = PLAIN_SUMS + FITTED_MODELS
+CHECKED_QUICKLY = (KernelDensityDerivative, UCV)
 pytestmark = pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
 
 
 @pytest.mark.parametrize(
     "estimator",
-    [TCV() if isinstance(e, TCV) else e for e in PLAIN_SUMS]
-    + [pytest.param(e, marks=pytest.mark.slow) for e in FITTED_MODELS],
+    [
+        pytest.param(
+            TCV() if isinstance(e, TCV) else e,
+            marks=() if type(e) in CHECKED_QUICKLY else pytest.mark.slow,
+        )
+        for e in ESTIMATORS
+    ],
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
@@ -141,6 +147,7 @@ def test_grid_search(estimator, grid, best):
     assert np.isfinite(ise_scorer(search, X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("r", "kernel", "ratio"),
     [

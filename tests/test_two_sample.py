@@ -62,6 +62,7 @@ def test_a_difference_that_no_pair_shows(rng):
     assert [columns for columns, _ in run(X, Y).differences] == [(0, 1, 2)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_first", [8, 40])
 def test_p_values_are_uniform_without_a_difference(n_first):
     found = []

@@ -45,6 +45,7 @@ def fits():
     }
 
 
+@pytest.mark.slow
 @every_column
 def test_one_feature_is_a_distribution(name, fits):
     estimator, levels = fits[name], stats.norm.cdf(np.linspace(-4.5, 4.5, 1201))
@@ -73,6 +74,7 @@ def test_each_order_is_the_slope_of_the_last(name, r, fits):
     )
 
 
+@pytest.mark.slow
 @every_column
 def test_modes_against_a_dense_scan(name, fits):
     estimator = fits[name]
@@ -202,6 +204,7 @@ def awkward_tables(rng, n=400):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", awkward_tables(RNG))
 @pytest.mark.parametrize(
     "columns", [slice(None), slice(1), slice(1, 2)], ids=["all", "0", "1"]
@@ -220,6 +223,7 @@ def test_no_kernel_collapses(name, columns, rng):
     assert estimator.score_samples(X).max() < 7 * X.shape[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lognormal", "tilted", "skewed"])
 def test_weights_and_pickles(name, rng):
     x, bounds = (COLUMNS | TABLES)[name]
@@ -248,6 +252,7 @@ def test_a_large_sample_is_summed_as_exactly(rng):
     )
 
 
+@pytest.mark.slow
 def test_searches_and_displays(fits):
     grid = {"bandwidth": ["auto", AMISE(), 50.0], "adaptivity": [0.3]}
     assert (
@@ -309,6 +314,7 @@ def test_transformed_and_plain_tables_are_compared_in_the_same_units(rng):
     assert adaptive(piled_at_both_ends).transformation_ == ["two-sided"] * 2
 
 
+@pytest.mark.slow
 def test_a_derivative_of_a_table_gets_wider_kernels_at_the_usual_rate():
     X = TABLES["skewed"][0]
     density, curvature = (adaptive(X, r, transformation=None) for r in (0, 2))
@@ -372,6 +378,7 @@ def test_a_selector_that_ties_mislead_still_says_so(rng):
         adaptive(rng.choice(mixture(300), 300), bandwidth="ucv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adaptivity", ["auto", 1.0])
 def test_a_lone_wide_kernel_is_counted_and_the_guard_is_not(rng, adaptivity):
     X = np.r_[rng.normal(size=(4100, 2)), [[40.0, 40.0]]]

@@ -24,6 +24,7 @@ def leaning(d):
     return stats.multivariate_normal(np.zeros(d), np.minimum.outer(steps, steps))
 
 
+@pytest.mark.slow
 def test_points_in_a_sparse_tail_are_no_spikes(rng):
     counts = [
         len(adaptive(rng.standard_t(3, 1000), transformation=None).modes())
@@ -59,11 +60,13 @@ def test_kernels_at_a_peak_stay_wider_than_the_rounding(rng):
     assert np.count_nonzero(modes < 8) == 1
 
 
+@pytest.mark.slow
 def test_normal_data_are_seldom_transformed(rng):
     chosen = [adaptive(rng.normal(size=200)).transformation_ for _ in range(30)]
     assert chosen.count("none") >= 28
 
 
+@pytest.mark.slow
 def test_a_derivative_gets_a_gentler_transformation(rng):
     truth, grid = stats.lognorm(0.8), np.linspace(-1, 6, 1401)
     curvature = np.gradient(np.gradient(truth.pdf(grid), grid), grid)
@@ -74,6 +77,7 @@ def test_a_derivative_gets_a_gentler_transformation(rng):
     assert np.mean(errors) < np.mean(curvature**2)  # better than guessing 0
 
 
+@pytest.mark.slow
 def test_the_tilt_at_a_bound_gains_from_every_row(rng):
     fits = (
         adaptive(rng.exponential(size=200_000), bounds=(0, None), transformation=None)
@@ -153,6 +157,7 @@ def test_a_column_of_zeros_does_not_shrink_the_kernel_onto_them(rng):
     assert adaptive(X).bandwidth_[0] > 0.1
 
 
+@pytest.mark.slow
 def test_small_kernels_in_a_table_stay_wider_than_the_rounding(rng):
     X = np.round(rng.standard_cauchy((3000, 2)) * [1, 1000])
     line = np.c_[np.arange(-2, 2.5, 0.5), np.zeros(9)]

@@ -18,6 +18,7 @@ def fitted():
     return X, AdaptiveKernelDensity(1).fit(X)
 
 
+@pytest.mark.slow
 def test_the_gradient_gains_and_the_likelihood_does_not_lose(fitted, rng):
     X, estimator = fitted
     kernels = AdaptiveKernelDensity().fit(X)
@@ -30,6 +31,7 @@ def test_the_gradient_gains_and_the_likelihood_does_not_lose(fitted, rng):
     assert np.log(estimator.evaluate(queries, 0)).sum() > kernels.score(queries)
 
 
+@pytest.mark.slow
 def test_a_gaussian_gets_the_gradient_of_one_gaussian(rng):
     X = rng.normal(size=(2000, 4)) @ rng.normal(size=(4, 4))
     expected = (X.mean(axis=0) - X) @ np.linalg.inv(np.cov(X.T))
@@ -63,6 +65,7 @@ def test_counts_equal_repeats_and_units_do_not_matter(rng):
     assert_allclose(found[:, ::-1], weighted.log_density_gradient(queries), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
 @pytest.mark.parametrize("fault", ["outlier", "collinear", "binary", "few", "bounds"])
 def test_awkward_tables_keep_a_finite_gradient(fault, rng):

@@ -23,6 +23,7 @@ def awkward_tables(rng, n=500):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2])
 @pytest.mark.parametrize("name", awkward_tables(np.random.default_rng(0)))
 def test_draws_stay_near_the_data(name, seed):

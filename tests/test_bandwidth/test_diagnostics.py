@@ -41,6 +41,7 @@ def test_many_real_modes_are_no_fault(rng):
     assert 20 <= len(fit(x).modes()) < 40
 
 
+@pytest.mark.slow
 def test_clean_samples_rarely_warn():
     with warnings.catch_warnings(record=True, action="always") as caught:
         for k, seed in np.ndindex(15, 8):
@@ -48,6 +49,7 @@ def test_clean_samples_rarely_warn():
     assert len(caught) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("selector", [UCV(2), BCV(2, which=2), CCV(2), MCV(2)], ids=str)
 def test_a_dip_that_is_noise_is_no_optimum(selector):
     density, grid = marron_wand(2), np.geomspace(0.1, 1, 15)

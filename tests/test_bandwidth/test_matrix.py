@@ -164,6 +164,7 @@ def test_bounds_on_several_features_equal_the_mirrored_sample(kernel, h):
     ) == pytest.approx(square, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance_type", ["diag", "full"])
 def test_a_bounded_table_is_a_density(covariance_type):
     estimator = fit(SQUARE, bounds=[(0, 1), (0, 1)], covariance_type=covariance_type)
@@ -175,6 +176,7 @@ def test_a_bounded_table_is_a_density(covariance_type):
     assert_array_equal(draws, draws.clip(0, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["exact", "binned"])
 @pytest.mark.parametrize("bandwidth", ["auto", "ucv", "mlcv", "scott"])
 def test_the_seam_of_a_periodic_feature_changes_nothing(bandwidth, algorithm):

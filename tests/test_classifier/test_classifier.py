@@ -95,6 +95,7 @@ def test_the_parity_of_categories(rng):
     assert KernelDensityClassifier().fit(X, y).score(X, y) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["wine", "breast_cancer"])
 def test_raw_real_tables(name):
     X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
@@ -153,6 +154,7 @@ def test_priors_follow_bayes_rule():
         assert_allclose(found, flat * priors / (flat @ priors)[:, None], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_weights(rng):
     def chances(X_fit, y, weights=None):
         return KernelDensityClassifier().fit(X_fit, y, weights).predict_proba(X)
@@ -210,6 +212,7 @@ def test_labels_are_read_with_their_dask_frame(rng):
     assert fitted.score(pd.DataFrame(X, columns=list("abcd")), Y) > 0.95
 
 
+@pytest.mark.slow
 def test_a_calibrated_search_is_stored():
     search = GridSearchCV(
         make_pipeline(FunctionTransformer(), KernelDensityClassifier()),
@@ -233,6 +236,7 @@ def test_priors_by_label():
         KernelDensityClassifier(priors={0: 0.5, 1: 0.2, 7: 0.3}).fit(X, y)
 
 
+@pytest.mark.slow
 def test_the_size_falls_with_rows_that_the_search_does_not_see(rng):
     X = rng.random((40_000, 2)) * 4
     y = np.sin(3 * X[:, 0]) * np.sin(3 * X[:, 1]) > rng.logistic(0, 0.3, len(X))

@@ -27,6 +27,7 @@ def test_two_groups_in_columns_of_unlike_scale(n, d):
     assert clustering.selector_.criterion(clustering.bandwidth_) == -2
 
 
+@pytest.mark.slow
 def test_labels_agree_with_plain_mean_shift(rng):
     X, h = rng.normal(size=(200, 2)), 0.3
     ends = X.copy()
@@ -92,6 +93,7 @@ def test_blobs_in_many_features(seed):
     assert adjusted_rand_score(ModeClustering().fit_predict(X), groups) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [1, 2, 10, 100])
 @pytest.mark.parametrize("correlation", [0, 0.99, 0.999])
 def test_a_normal_cloud_is_one_cluster(d, correlation, rng):
@@ -138,6 +140,7 @@ def test_a_scale_that_isolates_every_row_warns(rng, capsys):
     assert "cluster(s)" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_thin_normal_cloud_is_not_cut_at_a_chance_gap(rng):
     clouds = (
         rng.normal(size=(300, 1)) + 0.03 * rng.normal(size=(300, 10)) for _ in range(20)
@@ -190,6 +193,7 @@ def test_two_small_grids_far_apart():
     assert adjusted_rand_score(labels, np.repeat([0, 1], 9)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts", [[500] * 5, [900, 70, 300], range(100, 500, 50)])
 def test_the_colours_of_a_palette_are_clusters(counts, rng):
     groups = np.repeat(np.arange(len(counts)), counts)
@@ -197,6 +201,7 @@ def test_the_colours_of_a_palette_are_clusters(counts, rng):
     assert adjusted_rand_score(ModeClustering().fit_predict(X), groups) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["random", "poisson"])
 def test_flat_and_counted_clouds_stay_whole(kind, rng):
     draw = rng.random if kind == "random" else partial(rng.poisson, 4)

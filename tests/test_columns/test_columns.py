@@ -92,6 +92,7 @@ def test_draws_look_like_the_data(density):
     assert density.sample(0).dtypes.equals(STAFF.dtypes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "convert",
     [
@@ -162,6 +163,7 @@ def test_a_value_that_was_never_seen_scores_low_but_finite(name, value, density)
     assert np.median(scores - density.score_samples(rows)) < -3
 
 
+@pytest.mark.slow
 def test_thousands_of_categories(rng):
     shop = rng.integers(3000, size=9000)
     price = np.sin(shop) + 0.05 * rng.normal(size=9000)
@@ -252,6 +254,7 @@ def test_a_query_of_another_kind_is_refused(name, value, density):
         density.score_samples(STAFF.assign(**{name: value}))
 
 
+@pytest.mark.slow
 def test_neither_order_nor_units_nor_weights_for_repeats_matter(density, rng):
     expected = density.score_samples(STAFF)
     moved = STAFF[STAFF.columns[::-1]].assign(pay=STAFF["pay"] * 1024)
@@ -268,6 +271,7 @@ def test_neither_order_nor_units_nor_weights_for_repeats_matter(density, rng):
     assert_allclose(weighted.score_samples(STAFF), repeated.score_samples(STAFF))
 
 
+@pytest.mark.slow
 def test_weights_shape_the_estimate(rng):
     cells = pd.DataFrame({"a": list("xxyy"), "b": list("uvuv")})
     counts = np.array([40_000, 10_000, 500, 49_500])
@@ -278,6 +282,7 @@ def test_weights_shape_the_estimate(rng):
     assert fitted.sample(5000, random_state=0).std() == pytest.approx(1, abs=0.07)
 
 
+@pytest.mark.slow
 def test_pipelines_searches_and_workers(capsys):
     chosen = make_column_transformer(
         ("passthrough", ["job", "pay"]), verbose_feature_names_out=False

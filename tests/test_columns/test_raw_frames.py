@@ -144,6 +144,7 @@ def test_the_detectors_counts_are_repeated_rows(rng, bandwidth):
     assert_allclose(weighted.explain()[rows], repeated.explain(), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_classifier_finds_the_columns_that_matter(rng):
     frame = people(900).join(
         pd.DataFrame(rng.normal(size=(900, 8))).add_prefix("noise")
@@ -201,6 +202,7 @@ ESTIMATORS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
 @pytest.mark.parametrize("bandwidth", ["auto", 30.0])
 def test_any_library_and_an_identifier(estimator, bandwidth):

@@ -57,6 +57,7 @@ def test_a_spelling_that_fits_two_levels_fits_none():
     assert scores(density, [1]) == scores(density, ["other"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("clean", "saved"),
     [
@@ -161,6 +162,7 @@ def test_text_in_a_query_is_named():
         scores(fit(NUMBERS), ["1.5", "?"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 def test_long_integers_and_record_batches():
     frame = pl.DataFrame({"a": STEPS, "b": STEPS[::-1] / 7})
@@ -173,6 +175,7 @@ def test_long_integers_and_record_batches():
             kind().fit(batch).score_samples(batch.select(["b", "a"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.table])
 @pytest.mark.parametrize("hour", [0, 9])
 def test_local_dates_stay_local_dates(convert, hour):

@@ -51,6 +51,7 @@ def test_the_optimum_is_that_of_the_exact_criterion(name, selector, weights, bou
     assert abs(b / (2 * a)) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lognormal", "clusters", "rounded", "offset"])
 def test_plug_in_bandwidths(name):
     x = awkward(name, N)
@@ -73,6 +74,7 @@ def test_rough_bandwidths(selector):
     assert objective(h) <= max(objective(0.98 * h), objective(1.02 * h))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize(
     ("h", "weights"), [(0.02, None), (0.3, HEAVY)], ids=["0.02", "0.3"]
@@ -109,6 +111,7 @@ def arrangements(x):
         yield order.reshape(period, -1).T.ravel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize("weights", [None, WEIGHTS], ids=["plain", "weighted"])
 def test_row_order_changes_nothing(name, weights):

@@ -12,6 +12,7 @@ SQUARED_ERROR = [s for s in SELECTORS if not isinstance(s, MLCV | ScoreMatching)
 both_algorithms = pytest.mark.parametrize("algorithm", ["exact", "binned"])
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("selector", [*SQUARED_ERROR, ScoreMatching()], ids=str)
 def test_one_outlier_changes_little(selector, algorithm):
@@ -53,6 +54,7 @@ ROUNDED = {
 }
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("name", ROUNDED)
 @pytest.mark.parametrize("r", range(3))
@@ -63,6 +65,7 @@ def test_the_default_is_silent_and_smooth_on_rounded_data(name, r, algorithm):
     assert len(estimator.modes()) < len(set(x)) / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["auto", "amise", "sj"])
 @pytest.mark.parametrize("r", range(3))
 def test_a_million_rounded_values_give_one_hump(name, r):
@@ -99,6 +102,7 @@ def test_a_column_of_mostly_zeros(share, algorithm, rng):
     assert h == pytest.approx(fit(rest).bandwidth_, rel=0.1)
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("selector", SELECTORS, ids=str)
 def test_no_selector_collapses_on_ties(selector, algorithm, rng):

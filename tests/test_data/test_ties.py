@@ -38,6 +38,7 @@ def central_modes(estimator, x):
     return modes[(modes > low) & (modes < high)]
 
 
+@pytest.mark.slow
 @given(samples, st.sampled_from([2, 9]), seeds)
 def test_the_noise_of_floats_changes_little(x, digits, seed):
     x, offsets = x.round(digits), np.random.default_rng(seed).uniform(10, 1e4, len(x))
@@ -80,6 +81,7 @@ def test_counts_that_shape_the_density_are_kept(rng):
     assert select(x, counts) < select(x) / 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [2, 12])
 def test_sizer_and_bands_allow_for_repeats(digits, rng):
     grid = np.linspace(-2, 2, 21)

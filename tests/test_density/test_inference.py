@@ -10,6 +10,7 @@ from skkedd.datasets import NormalMixture, marron_wand
 from skkedd.kernels import get_kernel
 
 
+@pytest.mark.slow
 def test_coverage_of_the_smoothed_curve():
     """benchmarks/band_coverage.py has the other orders."""
     r = 0
@@ -73,6 +74,7 @@ def test_band_defaults_and_errors():
         fit([1.0], bandwidth=1).confidence_band()
 
 
+@pytest.mark.slow
 def test_sizer_rarely_shows_a_false_second_mode(rng):
     modes = [
         sizer(rng.normal(size=1000), [0.04, 0.1, 0.25, 0.6]).n_modes()
@@ -82,6 +84,7 @@ def test_sizer_rarely_shows_a_false_second_mode(rng):
     assert np.all(np.array(modes)[:, -1] == 1)
 
 
+@pytest.mark.slow
 def test_sizer_holds_its_level_on_flat_data(rng):
     maps = [sizer(rng.random(1000), 0.02, bounds=(0, 1)).status for _ in range(200)]
     assert 0.01 <= np.mean([np.any(np.abs(status) == 1) for status in maps]) <= 0.08

@@ -55,6 +55,7 @@ def test_units_and_row_order(selector, x, params, power, sign, offset, seed):
     assert choose(moved) == pytest.approx(abs(a) * choose(x), rel=2e-5, abs=0)
 
 
+@pytest.mark.slow
 @every_selector
 def test_unix_time_and_high_orders(selector):
     choose, x = chooser(selector, {"deriv_order": 20}), marron_wand(7).sample(60, 0)
@@ -81,6 +82,7 @@ def test_whole_weights_repeat_rows_and_zero_drops_them(selector, x, params, seed
     assert choose(x, counts) == choose(x.repeat(counts))
 
 
+@pytest.mark.slow
 @every_selector
 @few
 @given(samples, settings_, seeds, st.floats(-200, 200))

@@ -168,6 +168,7 @@ def test_the_plug_in_finds_the_normal_optimum(d, r, n, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("selector", SELECTORS, ids=str)
 @pytest.mark.parametrize("r", [0, 1])
 def test_rescaling_a_column_rescales_only_its_bandwidth(selector, r, rng):
@@ -264,6 +265,7 @@ def test_pruning_far_points_changes_nothing(kernel, rng):
     assert_allclose(estimator.score_samples(queries), alone, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_auto_does_not_collapse_on_collinear_columns(rng):
     x = rng.normal(size=500)
     assert AutoBandwidth().select(np.column_stack([x, x])).min() > 0.05

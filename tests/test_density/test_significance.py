@@ -15,6 +15,7 @@ FLAT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FLAT)
 def test_p_values_are_uniform_where_the_density_is_flat(name, rng, monkeypatch):
     options, kind = FLAT[name]

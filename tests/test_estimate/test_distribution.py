@@ -129,6 +129,7 @@ def test_the_edge_does_not_mislead_a_selector(selector):
     assert 0.12 < fit(x, bandwidth=selector, bounds=(0, None)).bandwidth_ / wider < 0.32
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ucv", "mlcv", "auto"])
 def test_both_algorithms_agree_between_bounds(name):
     x = np.random.default_rng(0).beta(1, 3, 250)

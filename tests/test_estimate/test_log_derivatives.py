@@ -106,6 +106,7 @@ def test_with_one_bandwidth_the_adaptive_estimate_is_the_plain_one(rng):
         assert_allclose(*found, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_training_rows_get_a_warning_only_where_it_matters(rng):
     X = rng.normal(size=(1000, 20))
     wide = fit(X, 1)

@@ -47,6 +47,7 @@ def test_two_modes_between_grid_points(half_gap, n_modes):
     assert len(fit([0.03 - half_gap, 0.03 + half_gap], bandwidth=1).modes()) == n_modes
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize(("kernel", "h"), [("gaussian", 0.7), ("triweight", 3.0)])
 def test_far_clusters_and_the_void_between(kernel, h, algorithm, rng):
@@ -82,6 +83,7 @@ def test_a_rough_kernel_is_refused(method, kernel, works):
         getattr(fit(mixture(50), 0, kernel, 1), method)()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [KernelDensityDerivative, AdaptiveKernelDensity])
 def test_the_hops_of_a_large_sample_keep_every_cluster_and_its_mass(kind, rng):
     shares = np.array([0.6, 0.39, 0.01])

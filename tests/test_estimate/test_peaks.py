@@ -84,6 +84,7 @@ def test_the_table_of_one_feature(kind, rng):
         assert_allclose(row.mass, np.trapezoid(estimator.evaluate(x), x), atol=1e-4)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("d", [2, 3])
 def test_the_table_of_several_features(kind, d, rng):

@@ -98,6 +98,7 @@ def test_a_conditional_of_two_features(case):
     assert_allclose(conditional.score_samples(rows[:, 1:]), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_what_is_left_of_one_column_has_every_method(case):
     for line in case[0].marginal(2), case[0].condition({0: ROW[0], 1: ROW[1]}):
         line = pickle.loads(pickle.dumps(line))
@@ -146,6 +147,7 @@ def test_intervals_hold_their_share_at_one_level(share, case):
     assert_array_equal(line.evaluate(x) >= level, is_inside)
 
 
+@pytest.mark.slow
 def test_two_groups_give_two_intervals(rng):
     x = rng.normal(10 * rng.integers(2, size=(4000, 1)))
     assert_allclose(A().fit(x).intervals(0.68), [[-1, 1], [9, 11]], atol=0.2)
@@ -172,6 +174,7 @@ def test_a_far_condition_warns_and_is_still_a_density(name, value):
     assert line.probability(*x) == pytest.approx(0.5, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [K, A])
 def test_a_conditional_claims_only_the_rows_near_it(kind, rng):
     x = rng.normal(size=3000)

@@ -14,6 +14,7 @@ def sphere(n, d, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "d"),
     [

@@ -70,6 +70,7 @@ def test_new_rows_get_the_plain_log_density(rng, bandwidth):
     assert_array_equal(detector.predict(fresh) == 1, expected >= detector.offset_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("d", "repeats"), [(1, 1), (3, 4)])
 def test_fresh_rows_are_flagged_at_the_rate_asked(rng, d, repeats):
     shares = []
@@ -93,6 +94,7 @@ def test_the_threshold_of_a_small_sample_is_unbiased(rng, bandwidth, d):
     assert np.mean(shares) == pytest.approx(0.05, abs=0.018)  # 3 standard errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("load", "repeats"), [(load_wine, 3), (load_breast_cancer, 1)])
 def test_held_out_real_rows_are_mostly_kept(rng, load, repeats):
     X = rng.permutation(load().data)
@@ -133,6 +135,7 @@ def test_the_distance_to_measure_is_the_naive_one(rng, m, rtol, counts):
     assert_allclose(metric.mean_squares(queries, own), expected, rtol, atol=rtol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [5, 30, 60])
 def test_a_group_of_outliers_cannot_hide_itself(rng, size):
     X = rng.normal(size=(1000, 6))
@@ -174,6 +177,7 @@ def test_empty_rows_change_nothing(rng, bandwidth):
     assert np.sum(flags[:200] == -1) == 10 and np.all(flags[200:] == 1)
 
 
+@pytest.mark.slow
 def test_many_columns_do_not_raise_the_rate_of_false_alarms(rng):
     """Training rows shape the metrics, and so look more usual than new ones."""
     X, fresh = rng.normal(size=(300, 40)), rng.normal(size=(2000, 40))
@@ -243,6 +247,7 @@ def test_bad_parameters(bad):
         KernelOutlierDetector(**bad).fit(np.eye(4))
 
 
+@pytest.mark.slow
 def test_a_search_over_a_pipeline_is_stored(rng):
     X = pd.DataFrame(rng.normal(size=(200, 3)), columns=list("abc"))
     X.iloc[::20] *= 12

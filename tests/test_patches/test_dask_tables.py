@@ -14,7 +14,7 @@ from test_densities import NEW, TRUTH, X, survey
 
 from skkedd import AdaptiveKernelDensity, BandwidthWarning, TabularKernelDensity
 
-pytestmark = pytest.mark.usefixtures("small_pilots")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("small_pilots")]
 
 
 def test_an_array_is_read_twice_and_never_whole(monkeypatch):
@@ -58,7 +58,6 @@ def test_weights_that_are_partitioned_otherwise_are_collected():
     assert fitted.n_components_ == 300
 
 
-@pytest.mark.slow
 def test_on_a_cluster_the_workers_read_the_rows(tmp_path):
     def load(k):
         (tmp_path / str(os.getpid())).touch()

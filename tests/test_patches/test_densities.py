@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal
 
 from skkedd import AdaptiveKernelDensity, KernelDensityDerivative, TabularKernelDensity
 
-pytestmark = pytest.mark.usefixtures("small_pilots")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("small_pilots")]
 
 NORMALS = [
     multivariate_normal([0, 0, 0], [[1, 0.95, 0], [0.95, 1, 0], [0, 0, 1]]),

@@ -20,7 +20,7 @@ from skkedd import (
     TabularKernelDensity,
 )
 
-pytestmark = pytest.mark.usefixtures("small_pilots")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("small_pilots")]
 
 
 def ring(n, rng):
@@ -58,7 +58,6 @@ def test_a_row_does_not_vouch_for_itself(copies, rng):
     )
 
 
-@pytest.mark.slow
 def test_outliers_are_ranked_as_by_the_exact_sum(rng):
     X = ring(5000, rng)
     X[:100, 2] = X[-100:, 2]

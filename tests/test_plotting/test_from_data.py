@@ -27,6 +27,7 @@ def legend_of(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dates",
     [
@@ -50,6 +51,7 @@ def test_dates_get_a_date_axis(dates):
     assert "Jul" in [label.get_text() for label in display.ax_.get_xticklabels()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", [pd.Series, pd.Index, pl.from_pandas, pa.table])
 def test_times_with_a_zone_are_in_place_and_labelled_by_their_clock(library):
     clock = pd.Series(pd.date_range("2024-01-01 09:00", periods=60, freq="min"))
@@ -121,6 +123,7 @@ def test_panels_that_share_an_axis_both_stay_in_view(rng):
     assert axes[0].get_xlim()[0] < -2 and axes[0].get_xlim()[1] > 52
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(120,), (120, 2)])
 def test_the_legend_has_the_colours_of_the_groups(shape, rng):
     display = from_data(rng.normal(size=shape), np.arange(120) % 2, colors=["r", "g"])
@@ -128,6 +131,7 @@ def test_the_legend_has_the_colours_of_the_groups(shape, rng):
     assert same_color([handle.get_color() for handle in handles], ["r", "g"])
 
 
+@pytest.mark.slow
 def test_the_title_stands_above_the_notes(rng):
     X = rng.normal(size=(120, 2))
     X[:5, 0] = np.nan
@@ -153,6 +157,7 @@ def test_the_estimator_is_cloned_for_each_group_and_gets_the_weights(rng):
         from_data(x, estimator=UCV())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("log", [False, True])
 def test_a_point_mass_is_a_bar_and_the_curve_holds_the_rest(log, rng):
     x = np.r_[np.ones(300), 1 + rng.gamma(3, size=200)]
@@ -171,6 +176,7 @@ def test_a_few_values_are_all_bars(rng):
     assert display.ax_.get_ylabel() == "Share of the rows"
 
 
+@pytest.mark.slow
 def test_a_point_mass_in_a_plane_is_a_line(rng):
     X = rng.normal(size=(600, 2))
     X[:, 1] = X[:, 1].clip(0)
@@ -202,6 +208,7 @@ def test_a_styled_title_and_an_inverted_axis_are_kept(rng):
     assert ax.get_title() == "Mine" and ax.xaxis_inverted()
 
 
+@pytest.mark.slow
 def test_long_numbers_below_a_pair_plot_do_not_touch(rng):
     frame = pd.DataFrame({"price": rng.uniform(300, 18_800, 300), "x": rng.random(300)})
     display = PairDensityDisplay.from_data(frame)

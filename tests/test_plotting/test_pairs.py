@@ -76,6 +76,7 @@ def test_contours_hold_their_shares_of_the_rows(display):
     assert_allclose(inside, [0.95, 0.8, 0.5], atol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
 def test_groups_keep_their_shares_and_their_weights(library):
     frame = library(FRAME[["pay", "member"]])

@@ -18,6 +18,7 @@ TARGETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TARGETS)
 def test_counts(name, rng):
     X = rng.normal(size=(600, 1))
@@ -35,6 +36,7 @@ def test_counts(name, rng):
         assert truth.cdf(found - 1).mean() < q < truth.cdf(found).mean() + 0.02
 
 
+@pytest.mark.slow
 def test_a_low_rate_stays_low(rng):
     X = rng.normal(size=(500, 1))
     fitted = ConditionalKernelDensity().fit(X, rng.poisson(np.exp(X[:, 0] - 1)))

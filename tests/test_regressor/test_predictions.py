@@ -28,9 +28,15 @@ SOURCES = {
     "binary": lambda x, rng: rng.random(len(x)) < x,
 }
 QUERIES = np.array([[0.15, 0.5], [0.5, 0.2], [0.85, 0.7]])
+QUICK = ("normal", "zeros")
 
 
-@pytest.fixture(scope="module", params=SOURCES)
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param(s, marks=() if s in QUICK else pytest.mark.slow) for s in SOURCES
+    ],
+)
 def case(request):
     rng = np.random.default_rng(0)
     source = SOURCES[request.param]
@@ -114,6 +120,7 @@ def test_a_pickle_is_plain_data(case):
     assert_array_equal(pickle.loads(data).predict(QUERIES), case[1].predict(QUERIES))
 
 
+@pytest.mark.slow
 def test_both_branches_are_found(rng):
     X = rng.random((800, 3))
     y = rng.choice([-1, 1], 800) * (1 + 2 * X[:, 0]) + rng.normal(0, 0.2, 800)
@@ -133,6 +140,7 @@ def test_an_exact_relation_is_learned(rng):
     assert_allclose(fitted.predict(X[200:]), y[200:], atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["copies", "few sites", "small"])
 def test_intervals_cover(rng, kind):
     def draw(n):

@@ -41,6 +41,7 @@ def assert_like_one_fit(x, cuts=7, weights=None, **options):
     assert_allclose(found.evaluate(points), curve, atol=1e-4 * np.abs(curve).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize("arrange", [np.asarray, np.sort])
 def test_awkward_data_in_any_order(name, arrange):
@@ -56,6 +57,7 @@ SOURCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOURCES)
 def test_drift_ties_and_rounding(rng, name):
     assert_like_one_fit(SOURCES[name](rng.normal(size=N)), 15)
@@ -143,6 +145,7 @@ def test_every_method_answers():
     assert found.sample(20_000, 0).std() == pytest.approx(MIXTURE.std(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_stand_ins_make_no_significant_mode(rng):
     estimator = KernelDensityDerivative(bandwidth=0.01)
     for _ in range(8):
@@ -180,6 +183,7 @@ def test_the_bandwidth_is_chosen_once_and_only_when_needed():
     assert estimator.partial_fit(MIXTURE[:5]).bandwidth_ == 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_used_midway", [False, True])
 def test_a_pickle_resumes_alike_and_is_small(rng, is_used_midway):
     chunks = rng.standard_t(0.9, (12, 60_000, 1))

@@ -39,6 +39,7 @@ def assert_matched(X, y, column, weights):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REORDERINGS)
 def test_columns_of_one_frame(name):
     lazy = shuffled(name)
@@ -51,6 +52,7 @@ def test_a_reset_index_is_matched_by_position():
     assert_matched(lazy[FEATURES], y, lazy[["a"]], weights)
 
 
+@pytest.mark.slow
 def test_arrays_that_share_their_shuffle_or_have_none():
     whole = shuffled()[["a", "b", "w"]].to_dask_array()
     assert_matched(whole[:, :2], whole[:, 0] > 0, whole[:, :1], whole[:, 2])
@@ -83,12 +85,14 @@ def assert_refused(lazy, mix):
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REORDERINGS)
 @pytest.mark.parametrize("mix", MIXES)
 def test_separate_shuffles_are_refused(name, mix):
     assert_refused(shuffled(name), MIXES[mix])
 
 
+@pytest.mark.slow
 def test_the_shuffles_of_a_cluster_too():
     with Client(processes=False, dashboard_address=None, n_workers=1):
         for name in "shuffle", "merge":

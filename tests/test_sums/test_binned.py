@@ -36,6 +36,7 @@ def weights_for(name, n):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 def test_gaussian_bandwidths(name):
     x = awkward(name, 400)

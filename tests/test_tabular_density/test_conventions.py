@@ -64,6 +64,7 @@ def test_a_row_of_a_frame_is_a_condition():
     assert density.condition(row).ppf([0.5]) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.table])
 def test_skops_stores_a_fit_to_a_frame(convert):
     frame = people(80).astype({"town": "category", "age": "Int64", "job": "string"})

@@ -106,6 +106,7 @@ def test_draws_agree_with_scores(case):
         assert_allclose(found, np.interp(places, grid[1:], below), atol=0.01)
 
 
+@pytest.mark.slow
 def test_related_counts_sum_to_one_together(rng):
     first = rng.poisson(rng.gamma(2, 2, 1500))
     X = np.c_[first, first + rng.poisson(1, 1500)]

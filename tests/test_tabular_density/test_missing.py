@@ -12,6 +12,7 @@ def draws_from(frame):
     return TabularKernelDensity().fit(frame).sample(20_000, random_state=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [lambda x: x, np.square], ids=["line", "curve"])
 def test_a_number_that_is_missing_where_another_is_high(shape, rng):
     x = rng.normal(size=2000)
@@ -25,6 +26,7 @@ def test_a_number_that_is_missing_where_another_is_high(shape, rng):
     assert high.mean() == pytest.approx(y[x > 0.5].mean(), abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_number_that_is_missing_in_one_group(rng):
     is_rich = rng.random(2000) < 0.4
     pay = np.where(rng.random(2000) < 0.2, 0, rng.lognormal(9 + is_rich, 0.4))
@@ -34,6 +36,7 @@ def test_a_number_that_is_missing_in_one_group(rng):
     assert np.mean(draws["pay"] == 0) == pytest.approx(0.2, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_category_that_is_missing_where_a_number_is_high(rng):
     x = rng.normal(size=2000)
     is_high = x + 0.5 * rng.normal(size=2000) > 0
@@ -43,6 +46,7 @@ def test_a_category_that_is_missing_where_a_number_is_high(rng):
     assert np.mean(draws["label"] == "high") == pytest.approx(is_high.mean(), abs=0.03)
 
 
+@pytest.mark.slow
 def test_no_row_needs_to_be_complete(rng):
     truth = stats.multivariate_normal(cov=0.3 * np.eye(5) + 0.7)
     X = truth.rvs(1500, rng)
