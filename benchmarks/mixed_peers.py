@@ -135,7 +135,8 @@ def with_categories(frame, types):
         if kind == "categorical":
             columns[str(name)] = x.astype(object).map(str).astype("category")
         elif kind != "ignored":
-            if pd.api.types.infer_dtype(x) == "string":  # which is read as times
+            # Text that is neither a category nor ignored holds dates or times.
+            if pd.api.types.infer_dtype(x) == "string":
                 x = pd.to_datetime(x, format="mixed", utc=True)
             is_time = x.dtype.kind in "Mm"
             columns[str(name)] = (

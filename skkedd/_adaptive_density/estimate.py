@@ -50,10 +50,11 @@ class AdaptiveEstimate(Density, Generic[_Part]):
     parts: tuple[_Part, ...]
     shares: Array  # of the parts; they sum to 1
     has_background: bool = False  # whether the last part is the background component
-    # For each row of the sample, its kernel, as counted through the parts in turn.
-    kernel_of_row: Array | None = None
-    # If these encoded values of one feature are given, `kernel_of_row` has an entry for
-    # each interval between them instead. A fit then need not look up every row.
+    # Which kernel a row of the sample belongs to, as counted through the parts in turn.
+    # There is an entry for each row, unless `interval_edges` is given.
+    own_kernels: Array | None = None
+    # Encoded values of one feature. With these, `own_kernels` has an entry for each
+    # interval between them, so that a fit need not look up every row.
     interval_edges: Array | None = None
 
     has_flat_ends = False
@@ -74,7 +75,7 @@ class AdaptiveEstimate(Density, Generic[_Part]):
 
     @property
     def knows_own_kernels(self) -> bool:
-        return self.kernel_of_row is not None
+        return self.own_kernels is not None
 
     def encode(self, X: Array) -> Array:
         return by_column(TransformedColumn.encode, self.columns, X)
@@ -123,13 +124,13 @@ class AdaptiveEstimate(Density, Generic[_Part]):
         return self._by_chain_rule(X, wanted, of_mixture)
 
     def left_out_partials(self, rows: Array, wanted: Sequence[Partial]) -> ScaledSums:
-        assert self.kernel_of_row is not None
+        assert self.own_kernels is not None
         X = self.sample.rows.X[rows]
         places = rows
         if self.interval_edges is not None:
             places = np.searchsorted(self.interval_edges, self.encode(X)[:, 0])
         points, ranks = self.independent
-        kernels = self.kernel_of_row[places, None].astype(np.intp)
+        kernels = self.own_kernels[places, None].astype(np.intp)
         kept = 1 - points.own[ranks[rows], None] / self._kernel_weights[kernels]
         with np.errstate(divide="ignore"):
             left_out = LeftOut(kernels, np.log(np.where(kept > 1e-9, kept, 0)))
@@ -150,10 +151,10 @@ class AdaptiveEstimate(Density, Generic[_Part]):
     @cached_property
     def _kernel_weights(self) -> Array:
         """Those of the rows' kernels, without the other parts. They sum to 1."""
-        assert self.kernel_of_row is not None
+        assert self.own_kernels is not None
         weights = np.empty(0)
         for part, share in zip(self._components, self.shares, strict=True):
-            if len(weights) <= self.kernel_of_row.max():
+            if len(weights) <= self.own_kernels.max():
                 weights = np.append(weights, share * part.points.weights)
         return weights / weights.sum()
 
@@ -377,7 +378,7 @@ class MultivariateAdaptive(AdaptiveEstimate[Components]):
         parts = [part.marginal(kept) for part in self.parts]
         sample = self.sample.columns(kept)
         marginal = self._like(sample, order, kept, parts, self.shares)
-        return replace(marginal, kernel_of_row=self.kernel_of_row)
+        return replace(marginal, own_kernels=self.own_kernels)
 
     def conditional(self, condition: Condition, order: Order) -> AdaptiveEstimate[Any]:
         given, values, kept = condition
@@ -437,7 +438,7 @@ class MultivariateAdaptive(AdaptiveEstimate[Components]):
             lines,
             self.shares,
             self.has_background,
-            self.kernel_of_row,
+            self.own_kernels,
         )
 
     def _sobol_draws(self) -> Array:

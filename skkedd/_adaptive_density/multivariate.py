@@ -93,14 +93,14 @@ def fit_multivariate(
     )
 
     sample = task.sample
-    kernel_of_row = None
+    own_kernels = None
     if shared := patch_part(encoded, kernels, draws, settings):
         sample, patches = shared
         found = [(patches, 1.0)]
     else:
         rows = encoded.sample.rows
         found, numbers = _row_parts(rows.sorted.merged(), kernels, bandwidth)
-        kernel_of_row = None if settings.large else numbers[row_ranks(rows.X)]
+        own_kernels = None if settings.large else numbers[row_ranks(rows.X)]
     if settings.corrects_bias:
         background = search.background.components(kernels.support, task.execution)
         found.append((background, 1 / (growth * task.sample.n)))
@@ -114,7 +114,7 @@ def fit_multivariate(
         parts,
         np.divide(shares, np.sum(shares)),
         settings.corrects_bias,
-        kernel_of_row,
+        own_kernels,
     )
     if mixtures:
         estimate = stacked(estimate, mixtures, search.is_full)

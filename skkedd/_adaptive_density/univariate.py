@@ -53,12 +53,12 @@ def fit_univariate(
     typical = UnivariatePlain(sample, GAUSSIAN, 0, summing, Bandwidth(np.array([h])))
 
     parts = [(typical, 1.0)]
-    kernel_of_row = np.arange(len(sample.rows.X), dtype=np.uint32)
+    own_kernels = np.arange(len(sample.rows.X), dtype=np.uint32)
     middles = None
     if varies:
         points = _condensed(sample, h) if bins else sample.rows.sorted
         points = points.merged()
-        parts, kernel_of_row = _varied(typical, points, encoded, settings)
+        parts, own_kernels = _varied(typical, points, encoded, settings)
         middles = (points.x[1:] + points.x[:-1]) / 2
     lines, shares = zip(*parts, strict=True)
     estimate = UnivariateAdaptive(
@@ -69,7 +69,7 @@ def fit_univariate(
         tuple(encoded.columns),
         lines,
         np.divide(shares, np.sum(shares)),
-        kernel_of_row=kernel_of_row,
+        own_kernels=own_kernels,
         interval_edges=middles,
     )
     return AdaptiveFit(
