@@ -127,6 +127,7 @@ class OnHalf(AMISE):
         return super().fit(X[::2])
 
 
+@pytest.mark.slow
 def test_an_overridden_fit_is_honoured_when_nested():
     options = {"bounds": (x.min(), None)}
     for ours, plain, factor, rows in [

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -54,6 +55,7 @@ def imported_names(module, source):
             yield resolve_name(ast.literal_eval(node.args[0]), package)
 
 
+@cache
 def imports(module, source):
     """The modules of the package that a source imports."""
     found = set()

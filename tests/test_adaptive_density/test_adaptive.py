@@ -165,6 +165,7 @@ def test_switched_off_it_is_the_plain_estimate():
         assert_allclose(ours.evaluate(X), plain.evaluate(X), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_draws_keep_a_high_correlation(rng):
     X = rng.multivariate_normal([0, 0], [[1, 0.995], [0.995, 1]], 1000)
     estimator = adaptive(X)
@@ -306,6 +307,7 @@ def test_sharpening_takes_back_the_spread_that_the_kernel_adds(rng):
     assert abs(variance - x.var()) < 0.5 * estimator.bandwidth_**2
 
 
+@pytest.mark.slow
 def test_transformed_and_plain_tables_are_compared_in_the_same_units(rng):
     x = rng.lognormal(0, 0.7, 600)
     along_a_line = np.c_[x, x + rng.normal(0, 0.1, 600)]

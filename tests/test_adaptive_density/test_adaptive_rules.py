@@ -165,6 +165,7 @@ def test_small_kernels_in_a_table_stay_wider_than_the_rounding(rng):
     assert values[1::2].mean() > 0.95 * values[::2].mean()  # between the whole numbers
 
 
+@pytest.mark.slow
 def test_a_handful_of_rows_does_not_collapse_the_kernel(rng):
     matrices = [adaptive(rng.normal(size=(5, 2))).bandwidth_matrix_ for _ in range(20)]
     assert np.linalg.eigvalsh(matrices).min() > 0.01

@@ -52,6 +52,7 @@ def test_it_is_one_density(fitted):
     assert share == pytest.approx(estimator.probability(None, [0.5, 0.3]), abs=0.008)
 
 
+@pytest.mark.slow
 def test_counts_equal_repeats_and_units_do_not_matter(rng):
     X = banana(300, rng)[0]
     counts = rng.integers(1, 4, 300)

@@ -40,6 +40,7 @@ def test_a_rare_flag_blurs_neither_itself_nor_its_neighbour(rng):
     assert_allclose(draws.std(axis=0), X.std(axis=0), rtol=0.06)
 
 
+@pytest.mark.slow
 def test_a_count_at_its_bound_keeps_its_mean(rng):
     children = rng.choice(4, 500, p=[0.55, 0.23, 0.2, 0.02])
     X = np.c_[rng.lognormal(11, 0.4, 500), children, rng.integers(1, 5, 500)]

@@ -207,6 +207,7 @@ def test_trim():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k", "n", "r"), [(1, 500, 0), (3, 2000, 0), (10, 2000, 1), (14, 5000, 2)]
 )

@@ -147,6 +147,7 @@ def test_text_labels_and_a_class_of_one_row():
     assert KernelDensityClassifier().fit(np.eye(2), [5, 6]).predict([[0, 2]]) == [6]
 
 
+@pytest.mark.slow
 def test_priors_follow_bayes_rule():
     flat = KernelDensityClassifier().fit(X, Y).predict_proba(X)
     for priors in ([0.1, 0.2, 0.7], [0.5, 0.0, 0.5]):

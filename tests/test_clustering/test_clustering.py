@@ -13,6 +13,7 @@ from skkedd import BandwidthWarning, ModeClustering
 from skkedd._clustering.neighbours import _log_likelihood_ratio
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "d"), [(300, 2), (6000, 2), (400, 3)])
 def test_two_groups_in_columns_of_unlike_scale(n, d):
     X, groups = make_blobs(

@@ -58,6 +58,7 @@ PLANTS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cells", "culprits"), PLANTS)
 def test_an_odd_cell_is_flagged_and_named(detector, cells, culprits):
     rows = people(40, seed=2).assign(**cells)
@@ -118,6 +119,7 @@ def test_a_released_detector_explains_and_is_cloned():
         assert clone(pickle.loads(stored[name][0])).column_types == "auto"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["normal", "lognormal", "mixed"])
 def test_the_automatic_threshold_flags_only_far_rows(rng, source):
     frame = with_gaps(people(800))

@@ -115,6 +115,7 @@ def test_what_is_left_of_one_column_has_every_method(case):
         assert clone(line).fit(line.sample(50, 0)).n_features_in_ == 1
 
 
+@pytest.mark.slow
 def test_boxes_against_quadrature(case):
     joint = case[0]
     (y, y_weights), (z, z_weights) = nodes(0.1, 1.4, 12, 6), nodes(0, 0.9, 12, 6)

@@ -168,6 +168,7 @@ def test_only_significant_modes_can_be_marked():
         DensityDerivativeDisplay.from_data(X, modes="real")
 
 
+@pytest.mark.slow
 def test_significant_regions_and_the_ridge(rng):
     X = rng.normal(size=(1500, 2)) * [3, 1]
     wishes = {"significant_slope": True, "significant_curvature": True}

@@ -60,6 +60,7 @@ def test_counts_are_repeated_rows(rng):
         assert_allclose(weighted.predict(X.iloc[rows]), repeated.predict(X.iloc[rows]))
 
 
+@pytest.mark.slow
 def test_relative_weights_tilt_the_distribution(rng):
     y = rng.normal(size=600)
     weights = np.exp(y / 2)  # which moves the mean of a standard normal to 1/2

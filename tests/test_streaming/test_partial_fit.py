@@ -81,6 +81,7 @@ def test_tallies_of_finely_rounded_values_are_no_repeats(rng):
     assert_like_one_fit(x, weights=counts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("selector", SELECTORS, ids=str)
 def test_every_selector(selector):
     assert_like_one_fit(MIXTURE, bandwidth=selector)
