@@ -192,7 +192,7 @@ def continuous(options):
     header = [f"{len(gains)} continuous tables", "mean", "median", "least", "greatest"]
     table = Table("tabular_continuous", header, options.save)
     figures = gains.mean(), np.median(gains), gains.min(), gains.max()
-    table.add("gain over AdaptiveKernelDensity", *(f"{v:.2f}" for v in figures))
+    table.add("gain over AdaptiveKernelDensity", *(f"{v:z.2f}" for v in figures))
 
 
 @quietly
