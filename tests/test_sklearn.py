@@ -35,8 +35,9 @@ from skkedd import (
 from skkedd.datasets import marron_wand
 
 X = mixture(200)[:, None]
-PLAIN_SUMS = [*map(KernelDensityDerivative, range(2)), *SELECTORS]
-FITTED_MODELS = [
+ESTIMATORS = [
+    *map(KernelDensityDerivative, range(2)),
+    *SELECTORS,
     ModeClustering(),
     AdaptiveKernelDensity(),
     TabularKernelDensity(),
@@ -47,7 +48,6 @@ FITTED_MODELS = [
     KernelDensityImputer(),
     KernelDensityFeatures(cv=2),
 ]
-ESTIMATORS = PLAIN_SUMS + FITTED_MODELS
 CHECKED_QUICKLY = (KernelDensityDerivative, UCV)
 pytestmark = pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
 
