@@ -9,6 +9,7 @@ import inspect
 from contextlib import suppress
 from dataclasses import fields
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from oracles import quietly
@@ -18,14 +19,27 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skkedd
-from skkedd import KernelDensityDerivative, ModeClustering, kedd
+from skkedd import KernelDensityDerivative, ModeClustering, kedd, plotting
 from skkedd.datasets import NormalMixture, marron_wand
 from skkedd.kernels import KERNEL_NAMES, Kernel, get_kernel
 
 TABLE = marron_wand(7).sample(180, 0).reshape(60, 3)
 COLUMN = TABLE[:, :1]
 MODULES = [skkedd, skkedd.bandwidth, skkedd.datasets, kedd, skkedd.kernels]
-MODULES += [skkedd.plotting]
+MODULES += [plotting]
+
+
+class PenalisedUCV(skkedd.BandwidthSelector):
+    """The manual's selector, as a user would store it."""
+
+    def __init__(self, penalty=2.0):
+        self.penalty = penalty
+
+    def objective(self, h, problem):
+        r = problem.deriv_order
+        variance = problem.kernel.roughness(r) / problem.n
+        pairs = problem.convolution_mean(r, h) - 2 * problem.derivative_mean(2 * r, h)
+        return (self.penalty * variance + (-1) ** r * pairs) / h ** (2 * r + 1)
 
 
 def objects():
@@ -42,6 +56,9 @@ def objects():
         skkedd.MCV(),
         skkedd.TCV(trim="scale"),
         skkedd.MLCV(),
+        skkedd.SCV(1),
+        skkedd.ImprovedSheatherJones(),
+        skkedd.ScoreMatching(),
     ]
     grid = {"bandwidth": [skkedd.UCV(), "amise", 0.5]}
     searches = "amise mlcv ucv bcv ccv mcv tcv"
@@ -60,6 +77,10 @@ def objects():
         **{repr(s): s.fit(COLUMN) for s in selectors},
         "joint ucv": skkedd.UCV().fit(frame),
         "joint mlcv": skkedd.MLCV().fit(TABLE, sample_weight=weights),
+        "joint auto": skkedd.AutoBandwidth(1).fit(TABLE.round(1).repeat(2, axis=0)),
+        "joint scv": skkedd.SCV().fit(frame),
+        "joint score matching": skkedd.ScoreMatching().fit(TABLE),
+        "own selector": K(1, bandwidth=PenalisedUCV(1.5)).fit(COLUMN),
         "each feature": skkedd.SheatherJones().fit(TABLE),
         "unfitted": skkedd.UCV(2, upper=3.0),
         "clustering": ModeClustering().fit(frame),
@@ -76,7 +97,14 @@ def objects():
         **_task_fits(frame, counts),
         **_frame_fits(),
         **_streams(),
-        "scorers": (skkedd.ise_scorer, skkedd.likelihood_scorer),
+        **_transformers_and_tests(frame),
+        **_displays(frame),
+        "scorers": (
+            skkedd.ise_scorer,
+            skkedd.likelihood_scorer,
+            skkedd.hyvarinen_scorer,
+        ),
+        "warning": skkedd.BandwidthWarning("a doubt"),
         "sizer": skkedd.sizer(x, [0.3, 0.6], grid=np.linspace(-3, 3, 25)),
         "mixture": marron_wand("claw"),
         **{name: get_kernel(name) for name in KERNEL_NAMES},
@@ -103,6 +131,8 @@ def _adaptive_fits(weights):
         "adaptive two-sided": A(transformation="two-sided").fit(two_humps),
         "adaptive pair": A().fit(np.exp(TABLE[:, :2])),
         "adaptive table": A().fit(leaning),
+        "adaptive gradient": A(1).fit(leaning),
+        "adaptive marginal": A(1).fit(leaning).marginal([1]),
         "adaptive bounded table": A(bounds=(0, None)).fit(np.abs(leaning)),
         "adaptive conditional": A().fit(leaning).condition({0: 0.5, 2: 1.0}),
         "adaptive patches": A(max_components=12).fit(leaning),
@@ -172,6 +202,43 @@ def _frame_fits():
     }
 
 
+def _transformers_and_tests(numbers):
+    frame = people(200)
+    Features, Imputer = skkedd.KernelDensityFeatures, skkedd.KernelDensityImputer
+    older = frame[100:].assign(age=frame["age"][100:] + 15)
+    return {
+        "features of a frame": Features().fit(frame),
+        "features with a gradient": Features(features=["gradient"]).fit(numbers),
+        "imputer": Imputer().fit(frame),
+        "imputer of draws": Imputer(strategy="draw", random_state=0).fit(frame),
+        "two samples": skkedd.two_sample_test(frame[:100], older, random_state=0),
+    }
+
+
+def _displays(numbers):
+    """Without their figures, which only the same matplotlib could open."""
+    slope = KernelDensityDerivative(1, bandwidth="ucv").fit(COLUMN)
+    Density = plotting.DensityDerivativeDisplay
+    frame = people(200)
+    found = {
+        "criterion": plotting.CriterionDisplay.from_selector(slope.selector_),
+        "curve": Density.from_estimator(slope, band=True, modes=True, rug=True),
+        "contours": Density.from_data(numbers),
+        "point masses": Density.from_data(frame["pay"]),
+        "kernel": plotting.KernelDisplay.from_kernel("biweight", 1),
+        "pairs": plotting.PairDensityDisplay.from_data(frame[["job", "age", "pay"]]),
+        "sizer": plotting.SiZerDisplay(skkedd.sizer(COLUMN, [0.3, 0.6])),
+        "two samples": skkedd.two_sample_test(
+            COLUMN, COLUMN + 1, random_state=0
+        ).plot(),
+    }
+    plt.close("all")
+    for display in found.values():
+        for name in [name for name in vars(display) if name.endswith("_")]:
+            delattr(display, name)
+    return {f"display of {name}": display for name, display in found.items()}
+
+
 def large_objects():
     """Fits above the size from which rows share kernels. They take a while."""
     rng = np.random.default_rng(0)
@@ -215,6 +282,13 @@ def _answers(thing):
         yield from {"name": thing.name, "value": thing.derivative(0.3)}.items()
     elif isinstance(thing, tuple):
         yield "names", list(map(repr, thing))
+    elif isinstance(thing, Warning):
+        yield "message", str(thing)
+    elif type(thing).__name__.endswith("Display"):
+        yield from _drawn(copy.copy(thing).plot())
+    elif isinstance(thing, skkedd.TwoSampleResult):
+        yield from {"statistic": thing.statistic, "text": repr(thing)}.items()
+        yield from _drawn(thing.plot())
     elif isinstance(thing, NormalMixture):
         yield "pdf", thing.pdf(COLUMN[:5, 0], 1)
     elif isinstance(thing, GridSearchCV):
@@ -231,6 +305,14 @@ def _answers(thing):
         if isinstance(thing, kedd.BandwidthResult):
             display = thing.plot(seq_bws=[0.5, 1.0])
             yield "criterion", display.values
+
+
+def _drawn(display):
+    for k, ax in enumerate(display.figure_.axes):
+        yield f"artists {k}", [len(ax.lines), len(ax.collections), len(ax.patches)]
+        for j, line in enumerate(ax.lines):
+            yield f"line {k}.{j}", line.get_xydata()[::20]
+    plt.close(display.figure_)
 
 
 def _estimator_answers(estimator):
@@ -259,6 +341,10 @@ def _estimator_answers(estimator):
         yield "quantiles", estimator.predict_quantiles(X, [0.1, 0.5, 0.9])
         yield "log_likelihood", estimator.log_likelihood(X, np.arange(len(X)) % 3)
         yield "sample", estimator.sample(X, 2, random_state=0)
+    if hasattr(estimator, "transform"):
+        numbers, others = _cells(estimator.transform(X))
+        yield from {"transformed numbers": numbers, "other cells": others}.items()
+        return
     if not hasattr(estimator, "score") and not hasattr(estimator, "predict"):
         return  # a detector of training rows
     if hasattr(estimator, "predict"):
@@ -269,9 +355,8 @@ def _estimator_answers(estimator):
         return
     if isinstance(estimator, skkedd.TabularKernelDensity):
         yield "score_samples", estimator.score_samples(X)
-        draws = pd.DataFrame(estimator.sample(4, random_state=0))
-        yield "drawn numbers", draws.select_dtypes("number").to_numpy(float)
-        yield "other draws", draws.select_dtypes(exclude="number").to_numpy(str)
+        numbers, others = _cells(estimator.sample(4, random_state=0))
+        yield from {"drawn numbers": numbers, "other draws": others}.items()
         return
     yield "score", estimator.score(np.abs(X))
     if isinstance(estimator, skkedd.BandwidthSelector):
@@ -287,6 +372,12 @@ def _estimator_answers(estimator):
         yield "ppf", estimator.ppf([0.1, 0.5])
         if isinstance(estimator, KernelDensityDerivative):
             yield "band", estimator.confidence_band(X)
+
+
+def _cells(table):
+    frame = pd.DataFrame(table)
+    numbers = frame.select_dtypes("number").to_numpy(float)
+    return numbers, frame.select_dtypes(exclude="number").to_numpy(str)
 
 
 def _rows_for(estimator):
