@@ -1,20 +1,21 @@
 """Kernel estimates of a density and its derivatives, as scikit-learn estimators."""
 
 from . import datasets, kedd, kernels, plotting
-from ._adaptive_density import AdaptiveKernelDensity
-from ._classifier import KernelDensityClassifier
-from ._clustering import ModeClustering
+from ._adaptive import AdaptiveKernelDensity
 from ._core.warnings import BandwidthWarning
-from ._density import KernelDensityDerivative
-from ._features import KernelDensityFeatures
-from ._imputer import KernelDensityImputer
-from ._outliers import KernelOutlierDetector
-from ._regressor import ConditionalKernelDensity
-from ._released import keep_old_names as _keep_old_names
-from ._scoring import hyvarinen_scorer, ise_scorer, likelihood_scorer
-from ._sizer import SiZerMap, sizer
-from ._tabular_density import TabularKernelDensity
-from ._two_sample import TwoSampleResult, two_sample_test
+from ._density.scorers import hyvarinen_scorer, ise_scorer, likelihood_scorer
+from ._inference.sizer import SiZerMap, sizer
+from ._kde import KernelDensityDerivative
+from ._storage import pickle_publicly as _pickle_publicly
+from ._storage.old_paths import keep_old_paths as _keep_old_paths
+from ._tables.classifier import KernelDensityClassifier
+from ._tables.clustering import ModeClustering
+from ._tables.density import TabularKernelDensity
+from ._tables.features import KernelDensityFeatures
+from ._tables.imputer import KernelDensityImputer
+from ._tables.outliers import KernelOutlierDetector
+from ._tables.regressor import ConditionalKernelDensity
+from ._tables.two_sample import TwoSampleResult, two_sample_test
 from .bandwidth import (
     AMISE,
     BCV,
@@ -32,7 +33,7 @@ from .bandwidth import (
     SheatherJones,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AMISE",
@@ -72,4 +73,5 @@ __all__ = [
     "two_sample_test",
 ]
 
-_keep_old_names()
+_pickle_publicly(globals())
+_keep_old_paths(globals())

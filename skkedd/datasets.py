@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.orders import check_scalar_order
 from ._core.parameters import (
     check_bandwidths,
     check_choice,
     check_integer,
     check_positive,
+    check_scalar_order,
     check_seed,
 )
 from ._core.typing import Array, Seed

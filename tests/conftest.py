@@ -49,8 +49,8 @@ def bimodal():
 def small_pilots():
     """With these, a table of some thousand rows takes the path of one with millions."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("skkedd._patches.large_table.PILOT_SIZE", 2000)
-        patch.setattr("skkedd._patches.large_table._VALUES_PER_CHUNK", 1)
-        patch.setattr("skkedd._adaptive_density.multivariate.MOST_EM_ROWS", 500)
-        patch.setattr("skkedd._tabular_density.fit.MOST_EM_ROWS", 500)
+        patch.setattr("skkedd._adaptive.patches.large_table.PILOT_SIZE", 2000)
+        patch.setattr("skkedd._adaptive.patches.large_table._VALUES_PER_CHUNK", 1)
+        patch.setattr("skkedd._adaptive.multivariate.MOST_EM_ROWS", 500)
+        patch.setattr("skkedd._tables.density.fit.MOST_EM_ROWS", 500)
         yield

@@ -13,21 +13,20 @@ import skkedd
 
 LAYERS = [
     ["_core"],
+    ["_storage"],
     ["kernels", "_data"],
-    ["_streaming"],
     ["_sums"],
-    ["_mixture", "datasets"],
-    ["_estimate", "_patches"],
+    ["_density", "datasets"],
     ["bandwidth"],
-    ["_density", "_columns", "_scoring"],
-    ["_sizer", "_adaptive_density", "_conditional"],
-    ["_tabular_density"],
-    ["_regressor", "_classifier", "_outliers", "_clustering"],
-    ["_imputer", "_features"],
+    ["_inference"],
+    ["_base"],
+    ["_kde", "_adaptive"],
+    ["_tables"],
     ["plotting"],
-    ["_two_sample"],
+    # Its result draws itself, and these restore what only a stored object holds.
+    ["_tables.two_sample", "_storage.retired", "_storage.pooled_detector"],
     ["kedd"],
-    ["_released"],
+    ["_storage.old_paths"],
     ["__init__"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
@@ -66,15 +65,29 @@ def imports(module, source):
     return found
 
 
+def layer_of(module):
+    name = module.removeprefix("skkedd.")
+    return name if name in HEIGHT else name.split(".")[0]
+
+
 def upward_imports(module, source):
-    own = module.split(".")[1]
-    layers = {name.split(".")[1] for name in imports(module, source)}
+    own = layer_of(module)
+    layers = {layer_of(name) for name in imports(module, source)}
     return {layer for layer in layers - {own} if HEIGHT[layer] >= HEIGHT[own]}
 
 
 def test_each_layer_imports_only_from_below():
     found = {name: upward_imports(name, source) for name, source in SOURCES.items()}
     assert {name: layers for name, layers in found.items() if layers} == {}
+
+
+def test_the_tables_are_a_wing_of_their_own():
+    importers = {
+        name.split(".")[1]
+        for name, source in SOURCES.items()
+        if any(each.startswith("skkedd._tables") for each in imports(name, source))
+    }
+    assert importers <= {"__init__", "_storage", "plotting", "_tables"}
 
 
 def test_no_imports_run_in_a_circle():
@@ -91,7 +104,8 @@ def test_private_members_are_used_only_where_they_are_defined():
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
         own |= {"_replace", "_make"}  # a named tuple's public methods
         used = {m.attr for m in members if m.attr[0] == "_" != m.attr[1]}
-        assert used <= own, name
+        # That one file reads an estimator's density, for all the others.
+        assert used <= own or name == "skkedd._density.queries", name
 
 
 @pytest.mark.parametrize(
@@ -103,13 +117,13 @@ def test_private_members_are_used_only_where_they_are_defined():
         "from skkedd import UCV",
         "import skkedd",
         "import skkedd.kedd._results as results",
-        "def late():\n    from ._regressor import ConditionalKernelDensity",
+        "def late():\n    from ._tables.regressor import ConditionalKernelDensity",
         "importlib.import_module('.plotting', __package__)",
         "__import__('skkedd.kedd')",
     ],
 )
 def test_every_form_of_import_is_seen(line):
-    assert upward_imports("skkedd._sizer", line)
+    assert upward_imports("skkedd._kde", line)
 
 
 def test_every_cited_source_is_on_the_references_page():

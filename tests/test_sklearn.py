@@ -48,20 +48,11 @@ ESTIMATORS = [
     KernelDensityImputer(),
     KernelDensityFeatures(cv=2),
 ]
-CHECKED_QUICKLY = (KernelDensityDerivative, UCV)
 pytestmark = pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
 
 
 @pytest.mark.parametrize(
-    "estimator",
-    [
-        pytest.param(
-            TCV() if isinstance(e, TCV) else e,
-            marks=() if type(e) in CHECKED_QUICKLY else pytest.mark.slow,
-        )
-        for e in ESTIMATORS
-    ],
-    ids=str,
+    "estimator", [TCV() if isinstance(e, TCV) else e for e in ESTIMATORS], ids=str
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 def test_check_estimator(estimator):

@@ -1,11 +1,14 @@
-"""Small helpers for arrays: chunks, runs, groups, quantiles and dot products."""
+"""Helpers for arrays: chunks, runs and groups, and sums that round alike everywhere."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
 
 from .typing import Array
 
@@ -99,17 +102,27 @@ def mean_and_variance(
     return mean, np.maximum(spread + mean**2 / n, 0) * n / (n - 1)
 
 
-def dots(a: Array, b: Array) -> Array:
-    """Dot products along the last axis, rounded alike by any number of threads."""
-    total = np.vecdot(a[..., :_LONGEST_DOT], b[:_LONGEST_DOT])
+def dot(a: Array, b: Array) -> float:
+    """A dot product that is rounded alike by any number of threads."""
+    total = np.vecdot(a[:_LONGEST_DOT], b[:_LONGEST_DOT])
     for start in range(_LONGEST_DOT, len(b), _LONGEST_DOT):
         part = slice(start, start + _LONGEST_DOT)
-        total += np.vecdot(a[..., part], b[part])
-    return total
+        total += np.vecdot(a[part], b[part])
+    return float(total)
 
 
-def dot(a: Array, b: Array) -> float:
-    return float(dots(a, b))
+def horner(coefficients: Array, x: Array) -> Array:
+    """numpy's polyval without its temporaries, which would double the cost."""
+    if len(coefficients) == 1:
+        return coefficients[0]
+    values = x * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
+        if coefficient:
+            values += coefficient
+        values *= x
+    if coefficients[0]:
+        values += coefficients[0]
+    return values
 
 
 def row_sums(terms: Array) -> Array:
@@ -130,3 +143,97 @@ def roots_of(parents: Array) -> Array:
     while not np.array_equal(further := parents[parents], parents):
         parents = further
     return further
+
+
+class _BlasLimit:
+    """The limit holds for the whole process, so threads that overlap must share it.
+
+    The first to enter sets it, and the last to leave restores what the first found.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_users = 0
+        self._limit = ExitStack()
+        self._controller = cache(ThreadpoolController)  # finding BLAS takes 1 ms
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._n_users:
+                limit = self._controller().limit(limits=1, user_api="blas")
+                self._limit.enter_context(limit)
+            self._n_users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._n_users -= 1
+                if not self._n_users:
+                    self._limit.close()
+
+
+# BLAS rounds differently with more threads. They also gain little on a tile, and would
+# compete with joblib's.
+one_blas_thread = _BlasLimit()
+
+
+# --------------------------------------------------------------------------------------
+# Sums that keep their digits far in the tails, where a float would underflow.
+
+
+class ScaledSums(NamedTuple):
+    """The sums are ``mantissas * exp(log_scale)[:, None]``."""
+
+    mantissas: Array  # (n_queries, n_sums)
+    log_scale: Array  # (n_queries,)
+
+    @classmethod
+    def zeros(cls, n_queries: int, n_sums: int) -> "ScaledSums":
+        return cls(np.zeros((n_queries, n_sums)), np.zeros(n_queries))
+
+    @classmethod
+    def empty(cls, n_queries: int, n_sums: int) -> "ScaledSums":
+        """Zeros that anything added outweighs."""
+        return cls(np.zeros((n_queries, n_sums)), np.full(n_queries, -1e308))
+
+    @classmethod
+    def assembled(
+        cls,
+        shape: tuple[int, int],
+        places: Sequence[Any],
+        parts: Sequence["ScaledSums"],
+    ) -> "ScaledSums":
+        """From the results of tasks, each with the indices of its queries."""
+        result = cls.zeros(*shape)
+        for rows, part in zip(places, parts, strict=True):
+            result.put(rows, part)
+        return result
+
+    def add(self, rows: Array, part: "ScaledSums") -> None:
+        old = self.log_scale[rows]
+        new = np.where(part.mantissas.any(axis=1), part.log_scale.clip(-1e308), old)
+        top = np.maximum(old, new)
+        so_far = self.mantissas[rows] * np.exp(old - top)[:, None]
+        self.mantissas[rows] = so_far + part.mantissas * np.exp(new - top)[:, None]
+        self.log_scale[rows] = top
+
+    def put(self, rows: Array | slice, part: "ScaledSums") -> None:
+        self.mantissas[rows], self.log_scale[rows] = part
+
+    def values(self, log_factors: Array | float = 0.0) -> Array:
+        """The sums, each column times a factor that is given by its logarithm."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            half = np.exp((self.log_scale[:, None] + log_factors) / 2)
+            values = self.mantissas * half * half
+        return np.where((half == 0) | (self.mantissas == 0), 0.0, values)
+
+    def log(self) -> Array:
+        """The logarithm of the first column, which must be a sum of densities."""
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(self.mantissas[:, 0], 0)) + self.log_scale
+
+    def ratios(self) -> Array:
+        """The later columns divided by the first; NaN where that is zero."""
+        first = self.mantissas[:, :1]
+        return self.mantissas[:, 1:] / np.where(first > 0, first, np.nan)

@@ -2,11 +2,10 @@
 
 import math
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
-from .parameters import check_integer, check_output_size
+from .parameters import check_output_size
 from .typing import Array, Order, Partial
 
 _MAX_PARTIALS = 100_000  # listing more takes seconds, before any sum
@@ -70,29 +69,3 @@ def as_tensor(values: Array, order: Order, n_features: int) -> Array:
         columns = np.array(step)[columns]
         lower = current
     return values[:, columns]
-
-
-MAX_DERIV_ORDER = 20  # the highest that the tests check against mpmath
-
-
-def check_order(order: Any, n_features: int) -> Order:
-    """Return an int, or with several features possibly a tuple of ints."""
-    if isinstance(order, tuple | list):
-        if len(order) != n_features:
-            raise ValueError(
-                f"deriv_order={order!r} needs one entry per feature, and X has "
-                f"{n_features} feature(s)."
-            )
-        orders = tuple(check_integer(k, "each entry of deriv_order") for k in order)
-        total = check_scalar_order(sum(orders))
-        return orders if n_features > 1 else total
-    return check_scalar_order(order)
-
-
-def check_scalar_order(order: Any) -> int:
-    if check_integer(order, "deriv_order") > MAX_DERIV_ORDER:
-        raise ValueError(
-            f"deriv_order={order} is too high: results are accurate up to order "
-            f"{MAX_DERIV_ORDER}."
-        )
-    return int(order)

@@ -4,21 +4,18 @@ import math
 import sys
 from collections.abc import Collection, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .typing import Array, Bounds, Random, Seed
+from .typing import Array, Bounds, Order, Random, Seed
 
 MAX_OUTPUT_VALUES = 2**28  # 2 GiB
 # Squares of values and of their ratios to a bandwidth must stay finite.
 MAX_MAGNITUDE = 1e100
+MAX_DERIV_ORDER = 20  # the highest that the tests check against mpmath
 MAX_COLUMNS = 2000  # with which a kernel's full matrix takes a minute and a gigabyte
-
-
-def is_integer(value: Any) -> bool:
-    return isinstance(value, (int, Integral)) and not isinstance(value, bool)
 
 
 def is_number(value: Any) -> bool:
@@ -37,6 +34,10 @@ def is_matrix(value: Any) -> bool:
     return np.array(value, dtype=object).ndim == 2
 
 
+def is_dask(values: Any) -> bool:
+    return hasattr(values, "__dask_graph__")
+
+
 def check_flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
@@ -44,10 +45,34 @@ def check_flag(value: Any, name: str) -> bool:
 
 
 def check_integer(value: Any, name: str, low: int = 0, high: float = math.inf) -> int:
-    if not is_integer(value) or not low <= value <= high:
+    is_whole = isinstance(value, int | Integral) and not isinstance(value, bool)
+    if not is_whole or not low <= value <= high:
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
         raise ValueError(f"{name} must be an integer {span}; got {value!r}.")
     return int(value)
+
+
+def check_order(order: Any, n_features: int) -> Order:
+    """Return an int, or with several features possibly a tuple of ints."""
+    if not isinstance(order, tuple | list):
+        orders = [check_integer(order, "deriv_order")]
+    elif len(order) == n_features:
+        orders = [check_integer(k, "each entry of deriv_order") for k in order]
+    else:
+        raise ValueError(
+            f"deriv_order={order!r} needs one entry per feature, and X has "
+            f"{n_features} feature(s)."
+        )
+    if sum(orders) > MAX_DERIV_ORDER:
+        raise ValueError(
+            f"deriv_order={sum(orders)} is too high: results are accurate up to order "
+            f"{MAX_DERIV_ORDER}."
+        )
+    return tuple(orders) if len(orders) > 1 else orders[0]
+
+
+def check_scalar_order(order: Any) -> int:
+    return cast(int, check_order(check_integer(order, "deriv_order"), 1))
 
 
 def check_positive(value: Any, name: str) -> float:
@@ -69,7 +94,8 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
 
 
 def check_n_jobs(n_jobs: Any) -> int | None:
-    if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
+    is_whole = isinstance(n_jobs, int | Integral) and not isinstance(n_jobs, bool)
+    if n_jobs is not None and not (is_whole and n_jobs):
         raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
     return n_jobs
 
@@ -181,3 +207,8 @@ def check_width(n_columns: int, most: int = MAX_COLUMNS, advice: str = "") -> No
             f"X has {n_columns:,} columns, and the limit is {most:,}. Choose some of "
             f"them, or reduce them first, as with sklearn.decomposition.PCA.{advice}"
         )
+
+
+def per_feature(values: Array) -> Any:
+    """As users get it: a float for one feature, else a copy that they may edit."""
+    return float(values[0]) if len(values) == 1 else values.copy()

@@ -1,41 +1,51 @@
-"""The warning for doubtful results."""
+"""The warning for doubtful results. A fit issues one of each kind, at its end."""
 
 import inspect
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NamedTuple
 
 _MOST_LISTED = 40  # columns, which fill a few lines
-_SAID = "said at once"  # a kind, which has no messages
+_SAID = "said at once"  # a kind, which is not issued again at the end
 
 
 class BandwidthWarning(UserWarning):
     """A bandwidth or an estimate is doubtful. The message says why and what to do."""
 
 
-# By kind, and then by the column that each is about.
-_held: ContextVar[dict[Hashable, dict[str, str]]] = ContextVar("held")
+class Doubt(NamedTuple):
+    message: str
+    about: str
+    kind: Hashable
+    unless: Collection[str]
 
 
-def warn(message: str, about: str = "", kind: str = "") -> None:
+_held: ContextVar[list[Doubt]] = ContextVar("held")
+
+
+def warn(
+    message: str, about: str = "", kind: Hashable = "", unless: Collection[str] = ()
+) -> None:
     """Issue a BandwidthWarning that points at the caller of the package.
 
     `about` is the name of a column. Without a `kind`, each place that warns is one.
+    `unless` has the kinds that would explain this doubt, and so make it needless.
     """
     frame = inspect.currentframe()
     if (held := _held.get(None)) is not None and frame and frame.f_back:
         place = frame.f_back.f_code, frame.f_back.f_lineno
-        held.setdefault(kind or place, {}).setdefault(about, message)
+        held.append(Doubt(message, about, kind or place, unless))
         return
     _issue(message)
 
 
 def warn_at_once(message: str) -> None:
     """For what the user must know before a job ends. It is said once in each fit."""
-    held = _held.get({})
-    if _SAID not in held:
-        held[_SAID] = {}
+    held = _held.get([])
+    if all(doubt.kind != _SAID for doubt in held):
+        held.append(Doubt(message, "", _SAID, unless=[_SAID]))
         _issue(message)
 
 
@@ -49,19 +59,10 @@ def _issue(message: str) -> None:
     warnings.warn(message, BandwidthWarning, stacklevel=level)
 
 
-def drop_warnings(kind: str) -> None:
-    """Forget those of one kind that are being held back."""
-    _held.get({}).pop(kind, None)
-
-
-def has_warned(kind: str) -> bool:
-    return kind in _held.get({})
-
-
 @contextmanager
-def held_warnings() -> Iterator[dict[Hashable, dict[str, str]]]:
+def held_warnings() -> Iterator[list[Doubt]]:
     """Collect warnings instead of issuing them."""
-    held: dict[Hashable, dict[str, str]] = {}
+    held: list[Doubt] = []
     token = _held.set(held)
     try:
         yield held
@@ -72,19 +73,24 @@ def held_warnings() -> Iterator[dict[Hashable, dict[str, str]]]:
 @contextmanager
 def one_warning_per_kind() -> Iterator[None]:
     """Hold warnings back, and at the end issue one of each kind for all its columns."""
-    if _held.get(None) is not None:
+    if _held.get(None) is not None:  # an outer fit will issue them
         yield
         return
     with held_warnings() as held:
         yield
-    for messages in filter(None, held.values()):
-        first, *others = messages
-        names = [
-            column_name.removeprefix("column ").removesuffix(" of X")
-            for column_name in others
-        ]
-        if len(names) > _MOST_LISTED:
-            names[_MOST_LISTED:] = [f"and {len(names) - _MOST_LISTED} more"]
-        noun = "columns" if len(names) > 1 else "column"
-        more = f" The like holds for {noun} {', '.join(names)}." if names else ""
-        warn(messages[first] + more)
+    kinds = {doubt.kind for doubt in held}
+    by_kind: dict[Hashable, dict[str, str]] = {}
+    for doubt in held:
+        if kinds.isdisjoint(doubt.unless):
+            by_kind.setdefault(doubt.kind, {}).setdefault(doubt.about, doubt.message)
+    for by_column in by_kind.values():
+        first, *others = by_column
+        _issue(by_column[first] + _the_like_holds_for(others))
+
+
+def _the_like_holds_for(columns: list[str]) -> str:
+    names = [name.removeprefix("column ").removesuffix(" of X") for name in columns]
+    if len(names) > _MOST_LISTED:
+        names[_MOST_LISTED:] = [f"and {len(names) - _MOST_LISTED} more"]
+    noun = "columns" if len(names) > 1 else "column"
+    return f" The like holds for {noun} {', '.join(names)}." if names else ""

@@ -18,6 +18,15 @@ from .points import Points, SortedPoints, is_uniform
 _NO_VARIANCE = 1e-9
 
 
+# The fewest cells per bandwidth at which a Gaussian criterion is good for 1e-4 in h.
+SEARCH_RESOLUTION = 8
+
+
+def finest_width(scale: float, n: float) -> float:
+    """The cell width for a default search, which starts at 0.114 scale n^-1/5."""
+    return 0.1 * scale * n**-0.2 / SEARCH_RESOLUTION
+
+
 class Cells(NamedTuple):
     origin: float
     width: float

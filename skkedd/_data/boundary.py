@@ -35,19 +35,16 @@ class Mirrored(NamedTuple):
         return self.points.take(np.r_[:first, stop : len(self.points)])
 
 
-@dataclass(frozen=True)
+@dataclass
 class Boundary:
-    """A sum inside it runs over the points and their mirror images.
-
-    As a truth value, it says whether either end is finite.
-    """
+    """A sum inside it runs over the points and their mirror images."""
 
     low: float = -math.inf
     high: float = math.inf
     is_periodic: ClassVar[bool] = False
 
-    def __bool__(self) -> bool:
-        return math.isfinite(self.low) or math.isfinite(self.high)
+    def __post_init__(self) -> None:
+        self.is_bounded = math.isfinite(self.low) or math.isfinite(self.high)
 
     def contains(self, x: Array) -> Array:
         return (x >= self.low) & (x <= self.high)
@@ -60,7 +57,7 @@ class Boundary:
         """
         floats = X.astype(float, copy=False)
         precision = np.result_type(X, np.float16)
-        if not self or (is_inside := self.contains(floats)).all():
+        if not self.is_bounded or (is_inside := self.contains(floats)).all():
             return floats
         inside = np.clip(floats, self.low, self.high)
         eps = np.finfo(precision if X.dtype.kind == "f" else float).eps
@@ -73,7 +70,7 @@ class Boundary:
     def fold(self, x: Array) -> Array:
         """For each x, the value inside the bounds that has it as an image."""
         if math.isinf(self.high):
-            return self.low + np.abs(x - self.low) if self else x
+            return self.low + np.abs(x - self.low) if self.is_bounded else x
         if math.isinf(self.low):
             return self.high - np.abs(self.high - x)
         width = self.high - self.low
@@ -218,7 +215,11 @@ def read_boundaries(bounds: Any, kind: Any, n_features: int) -> tuple[Boundary, 
                 f"hours; got {pair!r}."
             )
         found.append((Periodic if wraps else Boundary)(*ends))
-    return tuple(found)
+    return _unless_all_open(found)
+
+
+def _unless_all_open(boundaries: list[Boundary]) -> tuple[Boundary, ...]:
+    return tuple(boundaries) if any(each.is_bounded for each in boundaries) else ()
 
 
 # --------------------------------------------------------------------------------------
@@ -234,13 +235,22 @@ class Support:
     @cached_property
     def bounded(self) -> list[tuple[int, Boundary]]:
         """The features that have a bound, each with its index."""
-        return [(k, boundary) for k, boundary in enumerate(self.boundaries) if boundary]
+        return [(k, each) for k, each in enumerate(self.boundaries) if each.is_bounded]
 
     def of(self, k: int) -> Boundary:
         return self.boundaries[k] if self.boundaries else Boundary()
 
     def take(self, columns: Sequence[int]) -> "Support":
         return Support(tuple(map(self.of, columns)))
+
+    def as_parameters(self) -> tuple[Any, Any]:
+        """As the `bounds` and the `boundary` of an estimator."""
+        bounds = [(each.low, each.high) for each in self.boundaries]
+        kinds = ["periodic" if b.is_periodic else "reflect" for b in self.boundaries]
+        return (
+            bounds if self.bounded else None,
+            kinds if "periodic" in kinds else "reflect",
+        )
 
     def inside(self, X: Array) -> tuple[Array, Array]:
         """Which rows lie inside, and those rows, with whole periods taken off."""
@@ -279,4 +289,5 @@ def boundaries_to_plain(boundaries: tuple[Boundary, ...]) -> list[tuple[Any, ...
 
 
 def boundaries_from_plain(plain: list[tuple[Any, ...]]) -> tuple[Boundary, ...]:
-    return tuple((Periodic if wraps else Boundary)(*ends) for wraps, *ends in plain)
+    found = [(Periodic if wraps else Boundary)(*ends) for wraps, *ends in plain]
+    return _unless_all_open(found)

@@ -1,17 +1,18 @@
-"""Weighted points, which are the input of every sum, and subsamples of them."""
+"""Weighted points, which are the input of every sum, and their quantiles and spread."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import concatenated_ranges, dot, groups_of
-from .._core.storage import stored_as
+from .._core.arrays import concatenated_ranges, dot
 from .._core.typing import Array
+from .._storage import stored_as
 
 
 def is_uniform(weights: Array) -> bool:
@@ -52,6 +53,11 @@ class Points:
 
     def __len__(self) -> int:
         return len(self.X)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Broadcast weights must reach a worker process so, to be rounded alike."""
+        weights = map(weights_to_plain, (self.weights, self.own))
+        return _points_from_plain, (type(self), self.X, *weights)
 
     @property
     def x(self) -> Array:
@@ -111,12 +117,17 @@ class Points:
 
     def in_order(self) -> "SortedPoints":
         X = self.X
-        if self.n_features == 1 and is_uniform(self.weights) and is_uniform(self.own):
+        is_column = X.shape[1] == 1
+        if is_column and is_uniform(self.weights) and is_uniform(self.own):
             return SortedPoints(np.sort(X, axis=0), self.weights, self.own)
         order = np.argsort(self.x)
-        if self.n_features > 1 and np.any(X[order[1:], 0] == X[order[:-1], 0]):
+        if not is_column and np.any(X[order[1:], 0] == X[order[:-1], 0]):
             order = np.lexsort(X.T[::-1])
         return SortedPoints(X, self.weights, self.own).take(order)
+
+
+def _points_from_plain(kind: type[Points], X: Array, *weights: Any) -> Points:
+    return kind(X, *(weights_from_plain(each, len(X)) for each in weights))
 
 
 class SortedPoints(Points):
@@ -163,6 +174,88 @@ class SortedPoints(Points):
 
 
 # --------------------------------------------------------------------------------------
+# The location and spread of one column, unmoved by outliers and far clusters.
+# Every estimator scales its columns with `robust_scale`.
+
+
+# Tukey's fences, in distances between the outer deciles: 9 sd out for normal data.
+_FENCE = 3
+# The median of a standard normal's density at its own draws.
+_NORMAL_MEDIAN_DENSITY = 0.3178
+# For the Marron-Wand mixtures and the Cauchy, the deviation is under twice that which
+# the density implies. Only separate clusters come near this.
+_FAR_APART = 5
+_MAX_SLICES = 64  # so that up to 30 clusters leave most slices without a gap
+# Relative to the spread, a difference this small is an error of rounding.
+ROUNDING_NOISE = 1e-12
+
+
+class Scale(NamedTuple):
+    centre: float
+    scale: float
+    inner: SortedPoints  # those that are no far outliers
+    is_local: bool  # whether it is that within clusters that lie far apart
+
+
+def bulk(points: SortedPoints, n: float) -> SortedPoints:
+    """The points that are not far outliers."""
+    return _within_fences(points, *points.quantiles(np.array([0.1, 0.9]), n))
+
+
+def robust_scale(points: SortedPoints, n: float) -> Scale:
+    """The median, and the standard deviation without far outliers.
+
+    For clusters that lie far apart, the deviation that their density implies instead.
+    """
+    n_slices = int(min(math.sqrt(n), _MAX_SLICES))
+    levels = np.append([0.1, 0.5, 0.9], np.linspace(0, 1, n_slices + 1))
+    quantiles = points.quantiles(levels, n)
+    low, centre, high = quantiles[:3].tolist()
+    inner = _within_fences(points, low, high)
+    offsets = inner.x - centre
+    total = inner.weights.sum()
+    weighted = offsets * inner.weights
+    variance = dot(weighted, offsets) / total - (weighted.sum() / total) ** 2
+    spread = math.sqrt(max(variance, 0) * n / max(n - 1, 0.5))
+
+    # The median width of slices of equal weight gives the typical density.
+    cuts = quantiles[3:]
+    while n_slices >= 3:
+        typical = statistics.median(np.diff(cuts).tolist())
+        if typical > ROUNDING_NOISE * spread:
+            local = typical * n_slices * _NORMAL_MEDIAN_DENSITY
+            if spread <= _FAR_APART * local:
+                break
+            # A slice that ends just past a run of ties only seems to be narrow.
+            gaps = np.diff(inner.x)
+            if typical >= gaps[gaps > 0].min() / 2:
+                return Scale(centre, local, inner, is_local=True)
+        n_slices //= 2  # ties fill whole slices
+        cuts = points.quantiles(np.linspace(0, 1, n_slices + 1), n)
+    return Scale(centre, spread, inner, is_local=False)
+
+
+def column_scale(x: Array, weights: Array, n: float) -> Scale:
+    """The `robust_scale` of any column, where a value counts by the root of its weight.
+
+    That changes nothing for a continuous column. A rare 1 among zeros would otherwise
+    lie sqrt(n) deviations out, and drown every other column.
+    """
+    values, index = np.unique(x, return_inverse=True)
+    roots = np.sqrt(np.bincount(index, weights))
+    shares = roots / roots.sum()
+    return robust_scale(SortedPoints(values[:, None], shares, shares), n)
+
+
+def _within_fences(points: SortedPoints, low: float, high: float) -> SortedPoints:
+    fence = _FENCE * (high - low) * (1 + 1e-9)  # lattice data can lie right on it
+    start = points.x.searchsorted(low - fence)
+    stop = points.x.searchsorted(high + fence, "right")
+    has_spread = points.x[start] < points.x[stop - 1]
+    return points.take(slice(start, stop)) if has_spread else points
+
+
+# --------------------------------------------------------------------------------------
 # The cut that parts sorted values into the two most unlike groups (Otsu 1979).
 
 
@@ -181,91 +274,3 @@ def best_split(offsets: Array, weights: Array) -> Split:
     between = moments**2 / (below * above)
     k = int(np.argmax(between * (offsets[1:] > offsets[:-1])))
     return Split(k, moments[k] / below[k], -moments[k] / above[k], between[k])
-
-
-# --------------------------------------------------------------------------------------
-# Fewer rows that stand for all, for jobs whose cost grows faster than the rows.
-#
-# This is systematic sampling in a random order, with probability proportional to size
-# (Madow 1949), and with the weights of Horvitz and Thompson (1952). A weighted sum over
-# the rows that are kept is unbiased. It takes O(n log n) time.
-
-
-AnyPoints = TypeVar("AnyPoints", bound=Points)
-
-FEWEST_PER_GROUP = 50  # rows, which show where a rare class lies
-
-
-def thinned(points: AnyPoints, most: int) -> AnyPoints:
-    """At most so many rows, in their old order and with the same total weight."""
-    return thinned_with_index(points, most)[0]
-
-
-def thinned_with_index(points: AnyPoints, most: int) -> tuple[AnyPoints, Array]:
-    """As `thinned`, and the old index of each row."""
-    if len(points) <= most:
-        return points, np.arange(len(points))
-    step = _weight_per_draw(points.weights, most)
-    is_heavy = points.weights >= step  # such a row is always kept
-
-    # Lay the other rows end to end in a random order, and take one at every step.
-    # The seed comes from the data, or every table would lose the same ranks.
-    keys = _neutral_keys(points.X)
-    rng = np.random.default_rng(round(1000 * np.abs(keys).max()))
-    order = np.argsort(keys, kind="stable")
-    shuffled = rng.permutation(order[~is_heavy[order]])
-    ends = np.cumsum(points.weights[shuffled])
-    marks = step * (rng.random() + np.arange(most - np.count_nonzero(is_heavy)))
-    drawn = shuffled[np.searchsorted(ends[:-1], marks)]
-
-    is_kept = is_heavy
-    is_kept[drawn] = True
-    index = np.flatnonzero(is_kept)
-    kept = points.take(index)
-    weights = np.maximum(kept.weights, step)
-    # The weight that a row gains is that of rows elsewhere. It must not pass for copies
-    # of this row, so leave-one-out takes it away too.
-    own = weights - (kept.weights - kept.own)
-    return type(points)(kept.X, weights, own), index
-
-
-def thinned_by_group(
-    points: Points, groups: Array, most: int, fewest: int = FEWEST_PER_GROUP
-) -> tuple[Points, Array]:
-    """As `thinned_with_index`, but a rare group keeps some rows beyond its share."""
-    if len(points) <= most:
-        return points, np.arange(len(points))
-    members = groups_of(groups)
-    fewest = min(fewest, math.ceil(most / len(members)))
-    parts = []
-    index = []
-    for rows in members:
-        quota = max(math.ceil(most * len(rows) / len(points)), fewest)
-        part, kept = thinned_with_index(points.take(rows), quota)
-        parts.append(part)
-        index.append(rows[kept])
-    return Points.joined(parts), np.concatenate(index)
-
-
-def neutral_order(X: Array) -> Array:
-    """An order of the rows that ignores the order and the units of the columns."""
-    return np.argsort(_neutral_keys(X), kind="stable")
-
-
-def _neutral_keys(X: Array) -> Array:
-    """The sum of each row's standardised values. NaN and infinity count as 0."""
-    total = np.zeros(len(X))
-    for x in X.T:
-        x = np.nan_to_num(x, posinf=0, neginf=0)
-        offsets = x - x.mean()
-        total += offsets / (np.abs(offsets).mean() or 1.0)
-    return total.round(9)  # sums that differ only by the rounding of floats are equal
-
-
-def _weight_per_draw(weights: Array, most: int) -> float:
-    """What the light rows weigh together, over the draws that the heavy ones leave."""
-    ordered = np.partition(weights, len(weights) - most)
-    heaviest = np.sort(ordered[-most:])
-    # Entry k gives k + 1 draws to the rows up to heaviest[k], and keeps all above it.
-    steps = (ordered[:-most].sum() + np.cumsum(heaviest)) / np.arange(1, most + 1)
-    return float(steps.min())

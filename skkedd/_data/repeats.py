@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._core.typing import Array
-from .points import Points, SortedPoints
+from .points import Points, SortedPoints, column_scale
 from .sample import Sample
-from .scale import column_scale
 from .ties import Ties, least_point_mass
 
 # Dependence and skew make coincidences about this much likelier than `_chance_ties`.

@@ -1,20 +1,17 @@
 """The rows of a sample as they came, sorted or binned only on demand."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.arrays import chunks
 from .._core.parameters import check_choice
 from .._core.typing import Array, Plain
-from .._core.warnings import warn
-from .binning import Bins
-from .points import Points, SortedPoints, is_uniform, weights_to_plain
-from .reader import read_weights
-from .scale import finest_width, robust_scale
+from .binning import Bins, finest_width
+from .points import Points, SortedPoints, is_uniform, robust_scale, weights_to_plain
+from .weights import WEIGHT_KINDS, are_counts, has_weight, read_weights
 
 # Above this many rows, bins are fewer than the rows, and each holds so many pairs that
 # their noise averages out.
@@ -27,7 +24,7 @@ _HEAVY = 1 / 4096
 FLOATS_PER_CELL = 2**12
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Rows:
     """A table of shape (n, d) in any order, and positive weights in any unit.
 
@@ -40,7 +37,19 @@ class Rows:
     counted: bool
     weight_unit: float = 1.0  # what the user's weights were divided by; NaN if unknown
     is_summary: ClassVar[bool] = False  # whether the user's rows are gone
-    _summaries: dict[float, SortedPoints] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        n_rows = len(self.X)
+        # Whether only a summary is left, in which values have moved within bins.
+        self.is_blurred = False
+        self.is_large = n_rows > LARGE
+        own = np.broadcast_to(1.0, n_rows) if self.counted else self.weights
+        self._points = Points(self.X, self.weights, own)
+        self._summaries: dict[float, SortedPoints] = {}
+        if is_uniform(self.weights):
+            self.total = float(self.weights[:1].sum() * n_rows)
+        else:
+            self.total = float(self.weights.sum())
 
     def take(self, rows: Array | slice, columns: Array | slice = slice(None)) -> "Rows":
         taken = self._points.take(rows)
@@ -51,11 +60,6 @@ class Rows:
         """The same observations, at other places."""
         return Rows(X, self.weights, self.counted, self.weight_unit)
 
-    @cached_property
-    def is_blurred(self) -> bool:
-        """Whether only a summary is left, in which values have moved within bins."""
-        return False
-
     def blur_at(self, x: Array) -> Array:
         """Around each x, how far a row may lie from those that it stands in for."""
         return np.zeros(len(x))
@@ -63,11 +67,6 @@ class Rows:
     @property
     def is_unweighted(self) -> bool:
         return is_uniform(self.weights)
-
-    @cached_property
-    def total(self) -> float:
-        equal = is_uniform(self.weights)
-        return float(self.weights[0] * len(self.X) if equal else self.weights.sum())
 
     @cached_property
     def n(self) -> float:
@@ -78,10 +77,6 @@ class Rows:
     def extent(self) -> Array:
         """Shape (2, d): the least and the greatest value of each feature."""
         return np.array([self.X.min(axis=0), self.X.max(axis=0)])
-
-    @property
-    def is_large(self) -> bool:
-        return len(self.X) > LARGE
 
     @property
     def size(self) -> int:
@@ -141,11 +136,6 @@ class Rows:
             "unit": self.weight_unit,
         }
 
-    @property
-    def _points(self) -> Points:
-        own = np.broadcast_to(1.0, len(self.X)) if self.counted else self.weights
-        return Points(self.X, self.weights, own)
-
     @cached_property
     def _pilot(self) -> SortedPoints:
         # Random rows, unlike evenly spaced ones, are not misled by periodic data. They
@@ -165,9 +155,6 @@ class Rows:
         return Bins.of(self._points, width, window, heaviest)
 
 
-WEIGHT_KINDS = ("auto", "counts", "relative")
-
-
 def read_row_weights(
     sample_weight: Any, n_rows: int, weight_kind: str
 ) -> tuple[Rows, Array]:
@@ -178,15 +165,10 @@ def read_row_weights(
     return rows, rows.X[:, 0].astype(np.intp)
 
 
-def has_weight(weights: Array) -> Array:
-    """A share of the total must not underflow."""
-    return weights / weights.max() > np.finfo(float).tiny * len(weights)
-
-
 def copy_rows(table: Array, weights: Array | None, weight_kind: str) -> Rows:
     weight_unit = 1.0
     if weights is not None:
-        counted = _are_counts(weights, weight_kind)
+        counted = are_counts(weights, weight_kind)
         weight_unit = 1.0 if counted else float(weights.max())
         weights = weights / weight_unit
         if (lightest := weights.min()) < 1e-200:  # which spares usual data a pass
@@ -198,30 +180,6 @@ def copy_rows(table: Array, weights: Array | None, weight_kind: str) -> Rows:
         weights = np.broadcast_to(1.0, len(table))
         counted = True
     return Rows(np.array(table, dtype=float, order="C"), weights, counted, weight_unit)
-
-
-def _are_counts(weights: Array, weight_kind: str) -> bool:
-    parts = (weights[part] for part in chunks(len(weights)))
-    # From 2^53 on, every float is a whole number, so it says nothing about counting.
-    whole = all(w.max() < 2**53 and np.array_equal(w, np.rint(w)) for w in parts)
-    if weight_kind == "counts" and not whole:
-        raise ValueError(
-            "weight_kind='counts' needs whole numbers in sample_weight. Round them, or "
-            "use weight_kind='relative'."
-        )
-    if weight_kind == "auto" and not whole:
-        _warn_if_nearly_counts(weights[:: len(weights) // 2**16 | 1])  # enough to tell
-    return whole and weight_kind != "relative"
-
-
-def _warn_if_nearly_counts(weights: Array) -> None:
-    is_whole = weights == np.rint(weights)
-    if is_whole.mean() >= 0.9 and 1 < weights[is_whole].max() < 2**53:
-        warn(
-            "Nearly all of sample_weight is whole numbers, so weight_kind='auto' is "
-            "ambiguous: it reads these as relative, but a fold without the few others "
-            "as counts. Set weight_kind='relative', or round them and use 'counts'."
-        )
 
 
 class NeedsRows(ValueError):

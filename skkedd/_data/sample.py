@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.parameters import MAX_MAGNITUDE, check_choice
-from .._core.storage import stored_as
 from .._core.typing import Array, Plain
+from .._storage import stored_as
 from .boundary import (
     Boundary,
     Periodic,
@@ -17,12 +17,11 @@ from .boundary import (
     boundaries_to_plain,
     read_boundaries,
 )
-from .libraries import in_memory
-from .points import weights_from_plain
-from .reader import RawTable, column_titles, read_weights
-from .rows import WEIGHT_KINDS, Rows, copy_rows, has_weight
-from .scale import Scale, column_scale, robust_scale
+from .points import Scale, column_scale, robust_scale, weights_from_plain
+from .reader import in_memory, read_numbers
+from .rows import Rows, copy_rows
 from .ties import Ties, find_ties
+from .weights import WEIGHT_KINDS, has_weight, read_weights
 
 # Cross-validation leaves one out, and needs a spread in the rest.
 MIN_OBSERVATIONS = 3
@@ -34,45 +33,33 @@ _ROUNDING = 16  # in machine epsilons: the spread of sums of some hundred terms
 
 
 @stored_as("sample")
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Sample:
     """A private copy of the data, with the bounds of its features."""
 
     rows: Rows
     column_names: tuple[str, ...]  # as messages give them: "column 'age' of X"
     boundaries: tuple[Boundary, ...] = ()  # one per feature, or none at all
-    # That of the pickle, if an earlier release made the fit. Its selector must then see
-    # the rows as that release did, so that `criterion` keeps its values.
-    old_format: int | None = None
     # The user's rows that have no weight, and so are not in `rows`: their places and X.
     weightless: tuple[Array, Array] | None = field(default=None, kw_only=True)
 
-    @property
-    def n(self) -> float:
-        return self.rows.n
-
-    @property
-    def n_features(self) -> int:
-        return len(self.column_names)
-
-    @property
-    def boundary(self) -> Boundary:
-        """Of the one feature. With several, sums know no boundary."""
-        return self.boundaries[0] if len(self.boundaries) == 1 else _OPEN
-
-    @cached_property
-    def support(self) -> Support:
-        return Support(self.boundaries)
+    def __post_init__(self) -> None:
+        self.n = self.rows.n
+        self.n_features = len(self.column_names)
+        self.support = Support(self.boundaries)
+        # That of the one feature. With several, sums know no boundary.
+        self.boundary = self.boundaries[0] if len(self.boundaries) == 1 else _OPEN
 
     def snap(self, X: Array) -> Array:
         """As floats, with values that only rounding puts outside moved onto a bound."""
         return self.support.snap(X, self.rows.extent if self.support.bounded else X)
 
-    def unrolled(self) -> "Sample":
-        """A periodic feature, cut opposite its mean, so the seam decides nothing."""
-        if not (boundary := self.boundary).is_periodic:
-            return self
-        rows = self.rows
+    def unrolled(self, k: int = 0) -> "Sample":
+        """One feature. A periodic one is cut opposite its mean, away from the data."""
+        column = self if self.n_features == 1 else self.columns([k])
+        if not (boundary := column.boundary).is_periodic:
+            return column
+        rows = column.rows
         period = boundary.high - boundary.low
         mean = np.sum(
             rows.weights * np.exp(2j * np.pi / period * (rows.X[:, 0] - boundary.low))
@@ -80,7 +67,7 @@ class Sample:
         low = boundary.low + period * (np.angle(mean) / (2 * np.pi) - 0.5)
         boundary = Periodic(low, low + period)
         rows = rows.moved(boundary.fold(rows.X))
-        return replace(self, rows=rows, boundaries=(boundary,))
+        return replace(column, rows=rows, boundaries=(boundary,))
 
     def for_bandwidth(self, h: float) -> "Sample":
         """As a Gaussian of this width should see it. Only a summary changes."""
@@ -96,7 +83,7 @@ class Sample:
         names = tuple(self.column_names[k] for k in kept)
         boundaries = tuple(self.boundaries[k] for k in kept if self.boundaries)
         others = self.weightless and (self.weightless[0], self.weightless[1][:, kept])
-        return Sample(rows, names, boundaries, self.old_format, weightless=others)
+        return Sample(rows, names, boundaries, weightless=others)
 
     def reweighted(self, log_factors: Array) -> "Sample":
         """With relative weights, so that `n` counts only the rows that keep theirs."""
@@ -149,18 +136,7 @@ class Sample:
     @cached_property
     def ties(self) -> Ties:
         """Of the one feature."""
-        return find_ties(self.rows, weighs_repeats=self.old_format == 1)
-
-    def check_enough_rows(self) -> None:
-        if self.n < MIN_OBSERVATIONS * (1 - 1e-9):
-            note = (
-                "" if self.rows.counted else " (the effective size under these weights)"
-            )
-            raise ValueError(
-                f"Too few data: choosing a bandwidth needs at least "
-                f"{MIN_OBSERVATIONS} samples; got n_samples={self.n:.3g}{note}. Pass "
-                "more data, or a number as the bandwidth."
-            )
+        return find_ties(self.rows)
 
     @cached_property
     def is_constant(self) -> Array:
@@ -173,9 +149,17 @@ class Sample:
             found[k] = _is_only_rounding(self.rows.X[:, k])
         return found
 
-    def check_selectable(self) -> None:
-        self.check_enough_rows()
-        if self.is_constant.any():
+    def check_selectable(self, allows_constant: bool = False) -> None:
+        if self.n < MIN_OBSERVATIONS * (1 - 1e-9):
+            note = (
+                "" if self.rows.counted else " (the effective size under these weights)"
+            )
+            raise ValueError(
+                f"Too few data: choosing a bandwidth needs at least "
+                f"{MIN_OBSERVATIONS} samples; got n_samples={self.n:.3g}{note}. Pass "
+                "more data, or a number as the bandwidth."
+            )
+        if self.is_constant.any() and not allows_constant:
             k = self.is_constant.argmax()
             is_noisy = np.ptp(self.rows.extent[:, k]) > 0
             note = " but for the rounding of floats" if is_noisy else ""
@@ -188,7 +172,6 @@ class Sample:
         return self.rows.to_plain() | {
             "labels": self.column_names,
             "bounds": boundaries_to_plain(self.boundaries),
-            "old_format": self.old_format,
             "weightless": self.weightless,
         }
 
@@ -196,19 +179,12 @@ class Sample:
     def from_plain(cls, plain: Plain) -> Self:
         boundaries = boundaries_from_plain(plain["bounds"])
         rows = cls._rows_from_plain(plain, boundaries)
-        return cls(
-            rows,
-            plain["labels"],
-            boundaries,
-            plain["old_format"],
-            weightless=plain.get("weightless"),
-        )
+        return cls(rows, plain["labels"], boundaries, weightless=plain["weightless"])
 
     @staticmethod
     def _rows_from_plain(plain: Plain, boundaries: tuple[Boundary, ...]) -> Rows:
         weights = weights_from_plain(plain["weights"], len(plain["X"]))
-        unit = plain.get("unit", 1.0 if plain["counted"] else np.nan)
-        return Rows(plain["X"], weights, plain["counted"], unit)
+        return Rows(plain["X"], weights, plain["counted"], plain["unit"])
 
 
 def _is_only_rounding(x: Array) -> bool:
@@ -231,10 +207,11 @@ def read_sample(
 ) -> Sample:
     weight_kind = check_choice(weight_kind, "weight_kind", WEIGHT_KINDS)
     X, sample_weight = in_memory(X, sample_weight)
-    table = RawTable(X, allow_vector=allow_vector).numbers()
-    column_names = tuple(column_titles(X, table.shape[1]))
-    weights = read_weights(sample_weight, len(table))
-    boundaries = read_boundaries(bounds, boundary, len(column_names))
+    table, column_names = read_numbers(X, allow_vector=allow_vector)
+    weights = None if sample_weight is None else read_weights(sample_weight, len(table))
+    boundaries: tuple[Boundary, ...] = ()
+    if bounds is not None or boundary != "reflect":
+        boundaries = read_boundaries(bounds, boundary, len(column_names))
     return checked_rows(table, weights, column_names, boundaries, weight_kind)
 
 
@@ -251,7 +228,7 @@ def checked_rows(
         places = np.flatnonzero(~has_weight(weights))
         weightless = places, table[places].astype(float)
     sample = Sample(rows, column_names, boundaries, weightless=weightless)
-    return _inside(sample, table.dtype)
+    return _inside(sample, table.dtype) if boundaries else sample
 
 
 def _inside(sample: Sample, dtype: np.dtype) -> Sample:

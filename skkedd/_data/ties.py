@@ -80,8 +80,7 @@ def floor_in_steps(order: int) -> float:
     return math.sqrt((11 + 2 * order) / (2 * math.pi**2))
 
 
-def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
-    """With `weighs_repeats`, `untied` always keeps the number of copies as a weight."""
+def find_ties(rows: Rows) -> Ties:
     points = rows.summary()
     if rows.bins and not rows.bins.is_exact:
         if is_sampling_noise(rows.bins.cells):
@@ -113,7 +112,7 @@ def find_ties(rows: Rows, weighs_repeats: bool = False) -> Ties:
     n = 1 / (dispersion * dot(rest.weights, rest.own))
     untied = Rows(rest.X, rest.weights * n, counted=True)
     lost_share = 0.0
-    may_drop_counts = not (is_lattice or weighs_repeats or len(rest) > LARGE)
+    may_drop_counts = not (is_lattice or len(rest) > LARGE)
     if dispersion == 1 and not is_point_mass.any():
         untied = rows
     elif may_drop_counts and _are_random(rest.weights):

@@ -1,4 +1,8 @@
-"""How to compute a sum: the algorithm, the number of workers, and what to report."""
+"""How to compute a sum: the algorithm, joblib's workers, and what to report.
+
+A sum is cut into tasks without regard to `n_jobs`, and each task has one BLAS thread.
+So the number of workers cannot change a result, even in its last bit.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,13 +10,14 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from joblib import effective_n_jobs
 
-from .._core.arrays import TILE_SIZE, batches, chunks
+from .._core.arrays import TILE_SIZE, batches, chunks, one_blas_thread
 from .._core.parameters import check_choice, check_integer, check_n_jobs
-from .._core.storage import stored_as
 from .._core.typing import Array
 from .._core.warnings import warn_at_once
-from .workers import Tasks, count_workers, one_parallel, run_tasks
+from .._storage import stored_as
+from .workers import Tasks, run_tasks
 
 _Result = TypeVar("_Result")
 
@@ -37,7 +42,9 @@ class Execution:
     verbose: int = 0
 
     @classmethod
-    def checked(cls, algorithm: Any, n_jobs: Any, verbose: Any = 0) -> "Execution":
+    def checked(
+        cls, algorithm: Any, n_jobs: Any = None, verbose: Any = 0
+    ) -> "Execution":
         verbose = int(verbose) if isinstance(verbose, bool | np.bool_) else verbose
         return cls(
             check_choice(algorithm, "algorithm", ("auto", "exact", "binned")),
@@ -61,7 +68,7 @@ class Execution:
     def announce(self, n_queries: int, n_rows: float, repeats: float = 1) -> None:
         """Warn of sums over so many rows at each query, if they will take long."""
         seconds = n_queries * n_rows * repeats * _SECONDS_PER_TERM
-        if n_rows < _FEW_ROWS or seconds < _LONG * count_workers(self.n_jobs):
+        if n_rows < _FEW_ROWS or seconds < _LONG * effective_n_jobs(self.n_jobs):
             return
         warn_at_once(
             f"This sums over about {n_rows:,.0f} rows at each of {n_queries:,} points, "
@@ -78,23 +85,21 @@ class Execution:
         return replace(self, verbose=0)
 
     def map(self, function: Callable[..., _Result], tasks: Tasks) -> list[_Result]:
-        """Call the function with each tuple of arguments, and keep their order.
-
-        Callers cut tasks without regard to n_jobs, so it cannot change a result.
-        """
-        n_workers = count_workers(self.n_jobs) if len(tasks) > 1 else 1
-        if not self.verbose or len(tasks) < 2:
-            return run_tasks(function, tasks, n_workers)
-        # Workers wait for each other at a report, so each gets a few tasks first.
-        n_reports = 100 if self.verbose >= 10 else 10
-        results: list[_Result] = []
-        with one_parallel():
-            for batch in chunks(
-                len(tasks), max(16 * n_workers, len(tasks) // n_reports)
-            ):
+        """Call the function with each tuple of arguments, and keep their order."""
+        with one_blas_thread():
+            if len(tasks) < 2:
+                return [function(*task) for task in tasks]
+            n_workers = effective_n_jobs(self.n_jobs)
+            if not self.verbose:
+                return run_tasks(function, tasks, n_workers)
+            # Workers wait for each other at a report, so each gets a few tasks first.
+            n_reports = 100 if self.verbose >= 10 else 10
+            per_report = max(16 * n_workers, len(tasks) // n_reports)
+            results: list[_Result] = []
+            for batch in chunks(len(tasks), per_report):
                 results += run_tasks(function, tasks[batch], n_workers)
                 self.report(f"Done {len(results):,} of {len(tasks):,} blocks of a sum")
-        return results
+            return results
 
     def over_rows(
         self, function: Callable[[slice], _Result], n_rows: int, terms_per_row: int

@@ -5,9 +5,8 @@ import numpy as np
 from ._base import BandwidthSelector
 from ._diagnostics import warn_if_not_continuous
 from ._docs import with_shared_docs
-from ._method import Method
 from ._multivariate.criteria import JointAuto
-from ._multivariate.problem import JointProblem
+from ._multivariate.problem import JointCriterion, JointProblem
 from ._pilots import plug_in, within_reason
 from ._problem import SelectionProblem, in_data_units, is_clear_gain, ucv
 from ._search import Curve, Limits, Selection, default_range, follow_down
@@ -40,20 +39,18 @@ class AutoBandwidth(BandwidthSelector):
     0.28
     """
 
+    _is_gaussian = True
+    _unties = True
+    _reported = staticmethod(in_data_units)
+
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return UCV at `h`, for the data divided by their scale."""
         return ucv(h, problem)
 
-    def _method(self) -> Method:
-        return Method(
-            solve=self._solve,
-            joint=lambda task: JointAuto(JointProblem(task, untie=True)),
-            report=in_data_units,
-            is_gaussian=True,
-            unties=True,
-        )
+    def _joint_criterion(self, problem: SelectionProblem) -> JointCriterion:
+        return JointAuto(JointProblem(problem, untie=True))
 
-    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
+    def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
         warn_if_not_continuous(problem.ties, problem.sample)
         anchor = plug_in(problem)
         lower, upper = default_range(problem)

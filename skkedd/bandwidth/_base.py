@@ -1,49 +1,75 @@
-"""The base class of the selectors."""
+"""The base class of the selectors.
+
+A selector is a criterion, `objective(h, problem)`, and a way to minimise it. Most take
+the way of `largest_basin`. Several features are treated one at a time, unless the
+selector has a joint form.
+"""
 
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
-from .._core.orders import check_order, highest_order
 from .._core.parameters import (
     check_bandwidths,
+    check_order,
     check_per_feature,
-    check_positive,
     check_width,
+    per_feature,
 )
 from .._core.typing import Array, Order
 from .._core.warnings import one_warning_per_kind
-from .._data.libraries import in_memory, is_dask_column
-from .._data.reader import column_titles, record_features
+from .._data.dask_input import is_dask_column
+from .._data.reader import column_titles, read_query_numbers, record_features
 from .._data.rows import NeedsRows
 from .._data.sample import Sample, read_sample
-from .._estimate.base import StoresEstimate, fitted_estimate, read_held_out
-from .._estimate.risk import held_out_score
-from .._mixture.bandwidth import Bandwidth
-from .._streaming.chunks import ChunkFormat, with_summary
+from .._data.streaming.chunks import ChunkFormat, with_summary
+from .._density.queries import read_held_out
+from .._density.risk import held_out_score
+from .._storage import Storable
 from .._sums.execution import Execution
-from .._sums.workers import one_parallel
 from ..kernels import GAUSSIAN, Kernel, get_kernel
-from ..kernels._reference import conversion
+from ..kernels._bandwidth import Bandwidth
+from ..kernels._base import conversion
+from ..kernels._reference import for_dimension, from_gaussian
+from ._diagnostics import warn_if_mostly_spikes
 from ._docs import with_shared_docs
-from ._method import EachFeature, Method, Strategy
-from ._multivariate.matrix import Shaper
-from ._multivariate.problem import AllFeatures
-from ._problem import KernelTooRough, SelectionProblem, Task
-from ._search import Limits, Selection
-from ._summaries import on_a_summary
+from ._multivariate.matrix import Shaper, plug_in_shape
+from ._multivariate.problem import RAY, JointCriterion, JointSearch
+from ._problem import KernelTooRough, SelectionProblem, problem_of
+from ._search import Limits, Selection, largest_basin
+from ._summaries import warn_if_selection_is_blurred, with_cells_spread
 
 _MOST_FEATURES = 5000  # with which the matrices of a joint search take 2 GB
-_DEFAULT_TOL = 1e-6  # a minimum is flat, so rounding hides it from about 1e-7 on
+
+
+class Feature(NamedTuple):
+    """One feature, as its criterion sees it."""
+
+    problem: SelectionProblem
+    # From its bandwidths to the wanted ones, which may be for another kernel, for rows
+    # with their repeats, or for several features.
+    factor: float
+
+
+class Search(NamedTuple):
+    """What a selector has found."""
+
+    problem: SelectionProblem
+    kernel: Kernel  # that the criterion was computed with
+    selection: Selection
+    value: Any  # of the criterion, at the bandwidth
+    is_joint: bool = False
 
 
 @with_shared_docs
-class BandwidthSelector(StoresEstimate):
+class BandwidthSelector(Storable):
     """Base class of the bandwidth selectors.
 
     To add a criterion, override :meth:`objective`. The search, weights, bounds, binning
@@ -75,10 +101,17 @@ class BandwidthSelector(StoresEstimate):
     algorithm: str | None = None
     n_jobs: int | None = None
     weight_kind: str = "auto"
+    bounds: Any = None
+    boundary: Any = "reflect"
     feature_names_in_: Array
-    # Set while an estimator fits its own clone. A subclass may override `fit`, whose
-    # signature has no room for the estimator's order, kernel and bounds.
-    _enclosing: _Enclosing | None = None
+
+    # How a built-in selector differs from the plain search.
+    _is_gaussian = False  # it selects with the Gaussian, whatever the kernel is
+    _is_for_density = False  # it selects for order 0, whatever the order is
+    _unties = False  # it sees no point masses, and each repeated row once
+    _is_rippled = False  # its criterion has tiny dips even with the Gaussian
+    _rejects_noise = False  # UCV can tell which of its dips are real
+    _shaper = staticmethod(plug_in_shape)  # of a full matrix
 
     def __init__(
         self,
@@ -91,6 +124,8 @@ class BandwidthSelector(StoresEstimate):
         algorithm: str | None = None,
         n_jobs: int | None = None,
         weight_kind: str = "auto",
+        bounds: Any = None,
+        boundary: Any = "reflect",
     ) -> None:
         self.deriv_order = deriv_order
         self.kernel = kernel
@@ -100,6 +135,18 @@ class BandwidthSelector(StoresEstimate):
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.weight_kind = weight_kind
+        self.bounds = bounds
+        self.boundary = boundary
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A built-in search relies on its criterion. Another gets the plain search."""
+        super().__init_subclass__(**options)
+        built_in: Any = next(
+            each for each in cls.__mro__ if each.__module__.split(".")[0] == "skkedd"
+        )
+        if cls.objective is not built_in.objective:
+            for name in "_minimise", "_joint_criterion", "_rejects_noise":
+                setattr(cls, name, getattr(BandwidthSelector, name))
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return the value to minimise, for one feature. Subclasses override this.
@@ -142,11 +189,11 @@ class BandwidthSelector(StoresEstimate):
         self : object
             The fitted selector.
         """
-        return self._fit(X, sample_weight, allow_vector=False)
+        return self._fit_input(X, sample_weight, allow_vector=False)
 
     def select(self, x: ArrayLike, sample_weight: ArrayLike | None = None) -> Any:
         """As :meth:`fit`, but take 1-D data too, and return `bandwidth_`."""
-        return self._fit(x, sample_weight, allow_vector=True).bandwidth_
+        return self._fit_input(x, sample_weight, allow_vector=True).bandwidth_
 
     def criterion(self, h: ArrayLike) -> Any:
         """Evaluate the criterion on the fitted data.
@@ -162,7 +209,7 @@ class BandwidthSelector(StoresEstimate):
         float or ndarray
             A value for each bandwidth, as in `criterion_value_`.
         """
-        estimate = fitted_estimate(self)
+        check_is_fitted(self)
         d = self.n_features_in_
         rows = check_bandwidths(h, "h")
         if d == 1 or rows.ndim == 0:
@@ -171,15 +218,7 @@ class BandwidthSelector(StoresEstimate):
             raise ValueError(
                 f"The last axis of h must have {d} entries; got shape {rows.shape}."
             )
-        if "_cache" not in vars(self):
-            task = Task.of(estimate)
-            # Use the parameters of the fit, even if others have been set since.
-            twin = copy.copy(self)
-            twin.__dict__.update(getattr(self, "_fitted_with", {}))
-            self._cache = twin._strategy(
-                twin._own_method(), task, self.selection_kernel_
-            )
-        values = np.array([self._cache.value(row) for row in rows.reshape(-1, d)])
+        values = np.array([self._cache(row) for row in rows.reshape(-1, d)])
         return values.reshape(rows.shape[:-1] + values.shape[1:])[()]
 
     def score(
@@ -189,189 +228,243 @@ class BandwidthSelector(StoresEstimate):
 
         The arguments and the score are those of :meth:`KernelDensityDerivative.score`.
         """
-        return held_out_score(
-            fitted_estimate(self), *read_held_out(self, X, sample_weight)
+        return held_out_score(*read_held_out(self, X, sample_weight))
+
+    def _queries(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return self._estimate.sample.snap(read_query_numbers(self, X))
+
+    # ----------------------------------------------------------------------------------
+    # What a built-in selector may override.
+
+    def _check_parameters(self) -> None:
+        """Refuse bad values of the parameters that it adds."""
+
+    def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
+        """For one feature."""
+        return largest_basin(
+            lambda h: self.objective(h, problem),
+            problem,
+            limits,
+            type(self).__name__,
+            rippled=self._is_rippled or problem.kernel is not GAUSSIAN,
+            rejects_noise=self._rejects_noise,
         )
 
-    def _fit(self, X: Any, sample_weight: Any, allow_vector: bool) -> Self:
+    def _review(self, h: float, problem: SelectionProblem) -> None:
+        """Warn if an optimum is implausible."""
+
+    def _reported(self, values: Array, problem: SelectionProblem) -> Array:
+        """From values of the objective to the criterion that users see."""
+        return values
+
+    def _joint_criterion(self, problem: SelectionProblem) -> JointCriterion | None:
+        """Its form for several features, if it has one."""
+        return None
+
+    # ----------------------------------------------------------------------------------
+    # The search.
+
+    def _fit_input(self, X: Any, sample_weight: Any, allow_vector: bool) -> Self:
+        def search(sample: Sample) -> Search:
+            return self._search(SelectionProblem(sample, GAUSSIAN, 0, Execution()))
+
+        options = self.weight_kind, self.bounds, self.boundary
+        found = None
         # Warnings come at the end of this block and may be raised, so set nothing yet.
-        with one_warning_per_kind(), one_parallel():
-            task, strategy, selection = self._read_and_search(
-                X, sample_weight, allow_vector
-            )
-            h, bandwidths, values, is_fallback = selection
-            value = strategy.value(h) if len(h) == 1 else values[len(values) // 2]
-        record_features(self, X, task.sample.rows.X)
-        self.__dict__.pop("_cache", None)
-        self._fitted_with = {k: v for k, v in vars(self).items() if k == k.strip("_")}
-        bandwidth = Bandwidth(h)
-        self._estimate = task.estimate(bandwidth)
-        self.bandwidth_ = bandwidth.public()
-        self.criterion_value_ = value
-        self.bandwidths_ = bandwidths
-        self.criterion_values_ = values
-        self.deriv_order_ = task.order
-        self.kernel_ = task.kernel
-        self.selection_kernel_ = strategy.kernel
-        self.converted_ = strategy.kernel is not task.kernel
-        self.fell_back_ = is_fallback
-        self.joint_ = not isinstance(strategy, EachFeature)
+        with one_warning_per_kind():
+            if is_dask_column(X, allow_vector) and self.algorithm != "exact":
+                chunk_format = ChunkFormat.checked(column_titles(X, 1), *options)
+                found = with_summary(search, X, sample_weight, chunk_format)
+            if found is None:
+                found = search(
+                    read_sample(X, sample_weight, *options, allow_vector=allow_vector)
+                )
+        self._keep(found, X)
         return self
 
-    def _read_and_search(
-        self, X: Any, sample_weight: Any, allow_vector: bool
-    ) -> _Found:
-        def search_alone(sample: Sample) -> _Found:
-            return self._search(Task(sample, GAUSSIAN, 0, Execution()))
-
-        if (outer := self._enclosing) is not None:
-            X, sample_weight = in_memory(X, sample_weight)
-            return self._search(outer.task_for(X, sample_weight, allow_vector))
-        if is_dask_column(X, allow_vector) and self.algorithm != "exact":
-            chunk_format = ChunkFormat.checked(column_titles(X, 1), self.weight_kind)
-            if found := with_summary(search_alone, X, sample_weight, chunk_format):
-                return found
-        return search_alone(
-            read_sample(X, sample_weight, self.weight_kind, allow_vector=allow_vector)
-        )
-
-    def _search(self, outer: Task) -> _Found:
-        advice = " Or give numbers, or 'scott', as the bandwidth."
-        check_width(outer.sample.n_features, _MOST_FEATURES, advice)
-        task = self._own_task(outer)
-        method = self._own_method()
-        limits = self._limits(task.sample.n_features)
-        task.sample.check_enough_rows()
-        if not method.allows_constant:
-            task.sample.check_selectable()
-
-        def search(task: Task) -> _Found:
-            try:
-                kernel = GAUSSIAN if method.is_gaussian else task.kernel
-                strategy = self._strategy(method, task, kernel)
-                return _Found(task, strategy, strategy.select(limits))
-            except KernelTooRough:
-                strategy = self._strategy(method, task, GAUSSIAN)
-                return _Found(task, strategy, strategy.select(limits))
-
-        return (
-            on_a_summary(search, task) if task.sample.rows.is_blurred else search(task)
-        )
-
-    def _method(self) -> Method:
-        """The one hook of the built-in selectors. It checks the parameters they add."""
-        return Method()
-
-    def _own_method(self) -> Method:
-        """`_method`, without what a subclass's own objective makes invalid."""
-        author: Any = next(
-            c for c in type(self).__mro__ if c.__module__.startswith("skkedd.")
-        )
-        if type(self).objective is author.objective:
-            return self._method()
-        return replace(self._method(), solve=None, joint=None, rejects_noise=False)
-
-    def _strategy(self, method: Method, task: Task, kernel: Kernel) -> Strategy:
-        if (
-            method.joint
-            and task.sample.n_features > 1
-            and not task.sample.support.bounded
-        ):
-            order = 0 if method.is_for_density else task.order
-            return AllFeatures(method.joint(task), replace(task, order=order))
-        return EachFeature(type(self).__name__, self.objective, method, task, kernel)
-
-    def _own_task(self, outer: Task) -> Task:
-        def own(value: Any, inherited: Any) -> Any:
-            return inherited if value is None else value
-
-        order = check_order(own(self.deriv_order, outer.order), outer.sample.n_features)
-        kernel = get_kernel(own(self.kernel, outer.kernel))
-        kernel.check_order(highest_order(order))
+    def _search(self, given: SelectionProblem) -> Search:
+        """The selector's own parameters replace those of the problem that is given."""
+        sample = given.sample
+        order = given.deriv_order if self.deriv_order is None else self.deriv_order
+        order = check_order(order, sample.n_features)
+        kernel = get_kernel(given.kernel if self.kernel is None else self.kernel)
+        kernel.check_order(np.max(order))
         execution = Execution.checked(
-            own(self.algorithm, outer.execution.algorithm),
-            own(self.n_jobs, outer.execution.n_jobs),
-            outer.execution.verbose,
+            given.execution.algorithm if self.algorithm is None else self.algorithm,
+            given.execution.n_jobs if self.n_jobs is None else self.n_jobs,
+            given.execution.verbose,
         )
-        return Task(outer.sample, kernel, order, execution)
+        problem = SelectionProblem(sample, kernel, order, execution)
+        limits = Limits.checked(self.lower, self.upper, self.tol, sample.n_features)
+        self._check_parameters()
+        sample.check_selectable()
 
-    def _limits(self, n_features: int) -> Limits:
-        lower = np.zeros(n_features)
-        upper = np.full(n_features, np.inf)
-        if self.lower is not None:
-            lower = check_per_feature(self.lower, "lower", n_features)
-        if self.upper is not None:
-            upper = check_per_feature(self.upper, "upper", n_features)
-        if np.any(lower >= upper):
-            raise ValueError(
-                f"lower must be below upper; got lower={self.lower!r}, "
-                f"upper={self.upper!r}."
-            )
-        tol = _DEFAULT_TOL if self.tol is None else check_positive(self.tol, "tol")
-        return Limits(lower, upper, tol)
+        if sample.rows.is_blurred:
+            problem = with_cells_spread(problem)
+        search = self._search_one if sample.n_features == 1 else self._search_several
+        try:
+            found = search(problem, GAUSSIAN if self._is_gaussian else kernel, limits)
+        except KernelTooRough:
+            found = search(problem, GAUSSIAN, limits)
+        if sample.rows.is_blurred:
+            warn_if_selection_is_blurred(problem, found.selection)
+        return found
 
+    def _search_one(
+        self, problem: SelectionProblem, kernel: Kernel, limits: Limits
+    ) -> Search:
+        """`kernel` is the one to compute the criterion with."""
+        feature = self._feature(problem, 0, kernel)
+        selection = self._search_feature(feature, limits, 0)
+        value = self._value(feature, selection.h.item())
+        return Search(problem, kernel, selection, float(value))
 
-class _Found(NamedTuple):
-    task: Task
-    strategy: Strategy
-    selection: Selection
+    def _search_several(
+        self, problem: SelectionProblem, kernel: Kernel, limits: Limits
+    ) -> Search:
+        d = problem.sample.n_features
+        advice = " Or give numbers, or 'scott', as the bandwidth."
+        check_width(d, _MOST_FEATURES, advice)
+        if joint := self._joint_search(problem):
+            selection = joint.select(limits)
+        else:
+            features = [self._feature(problem, k, kernel) for k in range(d)]
+            found = [self._search_feature(features[k], limits, k) for k in range(d)]
+            h = np.concatenate([each.h for each in found])
+            ray = np.outer(RAY, h)
+            values = np.array([self._values(features, row) for row in ray])
+            selection = Selection(h, ray, values)
+        value = selection.values[len(RAY) // 2]
+        kernel = GAUSSIAN if joint else kernel
+        return Search(problem, kernel, selection, value, is_joint=bool(joint))
+
+    def _joint_search(self, problem: SelectionProblem) -> JointSearch | None:
+        sample = problem.sample
+        if sample.n_features == 1 or sample.support.bounded:
+            return None
+        order = 0 if self._is_for_density else problem.deriv_order
+        criterion = self._joint_criterion(problem)
+        if criterion is None:
+            return None
+        return JointSearch(criterion, problem.kernel, order)
+
+    def _feature(self, problem: SelectionProblem, k: int, kernel: Kernel) -> Feature:
+        sample = problem.sample
+        d = sample.n_features
+        order = 0 if self._is_for_density else problem.deriv_order
+        r = order if isinstance(order, int) else order[k]
+        alone = SelectionProblem(sample.unrolled(k), kernel, r, problem.execution)
+        factor = conversion(kernel, problem.kernel, r)
+        if self._unties:
+            factor *= alone.ties.widening(r)
+            alone = alone.untied
+        if d > 1:
+            factor *= for_dimension(alone.n, r, order, d)
+        return Feature(alone, factor)
+
+    def _search_feature(self, feature: Feature, limits: Limits, k: int) -> Selection:
+        problem, factor = feature
+        own = Limits(limits.lower[k] / factor, limits.upper[k] / factor, limits.tol)
+        h, bandwidths, values, is_fallback = self._minimise(problem, own)
+        # An edge is returned as the user gave it, to the last bit.
+        edges = {own.lower: limits.lower[k], own.upper: limits.upper[k]}
+        if h not in edges:
+            self._review(h, problem)
+            warn_if_mostly_spikes(problem.sample, h / from_gaussian(problem.kernel, 0))
+        chosen = np.array([edges.get(h, h * factor)])
+        values = self._reported(values, problem)
+        return Selection(chosen, bandwidths * factor, values, is_fallback)
+
+    def _value(self, feature: Feature, h: float) -> Array:
+        problem, factor = feature
+        return self._reported(np.array(self.objective(h / factor, problem)), problem)
+
+    def _values(self, features: list[Feature], h: Array) -> Array:
+        return np.array(list(map(self._value, features, h)))
+
+    def _keep(self, found: Search, X: Any) -> None:
+        problem, kernel, selection, value, is_joint = found
+        record_features(self, X, problem.sample.rows.X)
+        self.__dict__.pop("_cache", None)
+        self._fitted_with = {k: v for k, v in vars(self).items() if k == k.strip("_")}
+        self._estimate = problem.estimate(Bandwidth(selection.h))
+        self.bandwidth_ = per_feature(selection.h)
+        self.criterion_value_ = value
+        self.bandwidths_ = selection.bandwidths
+        self.criterion_values_ = selection.values
+        self.deriv_order_ = problem.deriv_order
+        self.kernel_ = problem.kernel
+        self.selection_kernel_ = kernel
+        self.converted_ = kernel is not problem.kernel
+        self.fell_back_ = selection.is_fallback
+        self.joint_ = is_joint
+
+    @cached_property
+    def _cache(self) -> Callable[[Array], Any]:
+        """The criterion as it was fitted, even if parameters have been set since."""
+        as_fitted = copy.copy(self)
+        as_fitted.__dict__.update(self._fitted_with)
+        problem = problem_of(self._estimate)
+        if joint := as_fitted._joint_search(problem):
+            return joint.value
+        kernel = self.selection_kernel_
+        columns = range(self.n_features_in_)
+        features = [as_fitted._feature(problem, k, kernel) for k in columns]
+        return lambda h: as_fitted._values(features, h).squeeze()
 
 
 # --------------------------------------------------------------------------------------
-# How an estimator fits its selector.
+# How an estimator fits its own clone of a selector.
 
 
-def fit_within(
+def fit_selector(
     selector: BandwidthSelector,
-    task: Task,
+    problem: SelectionProblem,
     weight_kind: str,
     given: tuple[Any, Any] | None,
 ) -> Array:
-    """Return bandwidths for the task's kernel. `given` are the user's X and weights."""
-    rows = task.sample.rows
-    has_own_fit = type(selector).fit is not BandwidthSelector.fit
-    if has_own_fit and rows.is_summary:
+    """Return bandwidths for the problem. `given` are the user's X and weights."""
+    d = problem.sample.n_features
+    if type(selector).fit is BandwidthSelector.fit:
+        found = selector._search(problem)
+        selector._keep(found, given[0] if given else problem.sample.rows.X)
+        h = found.selection.h
+    else:
+        _call_own_fit(selector, problem, weight_kind, given)
+        name = f"{type(selector).__name__}.bandwidth_"
+        h = check_per_feature(getattr(selector, "bandwidth_", None), name, d)
+    # A `fit` of the user's own need not set these.
+    order = getattr(selector, "deriv_order_", problem.deriv_order)
+    kernel = getattr(selector, "kernel_", problem.kernel)
+    order = 0 if selector._is_for_density else order
+    return h * conversion(kernel, problem.kernel, order, d)
+
+
+def _call_own_fit(
+    selector: BandwidthSelector,
+    problem: SelectionProblem,
+    weight_kind: str,
+    given: tuple[Any, Any] | None,
+) -> None:
+    """A `fit` takes only the data, so the rest of the problem goes in as parameters."""
+    rows = problem.sample.rows
+    if rows.is_summary:
         raise NeedsRows(f"{type(selector).__name__}, which has its own fit,")
+    inherited = {
+        "deriv_order": problem.deriv_order,
+        "kernel": problem.kernel,
+        "algorithm": problem.execution.algorithm,
+        "n_jobs": problem.execution.n_jobs,
+    }
+    for name, value in inherited.items():
+        if getattr(selector, name) is None:
+            setattr(selector, name, value)
+    selector.weight_kind = weight_kind
+    selector.bounds, selector.boundary = problem.sample.support.as_parameters()
     X, sample_weight = given or (rows.X, None if rows.is_unweighted else rows.weights)
-    selector._enclosing = _Enclosing(task, X, sample_weight, weight_kind)
-    try:
-        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-        selector.fit(X, **weights)
-    finally:
-        del selector._enclosing
-    d = task.sample.n_features
-    name = f"{type(selector).__name__}.bandwidth_"
-    h = check_per_feature(getattr(selector, "bandwidth_", None), name, d)
-    order = getattr(selector, "deriv_order_", task.order)
-    order = 0 if selector._method().is_for_density else order
-    kernel = getattr(selector, "kernel_", task.kernel)
-    return h * conversion(kernel, task.kernel, order, d)
-
-
-class _Enclosing(NamedTuple):
-    """The estimator that is fitting a selector, and the input that it has read."""
-
-    task: Task
-    X: Any
-    sample_weight: Any
-    weight_kind: str
-
-    def task_for(self, X: Any, sample_weight: Any, allow_vector: bool) -> Task:
-        if X is self.X and sample_weight is self.sample_weight:
-            return self.task
-        # A subclass's `fit` has changed the data.
-        boundaries = self.task.sample.boundaries
-        bounds = [(b.low, b.high) for b in boundaries] or None
-        kinds = ["periodic" if b.is_periodic else "reflect" for b in boundaries]
-        sample = read_sample(
-            X,
-            sample_weight,
-            self.weight_kind,
-            bounds,
-            kinds or "reflect",
-            allow_vector=allow_vector,
-        )
-        return replace(self.task, sample=sample)
+    weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+    selector.fit(X, **weights)
 
 
 def shaper_of(selector: BandwidthSelector) -> Shaper:
@@ -381,4 +474,4 @@ def shaper_of(selector: BandwidthSelector) -> Shaper:
             "lower and upper limit one bandwidth per feature, and not a full matrix. "
             "Leave them at None, or use covariance_type='diag'."
         )
-    return selector._own_method().shaper
+    return selector._shaper

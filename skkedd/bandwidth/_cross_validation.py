@@ -1,6 +1,6 @@
-"""The paper's other squared-error cross-validation criteria, for one feature."""
+"""The paper's squared-error cross-validation criteria: UCV, BCV, CCV, MCV and TCV."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,15 +12,49 @@ from ..kernels._profiles import truncated
 from ._base import BandwidthSelector
 from ._diagnostics import warn_if_implausible
 from ._docs import with_shared_docs
-from ._method import Method
-from ._problem import SelectionProblem, in_data_units, unbiased_terms, variance_plus
+from ._multivariate.criteria import JointUCV
+from ._multivariate.matrix import ucv_shape
+from ._multivariate.problem import JointCriterion, JointProblem
+from ._problem import SelectionProblem, in_data_units, ucv, variance_plus
 
 
 class _CrossValidation(BandwidthSelector):
-    def _method(self) -> Method:
-        return Method(
-            rejects_noise=True, report=in_data_units, review=warn_if_implausible
-        )
+    """Its criterion estimates the integrated squared error, up to a constant."""
+
+    _rejects_noise = True
+    _reported = staticmethod(in_data_units)
+
+    def _review(self, h: float, problem: SelectionProblem) -> None:
+        warn_if_implausible(h, problem, type(self).__name__)
+
+
+@with_shared_docs
+class UCV(_CrossValidation):
+    """Unbiased (least-squares) cross-validation (Rudemo 1982, Bowman 1984).
+
+    It assumes nothing about the density, but is noisy, most of all for derivatives.
+    Several features are treated jointly.
+
+    {parameters}
+    {attributes}
+
+    Examples
+    --------
+    >>> from skkedd import UCV
+    >>> from skkedd.datasets import marron_wand
+    >>> x = marron_wand("separated_bimodal").sample(500, random_state=0)
+    >>> round(UCV(deriv_order=1).select(x), 2)
+    0.28
+    """
+
+    _shaper = staticmethod(ucv_shape)
+
+    def objective(self, h: float, problem: SelectionProblem) -> float:
+        """Return UCV at `h`, for the data divided by their scale."""
+        return ucv(h, problem)
+
+    def _joint_criterion(self, problem: SelectionProblem) -> JointCriterion:
+        return JointUCV(JointProblem(problem, untie=False))
 
 
 @with_shared_docs
@@ -54,11 +88,15 @@ class BCV(_CrossValidation):
         algorithm: str | None = None,
         n_jobs: int | None = None,
         weight_kind: str = "auto",
+        bounds: Any = None,
+        boundary: Any = "reflect",
     ) -> None:
         super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.weight_kind = weight_kind
+        self.bounds = bounds
+        self.boundary = boundary
         self.which = which
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -70,9 +108,8 @@ class BCV(_CrossValidation):
             roughness = problem.derivative_mean(2 * r + 4, h)
         return variance_plus(problem.kernel.moment(2) ** 2 / 4 * roughness, h, problem)
 
-    def _method(self) -> Method:
+    def _check_parameters(self) -> None:
         check_integer(self.which, "which", 1, 2)
-        return super()._method()
 
 
 @with_shared_docs
@@ -155,6 +192,8 @@ class TCV(_CrossValidation):
     0.25
     """
 
+    _is_rippled = True
+
     def __init__(
         self,
         deriv_order: Order | None = None,
@@ -167,17 +206,21 @@ class TCV(_CrossValidation):
         algorithm: str | None = None,
         n_jobs: int | None = None,
         weight_kind: str = "auto",
+        bounds: Any = None,
+        boundary: Any = "reflect",
     ) -> None:
         super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.weight_kind = weight_kind
+        self.bounds = bounds
+        self.boundary = boundary
         self.trim = trim
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return TCV at `h`, for the data divided by their scale."""
         r = problem.deriv_order
-        terms = unbiased_terms(h, problem)
+        terms = -2 * problem.derivative_mean(2 * r, h) + problem.convolution_mean(r, h)
         trim = self.trim if is_number(self.trim) else 1 / problem.n
         length = problem.scale if self.trim == "scale" else 1.0
         log_factor = np.clip((2 * r + 1) * np.log(length / h), -600, 600)
@@ -185,11 +228,10 @@ class TCV(_CrossValidation):
         closest = truncated(problem.kernel.derivative_profile(2 * r), float(cut))
         return variance_plus(terms + 2 * problem.pair_mean(closest, h), h, problem)
 
-    def _method(self) -> Method:
+    def _check_parameters(self) -> None:
         trim = self.trim
         is_name = trim is None or (isinstance(trim, str) and trim == "scale")
         if not is_name and not (is_number(trim) and 0 <= float(trim or 0) < np.inf):
             raise ValueError(
                 f"trim must be None, 'scale' or a number of at least 0; got {trim!r}."
             )
-        return replace(super()._method(), is_rippled=True)

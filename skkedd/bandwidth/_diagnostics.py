@@ -7,19 +7,20 @@ from scipy.signal import find_peaks
 
 from .._core.arrays import closed_up, dot
 from .._core.typing import Array
-from .._core.warnings import has_warned, warn
+from .._core.warnings import warn
 from .._data.binning import Cells
 from .._data.points import SortedPoints
 from .._data.sample import Sample
 from .._data.ties import VISIBLE_RIPPLE, Ties
-from ..kernels._reference import (
-    for_dimension,
-    from_gaussian,
-    normal_reference,
-    oversmoothed,
-)
+from ..kernels._base import oversmoothed
+from ..kernels._reference import for_dimension, from_gaussian, normal_reference
 from ._pilots import plug_in, yardstick
 from ._problem import SelectionProblem, is_clear_gain
+
+# Kinds of warning.
+TIES = "ties"
+NOT_CONTINUOUS = "not continuous"
+
 
 # At this multiple of the best bandwidth, the squared bias is 20 times its best value.
 _FAR_ABOVE = 2.1
@@ -47,7 +48,7 @@ def warn_if_implausible(h: float, problem: SelectionProblem, name: str) -> None:
     # Terrell's bound (1990) holds as n grows, so it gets a margin for small samples.
     widest = problem.scale * oversmoothed(problem.kernel, problem.n, r)
     narrowest = min(widest, anchor) / (far_below(r) if problem.ties.resolution else 4)
-    if h > 1.75 * widest and not problem.sample.boundary:
+    if h > 1.75 * widest and not problem.sample.boundary.is_bounded:
         doubt = f"{h / widest:.1f} times the most that any density this wide needs"
     elif h > _FAR_ABOVE * anchor and can_compare and is_clear_gain(problem, anchor, h):
         doubt = f"{h / anchor:.1f} times the plug-in, and smooths real detail away"
@@ -95,7 +96,7 @@ def warn_of_ties(problem: SelectionProblem, name: str) -> None:
             "bandwidth='auto', or give repeated rows as weights with "
             "weight_kind='relative'.",
             problem.column_name,
-            "ties",
+            TIES,
         )
     else:
         warn_if_not_continuous(problem.ties, problem.sample)
@@ -145,7 +146,6 @@ def _usual_bandwidth(sample: Sample) -> float:
 # Whether an estimate has fallen apart into spikes, whatever chose its bandwidth.
 
 
-NOT_CONTINUOUS = "not continuous"  # the kind of warning
 _RESOLUTION = 3  # cells per bandwidth, enough to count peaks
 _REACH = 4 * _RESOLUTION
 _MOST_MODES = 10  # a reader stops believing in them about here
@@ -184,9 +184,6 @@ def warn_if_mostly_spikes(sample: Sample, h: float) -> None:
 
 
 def warn_if_many_false_modes(sample: Sample, h: float) -> None:
-    # Either explains the spikes, and has its own remedy.
-    if has_warned("ties") or has_warned(NOT_CONTINUOUS):
-        return
     points = sample.rows.summary()
     least, most = sample.rows.extent[:, 0]
     tails = sorted([sample.scale.centre - least, most - sample.scale.centre])
@@ -202,6 +199,7 @@ def warn_if_many_false_modes(sample: Sample, h: float) -> None:
             "example with a logarithm.",
             sample.column_names[0],
             "spikes",
+            unless=(TIES, NOT_CONTINUOUS),  # each of which has its own remedy
         )
 
 

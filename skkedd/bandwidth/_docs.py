@@ -29,7 +29,10 @@ n_jobs : int or None, default=None
     a `joblib.parallel_config` block, or else 1. The result does not depend on it.
 weight_kind : {"auto", "counts", "relative"}, default="auto"
     What `sample_weight` means when the selector is used alone. "auto" reads whole
-    numbers as counts, and other weights as relative."""
+    numbers as counts, and other weights as relative.
+bounds, boundary : default=None and "reflect"
+    The support when the selector is used alone. They have the meaning that they have in
+    :class:`KernelDensityDerivative`."""
 
 _ATTRIBUTES = """
 Attributes

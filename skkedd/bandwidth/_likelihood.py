@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from .._core.typing import Array
 from ..kernels import GAUSSIAN
 from ._base import BandwidthSelector
 from ._diagnostics import isolation, warn_if_few_points_decide, warn_of_ties
 from ._docs import with_shared_docs
-from ._method import Method
 from ._multivariate.criteria import JointMLCV
 from ._multivariate.matrix import likelihood_shape
+from ._multivariate.problem import JointCriterion
 from ._problem import SelectionProblem
 from ._search import (
     Curve,
@@ -42,20 +43,20 @@ class MLCV(BandwidthSelector):
     0.19
     """
 
+    _is_for_density = True
+    _shaper = staticmethod(likelihood_shape)
+
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return minus the mean leave-one-out log-density at `h`."""
         return -problem.leave_one_out_log_density(h)
 
-    def _method(self) -> Method:
-        return Method(
-            solve=self._solve,
-            joint=JointMLCV,
-            report=lambda values, problem: -values,
-            shaper=likelihood_shape,
-            is_for_density=True,
-        )
+    def _reported(self, values: Array, problem: SelectionProblem) -> Array:
+        return -values
 
-    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
+    def _joint_criterion(self, problem: SelectionProblem) -> JointCriterion:
+        return JointMLCV(problem)
+
+    def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
         # The optimum is no smaller than the distances to the nearest neighbours: their
         # root mean square for the Gaussian, and the largest for a compact kernel.
         is_compact = problem.kernel is not GAUSSIAN

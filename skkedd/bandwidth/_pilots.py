@@ -11,9 +11,10 @@ from functools import partial
 
 import numpy as np
 
-from .._data.scale import ROUNDING_NOISE
+from .._data.points import ROUNDING_NOISE
 from ..kernels import GAUSSIAN
-from ..kernels._reference import from_gaussian, rate
+from ..kernels._base import rate
+from ..kernels._reference import from_gaussian
 from ._problem import SelectionProblem
 
 # Maps (m, g) to the pilot that was used, after any floor, and the roughness.

@@ -1,18 +1,18 @@
 """The direct plug-in selector."""
 
 import math
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._core.parameters import is_integer
+from .._core.parameters import check_integer
 from .._core.typing import Order
 from ..kernels import Kernel
 from ._base import BandwidthSelector
 from ._diagnostics import warn_if_not_continuous
 from ._docs import with_shared_docs
-from ._method import Method
 from ._multivariate.criteria import JointAMISE
-from ._multivariate.problem import JointProblem
+from ._multivariate.problem import JointCriterion, JointProblem
 from ._pilots import log_roughness, plug_in
 from ._problem import SelectionProblem, in_data_units, variance_plus
 from ._search import Curve, Limits, Selection
@@ -43,6 +43,9 @@ class AMISE(BandwidthSelector):
     0.24
     """
 
+    _unties = True
+    _reported = staticmethod(in_data_units)
+
     def __init__(
         self,
         deriv_order: Order | None = None,
@@ -55,11 +58,15 @@ class AMISE(BandwidthSelector):
         algorithm: str | None = None,
         n_jobs: int | None = None,
         weight_kind: str = "auto",
+        bounds: Any = None,
+        boundary: Any = "reflect",
     ) -> None:
         super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
         self.algorithm = algorithm
         self.n_jobs = n_jobs
         self.weight_kind = weight_kind
+        self.bounds = bounds
+        self.boundary = boundary
         self.stages = stages
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -75,23 +82,17 @@ class AMISE(BandwidthSelector):
     def _stages(self) -> int | None:
         if isinstance(self.stages, str) and self.stages == "auto":
             return None
-        if not (is_integer(self.stages) and 0 <= int(self.stages) <= _MAX_STAGES):
-            raise ValueError(
-                f"stages must be 'auto' or an integer from 0 to {_MAX_STAGES}; got "
-                f"{self.stages!r}."
-            )
-        return int(self.stages)
-
-    def _method(self) -> Method:
-        stages = self._stages()
-        return Method(
-            solve=self._solve,
-            joint=lambda task: JointAMISE(JointProblem(task, untie=True), stages),
-            report=in_data_units,
-            unties=True,
+        return check_integer(
+            self.stages, "stages, unless it is 'auto',", 0, _MAX_STAGES
         )
 
-    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
+    def _check_parameters(self) -> None:
+        self._stages()
+
+    def _joint_criterion(self, problem: SelectionProblem) -> JointCriterion:
+        return JointAMISE(JointProblem(problem, untie=True), self._stages())
+
+    def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
         warn_if_not_continuous(problem.ties, problem.sample)
         h = limits.clip_with_warning(
             plug_in(problem, self._stages()), "AMISE", problem.column_name

@@ -1,26 +1,27 @@
-"""One feature, as a criterion sees it."""
+"""What a bandwidth is wanted for, and the means over pairs that make a criterion."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._core.arrays import dot
-from .._core.typing import Array, Order
+from .._core.typing import Array
 from .._core.warnings import warn
 from .._data.points import SortedPoints
 from .._data.rows import NeedsRows
 from .._data.sample import Sample
+from .._data.streaming.summarised import TOO_COARSE
 from .._data.ties import Ties
-from .._estimate.density import Density
-from .._estimate.plain import PlainEstimate, plain_estimate
-from .._mixture.bandwidth import Bandwidth
-from .._streaming.summarised import TOO_COARSE
+from .._density.density import Density
+from .._density.plain import MultivariatePlain, PlainEstimate, UnivariatePlain
 from .._sums.execution import Execution
 from .._sums.univariate import UnivariateSums
 from ..kernels import Kernel
+from ..kernels._bandwidth import Bandwidth
 from ..kernels._profiles import FunctionProfile, Profile
 
 
@@ -28,6 +29,7 @@ class KernelTooRough(Exception):
     """A criterion asked for a derivative that the kernel has only pointwise."""
 
 
+@dataclass(eq=False, repr=False)
 class SelectionProblem:
     """The data and the sums from which a criterion is built.
 
@@ -47,19 +49,21 @@ class SelectionProblem:
         A robust standard deviation. Powers of ``h / scale`` do not overflow.
     """
 
-    def __init__(
-        self, sample: Sample, kernel: Kernel, deriv_order: int, execution: Execution
-    ) -> None:
-        self.n = sample.n
-        self.kernel = kernel
-        self.deriv_order = deriv_order
-        self.scale = sample.scale.scale
-        # What the manual does not list is for the package alone.
-        self.sample = sample
-        self.column_name = sample.column_names[0]
-        self.execution = execution
-        self.sums = UnivariateSums(sample, execution, for_search=True)
+    # What the docstring does not list is for the package alone. There, a problem may
+    # have several features, and then a tuple as its order, until a selector splits it.
+    sample: Sample
+    kernel: Kernel
+    deriv_order: Any
+    execution: Execution
+
+    def __post_init__(self) -> None:
+        self.n = self.sample.n
+        self.column_name = self.sample.column_names[0]
         self.last_stages: dict[tuple[int, int], tuple[float, float]] = {}  # a cache
+
+    @cached_property
+    def scale(self) -> float:
+        return self.sample.scale.scale
 
     @property
     def x(self) -> Array:
@@ -120,6 +124,17 @@ class SelectionProblem:
             dot(points.weights, sums.log()) - self._mean_log_weight_left - math.log(h)
         )
 
+    @cached_property
+    def sums(self) -> UnivariateSums:
+        return UnivariateSums(self.sample, self.execution, for_search=True)
+
+    def estimate(self, bandwidth: Bandwidth) -> PlainEstimate:
+        """The kernel sum that a bandwidth gives."""
+        kind = UnivariatePlain if self.sample.n_features == 1 else MultivariatePlain
+        return kind(
+            self.sample, self.kernel, self.deriv_order, self.execution, bandwidth
+        )
+
     def _every_value(self) -> SortedPoints:
         if self.sample.rows.is_blurred:
             raise NeedsRows("A criterion that reads problem.x or problem.weights")
@@ -161,23 +176,10 @@ class SelectionProblem:
         return dot(points.weights, np.log1p(-points.own))
 
 
-@dataclass(frozen=True)
-class Task:
-    """What a bandwidth is wanted for."""
-
-    sample: Sample
-    kernel: Kernel
-    order: Order
-    execution: Execution
-
-    @classmethod
-    def of(cls, estimate: Density) -> "Task":
-        return cls(estimate.sample, estimate.kernel, estimate.order, estimate.execution)
-
-    def estimate(self, bandwidth: Bandwidth) -> PlainEstimate:
-        return plain_estimate(
-            self.sample, self.kernel, self.order, self.execution, bandwidth
-        )
+def problem_of(estimate: Density) -> SelectionProblem:
+    return SelectionProblem(
+        estimate.sample, estimate.kernel, estimate.order, estimate.execution
+    )
 
 
 # --------------------------------------------------------------------------------------
@@ -191,9 +193,9 @@ class Task:
 CLEAR_GAIN = 3.5
 
 
-def in_data_units(objective: Array, problem: SelectionProblem) -> Array:
+def in_data_units(values: Array, problem: SelectionProblem) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        return objective * np.float64(problem.scale) ** -(2 * problem.deriv_order + 1)
+        return values * np.float64(problem.scale) ** -(2 * problem.deriv_order + 1)
 
 
 def variance_plus(pair_terms: float, h: float, problem: SelectionProblem) -> float:
@@ -206,14 +208,11 @@ def variance_plus(pair_terms: float, h: float, problem: SelectionProblem) -> flo
         return total * math.inf
 
 
-def unbiased_terms(h: float, problem: SelectionProblem) -> float:
-    r = problem.deriv_order
-    return -2 * problem.derivative_mean(2 * r, h) + problem.convolution_mean(r, h)
-
-
 def ucv(h: float, problem: SelectionProblem) -> float:
     """The paper's UCV(h, r). The search also judges other criteria by it."""
-    return variance_plus(unbiased_terms(h, problem), h, problem)
+    r = problem.deriv_order
+    pairs = -2 * problem.derivative_mean(2 * r, h) + problem.convolution_mean(r, h)
+    return variance_plus(pairs, h, problem)
 
 
 def is_clear_gain(problem: SelectionProblem, h: float, rival: float) -> bool:

@@ -11,20 +11,20 @@ from .._core.orders import total_order
 from .._core.parameters import check_choice, check_per_feature, is_matrix
 from .._core.typing import Array
 from .._core.warnings import warn
-from .._mixture.bandwidth import Bandwidth
-from ..kernels._reference import from_gaussian, normal_reference, rate
+from ..kernels._bandwidth import Bandwidth
+from ..kernels._base import rate
+from ..kernels._reference import from_gaussian, normal_reference
 from ._auto import AutoBandwidth
-from ._base import BandwidthSelector, fit_within, shaper_of
-from ._cross_validation import BCV, CCV, MCV, TCV
-from ._diagnostics import warn_if_many_false_modes, warn_if_mostly_spikes
+from ._base import BandwidthSelector, fit_selector, shaper_of
+from ._cross_validation import BCV, CCV, MCV, TCV, UCV
+from ._diagnostics import TIES, warn_if_many_false_modes, warn_if_mostly_spikes
 from ._likelihood import MLCV
 from ._multivariate.matrix import check_gaussian, checked_matrix, full_matrix
 from ._plugin import AMISE
-from ._problem import Task
+from ._problem import SelectionProblem
 from ._score_matching import ScoreMatching
 from ._scv import SCV
 from ._sheather_jones import ImprovedSheatherJones, SheatherJones
-from ._ucv import UCV
 
 _SELECTORS: dict[str, Callable[[], BandwidthSelector]] = {
     "auto": AutoBandwidth,
@@ -47,31 +47,33 @@ _RULES = ("scott", "silverman")
 
 def resolve_bandwidth(
     bandwidth: Any,
-    task: Task,
+    problem: SelectionProblem,
     weight_kind: str,
     given: tuple[Any, Any] | None = None,
     is_full: bool = False,
 ) -> tuple[Bandwidth, BandwidthSelector | None]:
-    """The bandwidth for a task, and the fitted selector if there is one.
+    """The bandwidth for a problem, and the fitted selector if there is one.
 
-    `given` are the X and the weights that the task's sample was read from.
+    `given` are the X and the weights that the problem's sample was read from.
     """
-    d = task.sample.n_features
-    if is_matrix(bandwidth):
-        check_gaussian(task.kernel)
-        return Bandwidth.of_matrix(checked_matrix(bandwidth, d, is_full)), None
+    d = problem.sample.n_features
     selector = selector_for(bandwidth)
-    if selector is None and not isinstance(bandwidth, str):
-        return Bandwidth(check_per_feature(bandwidth, "bandwidth", d)), None
-
-    def choose(task: Task, given: tuple[Any, Any] | None = None) -> Array:
-        if selector is None:
-            return _rule_of_thumb(bandwidth.lower(), task)
-        return fit_within(selector, task, weight_kind, given)
-
-    if is_full and d > 1:
-        return full_matrix(task, selector and shaper_of(selector), choose), selector
-    return Bandwidth(choose(task, given)), selector
+    if selector is not None:
+        if is_full and d > 1:
+            choose = partial(
+                fit_selector, selector, weight_kind=weight_kind, given=None
+            )
+            return full_matrix(problem, shaper_of(selector), choose), selector
+        return Bandwidth(fit_selector(selector, problem, weight_kind, given)), selector
+    if isinstance(bandwidth, str):
+        rule = partial(_rule_of_thumb, bandwidth.lower())
+        if is_full and d > 1:
+            return full_matrix(problem, None, rule), None
+        return Bandwidth(rule(problem)), None
+    if is_matrix(bandwidth):
+        check_gaussian(problem.kernel)
+        return Bandwidth.of_matrix(checked_matrix(bandwidth, d, is_full)), None
+    return Bandwidth(check_per_feature(bandwidth, "bandwidth", d)), None
 
 
 def selector_for(bandwidth: Any) -> BandwidthSelector | None:
@@ -86,34 +88,42 @@ def selector_for(bandwidth: Any) -> BandwidthSelector | None:
     return clone(bandwidth) if isinstance(bandwidth, BandwidthSelector) else None
 
 
-def _rule_of_thumb(name: str, task: Task) -> Array:
-    sample = task.sample
+def check_without_data(bandwidth: Any, d: int, is_full: bool) -> None:
+    """Refuse what no data could make a bandwidth of."""
+    if is_matrix(bandwidth):
+        checked_matrix(bandwidth, d, is_full)
+    elif selector_for(bandwidth) is None and not isinstance(bandwidth, str):
+        check_per_feature(bandwidth, "bandwidth", d)
+
+
+def _rule_of_thumb(name: str, problem: SelectionProblem) -> Array:
+    sample = problem.sample
     d = sample.n_features
     sample.check_selectable()
-    factor = sample.n ** -rate(task.order, d)
+    factor = sample.n ** -rate(problem.deriv_order, d)
     if name == "silverman":
-        factor = normal_reference(sample.n, task.order, d)
+        factor = normal_reference(sample.n, problem.deriv_order, d)
     h = np.empty(d)
     for k in range(d):
-        column = sample.column(k).unrolled()
+        column = sample.unrolled(k)
         h[k] = factor * column.scale.scale
-        if h[k] < column.ties.lowest(total_order(task.order)):
+        if h[k] < column.ties.lowest(total_order(problem.deriv_order)):
             warn(
                 f"The {name} bandwidth is finer than the rounding of "
                 f"{sample.column_names[k]}, so the estimate has a spike at each tied "
                 "value. Use bandwidth='auto'.",
                 sample.column_names[k],
-                "ties",
+                TIES,
             )
-    return h * from_gaussian(task.kernel, task.order, d)
+    return h * from_gaussian(problem.kernel, problem.deriv_order, d)
 
 
-def warn_if_spiky(bandwidth: Any, task: Task, h: Array) -> None:
+def warn_if_spiky(bandwidth: Any, problem: SelectionProblem, h: Array) -> None:
     """Warn if the estimate of any one feature has fallen apart."""
-    h = h / from_gaussian(task.kernel, 0)
-    sample = task.sample
+    h = h / from_gaussian(problem.kernel, 0)
+    sample = problem.sample
     if isinstance(bandwidth, str | BandwidthSelector):
         for k in np.flatnonzero(np.ptp(sample.rows.extent, axis=0)):
-            warn_if_many_false_modes(sample.column(int(k)).unrolled(), h[k])
+            warn_if_many_false_modes(sample.unrolled(int(k)), h[k])
     elif sample.n_features == 1:
         warn_if_mostly_spikes(sample, h[0])

@@ -6,17 +6,16 @@ import numpy as np
 
 from .._core.arrays import dot, row_sums
 from .._core.typing import Array
-from .._mixture.search import FARTHEST_EM_ROW
+from .._density.mixture.em import FARTHEST_EM_ROW
 from .._sums.multivariate.tiles import GaussianKernels, LeftOut, exponentiate
 from ..kernels._gaussian import GAUSSIAN
 from ._base import BandwidthSelector
 from ._diagnostics import warn_if_few_points_decide, warn_if_not_continuous
 from ._docs import with_shared_docs
-from ._method import Method
 from ._multivariate.matrix import likelihood_shape
 from ._multivariate.problem import JointCriterion, JointProblem, descend
 from ._pilots import plug_in
-from ._problem import SelectionProblem, Task
+from ._problem import SelectionProblem
 from ._search import Curve, Limits, Selection, default_range, without_optimum
 
 # In deviations. Noise can favour a wider kernel, which sets a slope to 0 everywhere.
@@ -45,6 +44,11 @@ class ScoreMatching(BandwidthSelector):
     0.27
     """
 
+    _is_gaussian = True
+    _unties = True
+    _is_for_density = True
+    _shaper = staticmethod(likelihood_shape)
+
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return Hyvärinen's loss at `h`, for the data divided by their scale."""
         profiles = [GAUSSIAN.derivative_profile(order) for order in range(3)]
@@ -55,18 +59,13 @@ class ScoreMatching(BandwidthSelector):
         total = dot(points.weights[is_scored], second - first**2 / 2)
         return total * (problem.scale / h) ** 2
 
-    def _method(self) -> Method:
-        return Method(
-            solve=self._solve,
-            joint=JointScoreMatching,
-            report=lambda values, problem: values / problem.scale / problem.scale,
-            shaper=likelihood_shape,
-            is_gaussian=True,
-            is_for_density=True,
-            unties=True,
-        )
+    def _reported(self, values: Array, problem: SelectionProblem) -> Array:
+        return values / problem.scale / problem.scale
 
-    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
+    def _joint_criterion(self, problem: SelectionProblem) -> JointCriterion:
+        return JointScoreMatching(problem)
+
+    def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
         warn_if_not_continuous(problem.ties, problem.sample)
         # Below the floor, the second derivative would show the rounding.
         lower, upper = default_range(problem)
@@ -86,12 +85,14 @@ class ScoreMatching(BandwidthSelector):
 
 
 class JointScoreMatching(JointCriterion):
-    def __init__(self, task: Task) -> None:
-        self.problem = JointProblem(replace(task, order=1), untie=True, can_bin=False)
+    def __init__(self, problem: SelectionProblem) -> None:
+        self.problem = JointProblem(
+            replace(problem, deriv_order=1), untie=True, can_bin=False
+        )
         points = self.problem.points
         Z = (points.X - np.median(points.X, axis=0)) / self.problem.scales
         self._Z = Z.clip(-FARTHEST_EM_ROW, FARTHEST_EM_ROW)
-        low, high = task.sample.fences
+        low, high = problem.sample.fences
         is_scored = np.all((low <= points.X) & (high >= points.X), axis=1)
         self._scored = np.flatnonzero(is_scored | ~is_scored.any())
 

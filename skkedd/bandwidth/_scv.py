@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from .._core.typing import Array
-from ..kernels._profiles import FunctionProfile, GaussianProfile
+from ..kernels._gaussian import GaussianProfile
+from ..kernels._profiles import FunctionProfile
 from ._base import BandwidthSelector
 from ._diagnostics import warn_if_not_continuous
 from ._docs import with_shared_docs
-from ._method import Method
 from ._multivariate.criteria import JointAMISE
 from ._multivariate.laplacian import laplacian_summand
-from ._multivariate.problem import JointProblem
+from ._multivariate.problem import JointCriterion, JointProblem
 from ._pilots import last_stage, plug_in, within_reason
 from ._problem import SelectionProblem, in_data_units, variance_plus
 from ._search import Curve, Limits, Selection
@@ -48,6 +48,10 @@ class SCV(BandwidthSelector):
     0.28
     """
 
+    _is_gaussian = True
+    _unties = True
+    _reported = staticmethod(in_data_units)
+
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return SCV at `h`, for the data divided by their scale."""
         r = problem.deriv_order
@@ -65,16 +69,10 @@ class SCV(BandwidthSelector):
         total = problem.sums.over_pairs(change, pilot * problem.scale)
         return variance_plus(0.0, h, problem) + (-1) ** r * total / pilot ** (2 * r + 1)
 
-    def _method(self) -> Method:
-        return Method(
-            solve=self._solve,
-            joint=lambda task: JointSCV(JointProblem(task, untie=True), _STAGES),
-            report=in_data_units,
-            is_gaussian=True,
-            unties=True,
-        )
+    def _joint_criterion(self, problem: SelectionProblem) -> JointCriterion:
+        return JointSCV(JointProblem(problem, untie=True), _STAGES)
 
-    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
+    def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
         """The bias only grows with h, and the least value lies near the plug-in."""
         warn_if_not_continuous(problem.ties, problem.sample)
         anchor = plug_in(problem, _STAGES)

@@ -9,14 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from .._core.parameters import check_per_feature, check_positive
 from .._core.typing import Array
 from .._core.warnings import warn
 from .._data.rows import LARGE
 from ..kernels import GAUSSIAN
-from ..kernels._reference import from_gaussian, oversmoothed
-from ._diagnostics import far_below, warn_of_ties
+from ..kernels._base import oversmoothed
+from ..kernels._reference import from_gaussian
+from ._diagnostics import TIES, far_below, warn_of_ties
 from ._pilots import plug_in, yardstick
 from ._problem import SelectionProblem, is_clear_gain
+
+_DEFAULT_TOL = 1e-6  # a minimum is flat, so rounding hides it from about 1e-7 on
 
 
 class Limits(NamedTuple):
@@ -25,6 +29,22 @@ class Limits(NamedTuple):
     lower: Any
     upper: Any
     tol: float
+
+    @classmethod
+    def checked(cls, lower: Any, upper: Any, tol: Any, n_features: int) -> Limits:
+        """From a selector's parameters, which may each be None."""
+        lows = np.zeros(n_features)
+        highs = np.full(n_features, np.inf)
+        if lower is not None:
+            lows = check_per_feature(lower, "lower", n_features)
+        if upper is not None:
+            highs = check_per_feature(upper, "upper", n_features)
+        if np.any(lows >= highs):
+            raise ValueError(
+                f"lower must be below upper; got lower={lower!r}, upper={upper!r}."
+            )
+        tol = _DEFAULT_TOL if tol is None else check_positive(tol, "tol")
+        return cls(lows, highs, tol)
 
     def clip(self, h: Any) -> Any:
         return np.clip(h, self.lower, self.upper)
@@ -37,14 +57,6 @@ class Limits(NamedTuple):
         low = np.where(self.lower > 0, self.lower, np.minimum(lower, self.upper / span))
         high = np.where(self.upper < np.inf, self.upper, np.maximum(upper, span * low))
         return Limits(low[()], high[()], self.tol)
-
-    def divided_by(self, factor: Any) -> Limits:
-        return Limits(self.lower / factor, self.upper / factor, self.tol)
-
-    def restore(self, h: Array, factor: Any) -> Array:
-        """Undo `divided_by` for a bandwidth. An edge comes back as it was given."""
-        edges = [h == self.lower / factor, h == self.upper / factor]
-        return np.select(edges, self[:2], h * factor)
 
     def clip_with_warning(self, h: float, name: str, column_name: str) -> float:
         if (clipped := float(self.clip(h))) != h:
@@ -182,7 +194,7 @@ def without_optimum(
         f"{name} has {finding} for {column_name}. {cause}. The plug-in "
         "bandwidth is used instead; bandwidth='auto' copes with such data.",
         column_name,
-        "ties" if ties.are_notable else "",
+        TIES if ties.are_notable else "",
     )
     return curve.selection(limits.clip(plug_in(problem)))._replace(is_fallback=True)
 

@@ -6,12 +6,11 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq
 
-from .._data.scale import ROUNDING_NOISE
+from .._data.points import ROUNDING_NOISE
 from . import _pilots as pilots
 from ._base import BandwidthSelector
 from ._diagnostics import warn_if_not_continuous
 from ._docs import with_shared_docs
-from ._method import Method
 from ._problem import SelectionProblem
 from ._search import Curve, Limits, Loss, Selection, default_range
 
@@ -36,14 +35,14 @@ class SheatherJones(BandwidthSelector):
     0.19
     """
 
+    _is_gaussian = True
+    _unties = True
+
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return the squared log ratio of `h` to the bandwidth that it implies."""
         return _Equation(problem)(h) ** 2
 
-    def _method(self) -> Method:
-        return Method(solve=self._solve, is_gaussian=True, unties=True)
-
-    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
+    def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
         return _root(_Equation(problem), problem, limits, "Sheather-Jones", which=-1)
 
 
@@ -126,14 +125,14 @@ class ImprovedSheatherJones(BandwidthSelector):
     0.19
     """
 
+    _is_gaussian = True
+    _unties = True
+
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return the squared log ratio of `h` to the bandwidth that it implies."""
         return _botev_equation(problem, h) ** 2
 
-    def _method(self) -> Method:
-        return Method(solve=self._solve, is_gaussian=True, unties=True)
-
-    def _solve(self, problem: SelectionProblem, limits: Limits) -> Selection:
+    def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
         equation = partial(_botev_equation, problem)
         return _root(equation, problem, limits, "improved Sheather-Jones", which=0)
 

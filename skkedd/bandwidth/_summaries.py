@@ -1,69 +1,64 @@
 """Selecting on a summary of the rows, and warning where it is too coarse."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
 
 import numpy as np
 
 from .._core.orders import highest_order
 from .._core.typing import Array
 from .._core.warnings import warn
-from .._streaming.summarised import TOO_COARSE, SummarisedRows
+from .._data.streaming.summarised import TOO_COARSE, SummarisedRows
 from ..kernels import GAUSSIAN
 from ..kernels._reference import from_gaussian
 from ._pilots import plug_in
-from ._problem import SelectionProblem, Task
+from ._problem import SelectionProblem
 from ._search import Selection
 
-_Found = TypeVar("_Found", bound=tuple[Task, Any, Selection])
 
-
-def on_a_summary(search: Callable[[Task], _Found], task: Task) -> _Found:
-    """Search with its coarse cells spread out, so that no criterion sees spikes."""
-    sample = task.sample
+def with_cells_spread(problem: SelectionProblem) -> SelectionProblem:
+    """With the coarse cells of its summary spread out, as they would be spikes."""
+    sample = problem.sample
     for _ in range(2):  # as the spikes still make the first plug-in bandwidth too small
-        h = plug_in(SelectionProblem(sample.unrolled(), GAUSSIAN, 0, task.execution))
+        h = plug_in(SelectionProblem(sample.unrolled(), GAUSSIAN, 0, problem.execution))
         if (spread := sample.for_bandwidth(h)) is sample:
             break
         sample = spread
-    task = replace(task, sample=sample)
-    found = search(task)
-    selection = found[-1]
-    warn_if_too_coarse(task, selection.h)
-    _warn_if_selection_is_blurred(task, selection.bandwidths, selection.values)
-    return found
+    return replace(problem, sample=sample)
 
 
-def warn_if_too_coarse(task: Task, h: Array) -> None:
-    rows = task.sample.rows
-    column_name = task.sample.column_names[0]
+def warn_if_too_coarse(problem: SelectionProblem, h: Array) -> None:
+    rows = problem.sample.rows
+    column_name = problem.sample.column_names[0]
     if not (isinstance(rows, SummarisedRows) and rows.is_blurred):
         return
-    as_gaussian = h[0] / from_gaussian(task.kernel, 0)
-    rows.spread(as_gaussian, task.sample.boundary).warn_if_coarse(
+    as_gaussian = h[0] / from_gaussian(problem.kernel, 0)
+    rows.spread(as_gaussian, problem.sample.boundary).warn_if_coarse(
         as_gaussian, column_name
     )
-    if highest_order(task.order) >= task.kernel.smoothness:
+    if highest_order(problem.deriv_order) >= problem.kernel.smoothness:
         warn(
             f"The summary of {column_name} is too coarse for the jumps of the "
-            f"{task.kernel.name} kernel: the estimate can be off by 1e-3 of its peak. "
-            "Use a smoother kernel.",
+            f"{problem.kernel.name} kernel: the estimate can be off by 1e-3 of its "
+            "peak. Use a smoother kernel.",
             column_name,
             TOO_COARSE,
         )
 
 
-def _warn_if_selection_is_blurred(task: Task, bandwidths: Array, values: Array) -> None:
-    """If the summary cut the search short, or could only estimate the repeats."""
-    rows = task.sample.rows
+def warn_if_selection_is_blurred(
+    problem: SelectionProblem, selection: Selection
+) -> None:
+    """If the summary is coarse, cut the search short, or could not count repeats."""
+    h, bandwidths, values, _ = selection
+    warn_if_too_coarse(problem, h)
+    rows = problem.sample.rows
     assert isinstance(rows, SummarisedRows)
-    column_name = task.sample.column_names[0]
-    r = highest_order(task.order)
-    ties = task.sample.unrolled().ties
+    column_name = problem.sample.column_names[0]
+    r = highest_order(problem.deriv_order)
+    ties = problem.sample.unrolled().ties
     if not ties.blur_step:
         return
-    lowest = ties.lowest(r) * from_gaussian(task.kernel, r)
+    lowest = ties.lowest(r) * from_gaussian(problem.kernel, r)
     # A search can stop one step of its grid short of the finest bandwidth served.
     if bandwidths[0] < 1.15 * lowest and np.argmin(values) == 0:
         warn(

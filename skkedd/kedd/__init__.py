@@ -5,6 +5,7 @@ coarse search that depends on units and outliers, and pointwise derivatives of r
 kernels. For new work, use :class:`skkedd.KernelDensityDerivative`.
 """
 
+from .._storage import pickle_publicly as _pickle_publicly
 from ._bandwidths import h_amise, h_bcv, h_ccv, h_mcv, h_mlcv, h_tcv, h_ucv
 from ._curves import dkde, kernel_conv, kernel_fun
 from ._results import BandwidthResult, DensityResult, KernelResult
@@ -24,3 +25,6 @@ __all__ = [
     "kernel_conv",
     "kernel_fun",
 ]
+
+
+_pickle_publicly(globals())

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from .._core.orders import check_scalar_order
-from .._core.parameters import check_integer, check_positive
+from .._core.parameters import check_integer, check_positive, check_scalar_order
 from .._core.warnings import warn
 from ..kernels import get_kernel
-from ..kernels._reference import oversmoothed
+from ..kernels._base import oversmoothed
 from ._criteria import Criterion
 from ._data import name_of, read_data
 from ._results import BandwidthResult

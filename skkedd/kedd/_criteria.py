@@ -10,8 +10,7 @@ from .._data.sample import read_sample
 from .._sums.execution import Execution
 from ..bandwidth import BCV, CCV, MCV, TCV, UCV, SelectionProblem
 from ..bandwidth._problem import in_data_units
-from ..kernels._base import get_kernel, smooth_enough
-from ..kernels._reference import rate
+from ..kernels._base import get_kernel, rate, smooth_enough
 from . import _silverman
 
 

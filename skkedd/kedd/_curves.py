@@ -3,15 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.orders import check_scalar_order
-from .._core.parameters import check_positive
+from .._core.parameters import check_positive, check_scalar_order
 from .._core.typing import Array
 from .._data.reader import read_vector
 from .._data.sample import read_sample
-from .._estimate.plain import UnivariatePlain
-from .._mixture.bandwidth import Bandwidth
+from .._density.plain import UnivariatePlain
 from .._sums.execution import Execution
 from ..kernels import Kernel, get_kernel
+from ..kernels._bandwidth import Bandwidth
 from . import _silverman
 from ._bandwidths import h_ucv
 from ._data import name_of, read_data

@@ -1,15 +1,19 @@
 """What every kernel offers."""
 
+import math
 from abc import ABCMeta, abstractmethod
+from functools import cache
 from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import factorial
 
+from .._core.orders import highest_order
 from .._core.parameters import check_choice, check_integer
-from .._core.storage import register
-from .._core.typing import Array, Random
+from .._core.typing import Array, Order, Random
 from .._core.warnings import warn
+from .._storage import register
 from ._profiles import Profile
 
 # The convolution of a higher derivative of the Gaussian overflows a float.
@@ -163,8 +167,9 @@ def smooth_enough(order: int) -> str:
     return "kernel=" + " or ".join(map(repr, names))
 
 
-def check_kernel_order(kernel: Kernel, highest: int) -> None:
+def check_kernel_order(kernel: Kernel, order: Order) -> None:
     """Refuse a derivative that the kernel lacks; warn of one that is not a true one."""
+    highest = max(order) if isinstance(order, tuple) else order
     if kernel.check_order(highest) > kernel.smoothness:
         warn(
             f"The {kernel.name} kernel is not smooth enough for order {highest}: its "
@@ -180,3 +185,49 @@ def _apply(profile: Profile, u: ArrayLike) -> Any:
 
 
 register("kernel", Kernel, lambda kernel: get_kernel(kernel).name, get_kernel)
+
+
+# --------------------------------------------------------------------------------------
+# Bandwidths that follow from the kernel and the sample size alone.
+
+
+def rate(order: Order, n_features: int) -> float:
+    """The best bandwidth falls as n to the power of minus this."""
+    r = sum(order) if isinstance(order, tuple) else order
+    return 1 / (n_features + 2 * r + 4)
+
+
+def oversmoothed(kernel: Kernel, n: float, order: int) -> float:
+    """kedd's upper reference `hos`, per unit of standard deviation."""
+    constant = 243 * (2 * order + 1) * kernel.roughness(order) / 35
+    return (constant / (kernel.moment(2) ** 2 * n)) ** rate(order, 1)
+
+
+@cache
+def conversion(
+    source: Kernel, target: Kernel, order: Order, n_features: int = 1
+) -> float:
+    """The ratio of two kernels' canonical bandwidths (Marron and Nolan 1988)."""
+    if source is target:
+        return 1.0
+    if (highest := highest_order(order)) > target.max_order:
+        order = int(min(highest, target.max_order))
+    log_ratio = _log_canonical(target, order, n_features)
+    log_ratio -= _log_canonical(source, order, n_features)
+    return math.exp(log_ratio * rate(order, n_features))
+
+
+def _log_canonical(kernel: Kernel, order: Order, n_features: int) -> float:
+    """The log of R(K^(r)) / mu_2(K)^2, for the product kernel."""
+    base = kernel.roughness(0)
+    shares = [kernel.roughness(k) / base for k in range(highest_order(order) + 1)]
+    if isinstance(order, int):
+        # The sum over all partials is a coefficient of the d-th power of a series.
+        terms = shares / factorial(np.arange(order + 1))
+        series = np.ones(1)
+        for _ in range(n_features):
+            series = np.convolve(series, terms)[: order + 1]
+        relative = series[order] * math.factorial(order)
+    else:
+        relative = math.prod(shares[k] for k in order)
+    return math.log(relative / kernel.moment(2) ** 2) + n_features * math.log(base)

@@ -1,21 +1,14 @@
-"""Bandwidths that follow from the kernel and the sample size alone."""
+"""The normal reference: the best bandwidths of the Gaussian for normal data."""
 
 import math
-from functools import cache
+from functools import partial
 
-import numpy as np
 from scipy.optimize import brentq
-from scipy.special import factorial
 
-from .._core.orders import highest_order, total_order
+from .._core.orders import total_order
 from .._core.typing import Order
-from ._base import Kernel
+from ._base import conversion, rate
 from ._gaussian import GAUSSIAN
-
-
-def rate(order: Order, n_features: int) -> float:
-    """The best bandwidth falls as n to the power of minus this."""
-    return 1 / (n_features + 2 * total_order(order) + 4)
 
 
 def normal_reference(n: float, order: Order, n_features: int = 1) -> float:
@@ -50,41 +43,4 @@ def for_dimension(n: float, own_order: int, order: Order, n_features: int) -> fl
     return normal_reference(n, order, n_features) / normal_reference(n, own_order)
 
 
-def oversmoothed(kernel: Kernel, n: float, order: int) -> float:
-    """kedd's upper reference `hos`, per unit of standard deviation."""
-    constant = 243 * (2 * order + 1) * kernel.roughness(order) / 35
-    return (constant / (kernel.moment(2) ** 2 * n)) ** rate(order, 1)
-
-
-@cache
-def conversion(
-    source: Kernel, target: Kernel, order: Order, n_features: int = 1
-) -> float:
-    """The ratio of two kernels' canonical bandwidths (Marron and Nolan 1988)."""
-    if source is target:
-        return 1.0
-    if (highest := highest_order(order)) > target.max_order:
-        order = int(min(highest, target.max_order))
-    log_ratio = _log_canonical(target, order, n_features)
-    log_ratio -= _log_canonical(source, order, n_features)
-    return math.exp(log_ratio * rate(order, n_features))
-
-
-def from_gaussian(kernel: Kernel, order: Order, n_features: int = 1) -> float:
-    return conversion(GAUSSIAN, kernel, order, n_features)
-
-
-def _log_canonical(kernel: Kernel, order: Order, n_features: int) -> float:
-    """The log of R(K^(r)) / mu_2(K)^2, for the product kernel."""
-    base = kernel.roughness(0)
-    shares = [kernel.roughness(k) / base for k in range(highest_order(order) + 1)]
-    if isinstance(order, int):
-        # The sum over all partials is a coefficient of the d-th power of a series.
-        terms = shares / factorial(np.arange(order + 1))
-        series = np.ones(1)
-        for _ in range(n_features):
-            series = np.convolve(series, terms)[: order + 1]
-        relative = series[order] * math.factorial(order)
-    else:
-        relative = math.prod(shares[k] for k in order)
-    return math.log(relative / kernel.moment(2) ** 2) + n_features * math.log(base)
+from_gaussian = partial(conversion, GAUSSIAN)

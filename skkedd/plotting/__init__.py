@@ -1,5 +1,6 @@
 """Displays in scikit-learn's style. They need matplotlib only when they draw."""
 
+from .._storage import pickle_publicly as _pickle_publicly
 from ._criterion import CriterionDisplay
 from ._density import DensityDerivativeDisplay
 from ._kernel import KernelDisplay
@@ -15,3 +16,6 @@ __all__ = [
     "SiZerDisplay",
     "TwoSampleDisplay",
 ]
+
+
+_pickle_publicly(globals())

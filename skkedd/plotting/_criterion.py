@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._core.parameters import check_bandwidths
 from .._core.typing import Array
-from .._estimate.base import fitted_estimate
+from .._density.queries import fitted_estimate
+from .._storage import StorableDisplay
 from ..bandwidth import BandwidthSelector
 from ._axes import get_axes, label_bandwidths, show_legend
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class CriterionDisplay:
+class CriterionDisplay(StorableDisplay):
     """A criterion against the bandwidth, with the chosen one marked.
 
     Make one with :meth:`from_selector`.
@@ -36,8 +37,6 @@ class CriterionDisplay:
     line_, marker_, ax_, figure_
         The matplotlib curve, mark, axes and figure.
     """
-
-    fell_back = False  # for displays that were stored before this existed
 
     def __init__(
         self,
@@ -100,8 +99,7 @@ class CriterionDisplay:
             values = selector.criterion(grid)
         name = name or name_of(selector)
         chosen = selector.bandwidth_, float(selector.criterion_value_)
-        fell_back = getattr(selector, "fell_back_", False)  # old pickles lack it
-        display = cls(grid, values, *chosen, name=name, fell_back=fell_back)
+        display = cls(grid, values, *chosen, name=name, fell_back=selector.fell_back_)
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:

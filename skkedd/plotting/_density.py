@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
-from .._adaptive_density import AdaptiveKernelDensity
+from .._adaptive import AdaptiveKernelDensity
+from .._base import DensityEstimator
 from .._core.typing import Array, Order
-from .._density import KernelDensityDerivative
-from .._estimate.methods import DensityEstimator
-from .._tabular_density import TabularKernelDensity
+from .._kde import KernelDensityDerivative
+from .._storage import StorableDisplay
+from .._tables.density import TabularKernelDensity
 from ._axes import (
     add_note,
     get_axes,
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 _NOT_DRAWN: Any = None
 
 
-class DensityDerivativeDisplay:
+class DensityDerivativeDisplay(StorableDisplay):
     """An estimate: a curve for one feature, contours and arrows for two.
 
     Make one with :meth:`from_data` or :meth:`from_estimator`.
@@ -91,11 +92,6 @@ class DensityDerivativeDisplay:
     """
 
     groups_: dict[Any, Any]
-    # For displays that were stored before these existed.
-    significant = view = levels = point_masses = _NOT_DRAWN
-    slope_region = curvature_region = ridge = _NOT_DRAWN
-    note = ""
-    fill = False
 
     def __init__(
         self,

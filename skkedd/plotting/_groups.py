@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._adaptive_density import AdaptiveKernelDensity
+from .._adaptive import AdaptiveKernelDensity
 from .._core.typing import Array
 from .._data.boundary import read_boundaries
-from .._data.reader import read_weights
 from .._data.sample import MIN_OBSERVATIONS
-from .._tabular_density import TabularKernelDensity
+from .._data.weights import read_weights
+from .._tables.density import TabularKernelDensity
 from ._masses import PointMasses, bounds_at_masses, prominent, typed_numbers
 from ._picture import Wishes, picture, picture_of_masses, subject_of
 from ._values import read_groups, read_values

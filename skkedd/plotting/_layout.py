@@ -11,10 +11,10 @@ from .._core.parameters import check_choice, check_shares
 from .._core.typing import Array, Order
 from .._data.reader import read_vector
 from .._data.rows import Rows
-from .._estimate.density import Density
-from .._estimate.modes import all_modes, are_significant
-from .._estimate.regions import density_levels
-from .._streaming.summarised import SummarisedRows
+from .._data.streaming.summarised import SummarisedRows
+from .._density.density import Density
+from .._density.regions import density_levels
+from .._inference.modes import all_modes, are_significant
 
 SHARES = (0.25, 0.5, 0.75, 0.95)
 _CURVE_POINTS = 512

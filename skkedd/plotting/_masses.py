@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._columns.inference import OPEN, type_column
-from .._columns.typed import TypedColumn
 from .._core.arrays import weighted_quantiles
 from .._core.typing import Array, Bounds
 from .._data.raw_column import RawColumn
 from .._data.rows import copy_rows
+from .._tables.columns.inference import OPEN, type_column
+from .._tables.columns.typed import TypedColumn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

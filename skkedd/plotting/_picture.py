@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.orders import check_order, highest_order
+from .._base import DensityEstimator
+from .._core.parameters import check_order
 from .._core.typing import Array, Order
-from .._data.points import thinned
 from .._data.reader import read_vector
-from .._density.band import confidence_band
-from .._density.significance import are_significant_at
-from .._estimate.base import fitted_estimate, read_queries
-from .._estimate.density import Density
-from .._estimate.methods import DensityEstimator
-from .._estimate.plain import PlainEstimate
-from .._estimate.regions import density_levels
-from .._estimate.ridges import project_to_ridge
-from .._tabular_density import TabularKernelDensity
-from .._tabular_density.questions import curve_to_draw
+from .._data.thinning import thinned
+from .._density.density import Density
+from .._density.plain import PlainEstimate
+from .._density.queries import fitted_estimate, read_queries
+from .._density.regions import density_levels
+from .._inference.band import confidence_band
+from .._inference.ridges import project_to_ridge
+from .._inference.significance import are_significant_at
+from .._tables.density import TabularKernelDensity
+from .._tables.density.questions import curve_to_draw
 from ..kernels._base import check_kernel_order
 from ._criterion import name_of
 from ._layout import are_worth_showing, layout, marked_modes
@@ -175,5 +175,5 @@ def _what_to_draw(estimate: Density, wishes: Wishes) -> tuple[Order, bool]:
             "or a tuple such as deriv_order=(2, 0). Use marginal or "
             "PairDensityDisplay for more columns, or pass a tuple."
         )
-    check_kernel_order(estimate.kernel, highest_order(order))
+    check_kernel_order(estimate.kernel, order)
     return order, wishes.gradient and d == 2

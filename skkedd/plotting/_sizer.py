@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.typing import Array
-from .._sizer import SiZerMap, sizer
+from .._inference.sizer import SiZerMap, sizer
 from ._axes import get_axes, label_bandwidths
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._core.typing import Array
-from .._data.libraries import as_frame, in_memory
 from .._data.raw_column import Kind, RawColumn
-from .._data.reader import RawTable
+from .._data.raw_table import RawTable
+from .._data.reader import as_frame, in_memory
 
 _SECONDS_PER_DAY = 86_400
 

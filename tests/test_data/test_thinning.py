@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skkedd import KernelDensityDerivative
-from skkedd._data.points import Points, thinned, thinned_with_index
+from skkedd._data.points import Points
+from skkedd._data.thinning import thinned, thinned_with_index
 
 
 def table_of(X, weights):

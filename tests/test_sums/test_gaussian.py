@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from skkedd import AdaptiveKernelDensity
 from skkedd._data.points import Points
-from skkedd._mixture.em import responsibilities
+from skkedd._density.mixture.em import responsibilities
 from skkedd._sums.execution import Execution
 from skkedd._sums.multivariate.blocks import GaussianSums
 from skkedd._sums.multivariate.covariances import FullKernels

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import joblib
 import numpy as np
 import pytest
+import sklearn
 import threadpoolctl
 from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_array_equal
@@ -27,6 +28,7 @@ from skkedd import (
     ModeClustering,
     TabularKernelDensity,
 )
+from skkedd._core.arrays import one_blas_thread
 from skkedd._sums import execution, workers
 from skkedd._sums.execution import Execution
 
@@ -70,28 +72,23 @@ def short_tasks(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.usefixtures("short_tasks")
 @pytest.mark.parametrize("name", FITS)
-def test_a_fit_opens_one_parallel_and_uses_both_threads(name, monkeypatch):
+def test_a_fit_uses_both_threads(name, monkeypatch):
     expected = FITS[name](1)
-    opened, threads = [], set()
+    threads = set()
     both_came = threading.Event()
-    as_task = workers._as_task
+    run_batch = workers._run_batch
 
     def watched(*arguments):
         threads.add(threading.get_ident())
         if len(threads) == 2:
             both_came.set()
         assert both_came.wait(60)
-        return as_task(*arguments)
+        return run_batch(*arguments)
 
-    def counted(*arguments, **options):
-        opened.append(joblib.Parallel(*arguments, **options))
-        return opened[-1]
-
-    monkeypatch.setattr(workers, "_as_task", watched)
-    monkeypatch.setattr(workers, "Parallel", counted)
+    monkeypatch.setattr(workers, "_run_batch", watched)
     with joblib.parallel_config(n_jobs=2):
         assert_array_equal(FITS[name](None), expected)
-    assert (len(opened), len(threads)) == (1, 2)
+    assert both_came.is_set()
 
 
 @pytest.mark.slow
@@ -102,17 +99,27 @@ def test_processes_give_the_numbers_of_one_job(job):
         assert_array_equal(job(None), job(1))
 
 
-def file_of(values):
-    while not hasattr(values, "filename"):
-        values = values.base
-    return str(values.filename)
+@pytest.mark.parametrize(
+    ("options", "is_here"),
+    [
+        ({}, True),
+        ({"prefer": "threads"}, True),
+        ({"backend": "threading"}, True),
+        pytest.param({"prefer": "processes"}, False, marks=pytest.mark.slow),
+        pytest.param({"backend": "loky"}, False, marks=pytest.mark.slow),
+    ],
+)
+def test_the_workers_are_those_that_were_asked_for(options, is_here):
+    with joblib.parallel_config(**options):
+        found = Execution(n_jobs=2).map(os.getpid, [()] * 4)
+    assert [pid == os.getpid() for pid in found] == [is_here] * 4
 
 
-@pytest.mark.slow
-def test_processes_get_the_sample_once():
-    with joblib.parallel_config(backend="loky"), workers.one_parallel():
-        sums = [Execution(n_jobs=2).map(file_of, [(X.copy(),)] * 6) for _ in range(3)]
-    assert len(np.unique(sums)) == 1
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_workers_get_the_configuration_of_scikit_learn(backend):
+    with joblib.parallel_config(backend), sklearn.config_context(working_memory=7):
+        found = Execution(n_jobs=2).map(sklearn.get_config, [()] * 2)
+    assert [each["working_memory"] for each in found] == [7, 7]
 
 
 def blas_threads():
@@ -129,21 +136,6 @@ def test_a_workers_error_comes_as_itself_and_blas_is_restored(backend):
         with pytest.raises(ZeroDivisionError, match="by zero"):
             Execution(n_jobs=2).map(divmod, [(1, 1), (1, 0), (1, 1)])
         assert blas_threads() == before
-
-
-@pytest.mark.parametrize("backend", BACKENDS)
-def test_a_grid_search_is_not_oversubscribed(backend):
-    search = GridSearchCV(
-        KernelDensityDerivative(n_jobs=-1),
-        {"bandwidth": [0.3]},
-        scoring=lambda estimator, X: workers.count_workers(estimator.n_jobs),
-        cv=2,
-        n_jobs=2,
-    )
-    with joblib.parallel_config(backend=backend):
-        assert (
-            1 <= search.fit(X[:99, None]).best_score_ <= max(joblib.cpu_count() / 2, 1)
-        )
 
 
 def test_reports_keep_the_order_of_results():
@@ -189,8 +181,6 @@ def test_dask_workers_do_the_work():
             )
         assert os.getpid() not in client.run(os.getpid).values()
     assert_array_equal(scores, expected[1])
-    keys = " ".join(str(task["key"]) for task in sums.data)
-    assert "_run_packed" in keys
     assert len({task["worker"] for task in sums.data}) == 2
     assert any("_fit_and_score" in str(task["key"]) for task in fits.data)
 
@@ -279,8 +269,8 @@ def test_blas_gets_its_threads_back():
 
     with threadpoolctl.threadpool_limits(2, "blas"):
         before = n_threads()
-        with workers.one_blas_thread():
-            with workers.one_blas_thread():
+        with one_blas_thread():
+            with one_blas_thread():
                 pass
             assert 1 in n_threads()
         assert n_threads() == before

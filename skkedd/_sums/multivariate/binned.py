@@ -8,12 +8,12 @@ import numpy as np
 from scipy.fft import irfft2, next_fast_len, rfft2
 from scipy.signal import fftconvolve
 
-from ..._core.arrays import CHUNK, chunks, closed_up
+from ..._core.arrays import CHUNK, ScaledSums, chunks, closed_up
 from ..._core.typing import Array, Partial
 from ..._data.points import Points
 from ...kernels import GAUSSIAN
-from ..grid import N_NODES, OFFSETS, full_filter, lagrange_weights
-from ..scaled import ScaledSums
+from ..grid import N_NODES, OFFSETS, lagrange_weights
+from ..univariate.binned import full_filter
 
 # Up to this many rows, a grid of queries is summed as fast without binning.
 MOST_ROWS_OFF_GRID = 4000

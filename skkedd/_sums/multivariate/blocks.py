@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..._core.arrays import TILE_SIZE, chunks
+from ..._core.arrays import TILE_SIZE, ScaledSums, chunks
 from ..._core.typing import Array, Partial
 from ..execution import Execution, rows_per_task
-from ..scaled import ScaledSums
 from .tiles import (
     MOST_IN_DOUBLES,
     GaussianKernels,

@@ -7,12 +7,11 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..._core.arrays import TILE_SIZE, chunks
+from ..._core.arrays import TILE_SIZE, ScaledSums, chunks
 from ..._core.typing import Array
 from ..._data.points import SortedPoints
 from ...kernels._profiles import Profile
 from ..execution import Execution, rows_per_task
-from ..scaled import ScaledSums
 
 # One profile per feature; the summand is their product.
 Product: TypeAlias = Sequence[Profile]

@@ -11,10 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import TILE_SIZE, chunks, row_sums
+from ..._core.arrays import TILE_SIZE, ScaledSums, chunks, row_sums
 from ..._core.typing import Array, Partial
 from ..execution import Execution, rows_per_task
-from ..scaled import ScaledSums
 from .tiles import MOST_IN_DOUBLES, TRUSTED_RADIUS, exponentiate
 
 _KEPT_POLYNOMIALS = 256  # tiles, which take 128 MiB

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.arrays import ScaledSums
 from ..._core.typing import Array, Partial
 from ..._data.boundary import Support
-from ..scaled import ScaledSums
 
 _MAX_IMAGE_SETS = 3**7  # each is a sum of its own
 

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._core.arrays import groups_of, row_ranks
-from ..._core.storage import stored_as
 from ..._core.typing import Array, Random
+from ..._storage import stored_as
 from .covariances import FullKernels
 from .tiles import TRUSTED_RADIUS, GaussianKernels, LeftOut
 

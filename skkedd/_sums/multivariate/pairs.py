@@ -10,11 +10,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._core.arrays import TILE_SIZE, batches, dot, short_buffers
+from ..._core.arrays import TILE_SIZE, batches, dot, one_blas_thread, short_buffers
 from ..._core.typing import Array
 from ..._data.points import Points
 from ..execution import SUMS_PER_SEARCH, Execution, task_slices
-from ..workers import one_blas_thread
 from .binned import PlaneGrid
 from .tiles import log_floor
 

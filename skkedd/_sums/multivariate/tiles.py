@@ -14,12 +14,11 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._core.arrays import TILE_SIZE, chunks, row_sums, short_buffers
+from ..._core.arrays import TILE_SIZE, ScaledSums, chunks, row_sums, short_buffers
 from ..._core.parameters import MAX_MAGNITUDE
 from ..._core.typing import Array, Partial
 from ..._data.points import Points, is_uniform
-from ...kernels._profiles import hermite
-from ..scaled import ScaledSums
+from ...kernels._gaussian import hermite
 
 # In kernel widths from the median centre. Up to here, the expanded squares of
 # `_whole_tiles` lose under 1e-7 to cancellation.

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core.arrays import ScaledSums
 from ..._core.typing import Array
 from ..._data.points import SortedPoints
 from ..._data.rows import NeedsRows
@@ -17,7 +18,6 @@ from ..._data.sample import Sample
 from ...kernels._profiles import FunctionProfile, PiecewiseProfile, Profile
 from ..execution import Execution
 from ..grid import LEAST_TRUSTED
-from ..scaled import ScaledSums
 from .binned import BinnedSums
 from .close_pairs import NARROW, close_pair_sum
 from .exact import MAX_LISTED_POINTS, ExactSums, QuerySums

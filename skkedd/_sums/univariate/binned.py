@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from ..._core.arrays import (
     CHUNK,
+    ScaledSums,
     batches,
     chunks,
     closed_up,
@@ -16,13 +18,12 @@ from ..._core.arrays import (
     run_starts,
 )
 from ..._core.typing import Array
-from ..._data.binning import Cells
+from ..._data.binning import SEARCH_RESOLUTION, Cells, finest_width
 from ..._data.points import SortedPoints
 from ..._data.sample import Sample
-from ..._data.scale import SEARCH_RESOLUTION, finest_width
-from ...kernels._profiles import GaussianProfile, Profile
-from ..grid import N_NODES, OFFSETS, Nodes, full_filter, half_filter, lagrange_weights
-from ..scaled import ScaledSums
+from ...kernels._gaussian import GaussianProfile
+from ...kernels._profiles import Profile
+from ..grid import BASIS, N_NODES, OFFSETS, lagrange_weights
 from .exact import image_margin
 
 # The fewest cells per bandwidth that keep the tolerances in doc/algorithms.rst. Breaks
@@ -35,6 +36,23 @@ _N_LAGS = 640
 _FEW_POINTS = 32
 # Grid positions beyond this have no digits left for a fraction.
 _MAX_POSITION = 2.0**50
+
+
+class Nodes(NamedTuple):
+    """Sorted grid indices, as floats since they can be huge, and signed weights."""
+
+    position: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Nodes":
+        slots = closed_up(cells.position, N_NODES)
+        index, weights = np.zeros((2, slots[-1] + N_NODES))
+        for k, share in enumerate(BASIS @ cells.moments):
+            index[k:][slots] = cells.position + OFFSETS[k]
+            np.add.at(weights[k:], slots, share)
+        used = weights != 0
+        return cls(index[used], weights[used])
 
 
 class BinnedSums:
@@ -74,7 +92,7 @@ class BinnedSums:
         is_dense = (stops - starts > 1) & is_on_grid
         sums = np.full((len(x), len(profiles)), np.nan)
         if is_dense.any():
-            key = width, image_margin(last, h) if self._boundary else 0.0
+            key = width, image_margin(last, h) if self._boundary.is_bounded else 0.0
             if key not in self._nodes:
                 self._nodes[key] = self._with_images(*key)[0]
             positions = (x[is_dense] - self._origin) * (1 / width)
@@ -107,7 +125,7 @@ class BinnedSums:
     def _with_images(self, width: float, margin: float) -> list[Nodes]:
         """The nodes of all sources; with a boundary, then of the points and images."""
         cells = self._cells(width)
-        if not self._boundary:
+        if not self._boundary.is_bounded:
             return [Nodes.of(cells)]
         images = self._boundary.mirror(cells.quadrature_nodes(), margin).images
         mirrored = Cells.of(images, self._origin, width, N_NODES)
@@ -221,3 +239,41 @@ def convolve_at(nodes: Nodes, kernel: Array, positions: Array) -> Array:
             shares *= table.take(cell + OFFSETS[:, None])
             values[rows[part]] = shares.sum(axis=0)
     return values
+
+
+# --------------------------------------------------------------------------------------
+# A profile as the weights of a filter on a regular grid.
+
+
+def half_filter(profile: Profile, step: float) -> Array:
+    """Values at 0, step, 2 step, ... for sums over smoothly varying grid weights.
+
+    Sampling across a jump or a kink would add a sawtooth in h that is larger than the
+    variation of a criterion. So a profile with breaks, which must be even, is averaged
+    over each cell.
+    """
+    count = int(profile.reach / step) + 3
+    if not profile.breaks:
+        return profile.at_distances(np.arange(count) * step)
+    edges = np.sort(
+        np.concatenate([(np.arange(count) + 0.5) * step, [0], profile.breaks])
+    )
+    halves = np.diff(edges) / 2
+    centres = edges[:-1] + halves
+    gauss = halves / math.sqrt(3)
+    values = profile.at_distances(centres - gauss)
+    values = values + profile.at_distances(centres + gauss)
+    means = np.bincount(np.rint(centres / step).astype(np.intp), values * halves) / step
+    means[0] *= 2
+    # Averaging adds a variance of step^2 / 12; the second difference takes it back.
+    padded = np.concatenate([means[1:2], means, [0]])
+    return means - np.diff(padded, 2) / 24
+
+
+def full_filter(profile: Profile, step: float) -> Array:
+    """Values from minus to plus the reach."""
+    if profile.breaks:
+        half = half_filter(profile, step)
+        return np.concatenate([half[:0:-1], half])
+    count = int(profile.reach / step) + 1
+    return profile(np.arange(-count, count + 1) * step)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.arrays import dot
 from ..._data.rows import Rows
-from ..._streaming.summarised import SummarisedRows
+from ..._data.streaming.summarised import SummarisedRows
 from ...kernels import GAUSSIAN
 from ...kernels._profiles import Profile
 from .binned import BinnedSums

@@ -10,13 +10,21 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._core.arrays import CHUNK, TILE_SIZE, chunks, dot, row_sums, short_buffers
+from ..._core.arrays import (
+    CHUNK,
+    TILE_SIZE,
+    ScaledSums,
+    chunks,
+    dot,
+    row_sums,
+    short_buffers,
+)
 from ..._core.typing import Array
 from ..._data.boundary import Boundary, Mirrored
 from ..._data.points import Points, SortedPoints, is_uniform
-from ...kernels._profiles import MIN_EXPONENT, GaussianProfile, Profile
+from ...kernels._gaussian import MIN_EXPONENT, GaussianProfile
+from ...kernels._profiles import Profile
 from ..execution import SUMS_PER_SEARCH, Execution, task_slices
-from ..scaled import ScaledSums
 
 # With one feature a term is cheap, so other threads need longer calls to run beside.
 _TILE_SIZE = 2 * TILE_SIZE
@@ -34,7 +42,7 @@ class ExactSums:
 
     def sources(self, profile: Profile, h: float) -> SortedPoints:
         """The points, and those of their images that the profile can reach."""
-        if not self._boundary:
+        if not self._boundary.is_bounded:
             return self.points
         return self._mirrored(image_margin(profile, h)).points
 
@@ -43,7 +51,7 @@ class ExactSums:
         return window_sums(sources, x, h, profiles, self._execution)
 
     def over_pairs(self, profile: Profile, h: float) -> float:
-        if self._boundary:
+        if self._boundary.is_bounded:
             if (margin := image_margin(profile, h)) not in self._sides:
                 mirrored = self._mirrored(margin)
                 self._sides[margin] = [
@@ -62,7 +70,7 @@ class ExactSums:
         profile = profiles[-1]
         sources = self.sources(profile, h)
         x = self.points.x[rows]
-        if self._boundary:
+        if self._boundary.is_bounded:
             rows = rows + self._mirrored(image_margin(profile, h)).originals.start
         return window_sums(sources, x, h, profiles, self._execution, rows)
 

@@ -10,11 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import comb
 
-from ..._core.arrays import chunks, dot, run_starts
+from ..._core.arrays import ScaledSums, chunks, dot, run_starts
 from ..._core.typing import Array
 from ..._data.points import SortedPoints
 from ...kernels._profiles import PiecewiseProfile, Profile
-from ..scaled import ScaledSums
 from .exact import ExactSums
 
 

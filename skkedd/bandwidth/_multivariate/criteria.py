@@ -6,24 +6,26 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._core.arrays import dot, dots
+from ..._core.arrays import dot
 from ..._core.orders import total_order
 from ..._core.typing import Array
 from ..._core.warnings import warn
-from ..._mixture.neighbourhood import Neighbourhoods
 from ..._sums.multivariate.blocks import GaussianSums
 from ..._sums.multivariate.pairs import Total
 from ..._sums.multivariate.tiles import GaussianKernels, LeftOut, totals_and_squares
-from ...kernels._reference import finite_sample_factor, normal_reference, rate
+from ...kernels._base import rate
+from ...kernels._reference import finite_sample_factor, normal_reference
 from .._diagnostics import (
+    TIES,
     warn_if_few_points_decide,
     warn_if_not_continuous,
     warn_of_ties,
 )
 from .._pilots import at_zero, default_stages, final_pilot, plug_in
-from .._problem import CLEAR_GAIN, Task
+from .._problem import CLEAR_GAIN, SelectionProblem
 from .._search import Limits
 from .laplacian import curvature_sums, laplacian_summand
+from .neighbourhood import Neighbourhoods
 from .problem import (
     MOST_FEATURES,
     RAY,
@@ -305,8 +307,10 @@ class JointAuto(JointUCV):
 class JointMLCV(JointCriterion):
     """By L-BFGS-B. EM, which fits matrices, can keep neither limits nor a tolerance."""
 
-    def __init__(self, task: Task) -> None:
-        self.problem = JointProblem(replace(task, order=0), untie=False, can_bin=False)
+    def __init__(self, problem: SelectionProblem) -> None:
+        self.problem = JointProblem(
+            replace(problem, deriv_order=0), untie=False, can_bin=False
+        )
         self._points = self.problem.points
 
     def value(self, h: Array) -> float:
@@ -332,7 +336,7 @@ class JointMLCV(JointCriterion):
                     "values pull it to 0, so the plug-in bandwidth is used for that "
                     "column; bandwidth='auto' copes with such data.",
                     column.column_name,
-                    "ties",
+                    TIES,
                 )
                 h[k] = limits.clip(problem.separate_plug_ins())[k]
             else:
@@ -352,4 +356,5 @@ class JointMLCV(JointCriterion):
             LeftOut.own_rows(points, np.arange(len(points))),
         )
         loss = np.log(h).sum() - dot(points.weights, sums.log())
-        return np.append(loss, 1 - dots(sums.ratios().T, points.weights))
+        slopes = [1 - dot(ratios, points.weights) for ratios in sums.ratios().T]
+        return np.append(loss, slopes)

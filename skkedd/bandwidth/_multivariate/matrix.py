@@ -14,18 +14,18 @@ from scipy.optimize import minimize
 
 from ..._core.orders import total_order
 from ..._core.typing import Array
-from ..._data.points import Points, thinned
+from ..._data.points import Points, bulk
 from ..._data.repeats import independent_rows
 from ..._data.sample import Sample
-from ..._data.scale import bulk
-from ..._mixture.bandwidth import Bandwidth
-from ..._mixture.em import LeftOutLikelihood, Parameters
+from ..._data.thinning import thinned
+from ..._density.mixture.em import LeftOutLikelihood, Parameters
 from ..._sums.execution import Execution
 from ..._sums.multivariate.pairs import gaussian_pairs
 from ...kernels import GAUSSIAN, Kernel
+from ...kernels._bandwidth import Bandwidth
 from ...kernels._reference import normal_reference
 from .._pilots import at_zero, next_pilot
-from .._problem import Task
+from .._problem import SelectionProblem
 
 # Maps whitened points to a bandwidth matrix for them.
 Shaper: TypeAlias = Callable[[Points], Array]
@@ -74,12 +74,14 @@ def checked_matrix(bandwidth: Any, d: int, is_full: bool) -> Array:
 
 
 def full_matrix(
-    task: Task, shaper: Shaper | None, choose: Callable[[Task], Array]
+    problem: SelectionProblem,
+    shaper: Shaper | None,
+    choose: Callable[[SelectionProblem], Array],
 ) -> Bandwidth:
     """`choose` gives one bandwidth for each axis of a whitened sample."""
-    sample = task.sample
+    sample = problem.sample
     d = sample.n_features
-    check_gaussian(task.kernel)
+    check_gaussian(problem.kernel)
     if any(boundary.is_periodic for boundary in sample.boundaries):
         raise ValueError(
             "A full matrix cannot be chosen for periodic features, which have no "
@@ -91,8 +93,8 @@ def full_matrix(
     Z = np.linalg.solve(root, (rows.X - np.median(rows.sorted.X, axis=0)).T).T.copy()
     column_names = tuple(f"whitened axis {k} of X" for k in range(d))
     whitened = Sample(rows.moved(Z), column_names)
-    order = total_order(task.order)
-    h = choose(replace(task, sample=whitened, order=order))
+    order = total_order(problem.deriv_order)
+    h = choose(replace(problem, sample=whitened, deriv_order=order))
     matrix = (root * h**2) @ root.T
 
     # Whitening hides a column's rounding. So widen the kernel until its variance along

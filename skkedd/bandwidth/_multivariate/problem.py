@@ -12,16 +12,16 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..._core.orders import total_order
-from ..._core.typing import Array
+from ..._core.typing import Array, Order
 from ..._core.warnings import warn
-from ..._data.points import SortedPoints, thinned
 from ..._data.repeats import independent_rows
-from ..._data.ties import Ties
+from ..._data.thinning import thinned
 from ..._sums.multivariate.pairs import DirectPairs, PlanePairs, Summand, Total
 from ...kernels import GAUSSIAN, Kernel
-from ...kernels._reference import conversion, for_dimension, normal_reference, rate
+from ...kernels._base import rate
+from ...kernels._reference import for_dimension, from_gaussian, normal_reference
 from .._pilots import plug_in
-from .._problem import SelectionProblem, Task
+from .._problem import SelectionProblem
 from .._search import Limits, Selection
 
 # In robust standard deviations: a wider kernel makes a column all but irrelevant.
@@ -39,10 +39,12 @@ class JointProblem:
     With `untie`, copies of a row count as one draw. The paper's criteria count each.
     """
 
-    def __init__(self, task: Task, *, untie: bool, can_bin: bool = True) -> None:
-        sample = task.sample
-        order = task.order
-        execution = task.execution
+    def __init__(
+        self, problem: SelectionProblem, *, untie: bool, can_bin: bool = True
+    ) -> None:
+        sample = problem.sample
+        order = problem.deriv_order
+        execution = problem.execution
         self.order = order
         self.d = sample.n_features
         self.execution = execution
@@ -53,11 +55,7 @@ class JointProblem:
         self.scales = np.array([column.untied.scale for column in self.columns])
         self.has_point_mass = any(column.ties.point_mass for column in self.columns)
         points = sample.rows.sorted
-        if untie and sample.old_format:
-            points = untied_as_released(
-                points, [column.ties for column in self.columns]
-            )
-        elif untie:
+        if untie:
             points = independent_rows(sample)
         full_size = points.effective_size
 
@@ -68,9 +66,7 @@ class JointProblem:
                 self.plane = plane
         if not self.plane and not execution.is_exact:
             most = int(math.sqrt(2 * _MAX_SQUARES / self.d))
-            points = (thinned_as_released if sample.old_format else thinned)(
-                points, most
-            )
+            points = thinned(points, most)
         self.points = points
         self.column_names = sample.column_names
         self.n = points.effective_size
@@ -164,22 +160,22 @@ def descend(
     return h, seen[0] - min(seen)
 
 
-class AllFeatures:
+class JointSearch:
     """One joint criterion, between the user's units and its own."""
 
-    kernel: Kernel = GAUSSIAN
-
-    def __init__(self, criterion: JointCriterion, task: Task) -> None:
+    def __init__(self, criterion: JointCriterion, kernel: Kernel, order: Order) -> None:
         self._criterion = criterion
         problem = criterion.problem
-        converted = conversion(GAUSSIAN, task.kernel, task.order, problem.d)
+        converted = from_gaussian(kernel, order, problem.d)
         self._factor = problem.scales * problem.shrink * converted
 
     def value(self, h: Array) -> float:
         return self._criterion.value(h / self._factor)
 
     def select(self, limits: Limits) -> Selection:
-        standard = limits.divided_by(self._factor)
+        standard = Limits(
+            limits.lower / self._factor, limits.upper / self._factor, limits.tol
+        )
         h = self._criterion.solve(standard)
         if (is_edge := standard.is_edge(h)).any():
             column_name = self._criterion.problem.column_names[is_edge.argmax()]
@@ -188,26 +184,7 @@ class AllFeatures:
                 "is used. Widen the range, or leave lower and upper at None."
             )
         values = self._criterion.along_ray(h)
-        h = limits.restore(h, self._factor)
+        # An edge is returned as the user gave it, to the last bit.
+        edges = [h == standard.lower, h == standard.upper]
+        h = np.select(edges, limits[:2], h * self._factor)
         return Selection(h, np.outer(RAY, h), values)
-
-
-# --------------------------------------------------------------------------------------
-# The rows that a joint criterion saw in a fit of pickle format 1 or 2.
-# A selector stores the whole sample, and finds those rows again when `criterion` is
-# called. So an old one needs the old rule, to give the values that it gave then.
-
-
-def untied_as_released(points: SortedPoints, ties: list[Ties]) -> SortedPoints:
-    has_point_mass = any(column.point_mass for column in ties)
-    if has_point_mass or not any(column.excess for column in ties):
-        return points
-    distinct = points.merged()
-    return SortedPoints(distinct.X, distinct.weights, distinct.weights)
-
-
-def thinned_as_released(points: SortedPoints, most: int) -> SortedPoints:
-    if len(points) <= most:
-        return points
-    kept = points.take(((np.arange(most) + 0.5) * len(points) / most).astype(np.intp))
-    return kept.divided_by(kept.weights.sum())

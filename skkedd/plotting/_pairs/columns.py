@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._columns.table import TypedTable, read_column_types
-from ..._columns.typed import TypedColumn
 from ..._core.typing import Array, Bounds
 from ..._core.warnings import held_warnings
-from ..._data.libraries import in_memory
 from ..._data.raw_column import RawColumn
-from ..._data.reader import RawTable, column_positions
+from ..._data.raw_table import RawTable, column_positions
+from ..._data.reader import in_memory
+from ..._tables.columns.table import TypedTable, read_column_types
+from ..._tables.columns.typed import TypedColumn
 from .._masses import bounds_at_masses, prominent
 from .._values import axis_title, on_axis, read_groups
 

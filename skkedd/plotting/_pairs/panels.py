@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from ..._adaptive_density import AdaptiveKernelDensity
+from ..._adaptive import AdaptiveKernelDensity
 from ..._core.arrays import weighted_quantiles
 from ..._core.typing import Array
-from ..._data.points import Points, thinned
-from ..._density import KernelDensityDerivative
-from ..._estimate.base import fitted_estimate
-from ..._estimate.density import Density
+from ..._data.points import Points
+from ..._data.thinning import thinned
+from ..._density.density import Density
+from ..._density.queries import fitted_estimate
+from ..._kde import KernelDensityDerivative
 from .._layout import curve_points, view_of
 from .._masses import PointMasses
 from .._picture import view_with

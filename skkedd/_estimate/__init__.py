@@ -1,1 +1,0 @@
-"""The plain kernel estimate, and the questions that any smooth density answers."""

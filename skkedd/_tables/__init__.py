@@ -1,0 +1,1 @@
+"""The estimators for raw tables, which may have labels, dates and missing values."""
