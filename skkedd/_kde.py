@@ -283,7 +283,7 @@ class KernelDensityDerivative(DensityEstimator):
     @property
     def bandwidth_matrix_(self) -> Array:
         check_is_fitted(self)
-        return self._estimate.bandwidth.matrix * self._estimate.kernel.moment(2)
+        return self._estimate.bandwidth.matrix * self._estimate.kernel.variance
 
     def _fit_sample(
         self, sample: Sample, given: tuple[Any, Any] | None = None
@@ -359,7 +359,10 @@ class KernelDensityDerivative(DensityEstimator):
 
     def _fit_dask(self, X: Any, sample_weight: Any) -> PlainFit | None:
         """One column is summarised on its workers. None asks for X in memory."""
-        if not is_dask_column(X) or Execution.checked(self.algorithm).is_exact:
+        if (
+            not is_dask_column(X)
+            or Execution.checked(self.algorithm).algorithm == "exact"
+        ):
             return None
         chunk_format = self._chunk_format(column_titles(X, 1))
         return with_summary(self._fit_summary, X, sample_weight, chunk_format)
@@ -408,7 +411,11 @@ class KernelDensityDerivative(DensityEstimator):
         else:
             new = chunk_format.read(X, sample_weight)
         stream = Stream.merged([earlier.stream, new])
-        if execution.is_exact and stream.summary and stream.summary.is_blurred:
+        if (
+            execution.algorithm == "exact"
+            and stream.summary
+            and stream.summary.is_blurred
+        ):
             raise NeedsRows("algorithm='exact'")
         return Chunks(stream, chunk_format, clone(self).get_params(deep=False))
 

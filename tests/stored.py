@@ -1,6 +1,6 @@
 """One object of every public kind, what it answers, and the public signatures.
 
-`data/make_pickles.py` stores these from a release, and `test_core/test_pickles.py`
+`data/make_pickles.py` stores these from a release, and `test_storage/test_pickles.py`
 holds every later version to them.
 """
 

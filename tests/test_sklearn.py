@@ -227,3 +227,10 @@ def test_too_many_classes_are_refused_with_a_way_out(rng):
     with pytest.raises(ValueError, match=r"501 classes.*bandwidth='scott'"):
         KernelDensityClassifier().fit(table, y)
     assert len(KernelDensityClassifier("scott").fit(table, y).classes_) == 501
+
+
+def test_explanations_follow_the_configured_output():
+    detector = KernelOutlierDetector().fit(np.c_[X, X[::-1]])
+    with sklearn.config_context(transform_output="pandas"):
+        assert detector.explain().columns.tolist() == ["x0", "x1"]
+    assert isinstance(detector.explain(), np.ndarray)

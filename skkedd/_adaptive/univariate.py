@@ -47,7 +47,9 @@ def fit_univariate(
         ):
             h = wide
             varies = False
-            bins = not execution.is_exact  # each query would meet many mirror images
+            bins = (
+                execution.algorithm != "exact"
+            )  # each query would meet many mirror images
         else:
             h = _widened(h, transformed)
     summing = replace(execution, algorithm="binned") if bins else execution

@@ -93,13 +93,6 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value.lower()
 
 
-def check_n_jobs(n_jobs: Any) -> int | None:
-    is_whole = isinstance(n_jobs, int | Integral) and not isinstance(n_jobs, bool)
-    if n_jobs is not None and not (is_whole and n_jobs):
-        raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
-    return n_jobs
-
-
 def check_bandwidths(value: Any, name: str) -> Array:
     """Return positive numbers as a new array of the same shape."""
     try:

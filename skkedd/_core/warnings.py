@@ -76,8 +76,12 @@ def one_warning_per_kind() -> Iterator[None]:
     if _held.get(None) is not None:  # an outer fit will issue them
         yield
         return
-    with held_warnings() as held:
+    held: list[Doubt] = []
+    token = _held.set(held)
+    try:
         yield
+    finally:
+        _held.reset(token)
     kinds = {doubt.kind for doubt in held}
     by_kind: dict[Hashable, dict[str, str]] = {}
     for doubt in held:

@@ -52,13 +52,11 @@ class Cells(NamedTuple):
                 np.add.reduceat(term, starts, out=row)
                 term *= offset
             parts.append(cls(origin, width, position[starts], sums))
-        return cls.joined(parts)
+        return parts[0] if len(parts) == 1 else cls.joined(parts)
 
     @classmethod
     def joined(cls, parts: Sequence["Cells"]) -> "Cells":
         """The sum of cells that lie on one grid."""
-        if len(parts) == 1:
-            return parts[0]
         position = np.concatenate([part.position for part in parts])
         position, cell = np.unique(position, return_inverse=True)
         rows = np.concatenate([part.sums for part in parts], axis=1)

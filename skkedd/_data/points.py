@@ -197,11 +197,6 @@ class Scale(NamedTuple):
     is_local: bool  # whether it is that within clusters that lie far apart
 
 
-def bulk(points: SortedPoints, n: float) -> SortedPoints:
-    """The points that are not far outliers."""
-    return _within_fences(points, *points.quantiles(np.array([0.1, 0.9]), n))
-
-
 def robust_scale(points: SortedPoints, n: float) -> Scale:
     """The median, and the standard deviation without far outliers.
 
@@ -211,7 +206,12 @@ def robust_scale(points: SortedPoints, n: float) -> Scale:
     levels = np.append([0.1, 0.5, 0.9], np.linspace(0, 1, n_slices + 1))
     quantiles = points.quantiles(levels, n)
     low, centre, high = quantiles[:3].tolist()
-    inner = _within_fences(points, low, high)
+    fence = _FENCE * (high - low) * (1 + 1e-9)  # lattice data can lie right on it
+    start = points.x.searchsorted(low - fence)
+    stop = points.x.searchsorted(high + fence, "right")
+    has_spread = points.x[start] < points.x[stop - 1]
+    inner = points.take(slice(start, stop)) if has_spread else points
+
     offsets = inner.x - centre
     total = inner.weights.sum()
     weighted = offsets * inner.weights
@@ -245,14 +245,6 @@ def column_scale(x: Array, weights: Array, n: float) -> Scale:
     roots = np.sqrt(np.bincount(index, weights))
     shares = roots / roots.sum()
     return robust_scale(SortedPoints(values[:, None], shares, shares), n)
-
-
-def _within_fences(points: SortedPoints, low: float, high: float) -> SortedPoints:
-    fence = _FENCE * (high - low) * (1 + 1e-9)  # lattice data can lie right on it
-    start = points.x.searchsorted(low - fence)
-    stop = points.x.searchsorted(high + fence, "right")
-    has_spread = points.x[start] < points.x[stop - 1]
-    return points.take(slice(start, stop)) if has_spread else points
 
 
 # --------------------------------------------------------------------------------------

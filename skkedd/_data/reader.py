@@ -223,17 +223,14 @@ def _warn_if_digits_are_lost(values: Array, column_name: str) -> None:
 
 
 def _check_finite(table: Array, column_names: Sequence[str], limit: float) -> None:
-    def extent(values: Array) -> float:
-        return float(np.maximum(-float(values.min()), float(values.max())))
-
     if table.dtype == float and table.flags.c_contiguous:
         with np.errstate(over="ignore", invalid="ignore"):
             if np.sqrt(np.vdot(table, table)) < limit:  # one fast pass for usual data
                 return
-    if extent(table) < limit:
+    if -limit < float(table.min()) and float(table.max()) < limit:
         return
     for column, column_name in zip(table.T, column_names, strict=True):
-        largest = extent(column)
+        largest = np.abs(column.astype(float)).max()
         if np.isnan(largest):
             raise ValueError(
                 f"There are missing values (NaN) in {column_name}. Drop those rows or "

@@ -50,6 +50,8 @@ class Rows:
             self.total = float(self.weights[:1].sum() * n_rows)
         else:
             self.total = float(self.weights.sum())
+        # The observations; with relative weights, the effective size (Kish 1965).
+        self.n = self.total if self.counted else self.total**2 / self._points.diagonal
 
     def take(self, rows: Array | slice, columns: Array | slice = slice(None)) -> "Rows":
         taken = self._points.take(rows)
@@ -67,11 +69,6 @@ class Rows:
     @property
     def is_unweighted(self) -> bool:
         return is_uniform(self.weights)
-
-    @cached_property
-    def n(self) -> float:
-        """The observations; with relative weights, the effective size (Kish 1965)."""
-        return self.total if self.counted else self.total**2 / self._points.diagonal
 
     @cached_property
     def extent(self) -> Array:

@@ -212,26 +212,17 @@ def read_sample(
     boundaries: tuple[Boundary, ...] = ()
     if bounds is not None or boundary != "reflect":
         boundaries = read_boundaries(bounds, boundary, len(column_names))
-    return checked_rows(table, weights, column_names, boundaries, weight_kind)
-
-
-def checked_rows(
-    table: Array,
-    weights: Array | None,
-    column_names: tuple[str, ...],
-    boundaries: tuple[Boundary, ...],
-    weight_kind: str,
-) -> Sample:
     rows = copy_rows(table, weights, weight_kind)
     weightless = None
     if weights is not None and len(rows.X) < len(table):
         places = np.flatnonzero(~has_weight(weights))
         weightless = places, table[places].astype(float)
     sample = Sample(rows, column_names, boundaries, weightless=weightless)
-    return _inside(sample, table.dtype) if boundaries else sample
+    return checked_inside(sample, table.dtype) if boundaries else sample
 
 
-def _inside(sample: Sample, dtype: np.dtype) -> Sample:
+def checked_inside(sample: Sample, dtype: np.dtype) -> Sample:
+    """Refuse rows outside the bounds, unless the rounding of `dtype` put them there."""
     rows = sample.rows
     if all(b.contains(rows.extent[:, k]).all() for k, b in sample.support.bounded):
         return sample

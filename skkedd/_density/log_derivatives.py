@@ -62,7 +62,11 @@ def _at_training_rows(estimate: Density, wanted: list[Partial]) -> Array:
     rows = estimate.sample.rows
     ratios = np.empty((len(rows.X), len(wanted)))
     redo = np.arange(len(rows.X))
-    if rows.is_large and estimate.n_features <= 2 and not estimate.execution.is_exact:
+    if (
+        rows.is_large
+        and estimate.n_features <= 2
+        and estimate.execution.algorithm != "exact"
+    ):
         # Binned sums cannot leave a kernel out, but most rows hardly notice their own.
         ratios = estimate.over_density(rows.X, wanted)
         redo = np.flatnonzero(_log_own_shares(estimate) > np.log(_NEGLIGIBLE_SHARE))

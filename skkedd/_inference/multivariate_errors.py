@@ -130,7 +130,7 @@ def _variances(points: Points, near: Array, terms: Array) -> Array:
 def _grouped(estimate: PlainEstimate) -> Points:
     """The independent rows; if many, the centroids of the cells that they fall in."""
     points = estimate.independent[0]
-    if len(points) <= _MOST_ROWS or estimate.execution.is_exact:
+    if len(points) <= _MOST_ROWS or estimate.execution.algorithm == "exact":
         return points
     per_unit = _CELLS_PER_BANDWIDTH * from_gaussian(estimate.kernel, 0)
     cells = row_ranks(np.floor(per_unit * estimate.kernel_coordinates(points.X)))

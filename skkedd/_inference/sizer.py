@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
+from skkedd._data.points import robust_scale
+
 from .._core.parameters import (
     MAX_DERIV_ORDER,
     check_bandwidths,
@@ -18,7 +20,6 @@ from .._core.parameters import (
 )
 from .._core.typing import Array
 from .._core.warnings import warn
-from .._data.points import bulk
 from .._data.reader import read_vector
 from .._data.sample import Sample, read_sample
 from ..kernels._gaussian import GAUSSIAN
@@ -190,7 +191,7 @@ def _locations(sample: Sample, grid: ArrayLike | None) -> Array:
     if grid is None:
         points = sample.rows.summary()
         least, most = sample.rows.extent[:, 0]
-        ends = bulk(points, sample.n).x[[0, -1]]
+        ends = robust_scale(points, sample.n).inner.x[[0, -1]]
         ends = np.where(ends == points.x[[0, -1]], [least, most], ends)
         return np.linspace(ends[0], ends[1], _N_POINTS)
     locations = np.unique(read_vector(grid, "grid"))

@@ -7,13 +7,14 @@ So the number of workers cannot change a result, even in its last bit.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
 
 from .._core.arrays import TILE_SIZE, batches, chunks, one_blas_thread
-from .._core.parameters import check_choice, check_integer, check_n_jobs
+from .._core.parameters import check_choice, check_integer
 from .._core.typing import Array
 from .._core.warnings import warn_at_once
 from .._storage import stored_as
@@ -26,7 +27,7 @@ _SHORTEST_TASK = 4 * TILE_SIZE
 _LONGEST_TASK = 2**23
 _LEAST_TASKS = 16  # between those sizes, so that many workers all get some
 # Up to about this many rows, a search on a list of pairs is as fast as a binned one.
-_MAX_DIRECT_SEARCH = 256
+MOST_DIRECT_IN_A_SEARCH = 256
 # For the notice of a long job. A term takes 2 to 10 ns, and far ones are skipped.
 _SECONDS_PER_TERM = 4e-9
 _LONG = 180  # seconds
@@ -46,17 +47,18 @@ class Execution:
         cls, algorithm: Any, n_jobs: Any = None, verbose: Any = 0
     ) -> "Execution":
         verbose = int(verbose) if isinstance(verbose, bool | np.bool_) else verbose
+        is_whole = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool)
+        if n_jobs is not None and not (is_whole and n_jobs):
+            raise ValueError(
+                f"n_jobs must be None or a non-zero integer; got {n_jobs!r}."
+            )
         return cls(
             check_choice(algorithm, "algorithm", ("auto", "exact", "binned")),
-            check_n_jobs(n_jobs),
+            n_jobs,
             check_integer(verbose, "verbose"),
         )
 
-    @property
-    def is_exact(self) -> bool:
-        return self.algorithm == "exact"
-
-    def bins(self, n_rows: int, most_direct: int = _MAX_DIRECT_SEARCH) -> bool:
+    def bins(self, n_rows: int, most_direct: int = MOST_DIRECT_IN_A_SEARCH) -> bool:
         if self.algorithm == "auto":
             return n_rows > most_direct
         return self.algorithm == "binned"

@@ -10,9 +10,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from skkedd._sums.execution import Execution
+
 from .._adaptive import AdaptiveKernelDensity
 from .._base import DensityEstimator
-from .._core.parameters import check_integer, check_n_jobs, is_number
+from .._core.parameters import check_integer, is_number
 from .._core.typing import Array
 from .._core.warnings import one_warning_per_kind
 from .._data.raw_table import RawTable, read_query_table
@@ -164,7 +166,7 @@ class KernelDensityFeatures(OneToOneFeatureMixin, TransformerMixin, Storable):
                 )
         blank = clone(blank)
         if blank.get_params().get("n_jobs", "absent") is None:
-            blank.set_params(n_jobs=check_n_jobs(self.n_jobs))
+            blank.set_params(n_jobs=Execution.checked("auto", self.n_jobs).n_jobs)
         return blank
 
     def _folds(self, table: RawTable, y: Any) -> list[tuple[Array, Array]]:

@@ -51,7 +51,7 @@ class AutoBandwidth(BandwidthSelector):
         return JointAuto(JointProblem(problem, untie=True))
 
     def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        warn_if_not_continuous(problem.ties, problem.sample)
+        warn_if_not_continuous(problem.sample.ties, problem.sample)
         anchor = plug_in(problem)
         lower, upper = default_range(problem)
         first = Limits(min(lower, anchor / 2), upper, limits.tol)

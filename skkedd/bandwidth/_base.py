@@ -110,7 +110,7 @@ class BandwidthSelector(Storable):
     _is_for_density = False  # it selects for order 0, whatever the order is
     _unties = False  # it sees no point masses, and each repeated row once
     _is_rippled = False  # its criterion has tiny dips even with the Gaussian
-    _rejects_noise = False  # UCV can tell which of its dips are real
+    _estimates_error = False  # its criterion is the squared error, up to a constant
     _shaper = staticmethod(plug_in_shape)  # of a full matrix
 
     def __init__(
@@ -145,7 +145,7 @@ class BandwidthSelector(Storable):
             each for each in cls.__mro__ if each.__module__.split(".")[0] == "skkedd"
         )
         if cls.objective is not built_in.objective:
-            for name in "_minimise", "_joint_criterion", "_rejects_noise":
+            for name in "_minimise", "_joint_criterion", "_estimates_error":
                 setattr(cls, name, getattr(BandwidthSelector, name))
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -237,9 +237,6 @@ class BandwidthSelector(Storable):
     # ----------------------------------------------------------------------------------
     # What a built-in selector may override.
 
-    def _check_parameters(self) -> None:
-        """Refuse bad values of the parameters that it adds."""
-
     def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
         """For one feature."""
         return largest_basin(
@@ -248,11 +245,8 @@ class BandwidthSelector(Storable):
             limits,
             type(self).__name__,
             rippled=self._is_rippled or problem.kernel is not GAUSSIAN,
-            rejects_noise=self._rejects_noise,
+            estimates_error=self._estimates_error,
         )
-
-    def _review(self, h: float, problem: SelectionProblem) -> None:
-        """Warn if an optimum is implausible."""
 
     def _reported(self, values: Array, problem: SelectionProblem) -> Array:
         """From values of the objective to the criterion that users see."""
@@ -297,47 +291,43 @@ class BandwidthSelector(Storable):
         )
         problem = SelectionProblem(sample, kernel, order, execution)
         limits = Limits.checked(self.lower, self.upper, self.tol, sample.n_features)
-        self._check_parameters()
         sample.check_selectable()
 
         if sample.rows.is_blurred:
             problem = with_cells_spread(problem)
-        search = self._search_one if sample.n_features == 1 else self._search_several
         try:
-            found = search(problem, GAUSSIAN if self._is_gaussian else kernel, limits)
+            first_choice = GAUSSIAN if self._is_gaussian else kernel
+            found = self._search_with(first_choice, problem, limits)
         except KernelTooRough:
-            found = search(problem, GAUSSIAN, limits)
+            found = self._search_with(GAUSSIAN, problem, limits)
         if sample.rows.is_blurred:
             warn_if_selection_is_blurred(problem, found.selection)
         return found
 
-    def _search_one(
-        self, problem: SelectionProblem, kernel: Kernel, limits: Limits
+    def _search_with(
+        self, kernel: Kernel, problem: SelectionProblem, limits: Limits
     ) -> Search:
         """`kernel` is the one to compute the criterion with."""
-        feature = self._feature(problem, 0, kernel)
-        selection = self._search_feature(feature, limits, 0)
-        value = self._value(feature, selection.h.item())
-        return Search(problem, kernel, selection, float(value))
-
-    def _search_several(
-        self, problem: SelectionProblem, kernel: Kernel, limits: Limits
-    ) -> Search:
         d = problem.sample.n_features
+        if d == 1:
+            feature = self._feature(problem, 0, kernel)
+            selection = self._search_feature(feature, limits, 0)
+            value = self._value(feature, selection.h.item())
+            return Search(problem, kernel, selection, float(value))
+
         advice = " Or give numbers, or 'scott', as the bandwidth."
         check_width(d, _MOST_FEATURES, advice)
+        middle = len(RAY) // 2
         if joint := self._joint_search(problem):
             selection = joint.select(limits)
-        else:
-            features = [self._feature(problem, k, kernel) for k in range(d)]
-            found = [self._search_feature(features[k], limits, k) for k in range(d)]
-            h = np.concatenate([each.h for each in found])
-            ray = np.outer(RAY, h)
-            values = np.array([self._values(features, row) for row in ray])
-            selection = Selection(h, ray, values)
-        value = selection.values[len(RAY) // 2]
-        kernel = GAUSSIAN if joint else kernel
-        return Search(problem, kernel, selection, value, is_joint=bool(joint))
+            value = selection.values[middle]
+            return Search(problem, GAUSSIAN, selection, value, is_joint=True)
+        features = [self._feature(problem, k, kernel) for k in range(d)]
+        found = [self._search_feature(features[k], limits, k) for k in range(d)]
+        h = np.concatenate([each.h for each in found])
+        ray = np.outer(RAY, h)
+        values = np.array([self._values(features, row) for row in ray])
+        return Search(problem, kernel, Selection(h, ray, values), values[middle])
 
     def _joint_search(self, problem: SelectionProblem) -> JointSearch | None:
         sample = problem.sample
@@ -357,7 +347,7 @@ class BandwidthSelector(Storable):
         alone = SelectionProblem(sample.unrolled(k), kernel, r, problem.execution)
         factor = conversion(kernel, problem.kernel, r)
         if self._unties:
-            factor *= alone.ties.widening(r)
+            factor *= alone.sample.ties.widening(r)
             alone = alone.untied
         if d > 1:
             factor *= for_dimension(alone.n, r, order, d)
@@ -370,7 +360,6 @@ class BandwidthSelector(Storable):
         # An edge is returned as the user gave it, to the last bit.
         edges = {own.lower: limits.lower[k], own.upper: limits.upper[k]}
         if h not in edges:
-            self._review(h, problem)
             warn_if_mostly_spikes(problem.sample, h / from_gaussian(problem.kernel, 0))
         chosen = np.array([edges.get(h, h * factor)])
         values = self._reported(values, problem)

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skkedd.bandwidth._base import Search
+
 from .._core.parameters import check_integer, is_number
 from .._core.typing import Order
 from ..kernels import Kernel
 from ..kernels._profiles import truncated
 from ._base import BandwidthSelector
-from ._diagnostics import warn_if_implausible
 from ._docs import with_shared_docs
 from ._multivariate.criteria import JointUCV
 from ._multivariate.matrix import ucv_shape
@@ -21,11 +22,8 @@ from ._problem import SelectionProblem, in_data_units, ucv, variance_plus
 class _CrossValidation(BandwidthSelector):
     """Its criterion estimates the integrated squared error, up to a constant."""
 
-    _rejects_noise = True
+    _estimates_error = True
     _reported = staticmethod(in_data_units)
-
-    def _review(self, h: float, problem: SelectionProblem) -> None:
-        warn_if_implausible(h, problem, type(self).__name__)
 
 
 @with_shared_docs
@@ -106,10 +104,11 @@ class BCV(_CrossValidation):
             roughness = problem.convolution_mean(r + 2, h)
         else:
             roughness = problem.derivative_mean(2 * r + 4, h)
-        return variance_plus(problem.kernel.moment(2) ** 2 / 4 * roughness, h, problem)
+        return variance_plus(problem.kernel.variance**2 / 4 * roughness, h, problem)
 
-    def _check_parameters(self) -> None:
+    def _search(self, given: SelectionProblem) -> Search:
         check_integer(self.which, "which", 1, 2)
+        return super()._search(given)
 
 
 @with_shared_docs
@@ -132,7 +131,7 @@ class CCV(_CrossValidation):
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return CCV at `h`, for the data divided by their scale."""
         r = problem.deriv_order
-        mu2 = problem.kernel.moment(2)
+        mu2 = problem.kernel.variance
         mu4 = problem.kernel.moment(4)
         highest = (6 * mu2**2 - mu4) / 24 * problem.derivative_mean(2 * r + 4, h)
         return variance_plus(highest + _modified_terms(h, problem), h, problem)
@@ -163,7 +162,7 @@ class MCV(_CrossValidation):
 def _modified_terms(h: float, problem: SelectionProblem) -> float:
     r = problem.deriv_order
     return (
-        -problem.kernel.moment(2) / 2 * problem.derivative_mean(2 * r + 2, h)
+        -problem.kernel.variance / 2 * problem.derivative_mean(2 * r + 2, h)
         - problem.derivative_mean(2 * r, h)
         + problem.convolution_mean(r, h)
     )
@@ -228,10 +227,11 @@ class TCV(_CrossValidation):
         closest = truncated(problem.kernel.derivative_profile(2 * r), float(cut))
         return variance_plus(terms + 2 * problem.pair_mean(closest, h), h, problem)
 
-    def _check_parameters(self) -> None:
+    def _search(self, given: SelectionProblem) -> Search:
         trim = self.trim
         is_name = trim is None or (isinstance(trim, str) and trim == "scale")
         if not is_name and not (is_number(trim) and 0 <= float(trim or 0) < np.inf):
             raise ValueError(
                 f"trim must be None, 'scale' or a number of at least 0; got {trim!r}."
             )
+        return super()._search(given)

@@ -14,7 +14,7 @@ from .._data.sample import Sample
 from .._data.ties import VISIBLE_RIPPLE, Ties
 from ..kernels._base import oversmoothed
 from ..kernels._reference import for_dimension, from_gaussian, normal_reference
-from ._pilots import plug_in, yardstick
+from ._pilots import plug_in
 from ._problem import SelectionProblem, is_clear_gain
 
 # Kinds of warning.
@@ -43,11 +43,13 @@ def isolation(problem: SelectionProblem) -> tuple[float, float]:
 
 def warn_if_implausible(h: float, problem: SelectionProblem, name: str) -> None:
     r = problem.deriv_order
-    anchor = yardstick(problem)
+    anchor = plug_in(problem.quick)
     can_compare = 2 * r <= problem.kernel.smoothness
     # Terrell's bound (1990) holds as n grows, so it gets a margin for small samples.
     widest = problem.scale * oversmoothed(problem.kernel, problem.n, r)
-    narrowest = min(widest, anchor) / (far_below(r) if problem.ties.resolution else 4)
+    narrowest = min(widest, anchor) / (
+        far_below(r) if problem.sample.ties.resolution else 4
+    )
     if h > 1.75 * widest and not problem.sample.boundary.is_bounded:
         doubt = f"{h / widest:.1f} times the most that any density this wide needs"
     elif h > _FAR_ABOVE * anchor and can_compare and is_clear_gain(problem, anchor, h):
@@ -89,7 +91,7 @@ def warn_if_few_points_decide(
 
 def warn_of_ties(problem: SelectionProblem, name: str) -> None:
     """For a criterion that takes every row for an independent draw."""
-    if problem.ties.are_notable:
+    if problem.sample.ties.are_notable:
         warn(
             f"There are many tied values in {problem.column_name} (repeated rows or a "
             f"point mass), so the {name} bandwidth is probably too small. Use "
@@ -99,7 +101,7 @@ def warn_of_ties(problem: SelectionProblem, name: str) -> None:
             TIES,
         )
     else:
-        warn_if_not_continuous(problem.ties, problem.sample)
+        warn_if_not_continuous(problem.sample.ties, problem.sample)
 
 
 def warn_if_not_continuous(ties: Ties, sample: Sample) -> None:

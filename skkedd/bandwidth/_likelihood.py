@@ -69,7 +69,7 @@ class MLCV(BandwidthSelector):
         def best() -> int:
             return int(np.argmin(curve.values))
 
-        if not limits.lower and not problem.ties.excess:
+        if not limits.lower and not problem.sample.ties.excess:
             follow_down(curve, problem, lambda: best() > 0)
         if limits.upper == np.inf and best() == len(curve.values) - 1:
             curve.cover(first.upper, 8 * first.upper)

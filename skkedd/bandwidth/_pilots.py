@@ -6,14 +6,12 @@ at a pilot bandwidth g is kept free of units: times g^(d + 2m) (2 pi)^(d / 2).
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._data.points import ROUNDING_NOISE
 from ..kernels import GAUSSIAN
-from ..kernels._base import rate
 from ..kernels._reference import from_gaussian
 from ._problem import SelectionProblem
 
@@ -65,7 +63,7 @@ def final_pilot(
 
 
 def roughness_at(problem: SelectionProblem, m: int, g: float) -> tuple[float, float]:
-    g = max(g, problem.ties.floor(2 * m) / problem.scale)
+    g = max(g, problem.sample.ties.floor(2 * m) / problem.scale)
     total = problem.sums.over_pairs(
         GAUSSIAN.derivative_profile(2 * m), g * problem.scale
     )
@@ -80,11 +78,6 @@ def narrower_spread(problem: SelectionProblem) -> float:
     quartiles = rows.quantiles(np.array([0.25, 0.75]))
     spread = float(np.ptp(quartiles)) / (1.349 * problem.scale)
     return spread if ROUNDING_NOISE < spread < 1 else 1.0
-
-
-def log_roughness(problem: SelectionProblem, r: int, stages: int | None) -> float:
-    """The log of R(f^(r+2)), for the data divided by their scale."""
-    return log_in_standard_units(r + 2, *last_stage(problem, r, stages))
 
 
 def last_stage(
@@ -114,14 +107,16 @@ def log_in_standard_units(m: int, g: float, value: float) -> float:
 def least_amise(problem: SelectionProblem, r: int, log_roughness: float) -> float:
     """The paper's h*, given the log of R(f^(r+2)) in standard units."""
     kernel = problem.kernel
-    constant = (2 * r + 1) * kernel.roughness(r) / (kernel.moment(2) ** 2 * problem.n)
-    return problem.scale * math.exp((math.log(constant) - log_roughness) * rate(r, 1))
+    constant = (2 * r + 1) * kernel.roughness(r) / (kernel.variance**2 * problem.n)
+    return problem.scale * math.exp((math.log(constant) - log_roughness) / (2 * r + 5))
 
 
 def within_reason(problem: SelectionProblem, r: int, h: float) -> float:
     """Keep a bandwidth above the rounding of the data, and below a flat estimate's."""
     factor = from_gaussian(problem.kernel, r)
-    return max(min(h, 3 * factor * problem.scale), factor * problem.ties.floor(r))
+    return max(
+        min(h, 3 * factor * problem.scale), factor * problem.sample.ties.floor(r)
+    )
 
 
 def plug_in(
@@ -130,18 +125,6 @@ def plug_in(
     """The direct plug-in bandwidth (Wand and Jones 1995, 3.6), allowing for ties."""
     untied = problem.untied
     r = problem.deriv_order if order is None else order
-    h = within_reason(
-        untied, r, least_amise(untied, r, log_roughness(untied, r, stages))
-    )
-    return h * problem.ties.widening(r)
-
-
-def yardstick(problem: SelectionProblem) -> float:
-    """The plug-in bandwidth to judge another by, which needs no exact sums."""
-    if not problem.execution.is_exact:
-        return plug_in(problem)
-    sample = problem.sample
-    execution = replace(problem.execution, algorithm="auto")
-    return plug_in(
-        SelectionProblem(sample, problem.kernel, problem.deriv_order, execution)
-    )
+    log_roughness = log_in_standard_units(r + 2, *last_stage(untied, r, stages))
+    h = within_reason(untied, r, least_amise(untied, r, log_roughness))
+    return h * problem.sample.ties.widening(r)

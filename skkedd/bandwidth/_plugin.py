@@ -5,6 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from skkedd.bandwidth._pilots import last_stage, log_in_standard_units
+
 from .._core.parameters import check_integer
 from .._core.typing import Order
 from ..kernels import Kernel
@@ -13,7 +15,7 @@ from ._diagnostics import warn_if_not_continuous
 from ._docs import with_shared_docs
 from ._multivariate.criteria import JointAMISE
 from ._multivariate.problem import JointCriterion, JointProblem
-from ._pilots import log_roughness, plug_in
+from ._pilots import plug_in
 from ._problem import SelectionProblem, in_data_units, variance_plus
 from ._search import Curve, Limits, Selection
 
@@ -71,13 +73,11 @@ class AMISE(BandwidthSelector):
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return the estimated AMISE at `h`, for the data divided by their scale."""
-        roughness = math.exp(
-            log_roughness(problem, problem.deriv_order, self._stages())
-        )
-        bias = (
-            (problem.kernel.moment(2) * (h / problem.scale) ** 2) ** 2 / 4 * roughness
-        )
-        return variance_plus(0.0, h, problem) + bias
+        r = problem.deriv_order
+        found = last_stage(problem, r, self._stages())
+        roughness = math.exp(log_in_standard_units(r + 2, *found))
+        spread = problem.kernel.variance * (h / problem.scale) ** 2
+        return variance_plus(0.0, h, problem) + spread**2 / 4 * roughness
 
     def _stages(self) -> int | None:
         if isinstance(self.stages, str) and self.stages == "auto":
@@ -86,14 +86,11 @@ class AMISE(BandwidthSelector):
             self.stages, "stages, unless it is 'auto',", 0, _MAX_STAGES
         )
 
-    def _check_parameters(self) -> None:
-        self._stages()
-
     def _joint_criterion(self, problem: SelectionProblem) -> JointCriterion:
         return JointAMISE(JointProblem(problem, untie=True), self._stages())
 
     def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        warn_if_not_continuous(problem.ties, problem.sample)
+        warn_if_not_continuous(problem.sample.ties, problem.sample)
         h = limits.clip_with_warning(
             plug_in(problem, self._stages()), "AMISE", problem.column_name
         )

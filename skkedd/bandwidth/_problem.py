@@ -15,7 +15,6 @@ from .._data.points import SortedPoints
 from .._data.rows import NeedsRows
 from .._data.sample import Sample
 from .._data.streaming.summarised import TOO_COARSE
-from .._data.ties import Ties
 from .._density.density import Density
 from .._density.plain import MultivariatePlain, PlainEstimate, UnivariatePlain
 from .._sums.execution import Execution
@@ -60,6 +59,11 @@ class SelectionProblem:
         self.n = self.sample.n
         self.column_name = self.sample.column_names[0]
         self.last_stages: dict[tuple[int, int], tuple[float, float]] = {}  # a cache
+        # The same problem, for what needs no exact sums.
+        self.quick: SelectionProblem = self
+        if self.execution.algorithm == "exact":
+            execution = replace(self.execution, algorithm="auto")
+            self.quick = replace(self, execution=execution)
 
     @cached_property
     def scale(self) -> float:
@@ -154,21 +158,16 @@ class SelectionProblem:
             raise KernelTooRough
         return self.kernel.check_order(order)
 
-    @cached_property
-    def ties(self) -> Ties:
-        return self.sample.ties
-
     @property
     def untied(self) -> "SelectionProblem":
         # Without point masses, and with repeated rows as weights.
-        return self if self.ties.untied is self.sample.rows else self._untied
+        return self if self.sample.ties.untied is self.sample.rows else self._untied
 
     @cached_property
     def _untied(self) -> "SelectionProblem":
-        sample = replace(self.sample, rows=self.ties.untied)
-        untied = SelectionProblem(sample, self.kernel, self.deriv_order, self.execution)
-        untied.ties = self.ties._replace(lost_share=0.0)
-        return untied
+        sample = replace(self.sample, rows=self.sample.ties.untied)
+        sample.ties = self.sample.ties._replace(lost_share=0.0)
+        return replace(self, sample=sample)
 
     @cached_property
     def _mean_log_weight_left(self) -> float:

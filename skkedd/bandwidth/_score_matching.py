@@ -66,10 +66,10 @@ class ScoreMatching(BandwidthSelector):
         return JointScoreMatching(problem)
 
     def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
-        warn_if_not_continuous(problem.ties, problem.sample)
+        warn_if_not_continuous(problem.sample.ties, problem.sample)
         # Below the floor, the second derivative would show the rounding.
         lower, upper = default_range(problem)
-        lower = max(min(lower, plug_in(problem)), problem.ties.floor(2))
+        lower = max(min(lower, plug_in(problem)), problem.sample.ties.floor(2))
         upper = max(2 * upper, 4 * lower)
         curve = Curve(lambda h: self.objective(h, problem), limits.around(lower, upper))
         if limits.upper == np.inf and curve.falls_towards(-1):
@@ -78,7 +78,7 @@ class ScoreMatching(BandwidthSelector):
         h = curve.bandwidths[np.argmin(curve.values)]
         if basins := curve.basins():  # dips at small h are noise, as they are in UCV
             h = curve.refine(basins[-1], problem)
-        elif limits.is_edge(h) or h != problem.ties.floor(2):
+        elif limits.is_edge(h) or h != problem.sample.ties.floor(2):
             return without_optimum(curve, problem, limits, "ScoreMatching")
         warn_if_few_points_decide(problem, h, 1, "ScoreMatching", _USUAL)
         return curve.selection(h)
@@ -106,7 +106,7 @@ class JointScoreMatching(JointCriterion):
         )
         h = descend(self._loss, box.clip(np.full(problem.d, problem.reference)), box)[0]
         for column, own in zip(problem.columns, h * problem.scales, strict=True):
-            warn_if_not_continuous(column.ties, column.sample)
+            warn_if_not_continuous(column.sample.ties, column.sample)
             warn_if_few_points_decide(column, own, problem.d, "ScoreMatching", _USUAL)
         return h
 

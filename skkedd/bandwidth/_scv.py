@@ -74,7 +74,7 @@ class SCV(BandwidthSelector):
 
     def _minimise(self, problem: SelectionProblem, limits: Limits) -> Selection:
         """The bias only grows with h, and the least value lies near the plug-in."""
-        warn_if_not_continuous(problem.ties, problem.sample)
+        warn_if_not_continuous(problem.sample.ties, problem.sample)
         anchor = plug_in(problem, _STAGES)
         around = Limits(anchor / 2, 4 * anchor, limits.tol)
         curve = Curve(lambda h: self.objective(h, problem), around)

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from skkedd.bandwidth._diagnostics import warn_if_implausible
+
 from .._core.parameters import check_per_feature, check_positive
 from .._core.typing import Array
 from .._core.warnings import warn
@@ -17,7 +19,7 @@ from ..kernels import GAUSSIAN
 from ..kernels._base import oversmoothed
 from ..kernels._reference import from_gaussian
 from ._diagnostics import TIES, far_below, warn_of_ties
-from ._pilots import plug_in, yardstick
+from ._pilots import plug_in
 from ._problem import SelectionProblem, is_clear_gain
 
 _DEFAULT_TOL = 1e-6  # a minimum is flat, so rounding hides it from about 1e-7 on
@@ -88,15 +90,11 @@ _MAX_WIDENINGS = 16  # to 1e-10 of the default range, near the rounding of float
 
 def default_range(problem: SelectionProblem) -> tuple[float, float]:
     """kedd's range, but from a robust scale and above the rounding of the data."""
-    widest = oversmoothed(problem.kernel, problem.n, problem.deriv_order)
-    reference = problem.scale * widest
-    lower = max(reference / 10, _lowest(problem))
-    return lower, max(2 * reference, 4 * lower)
-
-
-def _lowest(problem: SelectionProblem) -> float:
     r = problem.deriv_order
-    return problem.ties.lowest(r) * from_gaussian(problem.kernel, r)
+    reference = problem.scale * oversmoothed(problem.kernel, problem.n, r)
+    lowest = problem.sample.ties.lowest(r) * from_gaussian(problem.kernel, r)
+    lower = max(reference / 10, lowest)
+    return lower, max(2 * reference, 4 * lower)
 
 
 def follow_down(
@@ -104,9 +102,10 @@ def follow_down(
 ) -> None:
     """Widen the range while the loss falls towards small h and points still overlap."""
     to_gaussian = 1 / from_gaussian(problem.kernel, problem.deriv_order)
+    lowest = problem.sample.ties.lowest(problem.deriv_order) / to_gaussian
     for _ in range(_MAX_WIDENINGS):
         edge = curve.bandwidths[0]
-        lower = max(edge / _WIDENING, _lowest(problem))
+        lower = max(edge / _WIDENING, lowest)
         if is_done() or not curve.falls_towards(0) or lower > 0.99 * edge:
             return
         untied = problem.untied
@@ -122,25 +121,30 @@ def largest_basin(
     limits: Limits,
     name: str,
     rippled: bool,
-    rejects_noise: bool,
+    estimates_error: bool,
 ) -> Selection:
     """Take the interior minimum at the largest h.
 
     Dips at small h are noise (Hall and Marron 1991), and some criteria fall for ever
-    as h grows.
+    as h grows. If the loss estimates the squared error, the plug-in bandwidth and UCV
+    can tell which of its dips are real.
     """
     curve = Curve(loss, limits.around(*default_range(problem)), rippled)
-    if not limits.lower and not problem.ties.are_notable:
+    if not (curve.basins() or limits.lower or problem.sample.ties.are_notable):
         follow_down(curve, problem, lambda: bool(curve.basins()))
     if limits.upper == np.inf and not curve.basins() and curve.falls_towards(-1):
         curve.cover(curve.bandwidths[-1], _WIDENING * curve.bandwidths[-1])
     curve.probe_edges()
-    rejects_noise &= not limits.lower and limits.upper == np.inf
+    is_free = not limits.lower and limits.upper == np.inf
     for basin in reversed(basins := curve.basins()):
         h = curve.refine(basin, problem)
-        if not (rejects_noise and _is_noise(problem, h)):
+        if estimates_error and is_free and _is_noise(problem, h):
+            continue
+        if problem.sample.ties.resolution or problem.sample.ties.excess:
             warn_of_ties(problem, name)
-            return curve.selection(h)
+        if estimates_error:
+            warn_if_implausible(h, problem, name)
+        return curve.selection(h)
     return without_optimum(curve, problem, limits, name, bool(basins))
 
 
@@ -150,8 +154,8 @@ def _is_noise(problem: SelectionProblem, h: float) -> bool:
     The test of that gain is for distinct values. So with ties it overrules only the
     deepest dips, and the others are used with a warning.
     """
-    anchor = yardstick(problem)
-    far = far_below(0 if problem.ties.resolution else problem.deriv_order)
+    anchor = plug_in(problem.quick)
+    far = far_below(0 if problem.sample.ties.resolution else problem.deriv_order)
     return h * far < anchor and not is_clear_gain(problem, h, anchor)
 
 
@@ -175,7 +179,7 @@ def without_optimum(
             column_name,
         )
         return curve.selection(edge)
-    ties = problem.ties
+    ties = problem.sample.ties
     finding = "no optimum that can be trusted" if has_dips else "no interior optimum"
     if not is_finite:
         cause = "It is not finite at any bandwidth that was tried"
@@ -226,19 +230,16 @@ class Curve:
         self._known: dict[float, float] = {}
         self.cover(limits.lower, limits.upper)
 
-    def __call__(self, h: float) -> float:
-        value = float(self._loss(float(h)))
-        return math.inf if math.isnan(value) else value
-
     def cover(self, lower: float, upper: float) -> None:
         steps = max(math.ceil(_POINTS_PER_OCTAVE * math.log2(upper / lower) - 1e-6), 4)
-        for k in range(steps):
-            self.add(lower * (upper / lower) ** (k / steps))
-        self.add(upper)
+        self.add(*(lower * (upper / lower) ** (k / steps) for k in range(steps)), upper)
 
-    def add(self, h: float) -> None:
-        if h not in self._known:
-            self._known[h] = self(h)
+    def add(self, *bandwidths: float) -> None:
+        for h in bandwidths:
+            if h not in self._known:
+                self._known[h] = np.fmin(self._loss(float(h)), np.inf)  # NaN is worst
+        self.bandwidths = np.array(sorted(self._known))
+        self.values = np.array([self._known[h] for h in self.bandwidths])
 
     def selection(self, h: float) -> Selection:
         if min(self._known) <= h <= max(self._known):
@@ -253,14 +254,6 @@ class Curve:
             for edge, probe in ((0, lower * (1 + step)), (-1, upper / (1 + step))):
                 if self.falls_towards(edge):
                     self.add(probe)
-
-    @property
-    def bandwidths(self) -> Array:
-        return np.array(sorted(self._known))
-
-    @property
-    def values(self) -> Array:
-        return np.array([self._known[h] for h in sorted(self._known)])
 
     def basins(self) -> list[int]:
         """The grid indices of the interior minima, from small h to large."""
@@ -284,42 +277,39 @@ class Curve:
 
     def refine(self, basin: int, problem: SelectionProblem) -> float:
         """The lowest point of a basin, to the relative tolerance."""
-        grid = self.bandwidths
-        if not self._rippled:
-            return self._brent(basin)
-        near = grid[max(basin - _RIPPLE_SPAN, 0) : basin + _RIPPLE_SPAN + 1]
-        # In a large sample, ripples are too many and too shallow to tell apart.
-        if problem.n <= LARGE:
-            # The uniform kernel's jumps make narrower ripples than kinks do.
-            step = _RIPPLE_STEP / (1 if problem.kernel.smoothness else 3)
-            return self._zoom(grid[basin], near[0], near[-1], step)
-        for h in np.sqrt(near[1:] * near[:-1]):
-            self.add(h)
-        grid = self.bandwidths
-        values = self.values
-        inner = np.flatnonzero((grid > near[0]) & (grid < near[-1]))
-        return self._brent(inner[values[inner].argmin()])
-
-    def _brent(self, index: int) -> float:
-        lower, centre, upper = self.bandwidths[index - 1 : index + 2]
+        if self._rippled:
+            start = max(basin - _RIPPLE_SPAN, 0)
+            near = self.bandwidths[start : basin + _RIPPLE_SPAN + 1]
+            # In a large sample, ripples are too many and too shallow to tell apart.
+            if problem.n <= LARGE:
+                # The uniform kernel's jumps make narrower ripples than kinks do.
+                step = _RIPPLE_STEP / (1 if problem.kernel.smoothness else 3)
+                return self._zoom(self.bandwidths[basin], near[0], near[-1], step)
+            basin = self._lowest_on_finer_grid(near)
+        lower, centre, upper = self.bandwidths[basin - 1 : basin + 2]
         found = minimize_scalar(
-            lambda step: min(self(centre * math.exp(step)), 1e150),
+            lambda step: np.fmin(self._loss(float(centre * math.exp(step))), 1e150),
             bounds=np.log([lower / centre, upper / centre]),
             method="bounded",
             options={"xatol": self._tol / 2},
         )
-        return float(
-            centre * math.exp(found.x) if found.fun <= self._known[centre] else centre
-        )
+        is_lower = found.fun <= self._known[centre]
+        return float(centre * math.exp(found.x) if is_lower else centre)
+
+    def _lowest_on_finer_grid(self, near: Array) -> int:
+        self.add(*np.sqrt(near[1:] * near[:-1]))
+        grid = self.bandwidths
+        inner = np.flatnonzero((grid > near[0]) & (grid < near[-1]))
+        return inner[self.values[inner].argmin()]
 
     def _zoom(self, start: float, lower: float, upper: float, step: float) -> float:
         """Search ever finer grids around the best few points, ripple by ripple."""
         seen = {start: self._known[start]}
         trials = start * np.exp(step * np.arange(-0.5 // step, 0.5 // step + 1))
         for n_best in (4, 2, *[1] * 24):
-            seen |= {
-                h: self(h) for h in trials if lower <= h <= upper and h not in seen
-            }
+            for h in trials.tolist():
+                if lower <= h <= upper and h not in seen:
+                    seen[h] = np.fmin(self._loss(h), np.inf)
             if step <= self._tol:
                 break
             step /= 4

@@ -50,7 +50,7 @@ def _root(
     equation: Loss, problem: SelectionProblem, limits: Limits, name: str, which: int
 ) -> Selection:
     """`which` indexes the bandwidths at which the equation rises through zero."""
-    warn_if_not_continuous(problem.ties, problem.sample)
+    warn_if_not_continuous(problem.sample.ties, problem.sample)
     curve = Curve(equation, Limits(*default_range(problem), limits.tol))
     least = ROUNDING_NOISE * problem.scale
     while curve.values.min() > 0 and curve.bandwidths[0] > least:

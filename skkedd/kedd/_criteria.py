@@ -34,7 +34,7 @@ def _least_amise(h: float, problem: SelectionProblem) -> float:
     kernel = problem.kernel
     profile = kernel.convolution_profile(problem.check_order(r + 2))
     total = problem.sums.over_pairs(profile, h)
-    bias = kernel.moment(2) ** 2 * (-1) ** r * total / (2 * r + 1)
+    bias = kernel.variance**2 * (-1) ** r * total / (2 * r + 1)
     variance = kernel.roughness(r) / problem.n
     power = rate(r, 1)
     with np.errstate(invalid="ignore"):

@@ -97,6 +97,10 @@ class Kernel(metaclass=_OneOfEach):
             )
         return order
 
+    @property
+    @abstractmethod
+    def variance(self) -> float: ...
+
     @abstractmethod
     def derivative_profile(self, order: int) -> Profile: ...
 
@@ -147,7 +151,7 @@ def get_kernel(name: str | Kernel) -> Kernel:
     >>> kernel = get_kernel("epanechnikov")
     >>> kernel.derivative([0.0, 0.5, 2.0])
     array([0.75  , 0.5625, 0.    ])
-    >>> round(kernel.roughness(), 12), round(kernel.moment(2), 12)
+    >>> round(kernel.roughness(), 12), round(kernel.variance, 12)
     (0.6, 0.2)
     """
     if isinstance(name, Kernel):
@@ -200,7 +204,7 @@ def rate(order: Order, n_features: int) -> float:
 def oversmoothed(kernel: Kernel, n: float, order: int) -> float:
     """kedd's upper reference `hos`, per unit of standard deviation."""
     constant = 243 * (2 * order + 1) * kernel.roughness(order) / 35
-    return (constant / (kernel.moment(2) ** 2 * n)) ** rate(order, 1)
+    return (constant / (kernel.variance**2 * n)) ** (1 / (2 * order + 5))
 
 
 @cache
@@ -230,4 +234,4 @@ def _log_canonical(kernel: Kernel, order: Order, n_features: int) -> float:
         relative = series[order] * math.factorial(order)
     else:
         relative = math.prod(shares[k] for k in order)
-    return math.log(relative / kernel.moment(2) ** 2) + n_features * math.log(base)
+    return math.log(relative / kernel.variance**2) + n_features * math.log(base)

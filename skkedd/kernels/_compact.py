@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from math import comb, perm
 
@@ -44,6 +44,10 @@ class CompactKernel(Kernel):
     def tail_profile(self) -> Profile:
         beyond = polyint(self._derivative_piece(0).coefficients)
         return PiecewiseProfile([Piece(0.0, 1.0, -beyond)], odd=True)
+
+    @cached_property
+    def variance(self) -> float:
+        return self._moments(2)
 
     def _even_moment(self, k: int) -> float:
         return self._moments(k)

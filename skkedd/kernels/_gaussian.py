@@ -88,9 +88,9 @@ class Gaussian(Kernel):
     name = "gaussian"
     support = (-math.inf, math.inf)
     max_order = smoothness = math.inf
+    variance = 1.0
 
-    def derivative_profile(self, order: int) -> Profile:
-        return _profile(order)
+    derivative_profile = staticmethod(_profile)
 
     def convolution_profile(self, order: int) -> Profile:
         return _profile(2 * order, math.sqrt(2))

@@ -19,6 +19,7 @@ from skkedd import (
     BandwidthSelector,
     BandwidthWarning,
 )
+from skkedd._kde import KernelDensityDerivative
 from skkedd.datasets import marron_wand
 from skkedd.kernels import get_kernel
 
@@ -259,3 +260,12 @@ def test_a_warning_that_is_raised_leaves_the_selector_unfitted():
     with pytest.raises(BandwidthWarning):  # the tests turn it into an error
         selector.select(mixture(200))
     assert vars(selector) == vars(UCV(upper=1e-3))
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "periodic"])
+def test_a_selector_alone_takes_bounds_as_an_estimator_does(boundary, rng):
+    X = rng.beta(1, 3, (400, 1))
+    options = {"bounds": (0, 1), "boundary": boundary}
+    inside = KernelDensityDerivative(bandwidth="amise", **options).fit(X)
+    assert AMISE(**options).fit(X).bandwidth_ == inside.bandwidth_
+    assert AMISE().fit(X).bandwidth_ != inside.bandwidth_

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from skkedd._data.sample import checked_inside
+
 from ..._core.parameters import check_choice, is_dask
 from ..._core.typing import Plain
 from ..._storage import stored_as
@@ -16,7 +18,7 @@ from ..boundary import (
 )
 from ..reader import check_names, feature_names, read_numbers, read_query_numbers
 from ..rows import NeedsRows, Rows, copy_rows
-from ..sample import Sample, checked_rows
+from ..sample import Sample
 from ..weights import WEIGHT_KINDS, read_weights
 from .partitions import NO_ROWS, reduce_partitions, warn_of_collecting
 from .summarised import SummarisedRows, SummarisedSample
@@ -51,11 +53,9 @@ class ChunkFormat(NamedTuple):
         weights = read_weights(sample_weight, len(table), allow_all_zero=True)
         if weights is not None and not weights.any():
             return Stream()
-        return stream_of(
-            checked_rows(
-                table, weights, self.column_names, self.boundaries, self.weight_kind
-            ).rows
-        )
+        rows = copy_rows(table, weights, self.weight_kind)
+        sample = Sample(rows, self.column_names, self.boundaries)
+        return stream_of(checked_inside(sample, table.dtype).rows)
 
     def sample(self, stream: Stream) -> Sample:
         if stream.summary:

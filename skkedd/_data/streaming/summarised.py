@@ -49,6 +49,7 @@ class SummarisedRows(Rows):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.n = self.count
         self.is_blurred = bool(self.blur.any())
         self.is_large |= self.is_blurred
         self._points = Points(self.X, self.weights, self.own)
@@ -78,10 +79,6 @@ class SummarisedRows(Rows):
             row_weight=summary.squares * summary.unit / total if counted else 1.0,
             source=stream,
         )
-
-    @cached_property
-    def n(self) -> float:
-        return self.count
 
     @cached_property
     def extent(self) -> Array:

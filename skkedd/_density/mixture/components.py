@@ -250,7 +250,7 @@ class Components:
             centres = self.kernel_coordinates(centres)
             h = np.ones(len(h))
         # With under three features, a matrix product saves too little.
-        is_exact = self.execution.is_exact or len(h) < 3
+        is_exact = self.execution.algorithm == "exact" or len(h) < 3
         return GaussianKernels.of(centres, self.points.weights, h, self.sizes, is_exact)
 
     @cached_property

@@ -156,7 +156,9 @@ class FullSums:
 
     def _task(self, X: Array, wanted: Sequence[Partial]) -> ScaledSums:
         result = ScaledSums.zeros(len(X), len(wanted))
-        is_rough = len(self.kernels) > MOST_IN_DOUBLES and not self.execution.is_exact
+        is_rough = (
+            len(self.kernels) > MOST_IN_DOUBLES and self.execution.algorithm != "exact"
+        )
         dtype = np.float32 if is_rough and not np.any(wanted) else np.float64
         for rows, log_terms in self.kernels.log_tiles(X):
             terms, result.log_scale[rows] = exponentiate(log_terms, dtype)

@@ -10,6 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from skkedd._sums.execution import MOST_DIRECT_IN_A_SEARCH
+
 from ..._core.arrays import ScaledSums
 from ..._core.typing import Array
 from ..._data.points import SortedPoints
@@ -38,13 +40,14 @@ class UnivariateSums:
     def __init__(
         self, sample: Sample, execution: Execution, for_search: bool = False
     ) -> None:
-        if execution.is_exact and sample.rows.is_blurred:
+        if execution.algorithm == "exact" and sample.rows.is_blurred:
             raise NeedsRows("algorithm='exact'")
-        self._sample = sample
         self._rows = sample.rows
         self._execution = execution
         self._boundary = sample.boundary
-        self._for_search = for_search
+        most_direct = MOST_DIRECT_IN_A_SEARCH if for_search else MOST_DIRECT_ROWS
+        self._is_fast = execution.bins(sample.rows.size, most_direct)
+        self._binned = BinnedSums(sample, for_search)
         self._directs: dict[SortedPoints, ExactSums] = {}
 
     def _for_queries(self, profile: Profile) -> QuerySums:
@@ -72,11 +75,13 @@ class UnivariateSums:
 
         With `relative`, it is relative to the first sum, a density, at that x.
         """
+        if not self._is_fast:
+            return self._exact.at(x, h, profiles)
         fast = self._for_queries(profiles[-1])
         direct = self._behind(fast, profiles[-1], h)
         result = fast.at(x, h, profiles)
         least = LEAST_TRUSTED if relative else -math.inf
-        if fast is not direct and (redo := ~(result.mantissas[:, 0] >= least)).any():
+        if (redo := ~(result.mantissas[:, 0] >= least)).any():
             result.put(redo, direct.at(x[redo], h, profiles))
         # Far from the data, single rows decide a sum, and quadrature nodes cannot.
         is_summary = isinstance(fast, BinnedSums) and self._rows.is_large
@@ -143,30 +148,18 @@ class UnivariateSums:
 
     def _behind(self, fast: QuerySums, profile: Profile, h: float) -> ExactSums:
         """The direct sums over the same points as `fast`."""
-        if isinstance(fast, BinnedSums):
-            return self._over(fast.points(profile, h))
-        return self._exact
-
-    def _over(self, points: SortedPoints) -> ExactSums:
+        if not (isinstance(fast, BinnedSums) and self._rows.is_large):
+            return self._exact
+        points = fast.points(profile, h)
         if points not in self._directs:
             self._directs[points] = ExactSums(points, self._boundary, self._execution)
         return self._directs[points]
 
-    @property
-    def _exact(self) -> ExactSums:
-        return self._over(self._rows.sorted)
-
     @cached_property
-    def _is_fast(self) -> bool:
-        if self._for_search:
-            return self._execution.bins(self._rows.size)
-        return self._execution.bins(self._rows.size, MOST_DIRECT_ROWS)
+    def _exact(self) -> ExactSums:
+        return ExactSums(self._rows.sorted, self._boundary, self._execution)
 
     @cached_property
     def _has_few_values(self) -> bool:
         is_few = len(self._rows.summary().merged()) <= MAX_LISTED_POINTS
         return is_few and len(self._rows.sorted.merged()) <= MAX_LISTED_POINTS
-
-    @cached_property
-    def _binned(self) -> BinnedSums:
-        return BinnedSums(self._sample, self._for_search)

@@ -115,21 +115,24 @@ class BinnedSums:
         needed = 4 * resolution * profile.reach * h / span + 3
         n_lags = _N_LAGS * math.ceil(needed / _N_LAGS)
         if (key := (width, n_lags)) not in self._lags:
-            sets = self._with_images(width, width * n_lags)
-            both, *parts = (lag_weights(nodes, n_lags) for nodes in sets)
-            # Points pair with points and with images, but images not with each other.
-            self._lags[key] = (both + parts[0] - parts[1]) / 2 if parts else both
+            lags = lag_weights(Nodes.of(self._cells(width)), n_lags)
+            if self._boundary.is_bounded:
+                sets = self._with_images(width, width * n_lags)
+                both, images = (lag_weights(nodes, n_lags) for nodes in sets)
+                # Images pair with the points, but not with each other.
+                lags = (both + lags - images) / 2
+            self._lags[key] = lags
         weights = half_filter(profile, width / h)
         return dot(weights, self._lags[key][: len(weights)])
 
     def _with_images(self, width: float, margin: float) -> list[Nodes]:
-        """The nodes of all sources; with a boundary, then of the points and images."""
+        """The nodes of the points with their images, and of the images alone."""
         cells = self._cells(width)
         if not self._boundary.is_bounded:
             return [Nodes.of(cells)]
         images = self._boundary.mirror(cells.quadrature_nodes(), margin).images
         mirrored = Cells.of(images, self._origin, width, N_NODES)
-        return [Nodes.of(c) for c in (Cells.joined([cells, mirrored]), cells, mirrored)]
+        return [Nodes.of(c) for c in (Cells.joined([cells, mirrored]), mirrored)]
 
     def _cells(self, width: float) -> Cells:
         return Cells.of(self._rows.summary(width), self._origin, width, N_NODES)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,7 +16,6 @@ from ..._core.arrays import (
     ScaledSums,
     chunks,
     dot,
-    row_sums,
     short_buffers,
 )
 from ..._core.typing import Array
@@ -28,6 +27,8 @@ from ..execution import SUMS_PER_SEARCH, Execution, task_slices
 
 # With one feature a term is cheap, so other threads need longer calls to run beside.
 _TILE_SIZE = 2 * TILE_SIZE
+# A Gaussian reaches most of so few points, and finding the others would save no time.
+_FEW_POINTS = 1000
 
 
 class ExactSums:
@@ -47,8 +48,17 @@ class ExactSums:
         return self._mirrored(image_margin(profile, h)).points
 
     def at(self, x: Array, h: float, profiles: Sequence[Profile]) -> ScaledSums:
-        sources = self.sources(max(profiles, key=lambda p: p.reach), h)
-        return window_sums(sources, x, h, profiles, self._execution)
+        sources = self.points
+        if self._boundary.is_bounded:
+            sources = self.sources(max(profiles, key=lambda p: p.reach), h)
+        if len(sources) > _FEW_POINTS or not isinstance(profiles[0], GaussianProfile):
+            return window_sums(sources, x, h, profiles, self._execution)
+        tiles = list(chunks(len(x), _TILE_SIZE // len(sources)))
+        if len(tiles) < 2:
+            return _sum_over_all(sources, x, h, profiles)
+        tasks = [(sources, x[tile], h, profiles) for tile in tiles]
+        parts = self._execution.map(_sum_over_all, tasks)
+        return ScaledSums.assembled((len(x), len(profiles)), tiles, parts)
 
     def over_pairs(self, profile: Profile, h: float) -> float:
         if self._boundary.is_bounded:
@@ -241,7 +251,19 @@ def _windows(values: Array, length: int) -> Array:
 
 
 # --------------------------------------------------------------------------------------
-# Sums at queries, each over the window of points that matter.
+# Sums at queries, over all points or over the window of those that matter.
+
+
+def _sum_over_all(
+    points: SortedPoints, x: Array, h: float, profiles: Sequence[Any]
+) -> ScaledSums:
+    """For the profiles of a Gaussian."""
+    gaps = x[:, None] - points.x  # (n_queries, n_points)
+    with np.errstate(over="ignore"):
+        nearest = np.abs(gaps).min(axis=1) / (h * profiles[0].width)
+        log_scale = -0.5 * np.square(nearest)
+    weights = np.tile(points.weights, (len(x), 1))
+    return ScaledSums(_sum_tile(gaps, weights, h, profiles, log_scale), log_scale)
 
 
 def _nearest(points: SortedPoints, x: Array, left_out: Array | None) -> Array:
@@ -346,7 +368,7 @@ def _sum_tile(
         np.square(exponent, out=exponent)
         exponent *= -0.5
         exponent -= log_scale[:, None]
-        if not MIN_EXPONENT < exponent.min() <= exponent.max() <= 0:
+        if not MIN_EXPONENT < exponent.min(initial=0) <= exponent.max(initial=0) <= 0:
             matters = exponent > MIN_EXPONENT
             # Only a point that is left out can be nearer than the nearest.
             exponent = np.fmin(np.where(matters, exponent, 0.0), 0.0)
@@ -356,7 +378,7 @@ def _sum_tile(
         sums = [
             np.einsum("ij,ij->i", p.factor(gaps / h), weights)
             if p.order
-            else p.at_zero * row_sums(weights)
+            else p.at_zero * np.einsum("ij->i", weights)
             for p in gaussians
         ]
         return np.stack(sums, axis=1)

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from skkedd._data.points import robust_scale
+
 from ..._adaptive.families import choose_transformation
 from ..._adaptive.standard import StandardColumn
 from ..._adaptive.transformation import Transformation, TransformedColumn
 from ..._core.arrays import weighted_quantiles
 from ..._core.typing import Array
-from ..._data.points import Points, bulk, column_scale
+from ..._data.points import Points, column_scale
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._storage import stored_as
@@ -184,7 +186,7 @@ def _transformed(sample: Sample, point_masses: Array) -> TransformedColumn | Non
     ordinary = sample.rows.take(~np.isin(sample.rows.X[:, 0], point_masses))
     if len(ordinary.X) <= _FEWEST_TO_BEND or ordinary.n <= _FEWEST_TO_BEND:
         return None
-    inner = bulk(ordinary.sorted, ordinary.n)
+    inner = robust_scale(ordinary.sorted, ordinary.n).inner
     rows = Rows(inner.X, (inner.weights * ordinary.n).round(9), counted=True)
     near = Sample(rows, sample.column_names)
     if len(inner) <= _FEWEST_TO_BEND or near.is_constant.item():

@@ -53,7 +53,7 @@ class JointAMISE(JointCriterion):
 
     def solve(self, limits: Limits) -> Array:
         for column in self.problem.columns:
-            warn_if_not_continuous(column.ties, column.sample)
+            warn_if_not_continuous(column.sample.ties, column.sample)
         # A point mass would draw the common pilot, and so every bandwidth, to 0.
         if self.problem.has_point_mass:
             return limits.clip(self.problem.separate_plug_ins())
@@ -273,7 +273,10 @@ class JointAuto(JointUCV):
     def solve(self, limits: Limits) -> Array:
         problem = self.problem
         anchor = self.widened(JointAMISE(problem).solve(limits), limits)
-        has_ties = any(c.ties.point_mass or c.ties.are_notable for c in problem.columns)
+        has_ties = any(
+            c.sample.ties.point_mass or c.sample.ties.are_notable
+            for c in problem.columns
+        )
         if has_ties or problem.d > MOST_FEATURES:
             return anchor
         floor = problem.floor(total_order(problem.order))

@@ -12,9 +12,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import minimize
 
+from skkedd._data.points import robust_scale
+
 from ..._core.orders import total_order
 from ..._core.typing import Array
-from ..._data.points import Points, bulk
+from ..._data.points import Points
 from ..._data.repeats import independent_rows
 from ..._data.sample import Sample
 from ..._data.thinning import thinned
@@ -142,7 +144,9 @@ def _covariance_of_the_bulk(sample: Sample) -> Array:
     points = sample.rows.sorted
     is_usual = np.ones(len(points), dtype=bool)
     for k, x in enumerate(points.X.T):
-        low, high = bulk(sample.column(k).rows.sorted, sample.n).x[[0, -1]]
+        low, high = robust_scale(sample.column(k).rows.sorted, sample.n).inner.x[
+            [0, -1]
+        ]
         is_usual &= (x >= low) & (x <= high)
     usual = points.take(is_usual) if is_usual.sum() > sample.n_features else points
     covariance = np.cov(usual.X.T, aweights=usual.weights, ddof=0)

@@ -53,7 +53,9 @@ class JointProblem:
             for k in range(self.d)
         ]
         self.scales = np.array([column.untied.scale for column in self.columns])
-        self.has_point_mass = any(column.ties.point_mass for column in self.columns)
+        self.has_point_mass = any(
+            column.sample.ties.point_mass for column in self.columns
+        )
         points = sample.rows.sorted
         if untie:
             points = independent_rows(sample)
@@ -64,7 +66,7 @@ class JointProblem:
             plane = PlanePairs(points, self.scales)
             if plane.can_serve(np.full(2, normal_reference(full_size, order, 2) / 2)):
                 self.plane = plane
-        if not self.plane and not execution.is_exact:
+        if not self.plane and execution.algorithm != "exact":
             most = int(math.sqrt(2 * _MAX_SQUARES / self.d))
             points = thinned(points, most)
         self.points = points
@@ -85,10 +87,14 @@ class JointProblem:
 
     def floor(self, order: int) -> Array:
         """Below these, a derivative would ripple with a column's rounding."""
-        return self._standard([column.ties.floor(order) for column in self.columns])
+        return self._standard(
+            [column.sample.ties.floor(order) for column in self.columns]
+        )
 
     def lowest(self) -> Array:
-        return self._standard([c.ties.lowest(c.deriv_order) for c in self.columns])
+        return self._standard(
+            [c.sample.ties.lowest(c.deriv_order) for c in self.columns]
+        )
 
     def separate_plug_ins(self) -> Array:
         """Each column's own plug-in bandwidth, rescaled for the dimension."""

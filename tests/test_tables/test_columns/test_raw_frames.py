@@ -242,6 +242,7 @@ def test_a_new_label_is_no_outlier_where_new_labels_are_common(rng):
     assert np.all(flags[is_single] == 1)
 
 
+@pytest.mark.filterwarnings("ignore:Tied values")
 def test_the_density_scorer_takes_what_the_detector_does():
     frame = people(60).assign(tall=lambda each: each["height"] > 170)
     detector = KernelOutlierDetector(bandwidth=2.0)
