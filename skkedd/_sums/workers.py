@@ -5,10 +5,12 @@ The workers are threads, as numpy releases the GIL and threads share the sample.
 """
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 from joblib import ParallelBackendBase, parallel_config
@@ -22,16 +24,32 @@ Tasks: TypeAlias = Sequence[tuple[Any, ...]]  # the arguments of each call
 _MOST_IN_A_BATCH = 16  # tasks, so that a worker heeds Ctrl-C within a second
 
 
-class _PromptThreads(ThreadingBackend):
-    """joblib waits for their results, where it would else look only every 10 ms.
+class _LastingThreads(ThreadingBackend):
+    """Threads that outlive a sum, and whose results joblib waits for.
 
-    A fit has hundreds of sums in a row, and many of them take less than that.
+    A fit has hundreds of sums in a row. Many take less than the 2 ms in which threads
+    start and end, or the 10 ms after which joblib would else look for a result.
     """
 
     supports_retrieve_callback = False
 
-    def retrieve_result(self, out: Any, timeout: float | None = None) -> Any:
-        return self.retrieve_result_callback(out.get())  # which raises a task's error
+    def __init__(self, n_workers: int) -> None:
+        super().__init__()
+        self._threads = _threads(n_workers, os.getpid())
+
+    def submit(self, func: Callable[[], Any], callback: Any = None) -> Future[Any]:
+        future = self._threads.submit(func)
+        future.add_done_callback(callback)
+        return future
+
+    def retrieve_result(self, out: Future[Any], timeout: float | None = None) -> Any:
+        return out.result()
+
+
+@lru_cache(maxsize=4)
+def _threads(n_workers: int, process: int) -> ThreadPoolExecutor:
+    """A forked process has lost its threads, and so gets new ones."""
+    return ThreadPoolExecutor(n_workers)
 
 
 def run_tasks(function: Callable[..., Any], tasks: Tasks, n_workers: int) -> list[Any]:
@@ -48,7 +66,7 @@ def run_tasks(function: Callable[..., Any], tasks: Tasks, n_workers: int) -> lis
         calls.append(
             delayed(copy_context().run)(batch) if are_threads else delayed(batch)()
         )
-    backend = _PromptThreads() if are_threads else None
+    backend = _LastingThreads(n_workers) if are_threads else None
     # Each of scikit-learn's workers rewrites the warning filters, which threads share.
     with warnings.catch_warnings():
         done = Parallel(n_workers, backend, batch_size=1)(calls)

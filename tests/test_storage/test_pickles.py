@@ -82,7 +82,7 @@ def test_released_calls_still_work(path):
         owner, _, member = name.rpartition(".")
         if member in [parameter[0] for parameter in current.get(owner) or []]:
             continue  # a class's default for its parameter, which each instance sets
-        if name == "skkedd.SelectionProblem.ties":
+        if name.endswith(".SelectionProblem.ties"):
             continue  # which no manual showed
         assert name in current
         required = [p[0] for p in released or [] if p[2] is None]
