@@ -23,8 +23,8 @@ LAYERS = [
     ["_kde", "_adaptive"],
     ["_tables"],
     ["plotting"],
-    # Its result draws itself, and these restore what only a stored object holds.
-    ["_tables.two_sample", "_storage.retired", "_storage.pooled_detector"],
+    ["_tables.two_sample"],  # whose result draws itself
+    ["_storage.retired", "_storage.pooled_detector", "_storage.parametric_start"],
     ["kedd"],
     ["_storage.old_paths"],
     ["__init__"],

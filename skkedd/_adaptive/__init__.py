@@ -33,7 +33,6 @@ from ..bandwidth._problem import SelectionProblem
 from ..bandwidth._resolve import resolve_bandwidth
 from ..kernels import GAUSSIAN
 from ..kernels._bandwidth import Bandwidth
-from .estimate import AdaptiveEstimate
 from .families import TRANSFORMATION_NAMES
 from .multivariate import fit_multivariate
 from .patches.large_table import read_source, table_shape
@@ -206,7 +205,6 @@ class AdaptiveKernelDensity(DensityEstimator):
     @property
     def n_components_(self) -> int:
         check_is_fitted(self)
-        assert isinstance(self._estimate, AdaptiveEstimate)
         return self._estimate.n_components
 
     def _keep(self, found: AdaptiveFit) -> None:
@@ -216,8 +214,7 @@ class AdaptiveKernelDensity(DensityEstimator):
         self.adaptivity_ = found.adaptivity
         self.selector_ = found.selector
         self.covariance_type_ = "full" if found.is_full else "diag"
-        medians = np.array([[column.centre for column in found.estimate.columns]])
-        root = found.estimate.kernel_roots(medians)[0]
+        root = found.estimate.kernel_roots(found.estimate.centres[None])[0]
         self.bandwidth_matrix_ = root @ root.T
         self.bandwidth_ = per_feature(np.linalg.norm(root, axis=1))
 

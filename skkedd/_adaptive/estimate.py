@@ -30,7 +30,7 @@ from .._density.mixture.conditioning import (
 )
 from .._density.mixture.univariate import UnivariateComponents
 from .._density.plain import MultivariatePlain, UnivariatePlain
-from .._density.roots import N_KNOTS, crossings, invert_cdf
+from .._density.roots import N_KNOTS, invert_cdf, sign_changes_on_grid
 from .._storage import stored_as
 from .._sums.multivariate.tiles import LeftOut
 from .transformation import TransformedColumn, by_column
@@ -61,6 +61,10 @@ class AdaptiveEstimate(Density, Generic[_Part]):
     @property
     def units(self) -> Array:
         return np.array([column.scale for column in self.columns])
+
+    @property
+    def centres(self) -> Array:
+        return np.array([column.centre for column in self.columns])
 
     @property
     def shared_bandwidth(self) -> None:
@@ -272,29 +276,8 @@ class UnivariateAdaptive(
         return np.unique(x[np.isfinite(x)])
 
     def sign_changes(self, order: int, method: str) -> SignChanges:
-        def signed(x: Array) -> Array:
-            """The derivative over the density, in widths of the kernel at x."""
-            X = x.reshape(-1, 1)
-            widths = self.kernel_roots(X)[:, 0] / self.units
-            return (self.over_density(X, [(order,)]) * widths**order).reshape(x.shape)
-
         grid = self.resolving_points(8, 3)
-        values = signed(grid)
-        is_clear = np.abs(values) > _NOISE
-        grid = grid[is_clear]
-        is_positive = values[is_clear] > 0
-        changes = np.flatnonzero(np.diff(is_positive))
-        locations = crossings(signed, grid[changes], grid[changes + 1], 1e-7)
-        falling = is_positive[changes]
-        if order == 1 and len(grid):  # a bound is a mode if the density falls from it
-            boundary = self.sample.boundary
-            if math.isfinite(boundary.low) and not is_positive[0]:
-                locations = np.append(boundary.low, locations)
-                falling = np.append(True, falling)
-            if math.isfinite(boundary.high) and is_positive[-1]:
-                locations = np.append(locations, boundary.high)
-                falling = np.append(falling, True)
-        return SignChanges(locations, falling)
+        return sign_changes_on_grid(self, order, grid, self.sample.boundary)
 
     def squared_integrals(self, wanted: list[Partial]) -> Array:
         """By the trapezoidal rule on the encoded scale, where the kernels are even."""

@@ -16,6 +16,7 @@ from ..kernels._bandwidth import Bandwidth
 from .estimate import AdaptiveEstimate
 from .families import choose_transformation
 from .patches.large_table import LargeTable
+from .spline.estimate import SplineEstimate
 from .standard import StandardColumn, rounding_of
 from .transformation import TransformedColumn, by_column
 
@@ -40,7 +41,7 @@ class Settings(NamedTuple):
 
 
 class AdaptiveFit(NamedTuple):
-    estimate: AdaptiveEstimate[Any]
+    estimate: AdaptiveEstimate[Any] | SplineEstimate
     transformations: list[str]
     adaptivity: float
     is_full: bool

@@ -41,9 +41,9 @@ class StandardColumn:
         )
         self.scale = 1.0 if self.is_constant else self.untied.scale.scale
         self.span = np.ptp(sample.rows.extent) / self.scale
-        ends = self._standardise(np.array([sample.boundary.low, sample.boundary.high]))
+        ends = self.standardise(np.array([sample.boundary.low, sample.boundary.high]))
         self.boundary = Boundary(*ends.tolist())
-        self.draws = np.sort(self.boundary.fold(self._standardise(self._draws())))
+        self.draws = np.sort(self.boundary.fold(self.standardise(self._draws())))
 
     def problem(self, transformation: Transformation) -> SelectionProblem:
         """The transformed draws, ready for a choice of bandwidth."""
@@ -78,13 +78,13 @@ class StandardColumn:
         elif self.ties.point_mass:  # a likelihood would shrink every kernel onto it
             usual = self._spread * normal_reference(self.untied.n, 0)
             least = np.maximum(least, usual / self.scale)
-        return self._standardise(x), least
+        return self.standardise(x), least
 
     @cached_property
     def _spread(self) -> float:
         """The scale, or the deviation of all rows if point masses make that smaller."""
         points = self.sample.rows.summary()
-        offsets = self._standardise(points.x)
+        offsets = self.standardise(points.x)
         offsets -= points.weights @ offsets
         return self.scale * min(1.0, float(np.sqrt(points.weights @ offsets**2)))
 
@@ -93,9 +93,9 @@ class StandardColumn:
         if self.untied.n <= _MOST_DRAWS or self.ties.resolution:
             return self.draws, np.ones(len(self.draws))
         points = self.untied.rows.summary()
-        return self._standardise(points.x), points.weights * self.untied.n
+        return self.standardise(points.x), points.weights * self.untied.n
 
-    def _standardise(self, x: Array) -> Array:
+    def standardise(self, x: Array) -> Array:
         return (x - self.centre) / self.scale
 
     def _draws(self) -> Array:

@@ -1,4 +1,4 @@
-"""The adaptive estimate of one feature: a width for each point, and less bias."""
+"""The adaptive estimate of one feature: the spline, or kernels with a width each."""
 
 from dataclasses import replace
 
@@ -13,12 +13,14 @@ from .._density.plain import UnivariatePlain
 from .._sums.execution import Execution
 from .._sums.univariate import MOST_DIRECT_ROWS, UnivariateSums
 from ..bandwidth._pilots import plug_in
-from ..bandwidth._problem import SelectionProblem, is_clear_gain
+from ..bandwidth._problem import SelectionProblem
 from ..kernels import GAUSSIAN
 from ..kernels._bandwidth import Bandwidth
 from ..kernels._base import rate
 from .estimate import UnivariateAdaptive
 from .settings import AdaptiveFit, EncodedSample, Settings, kernel_numbers, size_classes
+from .spline import fit_spline_estimate
+from .spline.log_spline import HIGHEST_ORDER
 from .standard import StandardColumn
 
 # Sharpening removes the leading bias, so the bandwidth can be this much wider at
@@ -27,6 +29,18 @@ _WIDENING = 1.4
 
 
 def fit_univariate(
+    problem: SelectionProblem, standard: list[StandardColumn], settings: Settings
+) -> AdaptiveFit:
+    (column,) = standard
+    # A user who has said what the kernels should be gets just those.
+    is_free = settings.corrects_bias and settings.transformations == ["auto"]
+    if not is_free or column.is_discrete or problem.deriv_order > HIGHEST_ORDER:
+        return _fit_kernels(problem, standard, settings)
+    estimate, selector = fit_spline_estimate(problem, column)
+    return AdaptiveFit(estimate, ["none"], 0.0, is_full=False, selector=selector)
+
+
+def _fit_kernels(
     problem: SelectionProblem, standard: list[StandardColumn], settings: Settings
 ) -> AdaptiveFit:
     encoded = EncodedSample(problem, standard, settings.transformations)
@@ -41,17 +55,7 @@ def fit_univariate(
         h = standard[0].peak_width
         varies = False
     elif settings.corrects_bias:
-        transformed = replace(problem, sample=sample)
-        if encoded.names == ["parametric"] and (
-            wide := _flat_bandwidth(h, transformed)
-        ):
-            h = wide
-            varies = False
-            bins = (
-                execution.algorithm != "exact"
-            )  # each query would meet many mirror images
-        else:
-            h = _widened(h, transformed)
+        h = _widened(h, replace(problem, sample=sample))
     summing = replace(execution, algorithm="binned") if bins else execution
     typical = UnivariatePlain(sample, GAUSSIAN, 0, summing, Bandwidth(np.array([h])))
 
@@ -123,13 +127,6 @@ def _widened(h: float, problem: SelectionProblem) -> float:
     # orders up does. At the sizes of the benchmark, it is halfway to that rate.
     growth = (rate(problem.deriv_order, 1) - rate(problem.deriv_order + 2, 1)) / 2
     return _WIDENING * (problem.untied.n / 200) ** growth * base
-
-
-def _flat_bandwidth(h: float, problem: SelectionProblem) -> float | None:
-    """For data that a parametric start made uniform; None if h shows otherwise."""
-    wide = (problem.sample.boundary.high - problem.sample.boundary.low) / 2
-    density = SelectionProblem(problem.sample, GAUSSIAN, 0, problem.execution)
-    return None if is_clear_gain(density, min(h, wide / 4), wide) else wide
 
 
 def _condensed(sample: Sample, h: float) -> SortedPoints:

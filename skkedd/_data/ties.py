@@ -41,11 +41,12 @@ class Ties(NamedTuple):
     resolution: float = 0.0  # the step of the lattice around a typical observation
     steps: tuple[Array, Array] = (np.zeros(1), np.zeros(1))  # by location
     point_mass: tuple[float, float] | None = None  # a heavy one: its value and weight
+    masses: SortedPoints | None = (
+        None  # all of them, with the weights that `untied` lacks
+    )
     heaping: int = 1  # the period of preferred values, in steps
     n_values: int | None = None  # if so few that the feature is discrete
-    blur_step: float = (
-        0.0  # of the lattice that ripples as a summary's quadrature nodes do
-    )
+    blur_step: float = 0.0  # of a lattice that ripples as a summary's nodes do
 
     @property
     def are_notable(self) -> bool:
@@ -93,6 +94,7 @@ def find_ties(rows: Rows) -> Ties:
     is_point_mass, usual = find_point_masses(values)
     masses = values.weights * is_point_mass
     weights = np.where(is_point_mass, usual, values.weights)
+    lost = SortedPoints(values.X, values.weights - weights, values.own)
     rest = SortedPoints(values.X, weights, np.minimum(values.own, weights))
     rest = rest.divided_by(weights.sum())
 
@@ -129,6 +131,7 @@ def find_ties(rows: Rows) -> Ties:
         resolution=float(weighted_quantiles(steps, 0.5, rest.weights)),
         steps=(rest.x, steps),
         point_mass=heaviest_point_mass(values.x, masses),
+        masses=lost.take(is_point_mass) if is_point_mass.any() else None,
         heaping=heaping,
         n_values=len(values) if is_discrete else None,
     )

@@ -1,5 +1,6 @@
 """Root finding for a density of one feature: its quantiles, and where it turns."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.optimize.elementwise import find_root
 
 from .._core.arrays import concatenated_ranges
 from .._core.typing import Array
+from .._data.boundary import Boundary
 from .._data.rows import LARGE
 from .density import Density, SignChanges
 
@@ -39,6 +41,34 @@ def invert_cdf(
         args=(q,),
         tolerances={"xatol": 1e-12 * h, "fatol": 0},
     ).x
+
+
+def sign_changes_on_grid(
+    estimate: Density, order: int, grid: Array, ends: Boundary
+) -> SignChanges:
+    """Those of a derivative that the grid resolves. The density stops at the `ends`."""
+
+    def signed(x: Array) -> Array:
+        """The derivative over the density, in widths of the kernel at x."""
+        X = x.reshape(-1, 1)
+        widths = estimate.kernel_roots(X)[:, 0] / estimate.units
+        return (estimate.over_density(X, [(order,)]) * widths**order).reshape(x.shape)
+
+    values = signed(grid)
+    is_clear = np.abs(values) > 1e-7  # which is above the error of binned sums
+    grid = grid[is_clear]
+    is_positive = values[is_clear] > 0
+    changes = np.flatnonzero(np.diff(is_positive))
+    locations = crossings(signed, grid[changes], grid[changes + 1], 1e-7)
+    falling = is_positive[changes]
+    if order == 1 and len(grid):  # an end is a mode if the density falls from it
+        if math.isfinite(ends.low) and not is_positive[0]:
+            locations = np.append(ends.low, locations)
+            falling = np.append(True, falling)
+        if math.isfinite(ends.high) and is_positive[-1]:
+            locations = np.append(locations, ends.high)
+            falling = np.append(falling, True)
+    return SignChanges(locations, falling)
 
 
 # --------------------------------------------------------------------------------------

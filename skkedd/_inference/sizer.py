@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from skkedd._data.points import robust_scale
-
 from .._core.parameters import (
     MAX_DERIV_ORDER,
     check_bandwidths,
@@ -20,6 +18,7 @@ from .._core.parameters import (
 )
 from .._core.typing import Array
 from .._core.warnings import warn
+from .._data.points import robust_scale
 from .._data.reader import read_vector
 from .._data.sample import Sample, read_sample
 from ..kernels._gaussian import GAUSSIAN

@@ -230,7 +230,9 @@ def _completed(old: Any) -> Any:
     fields = _completed(old["fields"])
     if name in _LATER_FIELDS:
         fields = _LATER_FIELDS[name] | fields
-    if name == "typed column" and fields["zone"] is None:
+    if name == "column" and any(stage[0] == "Start" for stage in fields[2]):
+        name = "column with a start"
+    elif name == "typed column" and fields["zone"] is None:
         name = "column of unknown zone" if fields["kind"] == "date" else name
         fields["zone"] = ""
     elif name == "level codes" and fields.pop("codes") is not None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
-from . import pooled_detector  # noqa: F401, as it registers its records
+from . import parametric_start, pooled_detector  # noqa: F401, as they register records
 from .retired import Cache, ClusterScale
 
 # Up to format 4, a public object went by the module that defined it.

@@ -10,8 +10,6 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from skkedd._sums.execution import Execution
-
 from .._adaptive import AdaptiveKernelDensity
 from .._base import DensityEstimator
 from .._core.parameters import check_integer, is_number
@@ -23,6 +21,7 @@ from .._data.weights import read_weights
 from .._density.queries import read_held_out
 from .._density.scorers import before_last_step
 from .._storage import Storable
+from .._sums.execution import Execution
 from .columns.table import with_raw_tables
 from .density import TabularKernelDensity
 

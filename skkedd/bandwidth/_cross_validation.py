@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skkedd.bandwidth._base import Search
-
 from .._core.parameters import check_integer, is_number
 from .._core.typing import Order
 from ..kernels import Kernel
 from ..kernels._profiles import truncated
-from ._base import BandwidthSelector
+from ._base import BandwidthSelector, Search
 from ._docs import with_shared_docs
 from ._multivariate.criteria import JointUCV
 from ._multivariate.matrix import ucv_shape

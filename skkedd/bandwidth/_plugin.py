@@ -5,8 +5,6 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from skkedd.bandwidth._pilots import last_stage, log_in_standard_units
-
 from .._core.parameters import check_integer
 from .._core.typing import Order
 from ..kernels import Kernel
@@ -15,7 +13,7 @@ from ._diagnostics import warn_if_not_continuous
 from ._docs import with_shared_docs
 from ._multivariate.criteria import JointAMISE
 from ._multivariate.problem import JointCriterion, JointProblem
-from ._pilots import plug_in
+from ._pilots import last_stage, log_in_standard_units, plug_in
 from ._problem import SelectionProblem, in_data_units, variance_plus
 from ._search import Curve, Limits, Selection
 

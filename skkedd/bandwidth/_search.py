@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from skkedd.bandwidth._diagnostics import warn_if_implausible
-
 from .._core.parameters import check_per_feature, check_positive
 from .._core.typing import Array
 from .._core.warnings import warn
@@ -18,7 +16,7 @@ from .._data.rows import LARGE
 from ..kernels import GAUSSIAN
 from ..kernels._base import oversmoothed
 from ..kernels._reference import from_gaussian
-from ._diagnostics import TIES, far_below, warn_of_ties
+from ._diagnostics import TIES, far_below, warn_if_implausible, warn_of_ties
 from ._pilots import plug_in
 from ._problem import SelectionProblem, is_clear_gain
 

@@ -5,8 +5,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from skkedd._data.sample import checked_inside
-
 from ..._core.parameters import check_choice, is_dask
 from ..._core.typing import Plain
 from ..._storage import stored_as
@@ -18,7 +16,7 @@ from ..boundary import (
 )
 from ..reader import check_names, feature_names, read_numbers, read_query_numbers
 from ..rows import NeedsRows, Rows, copy_rows
-from ..sample import Sample
+from ..sample import Sample, checked_inside
 from ..weights import WEIGHT_KINDS, read_weights
 from .partitions import NO_ROWS, reduce_partitions, warn_of_collecting
 from .summarised import SummarisedRows, SummarisedSample

@@ -10,15 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from skkedd._sums.execution import MOST_DIRECT_IN_A_SEARCH
-
 from ..._core.arrays import ScaledSums
 from ..._core.typing import Array
 from ..._data.points import SortedPoints
 from ..._data.rows import NeedsRows
 from ..._data.sample import Sample
 from ...kernels._profiles import FunctionProfile, PiecewiseProfile, Profile
-from ..execution import Execution
+from ..execution import MOST_DIRECT_IN_A_SEARCH, Execution
 from ..grid import LEAST_TRUSTED
 from .binned import BinnedSums
 from .close_pairs import NARROW, close_pair_sum

@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from skkedd._data.points import robust_scale
-
 from ..._adaptive.families import choose_transformation
 from ..._adaptive.standard import StandardColumn
 from ..._adaptive.transformation import Transformation, TransformedColumn
 from ..._core.arrays import weighted_quantiles
 from ..._core.typing import Array
-from ..._data.points import Points, column_scale
+from ..._data.points import Points, column_scale, robust_scale
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._storage import stored_as

@@ -12,11 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import minimize
 
-from skkedd._data.points import robust_scale
-
 from ..._core.orders import total_order
 from ..._core.typing import Array
-from ..._data.points import Points
+from ..._data.points import Points, robust_scale
 from ..._data.repeats import independent_rows
 from ..._data.sample import Sample
 from ..._data.thinning import thinned

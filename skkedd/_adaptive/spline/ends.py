@@ -1,0 +1,100 @@
+"""The spline of one column, and how it ends.
+
+At a bound, the density may have any height, or fall to 0 as a line or a parabola does.
+Without one, it may fade away, or stop at a sharp edge. The evidence decides.
+"""
+
+import numpy as np
+
+from ..._core.typing import Array
+from ..._data.boundary import Boundary
+from ..._data.points import SortedPoints
+from ..standard import StandardColumn
+from .knots import graded_knots, slices
+from .log_spline import LogSpline, vanishing
+from .penalised import PenalisedLikelihood, SplineFit
+
+# Gains in the log-evidence. With less for an edge, over one normal sample in a hundred
+# gets one. With less for a power, a density that is only low at a bound can get one.
+_GAIN_OF_AN_EDGE = 5.0
+_GAIN_OF_A_POWER = 2.0
+_HIGHEST_POWER = 2  # with a higher one, the curvature would still start from 0
+_LEAST_MARGIN = 6.0  # in scales beyond the data, where even 3 rows have faded away
+_SPREAD = (
+    np.array([-3, -1, 1, 3]) / 8
+)  # in steps: places that stand for a rounded value
+
+
+def fit_spline(column: StandardColumn) -> tuple[LogSpline, Boundary]:
+    """To the rows without their point masses. The boundary includes any edges."""
+    rows = column.untied.rows
+    points = rows.summary(slices(rows.summary(), rows.n)[1].min() / 4)
+    steps = np.interp(points.x, *column.ties.steps)
+    closest, is_bound = _closest_ends(column, points, steps)
+    edges = column.standardise(closest)
+    margin = max(np.ptp(edges), _LEAST_MARGIN)
+    ends = edges + np.where(is_bound, 0, [-margin, margin])
+
+    places, widths = slices(points, rows.n)
+    widths = np.maximum(widths, np.interp(places, points.x, steps))
+    breaks = np.sort(np.append(edges, ends))
+    knots = graded_knots(column.standardise(places), widths / column.scale, breaks)
+    x = points.x
+    counts = points.weights * rows.n
+    if steps.any():
+        x = Boundary(*closest).fold((x[:, None] + np.outer(steps, _SPREAD)).ravel())
+        counts = np.repeat(counts / len(_SPREAD), len(_SPREAD))
+    x = column.standardise(x)
+    likelihood = PenalisedLikelihood(knots, x, counts)
+
+    def fitted(ends: Array, powers: Array, start: SplineFit | None) -> SplineFit:
+        middles = likelihood.nodes.mean(axis=1, keepdims=True)
+        is_inside = (ends[0] < middles) & (middles < ends[1])
+        factors = is_inside * vanishing(likelihood.nodes, ends, powers)
+        found = likelihood.fit(factors, start)
+        with np.errstate(divide="ignore"):  # a row on a bound rules a power out
+            at_rows = counts @ np.log(vanishing(x, ends, powers))
+        return found._replace(log_evidence=found.log_evidence + float(at_rows))
+
+    powers = np.zeros(2, dtype=int)
+    best = fitted(ends, powers, None)
+    for is_this_side, has_bound in zip(np.eye(2, dtype=bool), is_bound, strict=True):
+        least = best.log_evidence + (
+            _GAIN_OF_A_POWER if has_bound else _GAIN_OF_AN_EDGE
+        )
+        for _ in range(_HIGHEST_POWER if has_bound else 1):
+            trial = (
+                np.where(is_this_side, edges, ends),
+                powers + is_this_side * has_bound,
+            )
+            found = fitted(*trial, best)
+            if not found.log_evidence > least:
+                break
+            ends, powers = trial
+            best = found
+            least = found.log_evidence
+
+    spline = LogSpline(likelihood.knots, best.coefficients, ends, powers)
+    boundary = Boundary(*np.where(ends == edges, closest, [-np.inf, np.inf]).tolist())
+    return spline, boundary
+
+
+def _closest_ends(
+    column: StandardColumn, points: SortedPoints, steps: Array
+) -> tuple[Array, Array]:
+    """On each side: the bound, or where an edge would be; and whether it is a bound.
+
+    A point mass on the least or the greatest value is taken for one.
+    """
+    extremes = column.sample.rows.extent[:, 0]
+    boundary = column.sample.boundary
+    bounds = np.array([boundary.low, boundary.high])
+    if masses := column.ties.masses:
+        is_mass = np.abs(masses.x[[0, -1]] - extremes) < 1e-6 * column.scale
+        bounds = np.where(np.isinf(bounds) & is_mass, extremes, bounds)
+    # Only one edge in seven lies further from the rows than two of their usual gaps.
+    count = min(10, column.untied.n / 2)
+    share = count / column.untied.n
+    inner = points.quantiles(np.array([share, 1 - share]), column.untied.n)
+    edges = extremes + 2 * (extremes - inner) / count + steps[[0, -1]] * [-0.5, 0.5]
+    return np.where(np.isinf(bounds), edges, bounds), np.isfinite(bounds)
