@@ -43,7 +43,10 @@ class StandardColumn:
         self.span = np.ptp(sample.rows.extent) / self.scale
         ends = self.standardise(np.array([sample.boundary.low, sample.boundary.high]))
         self.boundary = Boundary(*ends.tolist())
-        self.draws = np.sort(self.boundary.fold(self.standardise(self._draws())))
+
+    @cached_property
+    def draws(self) -> Array:
+        return np.sort(self.boundary.fold(self.standardise(self._draws())))
 
     def problem(self, transformation: Transformation) -> SelectionProblem:
         """The transformed draws, ready for a choice of bandwidth."""

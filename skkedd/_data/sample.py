@@ -20,7 +20,7 @@ from .boundary import (
 from .points import Scale, column_scale, robust_scale, weights_from_plain
 from .reader import in_memory, read_numbers
 from .rows import Rows, copy_rows
-from .ties import Ties, find_ties
+from .ties import Ties, find_ties, without_float_noise
 from .weights import WEIGHT_KINDS, has_weight, read_weights
 
 # Cross-validation leaves one out, and needs a spread in the rest.
@@ -98,9 +98,10 @@ class Sample:
         """Of the one feature."""
         found = robust_scale(self.rows.summary(), self.n)
         # Quadrature nodes blur a scale that rests on distances of only a few cells.
+        # And the clumps into which floats split tied values would pass for clusters.
         bins = self.rows.bins
-        if bins and (found.is_local or found.scale < 100 * bins.cells.width):
-            found = robust_scale(self.rows.sorted, self.n)
+        if found.is_local or (bins and found.scale < 100 * bins.cells.width):
+            found = robust_scale(without_float_noise(self.rows.sorted), self.n)
         if found.scale < 1 / MAX_MAGNITUDE:
             raise ValueError(
                 f"The spread of {self.column_names[0]} is below {1 / MAX_MAGNITUDE}. "

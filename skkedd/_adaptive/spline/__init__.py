@@ -1,5 +1,7 @@
 """The fit of a log-density spline to one feature, with kernels for what it misses."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy.optimize import minimize_scalar
 from ..._core.typing import Array
 from ..._core.warnings import held_warnings
 from ..._data.boundary import Boundary
+from ..._data.points import Points
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.ties import Ties
@@ -22,13 +25,18 @@ from ..standard import StandardColumn
 from ..transformation import Transformation, TransformedColumn
 from .ends import fit_spline
 from .estimate import SplineEstimate
-from .knots import slices
+from .knots import finely_summarised, slices
 from .log_spline import LogSpline
 
 # Kernels add noise everywhere, so they must gain this much in the log-likelihood. For
 # each order, they are this much wider. Both were tuned with benchmarks/slopes.py.
 _LEAST_GAIN = 3.0
 _WIDENING = 1.25
+# Fewer rows than this are strays, if they lie this many spans of the others away. A
+# spline would have to fall and rise by thousands to reach them.
+_FEWEST_IN_A_GROUP = 10
+_VAST = 10
+_MOST_CELLS = 1024  # so a peak must hold about a thousandth of the rows
 _BACKGROUND = 0.1  # observations; a whole one would double the mass beyond the rows
 
 
@@ -36,29 +44,35 @@ def fit_spline_estimate(
     problem: SelectionProblem, column: StandardColumn
 ) -> tuple[SplineEstimate, Any]:
     """With the selector of the kernels, if they are needed."""
+    column, heavy = _without_strays(column)
     sample = problem.sample
     order = problem.deriv_order
     execution = problem.execution
     n = column.untied.n
     spline, edges = fit_spline(column)
     scores = _scores(column, spline)
-    h, share, selector = _correction(scores)
+    h, share, selector = (
+        (0.0, 0.0, None) if _look_uniform(scores) else _correction(scores)
+    )
     kernels = _plain(scores, h * _WIDENING**order, execution) if share else None
 
     masses = None
     shares = np.array([1.0, 0.0, 0.0])
-    if heavy := column.ties.masses:
+    if heavy:
         # Their kernels are as wide as the nearest slice of the other rows.
         x = heavy.x[heavy.weights.argmax()]
         width = float(np.interp(x, *slices(column.untied.rows.summary(), n)))
         width = max(width, float(column.ties.floor_at(x, order)), 1e-9 * column.scale)
-        rows = Rows(edges.clip(heavy.X), heavy.weights, counted=False)
-        masses = _plain(Sample(rows, sample.column_names, (edges,)), width, execution)
+        rows = Rows(heavy.X, heavy.weights, counted=False)
+        within = edges if edges.contains(heavy.x).all() else sample.boundary
+        masses = _plain(Sample(rows, sample.column_names, (within,)), width, execution)
         shares += rows.total * np.array([-1, 1, 0])
-    shares[2] = _BACKGROUND / n
+    # Few rows say little about the tails, and an edge may be softer than it seems.
+    has_edge = edges != sample.boundary
+    shares[2] = ((1 if has_edge else _BACKGROUND) + 3 / n) / n
     extremes = Rows(sample.rows.extent, np.ones(2), counted=False)
     at_extremes = Sample(extremes, sample.column_names, sample.boundaries)
-    spread = max(column.scale, np.ptp(extremes.X) / 4)
+    spread = max(column.scale, np.ptp(extremes.X) / 2)
 
     estimate = SplineEstimate(
         sample,
@@ -78,6 +92,36 @@ def fit_spline_estimate(
     return estimate, selector if share else None
 
 
+def _without_strays(column: StandardColumn) -> tuple[StandardColumn, Points | None]:
+    """The column that the spline is for, and the rows that get kernels instead.
+
+    Those are the point masses, and any few rows beyond a vast gap.
+    """
+    masses = column.ties.masses
+    points = column.untied.rows.summary()
+    n = column.untied.n
+    few = min(_FEWEST_IN_A_GROUP / n, 1 / 3)
+    first, last = points.index_at(np.array([few, 1 - few]))
+    x = points.x
+    # From the bulk outwards, each gap is set against the span of the rows inside it.
+    is_vast_above = np.diff(x[last:]) > _VAST * (x[last:-1] - x[first])
+    is_vast_below = np.diff(x[: first + 1]) > _VAST * (x[last] - x[1 : first + 1])
+    if x[first] == x[last] or not (is_vast_above.any() or is_vast_below.any()):
+        return column, masses
+    low = x[1 : first + 1][is_vast_below].max(initial=x[0])
+    high = x[last:-1][is_vast_above].min(initial=x[-1])
+    rows = column.sample.rows
+    reach = high - low  # the cuts lie in the gaps
+    is_stray = (rows.X[:, 0] < low - reach) | (rows.X[:, 0] > high + reach)
+    rest = StandardColumn(replace(column.sample, rows=rows.take(~is_stray)))
+    strays = Points(rows.X, rows.weights, rows.weights).take(is_stray)
+    strays = strays.divided_by(rows.total)
+    if masses := rest.ties.masses:
+        kept = rest.sample.rows.total / rows.total
+        return rest, Points.joined([strays, masses.divided_by(1 / kept)])
+    return rest, strays
+
+
 def _plain(sample: Sample, h: float, execution: Execution) -> UnivariatePlain:
     return UnivariatePlain(sample, GAUSSIAN, 0, execution, Bandwidth(np.array([h])))
 
@@ -90,7 +134,7 @@ def _scores(column: StandardColumn, spline: LogSpline) -> Sample:
 
     rows = column.untied.rows
     if rows.is_large:
-        points = rows.summary(slices(rows.summary(), rows.n)[1].min() / 4)
+        points = finely_summarised(rows)
         rows = Rows(points.X, points.weights * rows.n, counted=True)
     scores = Sample(rows.moved(score(rows.X)), ("X",), (Boundary(0.0, 1.0),))
     # Their only ties are from rounding, whose widest step the kernels must hide.
@@ -98,6 +142,21 @@ def _scores(column: StandardColumn, spline: LogSpline) -> Sample:
     step = np.max(score(x + steps / 2) - score(x - steps / 2))
     scores.ties = Ties(scores.rows, resolution=float(step))
     return scores
+
+
+def _look_uniform(scores: Sample) -> bool:
+    """By Pearson's test at several widths, which spares most fits a search."""
+    points = scores.rows.summary()
+    cells = (points.x * _MOST_CELLS).astype(np.intp).clip(max=_MOST_CELLS - 1)
+    weights = np.bincount(cells, points.weights, _MOST_CELLS)
+    while len(weights) > 16:
+        size = len(weights)
+        statistic = scores.n * size * np.sum((weights - 1 / size) ** 2)
+        hides_rounding = size * scores.ties.resolution < 1
+        if hides_rounding and statistic > size + 2 * math.sqrt(2 * size):
+            return False
+        weights = weights[::2] + weights[1::2]
+    return True
 
 
 def _correction(scores: Sample) -> tuple[float, float, Any]:

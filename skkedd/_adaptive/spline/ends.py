@@ -10,7 +10,7 @@ from ..._core.typing import Array
 from ..._data.boundary import Boundary
 from ..._data.points import SortedPoints
 from ..standard import StandardColumn
-from .knots import graded_knots, slices
+from .knots import finely_summarised, graded_knots, slices
 from .log_spline import LogSpline, vanishing
 from .penalised import PenalisedLikelihood, SplineFit
 
@@ -28,7 +28,7 @@ _SPREAD = (
 def fit_spline(column: StandardColumn) -> tuple[LogSpline, Boundary]:
     """To the rows without their point masses. The boundary includes any edges."""
     rows = column.untied.rows
-    points = rows.summary(slices(rows.summary(), rows.n)[1].min() / 4)
+    points = finely_summarised(rows)
     steps = np.interp(points.x, *column.ties.steps)
     closest, is_bound = _closest_ends(column, points, steps)
     edges = column.standardise(closest)
@@ -47,36 +47,45 @@ def fit_spline(column: StandardColumn) -> tuple[LogSpline, Boundary]:
     x = column.standardise(x)
     likelihood = PenalisedLikelihood(knots, x, counts)
 
-    def fitted(ends: Array, powers: Array, start: SplineFit | None) -> SplineFit:
-        middles = likelihood.nodes.mean(axis=1, keepdims=True)
-        is_inside = (ends[0] < middles) & (middles < ends[1])
-        factors = is_inside * vanishing(likelihood.nodes, ends, powers)
-        found = likelihood.fit(factors, start)
-        with np.errstate(divide="ignore"):  # a row on a bound rules a power out
-            at_rows = counts @ np.log(vanishing(x, ends, powers))
-        return found._replace(log_evidence=found.log_evidence + float(at_rows))
-
-    powers = np.zeros(2, dtype=int)
-    best = fitted(ends, powers, None)
-    for is_this_side, has_bound in zip(np.eye(2, dtype=bool), is_bound, strict=True):
-        least = best.log_evidence + (
-            _GAIN_OF_A_POWER if has_bound else _GAIN_OF_AN_EDGE
-        )
-        for _ in range(_HIGHEST_POWER if has_bound else 1):
-            trial = (
-                np.where(is_this_side, edges, ends),
-                powers + is_this_side * has_bound,
-            )
-            found = fitted(*trial, best)
-            if not found.log_evidence > least:
-                break
-            ends, powers = trial
-            best = found
-            least = found.log_evidence
-
+    ends, powers, best = _best_ends(likelihood, x, counts, ends, edges, is_bound)
     spline = LogSpline(likelihood.knots, best.coefficients, ends, powers)
     boundary = Boundary(*np.where(ends == edges, closest, [-np.inf, np.inf]).tolist())
     return spline, boundary
+
+
+def _best_ends(
+    likelihood: PenalisedLikelihood,
+    x: Array,
+    counts: Array,
+    ends: Array,
+    edges: Array,
+    is_bound: Array,
+) -> tuple[Array, Array, SplineFit]:
+    """The ends, the powers and their fit. Each side tries its edge, or the powers."""
+    middles = likelihood.nodes.mean(axis=1, keepdims=True)
+    powers = np.zeros(2, dtype=int)
+    best = likelihood.fit(np.ones(likelihood.nodes.shape))
+    log_evidence = best.log_evidence
+    for is_this_side, has_bound in zip(np.eye(2, dtype=bool), is_bound, strict=True):
+        margin = _GAIN_OF_A_POWER if has_bound else _GAIN_OF_AN_EDGE
+        for _ in range(_HIGHEST_POWER if has_bound else 1):
+            new_ends = np.where(is_this_side, edges, ends)
+            new_powers = powers + is_this_side * has_bound
+            at_rows = vanishing(x, new_ends, new_powers)
+            if not at_rows.all():  # a row lies on the bound
+                break
+            needed = log_evidence + margin - counts @ np.log(at_rows)
+            is_inside = (new_ends[0] < middles) & (middles < new_ends[1])
+            factors = is_inside * vanishing(likelihood.nodes, new_ends, new_powers)
+            found = likelihood.fit(factors, best, needed)
+            if found.log_evidence <= needed:
+                break
+            log_evidence += found.log_evidence - needed + margin
+            ends = new_ends
+            powers = new_powers
+            best = found
+            margin = 0.0
+    return ends, powers, best
 
 
 def _closest_ends(

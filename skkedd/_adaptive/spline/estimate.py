@@ -27,7 +27,7 @@ from .log_spline import LogSpline
 @stored_as("spline estimate")
 @dataclass(frozen=True, eq=False)
 class SplineEstimate(UnivariateDensity):
-    """A mixture of f, of narrow kernels on any point masses, and of a background."""
+    """A mixture of f, kernels on any point masses and strays, and a background."""
 
     column: TransformedColumn  # which only standardises
     spline: LogSpline
@@ -89,7 +89,8 @@ class SplineEstimate(UnivariateDensity):
 
     def inner_quantiles(self, q: Array) -> Array:
         grid = self._unscaled(self.spline.grid[::4])
-        ends = self.background.extent(1.01 * self.kernel.tail_profile().reach)
+        reach = 1.01 * self.kernel.tail_profile().reach
+        ends = [part.extent(reach) for part in (self.masses, self.background) if part]
         finest = np.diff(self.spline.grid).min() * self.column.scale
         return invert_cdf(self.cdf, q, np.union1d(grid, ends), finest)
 
@@ -127,7 +128,11 @@ class SplineEstimate(UnivariateDensity):
         return np.unique(points[np.isfinite(points)])
 
     def sign_changes(self, order: int, method: str) -> SignChanges:
-        edges = Boundary(*self.edges)
+        least, most = self.sample.rows.extent[:, 0]
+        low, high = self.edges  # which no longer end the density if a stray lies beyond
+        edges = Boundary(
+            low if low <= least else -np.inf, high if most <= high else np.inf
+        )
         low, high = edges.clip(self.extent(3)[:, 0])
         grid = np.unique(self.resolving_points(8, 3).clip(low, high))
         return sign_changes_on_grid(self, order, grid, edges)

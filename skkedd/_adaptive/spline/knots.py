@@ -7,11 +7,12 @@ import numpy as np
 
 from ..._core.typing import Array
 from ..._data.points import SortedPoints
+from ..._data.rows import Rows
 
 # Knots part 1,000 rows into this many slices. The penalty does the smoothing, so more
 # knots gain little and take longer (benchmarks/slopes.py).
 _SLICES_OF_1000 = 35
-_MOST_SLICES = 70
+_MOST_SLICES = 55
 _FEWEST_IN_A_SLICE = 3  # observations
 # Across a tail or a gap, an interval is at most this much longer than the one before.
 _GROWTH = 0.2
@@ -28,6 +29,12 @@ def slices(points: SortedPoints, n: float) -> tuple[Array, Array]:
     levels = np.cumsum(points.weights) - points.weights / 2
     quantiles = np.interp(wanted, levels, points.x)
     return quantiles[1:-1], (quantiles[2:] - quantiles[:-2]) / 2
+
+
+def finely_summarised(rows: Rows) -> SortedPoints:
+    """The rows, or a summary of them that resolves even the narrowest slice."""
+    narrowest = slices(rows.summary(), rows.n)[1].min()
+    return rows.summary(narrowest / 4) if narrowest else rows.sorted
 
 
 def graded_knots(places: Array, widths: Array, breaks: Array) -> Array:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.linalg import cho_solve, qr, solve_triangular
+from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg.lapack import dtpqrt
 from scipy.sparse import csr_array
 
 from ..._core.typing import Array
@@ -33,6 +34,7 @@ _MEMORY = 0.2  # the length over which the third derivative stays alike
 _LIMITS = -45.0, 6.0
 _LONGEST_STEP = 3.0  # in a log-variance; a longer one can overshoot
 _LEAST_GAIN = 0.05  # in the log-likelihood, for which a further step is taken
+_SURPRISE = 3.0  # what all further steps can gain, beyond what the next one promises
 _MOST_STEPS = 40
 
 
@@ -51,26 +53,28 @@ class PenalisedLikelihood:
         self.knots = np.r_[
             knots[0] - gaps[0] * beyond[::-1], knots, knots[-1] + gaps[-1] * beyond
         ]
-        # (n_intervals, n_nodes)
-        self.nodes = knots[:-1, None] + np.outer(gaps, _NODES)
+        self.nodes = knots[:-1, None] + np.outer(gaps, _NODES)  # (n_intervals, n_nodes)
         self._exposures = counts.sum() * np.outer(gaps, _NODE_WEIGHTS)
-        self._at_nodes = self._basis(self.nodes.ravel()).toarray()
         self._totals = counts @ self._basis(x)
-        self._differences, self._prior_mean = _third_differences(self.knots)
-        places = np.arange(len(self._differences)) / _STRETCH
-        alike = np.exp(-0.5 * (places[:, None] - places) ** 2)
-        self._prior_covariance = _COMMON_DEVIATION**2 + _LOCAL_DEVIATION**2 * alike
+        self._at_nodes = self._basis(self.nodes.ravel()).toarray()
+        # A rough histogram, from which no peak is missing.
+        self._start = np.log(self._totals + 0.1)
+        self._start -= np.log(self._exposures.ravel() @ self._at_nodes)
+        self._differences, self._usual_logs = _third_differences(
+            self.knots, self._start
+        )
+        self._log_basis = _smooth_curves(len(self._differences))
 
-    def _basis(self, x: Array) -> csr_array:
-        """Shape (len(x), n_coefficients)."""
-        return BSpline.design_matrix(x, self.knots, DEGREE, extrapolate=True)
+    def fit(
+        self, factors: Array, start: SplineFit | None = None, needed: float = -np.inf
+    ) -> SplineFit:
+        """For a density that is exp(spline) times these factors at the `nodes`.
 
-    def fit(self, factors: Array, start: SplineFit | None = None) -> SplineFit:
-        """For a density that is exp(spline) times these factors at the `nodes`."""
+        It gives up at once if the `needed` log-evidence is out of reach.
+        """
         exposures = (self._exposures * factors).ravel()
         if start is None:
-            # A rough histogram, from which no peak is missing.
-            coefficients = np.log((self._totals + 0.1) / (exposures @ self._at_nodes))
+            coefficients = self._start
             logs = np.full(len(self._differences), -1.0)
         else:
             coefficients = start.coefficients
@@ -81,14 +85,19 @@ class PenalisedLikelihood:
             step, gain, log_prior = self._scoring_step(
                 logs, penalty, coefficients, root
             )
-            log_evidence = value + log_prior - np.log(np.abs(np.diag(root))).sum()
-            found = SplineFit(coefficients, logs, log_evidence - logs.sum() / 2)
+            log_volume = np.log(np.abs(np.diag(root))).sum() + logs.sum() / 2
+            found = SplineFit(coefficients, logs, value + log_prior - log_volume)
             longest = np.abs(step).max()
-            if gain < _LEAST_GAIN and longest < 1:
+            is_hopeless = found.log_evidence + gain + _SURPRISE < needed
+            if is_hopeless or (gain < _LEAST_GAIN and longest < 1):
                 break
             is_first = start is None and not n_steps
             logs = logs + step * (1 if is_first else min(1, _LONGEST_STEP / longest))
         return found
+
+    def _basis(self, x: Array) -> csr_array:
+        """Shape (len(x), n_coefficients)."""
+        return BSpline.design_matrix(x, self.knots, DEGREE, extrapolate=True)
 
     def _maximise(
         self, coefficients: Array, penalty: Array, exposures: Array
@@ -103,23 +112,17 @@ class PenalisedLikelihood:
 
         value, expected = objective(coefficients)
         for _ in range(_MOST_STEPS):
-            information = (basis.T * expected) @ basis
-            information += np.diag(1e-10 * np.diag(information) + 1e-12)
-            # Adding the penalty's own square would lose half of the digits.
-            stacked = np.vstack([penalty, np.linalg.cholesky(information).T])
-            root = qr(stacked, mode="r", check_finite=False)[0][: len(coefficients)]
+            root = _root_of_sum(basis * np.sqrt(expected)[:, None], penalty)
             gradient = (
                 self._totals - expected @ basis - penalty @ coefficients @ penalty
             )
             step = cho_solve((root, False), gradient, check_finite=False)
             before = value
-            for _ in range(_MOST_STEPS):
-                step_taken = step
-                value, expected = objective(coefficients + step)
+            for length in 0.5 ** np.arange(_MOST_STEPS):
+                value, expected = objective(coefficients + length * step)
                 if value >= before - 1e-9:
                     break
-                step = step / 2
-            coefficients = coefficients + step_taken
+            coefficients = coefficients + length * step
             if value - before < _LEAST_GAIN:
                 break
         return coefficients, root, value
@@ -128,24 +131,43 @@ class PenalisedLikelihood:
         self, logs: Array, penalty: Array, coefficients: Array, root: Array
     ) -> tuple[Array, float, float]:
         """Fisher's step in the log-variances, what it gains, and their prior's mass."""
-        identity = np.eye(len(logs))
-        covariance = self._prior_covariance
-        # (n_differences, n_differences): how much of each the data have settled
         whitened = solve_triangular(root, penalty.T, trans="T", check_finite=False)
-        settled = identity - whitened.T @ whitened
+        # (n_differences, n_differences): how much of each the data have settled
+        settled = np.eye(len(logs)) - whitened.T @ whitened
         gradient = ((penalty @ coefficients) ** 2 - np.diag(settled)) / 2
         information = settled**2 / 2 + np.diag(np.maximum(gradient, 0))
-        # This form does not invert the covariance, which is all but singular.
-        system = identity + information @ covariance
-        pull = np.linalg.solve(
-            system, gradient + information @ (logs - self._prior_mean)
-        )
-        step = np.clip(self._prior_mean + covariance @ pull, *_LIMITS) - logs
-        log_prior = -(pull @ covariance @ pull + np.linalg.slogdet(system)[1]) / 2
+        curves = self._log_basis  # (n_differences, n_curves)
+        precision = np.eye(curves.shape[1]) + curves.T @ information @ curves
+        pull = (gradient + information @ (logs - self._usual_logs)) @ curves
+        weights = np.linalg.solve(precision, pull)
+        step = np.clip(self._usual_logs + curves @ weights, *_LIMITS) - logs
+        log_prior = -(weights @ weights + np.linalg.slogdet(precision)[1]) / 2
         return step, step @ information @ step, log_prior
 
 
-def _third_differences(knots: Array) -> tuple[Array, Array]:
+def _root_of_sum(weighted: Array, penalty: Array) -> Array:
+    """The upper Cholesky factor of `weighted.T @ weighted + penalty.T @ penalty`.
+
+    Squaring the penalty would lose half of the digits, so its rows are rotated in.
+    """
+    information = weighted.T @ weighted
+    information += np.diag(1e-10 * np.diag(information) + 1e-12)
+    root = cholesky(information, check_finite=False)
+    # All rows of the penalty but the first form an upper triangle.
+    return dtpqrt(len(penalty) - 1, min(16, len(root)), root, penalty)[0]
+
+
+def _smooth_curves(size: int) -> Array:
+    """Shape (size, n_curves). With standard normal weights, they give the prior."""
+    places = np.arange(size) / _STRETCH
+    bumps = np.exp(
+        -((places[:, None] - np.linspace(-1, places[-1] + 1, size // 6 + 4)) ** 2)
+    )
+    bumps /= np.linalg.norm(bumps, axis=1, keepdims=True)
+    return np.c_[np.full(size, _COMMON_DEVIATION), _LOCAL_DEVIATION * bumps]
+
+
+def _third_differences(knots: Array, log_heights: Array) -> tuple[Array, Array]:
     """The rows that the prior takes for independent, and their usual log-variances.
 
     Each is the third derivative at a knot, less what the one before it predicts, times
@@ -158,8 +180,11 @@ def _third_differences(knots: Array) -> tuple[Array, Array]:
         spans = (inner[degree:] - inner[:-degree]) / degree
         rows = np.diff(rows, axis=0) / spans[:, None]
     rows *= spans[:, None] ** 3
+    # A density that is far above 1 must change within a length of 1 over its height.
+    nearby = np.convolve(log_heights, np.ones(4) / 4, "valid")
+    log_spans = np.log(spans) + np.maximum(nearby, 0)
     # Across a long gap, the log-density need not move by more than about 1 per knot.
-    logs = np.minimum(_USUAL_LOG_VARIANCE + np.log(spans**6 / _MEMORY), 0)
+    logs = np.minimum(_USUAL_LOG_VARIANCE + 6 * log_spans - math.log(_MEMORY), 0)
     middles = np.arcsinh((inner[degree:] + inner[:-degree]) / 2)
     correlations = np.exp(-np.diff(middles) / _MEMORY)
     predicted = (correlations * np.exp(np.diff(logs) / 2))[:, None] * rows[:-1]
