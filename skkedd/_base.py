@@ -160,7 +160,8 @@ class DensityEstimator(Storable):
             exactly zero it is NaN, with a warning.
         """
         estimate = fitted_estimate(self)
-        return log_derivative(estimate, None if X is None else self._queries(X), 1)
+        queries = self._training_rows() if X is None else self._queries(X)
+        return log_derivative(estimate, queries, 1)
 
     def log_density_hessian(self, X: ArrayLike | None = None) -> Array:
         """Return the Hessian of the log-density.
@@ -176,7 +177,8 @@ class DensityEstimator(Storable):
             The second partial derivatives.
         """
         estimate = fitted_estimate(self)
-        return log_derivative(estimate, None if X is None else self._queries(X), 2)
+        queries = self._training_rows() if X is None else self._queries(X)
+        return log_derivative(estimate, queries, 2)
 
     def project_to_ridge(self, X: ArrayLike, dim: int = 1) -> Array:
         """Move each row uphill onto a ridge of the density.
@@ -400,6 +402,10 @@ class DensityEstimator(Storable):
         X = read_query_numbers(self, X)
         sample = self._estimate.sample
         return sample.snap(X) if sample.boundaries else X.astype(float, copy=False)
+
+    def _training_rows(self) -> Array | None:
+        """None leaves them to the estimate, which takes each one's kernel out."""
+        return None
 
     def _positions(self, keys: Any, parameter: str) -> list[int]:
         names = list(getattr(self, "feature_names_in_", []))

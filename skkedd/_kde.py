@@ -77,9 +77,10 @@ class KernelDensityDerivative(DensityEstimator):
     bounds : tuple (low, high), list of them, or None, default=None
         The support: a pair for every feature, or a pair or None for each. Either side
         may be None.
-    boundary : {"reflect", "periodic"} or list of them, default="reflect"
-        Reflection forces the slope to 0 at a bound. "periodic" wraps values around,
-        as for angles and times of day.
+    boundary : {"tilted", "reflect", "periodic"} or list of them, default="tilted"
+        "tilted" mirrors the rows in each bound, and weights the images so that the
+        slope there is free. "reflect" forces that slope to 0, as a full matrix always
+        does. "periodic" wraps values around, as for angles and times of day.
     covariance_type : {"diag", "full"}, default="diag"
         Whether a selector chooses one bandwidth per feature, or a whole matrix.
     algorithm : {"auto", "exact", "binned"}, default="auto"
@@ -133,7 +134,7 @@ class KernelDensityDerivative(DensityEstimator):
         bandwidth: ArrayLike | BandwidthSelector = "auto",
         *,
         bounds: Any = None,
-        boundary: str | Sequence[str] = "reflect",
+        boundary: str | Sequence[str] = "tilted",
         covariance_type: str = "diag",
         algorithm: str = "auto",
         n_jobs: int | None = None,
@@ -316,7 +317,8 @@ class KernelDensityDerivative(DensityEstimator):
             selector.feature_names_in_ = self.feature_names_in_
 
     def _hand_over(self, derived: Self, estimate: Any, kept: list[int]) -> None:
-        derived.set_params(boundary=estimate.support.as_parameters()[1])
+        if estimate.support.bounded or self.boundary not in ("tilted", "reflect"):
+            derived.set_params(boundary=estimate.support.as_parameters()[1])
         if np.ndim(self.bandwidth):
             bandwidth = estimate.bandwidth
             is_full = bandwidth.factor is not None
@@ -371,10 +373,10 @@ class KernelDensityDerivative(DensityEstimator):
         """The sample may have lost detail that the bandwidth would show."""
         estimate, selector = self._fit_sample(sample)
         h = estimate.bandwidth.h
-        as_gaussian = h[0] / from_gaussian(estimate.kernel, 0)
-        estimate = replace(estimate, sample=sample.for_bandwidth(as_gaussian))
-        warn_if_too_coarse(problem_of(estimate), h)
-        return estimate, selector
+        spread = sample.for_bandwidth(h[0] / from_gaussian(estimate.kernel, 0))
+        problem = replace(problem_of(estimate), sample=spread)
+        warn_if_too_coarse(problem, h)
+        return problem.estimate(estimate.bandwidth), selector
 
     def _earlier_chunks(self, X: Any) -> Chunks | None:
         """Those that X adds to. The rows of an earlier `fit` count as one chunk."""

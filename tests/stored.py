@@ -126,7 +126,7 @@ def _adaptive_fits(weights):
     return {
         "adaptive column": A().fit(rng.lognormal(size=(300, 1))),
         "adaptive slope": A(1, "amise", adaptivity=0.3).fit(COLUMN, None, weights),
-        "adaptive parametric": A(bounds=(0, None)).fit(rng.gamma(3, size=(300, 1))),
+        "adaptive bounded": A(bounds=(0, None)).fit(rng.gamma(3, size=(300, 1))),
         "adaptive tilted": A(bounds=(0, 3)).fit(3 * two_humps),
         "adaptive two-sided": A(transformation="two-sided").fit(two_humps),
         "adaptive pair": A().fit(np.exp(TABLE[:, :2])),

@@ -234,3 +234,11 @@ def test_explanations_follow_the_configured_output():
     with sklearn.config_context(transform_output="pandas"):
         assert detector.explain().columns.tolist() == ["x0", "x1"]
     assert isinstance(detector.explain(), np.ndarray)
+
+
+@pytest.mark.parametrize("r", [0, 1])
+def test_a_search_on_rounded_rows_picks_no_spikes(r, rng):
+    rows = rng.normal(10, 3, (2000, 1)).round()
+    grid = {"bandwidth": np.geomspace(0.03, 3, 15)}
+    search = GridSearchCV(KernelDensityDerivative(r), grid, scoring=ise_scorer, cv=3)
+    assert 0.45 < search.fit(rows).best_params_["bandwidth"] < 1.7

@@ -7,18 +7,20 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import DensityEstimator
+from .._core.orders import total_order
 from .._core.parameters import (
     check_choice,
     check_order,
     check_width,
     is_auto,
+    is_dask,
     is_number,
     per_feature,
 )
 from .._core.typing import Array, Order, Seed
 from .._core.warnings import held_warnings, one_warning_per_kind, warn
 from .._data.dask_input import is_partitioned
-from .._data.reader import record_features
+from .._data.reader import read_numbers, record_features
 from .._data.sample import MIN_OBSERVATIONS, read_sample
 from .._density.density import no_band_error
 from .._sums.execution import Execution
@@ -120,8 +122,8 @@ class AdaptiveKernelDensity(DensityEstimator):
     >>> from skkedd import AdaptiveKernelDensity
     >>> incomes = np.random.default_rng(0).lognormal(10, 1, size=(2000, 1))
     >>> density = AdaptiveKernelDensity().fit(incomes)
-    >>> density.transformation_, density.ppf([0.5, 0.9]).round(-4)
-    ('asinh', array([20000., 80000.]))
+    >>> density.ppf([0.5, 0.9]).round(-4)
+    array([20000., 80000.])
     """
 
     def __init__(
@@ -179,9 +181,17 @@ class AdaptiveKernelDensity(DensityEstimator):
                 problem, self._settings(d, resolve)._replace(large=large)
             )
 
+            # Shared kernels forget their rows, at which a gradient is often wanted.
+            table = None
+            if large and total_order(problem.deriv_order) and not is_dask(large.X):
+                table = np.array(read_numbers(large.X)[0], dtype=float)
+
         record_features(self, X, sample.rows.X)
-        self._keep(found)
+        self._keep(found, table)
         return self
+
+    def _training_rows(self) -> Array | None:
+        return self._table
 
     def confidence_band(
         self,
@@ -207,7 +217,8 @@ class AdaptiveKernelDensity(DensityEstimator):
         check_is_fitted(self)
         return self._estimate.n_components
 
-    def _keep(self, found: AdaptiveFit) -> None:
+    def _keep(self, found: AdaptiveFit, table: Array | None = None) -> None:
+        self._table = table
         self._estimate = found.estimate
         names = found.transformations
         self.transformation_ = names if len(names) > 1 else names[0]

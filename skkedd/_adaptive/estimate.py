@@ -17,7 +17,7 @@ from .._core.typing import Array, Order, Partial, Random
 from .._core.warnings import one_warning_per_kind
 from .._data.points import Points
 from .._data.sample import Sample
-from .._density.density import Density, SignChanges, UnivariateDensity
+from .._density.density import N_SOBOL_DRAWS, Density, SignChanges, UnivariateDensity
 from .._density.mixture.boxes import box_masses, has_formula
 from .._density.mixture.components import Components, draw_from_parts, shares_to_draw
 from .._density.mixture.conditioning import (
@@ -55,8 +55,6 @@ class AdaptiveEstimate(Density, Generic[_Part]):
     # Encoded values of one feature. With these, `own_kernels` has an entry for each
     # interval between them, so that a fit need not look up every row.
     interval_edges: Array | None = None
-
-    has_flat_ends = False
 
     @property
     def units(self) -> Array:
@@ -314,9 +312,6 @@ class UnivariateAdaptive(
         return result
 
 
-_N_DRAWS = 2**13  # quasi-random ones, which give an integral to about 1%
-
-
 @stored_as("multivariate adaptive")
 class MultivariateAdaptive(AdaptiveEstimate[Components]):
     def log_density(self, X: Array) -> Array:
@@ -333,8 +328,8 @@ class MultivariateAdaptive(AdaptiveEstimate[Components]):
         higher = wanted if highest_order(self.order) else []
         density = (0,) * self.n_features
         sums = self.partials_at(self._sobol_draws(), [density, *higher], relative=True)
-        ratios = sums.ratios() if higher else np.ones((_N_DRAWS, 1))
-        return np.exp(sums.log() - self.log_kernel_peak) @ ratios**2 / _N_DRAWS
+        ratios = sums.ratios() if higher else np.ones((N_SOBOL_DRAWS, 1))
+        return np.exp(sums.log() - self.log_kernel_peak) @ ratios**2 / N_SOBOL_DRAWS
 
     def valley_heights(self, X: Array) -> Array:
         """The log of the density's mean under the typical kernel.
@@ -424,7 +419,7 @@ class MultivariateAdaptive(AdaptiveEstimate[Components]):
         )
 
     def _sobol_draws(self) -> Array:
-        points = qmc.Sobol(self.n_features + 1, rng=0).random(_N_DRAWS)
+        points = qmc.Sobol(self.n_features + 1, rng=0).random(N_SOBOL_DRAWS)
         uniforms = points[:, 0]
         noise = ndtri(points[:, 1:])
         starts = np.cumsum(np.append(0, self.shares[:-1]))

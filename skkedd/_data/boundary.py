@@ -1,8 +1,8 @@
-"""The ends of a feature's support: reflection (Schuster 1985), or wrapping."""
+"""The ends of a feature's support: mirror images (Schuster 1985), or wrapping."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
@@ -21,6 +21,14 @@ _MAX_TURNS = 1000  # with several features, each is a sum of its own
 
 
 Interval: TypeAlias = tuple[Array, Array]
+Mirrors: TypeAlias = tuple[tuple[int, int], ...]  # features, each with a side
+
+
+class ImageSet(NamedTuple):
+    rows: Array  # which have such an image
+    images: Array
+    direction: int  # -1 if it is mirrored
+    side: int | None  # the bound, 0 or 1, if these are the first images in it
 
 
 class Mirrored(NamedTuple):
@@ -41,10 +49,16 @@ class Boundary:
 
     low: float = -math.inf
     high: float = math.inf
+    name: ClassVar[str] = "reflect"
     is_periodic: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self.is_bounded = math.isfinite(self.low) or math.isfinite(self.high)
+        self.is_tilted = False  # whether any image weighs more or less than its row
+
+    def image_factors(self, x: Array, side: int) -> Array:
+        """The weights of the images of x in a bound, over their own. Side 0 is low."""
+        return np.ones(x.shape)
 
     def contains(self, x: Array) -> Array:
         return (x >= self.low) & (x <= self.high)
@@ -81,19 +95,15 @@ class Boundary:
         """The nearest value inside."""
         return np.clip(x, self.low, self.high)
 
-    def images_of(self, x: Array, margin: float) -> Iterator[tuple[Array, Array, int]]:
-        """Yield x itself, then each set of its images within a margin of the bounds.
-
-        A set is the rows that have such an image, those images, and -1 if it is
-        mirrored.
-        """
+    def images_of(self, x: Array, margin: float) -> Iterator[ImageSet]:
+        """Yield x itself, then each set of its images within a margin of the bounds."""
         width = self.high - self.low
         if margin / width > _MAX_TURNS:
             raise ValueError(
                 f"The bandwidth is too large for bounds={self.low, self.high}: the "
                 "estimate would be flat along that feature. Use a smaller one."
             )
-        yield np.arange(len(x)), x, 1
+        yield ImageSet(np.arange(len(x)), x, 1, None)
         for bound, other, side in (self.low, self.high, -1), (self.high, self.low, 1):
             # Between two bounds, the support repeats as it would between two mirrors.
             for turn in range(int(margin / width) + 1 if math.isfinite(bound) else 0):
@@ -102,7 +112,9 @@ class Boundary:
                 if turn:
                     depth += turn * width
                 rows = np.flatnonzero(depth <= margin)
-                yield rows, bound + side * depth[rows], -1 if is_mirrored else 1
+                images = bound + side * depth[rows]
+                first = None if turn else int(side > 0)
+                yield ImageSet(rows, images, -1 if is_mirrored else 1, first)
 
     def unfolded(self, start: Array, stop: Array, margin: float) -> list[Interval]:
         """The intervals that `fold` takes onto one inside, out to a margin beyond."""
@@ -175,9 +187,43 @@ class Boundary:
         return low - depth[:count][::-1], source[:count][::-1]
 
 
+@dataclass
+class Tilted(Boundary):
+    """Its images are weighted, so that they continue the slope of the density.
+
+    If the log-density rises from a bound with the slope s, the image of a row at the
+    depth t has the weight exp(-2 s t). `_density/tilted.py` finds the slopes.
+    """
+
+    slopes: tuple[float, float] = field(default=(0.0, 0.0), compare=False)
+    deepest: float = field(default=0.0, compare=False)  # from where weights stay level
+    name = "tilted"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.is_tilted = any(self.slopes)
+
+    def image_factors(self, x: Array, side: int) -> Array:
+        depths = np.abs(x - (self.low, self.high)[side])
+        return np.exp(-2 * self.slopes[side] * np.minimum(depths, self.deepest))
+
+    def mirror(self, points: SortedPoints, margin: float) -> Mirrored:
+        found = super().mirror(points, margin)
+        if not self.is_tilted:
+            return found
+        x = found.points.x
+        factors = np.ones(len(x))
+        width = self.high - self.low
+        for side, beyond in enumerate([self.low - x, x - self.high]):
+            is_first = (beyond > 0) & (beyond <= width)
+            factors[is_first] = self.image_factors(x[is_first], side)
+        return found._replace(points=found.points.times(factors))
+
+
 class Periodic(Boundary):
     """The two ends are one point, as for angles. Any value stands for one inside."""
 
+    name = "periodic"
     is_periodic = True
 
     def fold(self, x: Array) -> Array:
@@ -188,6 +234,9 @@ class Periodic(Boundary):
 
     def snap(self, X: Array, extent: Array) -> Array:
         return X.astype(float, copy=False)  # not wrapped, as its cdf needs the side
+
+
+_KINDS = {kind.name: kind for kind in (Tilted, Boundary, Periodic)}
 
 
 def read_boundaries(bounds: Any, kind: Any, n_features: int) -> tuple[Boundary, ...]:
@@ -206,15 +255,16 @@ def read_boundaries(bounds: Any, kind: Any, n_features: int) -> tuple[Boundary, 
     for pair, name in zip(pairs, kinds, strict=True):
         ends = check_bounds(pair)
         name = "reflect" if name is None and pair is None else name
-        wraps = check_choice(name, "boundary", ("reflect", "periodic")) == "periodic"
+        name = check_choice(name, "boundary", _KINDS)
         # One kind for all features is meant for those that have bounds.
-        wraps &= not (pair is None and is_nested and isinstance(kind, str))
-        if wraps and not np.isfinite(ends).all():
+        if pair is None and is_nested and isinstance(kind, str):
+            name = "reflect"
+        if name == "periodic" and not np.isfinite(ends).all():
             raise ValueError(
                 "boundary='periodic' needs both bounds, such as bounds=(0, 24) for "
                 f"hours; got {pair!r}."
             )
-        found.append((Periodic if wraps else Boundary)(*ends))
+        found.append(_KINDS[name](*ends) if np.isfinite(ends).any() else Boundary())
     return _unless_all_open(found)
 
 
@@ -246,11 +296,21 @@ class Support:
     def as_parameters(self) -> tuple[Any, Any]:
         """As the `bounds` and the `boundary` of an estimator."""
         bounds = [(each.low, each.high) for each in self.boundaries]
-        kinds = ["periodic" if b.is_periodic else "reflect" for b in self.boundaries]
-        return (
-            bounds if self.bounded else None,
-            kinds if "periodic" in kinds else "reflect",
-        )
+        kinds = {each.name for _, each in self.bounded} or {Tilted.name}
+        if len(kinds) == 1 and Periodic.name not in kinds:
+            return bounds if self.bounded else None, kinds.pop()
+        return bounds, [each.name for each in self.boundaries]
+
+    @cached_property
+    def is_tilted(self) -> bool:
+        return any(each.is_tilted for each in self.boundaries)
+
+    def image_factors(self, X: Array, mirrors: Mirrors) -> Array:
+        """The weights of the images of rows in these bounds, over their own."""
+        factors = np.ones(len(X))
+        for k, side in mirrors:
+            factors *= self.boundaries[k].image_factors(X[:, k], side)
+        return factors
 
     def inside(self, X: Array) -> tuple[Array, Array]:
         """Which rows lie inside, and those rows, with whole periods taken off."""
@@ -285,9 +345,13 @@ class Support:
 
 
 def boundaries_to_plain(boundaries: tuple[Boundary, ...]) -> list[tuple[Any, ...]]:
-    return [(each.is_periodic, each.low, each.high) for each in boundaries]
+    """Whether each is periodic, and then its fields, of which a tilted one has more."""
+    return [(each.is_periodic, *astuple(each)) for each in boundaries]
 
 
 def boundaries_from_plain(plain: list[tuple[Any, ...]]) -> tuple[Boundary, ...]:
-    found = [(Periodic if wraps else Boundary)(*ends) for wraps, *ends in plain]
+    found = []
+    for wraps, *values in plain:
+        kind = Periodic if wraps else Tilted if len(values) > 2 else Boundary
+        found.append(kind(*values))
     return _unless_all_open(found)

@@ -93,6 +93,9 @@ class Points:
         )
         return type(self)(self.X, weights, own)
 
+    def times(self, factors: Array) -> Self:
+        return type(self)(self.X, self.weights * factors, self.own * factors)
+
     @cached_property
     def _cumulative(self) -> Array:
         return np.concatenate([[0.0], np.cumsum(self.weights)])

@@ -1,5 +1,6 @@
 """The sample in the one form that the rest of the package uses."""
 
+import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -68,6 +69,13 @@ class Sample:
         boundary = Periodic(low, low + period)
         rows = rows.moved(boundary.fold(rows.X))
         return replace(column, rows=rows, boundaries=(boundary,))
+
+    def within(self, boundaries: tuple[Boundary, ...]) -> "Sample":
+        """With other boundaries, but with all that is known of the rows so far."""
+        sample = copy.copy(self)
+        sample.boundaries = boundaries
+        sample.__post_init__()
+        return sample
 
     def for_bandwidth(self, h: float) -> "Sample":
         """As a Gaussian of this width should see it. Only a summary changes."""
@@ -211,7 +219,7 @@ def read_sample(
     table, column_names = read_numbers(X, allow_vector=allow_vector)
     weights = None if sample_weight is None else read_weights(sample_weight, len(table))
     boundaries: tuple[Boundary, ...] = ()
-    if bounds is not None or boundary != "reflect":
+    if bounds is not None or boundary not in ("reflect", "tilted"):
         boundaries = read_boundaries(bounds, boundary, len(column_names))
     rows = copy_rows(table, weights, weight_kind)
     weightless = None

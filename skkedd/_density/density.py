@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from ..kernels import Kernel
 from ..kernels._bandwidth import Bandwidth
 from .mixture.conditioning import Condition
 
+N_SOBOL_DRAWS = 2**13  # which give an integral to about 1%
 LOG_LEAST_FLOAT = math.log(np.finfo(float).tiny)
 
 
@@ -39,9 +40,6 @@ class Density(ABC):
     kernel: Kernel
     order: Order  # the derivative that it was fitted for
     execution: Execution
-
-    # Whether the slope at a bound is 0, as reflection alone makes it.
-    has_flat_ends: ClassVar[bool]
 
     @property
     @abstractmethod

@@ -36,7 +36,25 @@ def log_derivative(estimate: Density, X: Array | None, order: int) -> Array:
     units = estimate.units
     if order == 1:
         return ratios / units
-    return gradient_and_hessian(ratios, d)[1] / units / units[:, None]
+    gradients, hessians = gradient_and_hessian(ratios, d)
+    # Far from the data, the Hessian is the small difference of two huge terms.
+    steepest = np.abs(gradients).max(axis=1)
+    is_lost = steepest > 1e4 * np.sqrt(np.abs(hessians).max(axis=(1, 2)).clip(1))
+    if X is not None and is_lost.any():
+        hessians[is_lost] = _by_differences(estimate, X[is_lost], gradients[is_lost])
+    return hessians / units / units[:, None]
+
+
+def _by_differences(estimate: Density, X: Array, gradients: Array) -> Array:
+    """The Hessians, from a step towards the data along each feature."""
+    d = estimate.n_features
+    offsets = (estimate.sample.rows.X[0] - X) / estimate.units
+    steps = np.copysign(1e-6 * np.abs(offsets).max(axis=1, keepdims=True), offsets)
+    hessians = np.empty((len(X), d, d))
+    for k, along in enumerate(np.diag(estimate.units)):
+        moved = estimate.over_density(X + np.outer(steps[:, k], along), partials(1, d))
+        hessians[:, k] = (moved - gradients) / steps[:, k, None]
+    return (hessians + hessians.mT) / 2
 
 
 def gradient_and_hessian(ratios: Array, d: int) -> tuple[Array, Array]:

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtri
+from scipy.stats import qmc
 
-from .._core.arrays import ScaledSums
+from .._core.arrays import ScaledSums, dot
 from .._core.orders import partials, total_order
 from .._core.typing import Array, Order, Partial, Random
+from .._data.boundary import Boundary, Support
+from .._data.rows import Rows
 from .._data.sample import Sample
 from .._storage import stored_as
 from .._sums.multivariate.binned import MOST_ROWS_OFF_GRID
 from .._sums.multivariate.compact import compact_sums
-from .._sums.multivariate.images import images_of_row, sum_over_images
+from .._sums.multivariate.images import Images, image_sets, sum_over_images
 from .._sums.multivariate.tiles import LeftOut
 from .._sums.univariate import UnivariateSums
 from ..kernels._bandwidth import Bandwidth
@@ -25,6 +28,7 @@ from ..kernels._base import smooth_enough
 from ..kernels._profiles import Profile
 from .density import (
     LOG_LEAST_FLOAT,
+    N_SOBOL_DRAWS,
     Density,
     SignChanges,
     UnivariateDensity,
@@ -40,13 +44,12 @@ from .mixture.conditioning import (
 )
 from .mixture.univariate import points_around
 from .roots import N_KNOTS, SignScan, invert_cdf
+from .tilted import draw_around, layer_nodes, row_masses
 
 
 @dataclass(frozen=True, eq=False)
 class PlainEstimate(Density):
     bandwidth: Bandwidth
-
-    has_flat_ends = True
 
     @property
     def units(self) -> Array:
@@ -66,6 +69,26 @@ class PlainEstimate(Density):
             rows.sorted, self.bandwidth, self.support, self.execution, on_grid=bins
         )
 
+    @cached_property
+    def mass(self) -> float:
+        """That of the kernels inside the bounds, by which their sum is divided."""
+        if not self.support.is_tilted:
+            return 1.0
+        rows = self.sample.rows
+        is_exact = self.execution.algorithm == "exact"
+        points = rows.sorted if is_exact else rows.summary(self.bandwidth.h[0] / 16)
+        return dot(points.weights, self._row_masses(points.X, range(self.n_features)))
+
+    def _row_masses(self, X: Array, features: Iterable[int]) -> Array:
+        masses = np.ones(len(X))
+        for k in features:
+            h = self.bandwidth.h[k]
+            masses *= row_masses(self.support.of(k), self.kernel, h, X[:, k])
+        return masses
+
+    def normalised(self, sums: ScaledSums) -> ScaledSums:
+        return ScaledSums(sums.mantissas, sums.log_scale - math.log(self.mass))
+
     @property
     def knows_own_kernels(self) -> bool:
         rows = self.sample.rows
@@ -76,14 +99,15 @@ class PlainEstimate(Density):
         X = self.sample.rows.X[rows]
         if not self.kernel.is_compact:
             left_out = LeftOut.own_rows(points, ranks[rows])
-            return self.distinct_components.partials_at(X, wanted, left_out=left_out)
+            sums = self.distinct_components.partials_at(X, wanted, left_out=left_out)
+            return self.normalised(sums)
 
         # Compact kernels have no tails whose digits a subtraction would lose.
-        def own_terms(images: Array, queries: Array) -> ScaledSums:
-            terms = self.kernel_terms(images - X[queries], wanted)
-            return terms._replace(
-                mantissas=terms.mantissas * points.own[ranks[rows[queries]], None]
-            )
+        def own_terms(images: Images) -> ScaledSums:
+            terms = self.kernel_terms(images.X - X[images.rows], wanted)
+            weights = points.own[ranks[rows[images.rows]]] / self.mass
+            weights *= self.support.image_factors(X[images.rows], images.mirrors)
+            return terms._replace(mantissas=terms.mantissas * weights[:, None])
 
         own = sum_over_images(self.support, self.bandwidth.h, X, wanted, own_terms)
         mantissas, log_scale = self.partials_at(X, wanted, relative=True, direct=True)
@@ -125,11 +149,38 @@ class PlainEstimate(Density):
         return gradients if factor is None else gradients @ factor
 
     def draw(self, n_samples: int, rng: Random) -> Array:
+        if self.support.is_tilted:
+            return self._draw_tilted(n_samples, rng)
         uniforms = rng.uniform(size=n_samples)
         noise = self.kernel.draw(n_samples * self.n_features, rng)
         return self.components.place(
             uniforms, noise.reshape(n_samples, self.n_features)
         )
+
+    def _draw_tilted(self, n_samples: int, rng: Random) -> Array:
+        points = self.sample.rows.sorted
+        shares = points.weights * self._row_masses(points.X, range(self.n_features))
+        X = points.X[rng.choice(len(points), n_samples, p=shares / shares.sum())]
+        for k, h in enumerate(self.bandwidth.h):
+            X[:, k] = draw_around(self.support.of(k), self.kernel, h, X[:, k], rng)
+        return X
+
+    def _tilted_squares(self, wanted: list[Partial], X: Array, volumes: Array) -> Array:
+        """As `squared_integrals`: those of plain images, and what the tilt adds.
+
+        X are the nodes of a quadrature rule, and `volumes` its weights, in bandwidths.
+        """
+        level = tuple(
+            Boundary(each.low, each.high) if each.is_tilted else each
+            for each in self.sample.boundaries
+        )
+        reflected = replace(self, sample=self.sample.within(level))
+        tilted, flat = (
+            each.partials_at(X, wanted).values(-self.log_kernel_peak / 2)
+            for each in (self, reflected)
+        )
+        rest = reflected.squared_integrals(wanted) - volumes @ flat**2
+        return rest / self.mass**2 + volumes @ tilted**2
 
     def extent(self, margin: float) -> Array:
         ends = self.sample.rows.extent + np.outer([-margin, margin], self.bandwidth.h)
@@ -171,10 +222,16 @@ class UnivariatePlain(PlainEstimate, UnivariateDensity):
     ) -> ScaledSums:
         profiles = [self.kernel.derivative_profile(order) for (order,) in wanted]
         if direct:
-            return self.sums.direct(profiles[-1], self.h).at(X[:, 0], self.h, profiles)
-        return self.sums.at(X[:, 0], self.h, profiles, relative)
+            sums = self.sums.direct(profiles[-1], self.h).at(X[:, 0], self.h, profiles)
+        else:
+            sums = self.sums.at(X[:, 0], self.h, profiles, relative)
+        return self.normalised(sums)
 
     def squared_integrals(self, wanted: list[Partial]) -> Array:
+        if self.support.is_tilted:
+            reach = self.kernel.derivative_profile(wanted[0][0]).reach * self.h
+            x, lengths = layer_nodes(self.sample.boundary, reach, n_parts=64)
+            return self._tilted_squares(wanted, x[:, None], lengths / self.h)
         ((order,),) = wanted
         total = self.sums.over_pairs(self.kernel.convolution_profile(order), self.h)
         return np.array([(-1) ** order * total * math.exp(-self.log_kernel_peak)])
@@ -183,6 +240,7 @@ class UnivariatePlain(PlainEstimate, UnivariateDensity):
         low, high = self.extent(self.kernel.support[1])[:, 0]
         tail = self.kernel.tail_profile()
         values = self.sums.cumulative_at(np.clip(x, low, high), self.h, tail)
+        values /= self.mass
         return np.where(x >= high, 1.0, np.where(x <= low, 0.0, np.clip(values, 0, 1)))
 
     def inner_quantiles(self, q: Array) -> Array:
@@ -218,8 +276,10 @@ class MultivariatePlain(PlainEstimate):
         direct: bool = False,
     ) -> ScaledSums:
         if self.kernel.is_compact:
-            return self._compact_sums(X, wanted, self.kernel.derivative_profile)
-        return self.components.partials_at(X, wanted, relative, direct)
+            sums = self._compact_sums(X, wanted, self.kernel.derivative_profile)
+        else:
+            sums = self.components.partials_at(X, wanted, relative, direct)
+        return self.normalised(sums)
 
     def squared_integrals(self, wanted: list[Partial]) -> Array:
         """Each is a sum over pairs of rows, of the kernel convolved with itself."""
@@ -228,6 +288,8 @@ class MultivariatePlain(PlainEstimate):
                 "The squared error has no formula for a full matrix with bounds. Score "
                 "the log-likelihood, at order 0, or use covariance_type='diag'."
             )
+        if self.support.is_tilted:
+            return self._tilted_squares(wanted, *self._sobol_nodes())
         points = self.sample.rows.sorted
         order = total_order(self.order)
         doubled = [tuple(2 * k for k in partial) for partial in wanted]
@@ -243,17 +305,26 @@ class MultivariatePlain(PlainEstimate):
         return (-1) ** order * points.weights @ sums.values(log_factor)
 
     def marginal(self, kept: list[int], order: Order) -> PlainEstimate:
-        return self._like(
-            self.sample.columns(kept), order, self.bandwidth.marginal(kept)
-        )
+        sample = self.sample.columns(kept)
+        dropped = [k for k in range(self.n_features) if k not in kept]
+        if self.support.take(dropped).is_tilted:
+            rows = sample.rows
+            weights = rows.weights * self._row_masses(self.sample.rows.X, dropped)
+            weights *= rows.total / weights.sum()
+            sample = replace(sample, rows=Rows(rows.X, weights, rows.counted, np.nan))
+        return self._like(sample, order, self.bandwidth.marginal(kept))
 
     def conditional(self, condition: Condition, order: Order) -> PlainEstimate:
         """Each row is weighted by its kernel at the given values, and moved."""
         given, values, kept = condition
         known = self.bandwidth.marginal(given)
         reach = (1.0 if self.kernel.is_compact else IMAGE_REACH) * known.h
-        images = images_of_row(self.support.take(given), reach, values)
-        offsets = images[:, None] - self.sample.rows.X[:, given]  # (images, n_rows, m)
+        support = self.support.take(given)
+        sets = image_sets(support, reach, values[None], [(0,) * len(given)])
+        images = np.concatenate([each.X for each in sets])
+        at_given = self.sample.rows.X[:, given]
+        factors = np.array([support.image_factors(at_given, s.mirrors) for s in sets])
+        offsets = images[:, None] - at_given  # (images, n_rows, m)
         bandwidth, slopes = self.bandwidth.conditional(kept, given)
         sample = self.sample.columns(kept)
         X = sample.rows.X + offsets[0] @ slopes
@@ -266,13 +337,28 @@ class MultivariatePlain(PlainEstimate):
                 "AdaptiveKernelDensity."
             )
         moved = replace(sample, rows=sample.rows.moved(sample.support.fold(X)))
-        log_factors = self._log_kernels(known, offsets, condition)
+        log_factors = self._log_kernels(known, offsets, factors, condition)
         return self._like(moved.reweighted(log_factors), order, bandwidth)
 
     def box_masses(self, low: Array, high: Array) -> Array | None:
         if not has_formula(self.components):
             return None
-        return box_masses(self.components, self.kernel, low, high)
+        return box_masses(self.components, self.kernel, low, high, total=self.mass)
+
+    def _sobol_nodes(self) -> tuple[Array, Array]:
+        """Quasi-random draws from wider kernels, and the volume of each."""
+        h = self.bandwidth.h * (0.6 if self.kernel.is_compact else 1.5)
+        level = [
+            b if b.is_periodic else Boundary(b.low, b.high)
+            for b in self.sample.boundaries
+        ]
+        wider = replace(
+            self.components, bandwidth=Bandwidth(h), support=Support(tuple(level))
+        )
+        uniforms = qmc.Sobol(self.n_features + 1, rng=0).random(N_SOBOL_DRAWS)
+        X = wider.place(uniforms[:, 0], ndtri(uniforms[:, 1:]))
+        log_densities = wider.log_density(X) + np.log(self.bandwidth.h).sum()
+        return X, np.exp(-log_densities) / N_SOBOL_DRAWS
 
     def _like(
         self, sample: Sample, order: Order, bandwidth: Bandwidth
@@ -281,7 +367,7 @@ class MultivariatePlain(PlainEstimate):
         return kind(sample, self.kernel, order, self.execution, bandwidth)
 
     def _log_kernels(
-        self, bandwidth: Bandwidth, offsets: Array, condition: Condition
+        self, bandwidth: Bandwidth, offsets: Array, factors: Array, condition: Condition
     ) -> Array:
         """Each row's kernel at the condition and its images, up to a constant."""
         names = [self.sample.column_names[k] for k in condition.given]
@@ -290,13 +376,14 @@ class MultivariatePlain(PlainEstimate):
             warn_if_far(squares, len(names), names)
         else:
             u = bandwidth.whiten(offsets)
-            totals = self.kernel.derivative_profile(0)(u).prod(axis=2).sum(axis=0)
+            heights = self.kernel.derivative_profile(0)(u).prod(axis=2)
+            totals = np.sum(factors * heights, axis=0)
             if totals.max() > 0:
                 with np.errstate(divide="ignore"):
                     return np.log(totals.clip(0))
             # No kernel reaches the condition. A Gaussian then picks the nearest rows.
             warn_of_far_condition(names)
-        return logsumexp(-squares / 2, axis=0)
+        return logsumexp(-squares / 2, axis=0, b=factors)
 
     def _compact_sums(
         self,
@@ -308,10 +395,14 @@ class MultivariatePlain(PlainEstimate):
         profiles = {order: profile_of(order) for order in set().union(*wanted)}
         products = [[profiles[order] for order in partial] for partial in wanted]
         points = self.sample.rows.sorted
-        return sum_over_images(
-            self.support,
-            self.kernel.convolution_profile(0).reach * h,
-            X,
-            wanted,
-            lambda Y, _: compact_sums(points, Y, h, products, self.execution),
-        )
+
+        def sums_at(images: Images) -> ScaledSums:
+            sources = points
+            if self.support.is_tilted:
+                sources = points.times(
+                    self.support.image_factors(points.X, images.mirrors)
+                )
+            return compact_sums(sources, images.X, h, products, self.execution)
+
+        reach = self.kernel.convolution_profile(0).reach * h
+        return sum_over_images(self.support, reach, X, wanted, sums_at)

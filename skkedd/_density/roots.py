@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
@@ -60,14 +61,16 @@ def sign_changes_on_grid(
     is_positive = values[is_clear] > 0
     changes = np.flatnonzero(np.diff(is_positive))
     locations = crossings(signed, grid[changes], grid[changes + 1], 1e-7)
-    falling = is_positive[changes]
-    if order == 1 and len(grid):  # an end is a mode if the density falls from it
-        if math.isfinite(ends.low) and not is_positive[0]:
-            locations = np.append(ends.low, locations)
-            falling = np.append(True, falling)
-        if math.isfinite(ends.high) and is_positive[-1]:
-            locations = np.append(locations, ends.high)
-            falling = np.append(falling, True)
+    found = SignChanges(locations, is_positive[changes])
+    return _with_end_modes(found, is_positive, ends) if order == 1 else found
+
+
+def _with_end_modes(found: SignChanges, rises: Array, ends: Boundary) -> SignChanges:
+    """An end is a mode if the density falls from it. `rises` are a scan's signs."""
+    low = [ends.low] if math.isfinite(ends.low) and not rises[:1].all() else []
+    high = [ends.high] if math.isfinite(ends.high) and rises[-1:].any() else []
+    locations = np.r_[low, found.locations, high]
+    falling = np.pad(found.falling, (len(low), len(high)), constant_values=True)
     return SignChanges(locations, falling)
 
 
@@ -95,8 +98,11 @@ class SignScan:
         # Two roots between grid points have a root of the next derivative between them.
         for higher in (order + 2, order + 1):
             grid = np.union1d(grid, self._roots(higher, grid, is_final=False).locations)
-        locations, falling = self._roots(order, grid, is_final=True)
+        locations, falling = found = self._roots(order, grid, is_final=True)
         boundary = self._estimate.sample.boundary
+        if boundary.is_tilted and order == 1:
+            slopes = self._signed(1, grid, direct=False)
+            return _with_end_modes(found, slopes[np.abs(slopes) > _NOISE] > 0, boundary)
         for bound in boundary.low, boundary.high:
             locations[np.abs(locations - bound) <= 1e-6 * self._h] = bound
         is_inside = boundary.contains(locations)
@@ -121,6 +127,8 @@ class SignScan:
 
         # Images go on past a bound only so far. Keep the nearest one on each side.
         boundary = self._estimate.sample.boundary
+        if boundary.is_tilted:  # beyond its bounds, the sum mirrors nothing
+            return np.unique(boundary.clip(grid))
         least, most = self._estimate.sample.rows.extent[:, 0]
         if boundary.is_periodic:
             period = boundary.high - boundary.low
@@ -131,15 +139,15 @@ class SignScan:
             high = 2 * boundary.high - most
         return np.unique(grid[(grid >= low - margin) & (grid <= high + margin)])
 
+    def _signed(self, order: int, x: Array, direct: bool) -> Array:
+        ratios = self._estimate.over_density(x.reshape(-1, 1), [(order,)], direct)
+        return np.nan_to_num(ratios).reshape(x.shape)
+
     def _roots(self, order: int, grid: Array, is_final: bool) -> SignChanges:
         x = self._centres
         h = self._h
 
-        def signed(at: Array, direct: bool = is_final) -> Array:
-            ratios = self._estimate.over_density(at.reshape(-1, 1), [(order,)], direct)
-            return np.nan_to_num(ratios).reshape(at.shape)
-
-        values = signed(grid, direct=False)
+        values = self._signed(order, grid, direct=False)
         noise = _NOISE + 4 * np.spacing(np.abs(grid)) / h
         clear = np.flatnonzero(np.abs(values) > noise)
         changes = np.flatnonzero(np.diff(values[clear] > 0))
@@ -159,6 +167,7 @@ class SignScan:
         if is_sharp.any():
             tolerances = {"xatol": h * (1e-9 if is_final else 1e-5), "fatol": 0}
             brackets = left[is_sharp], right[is_sharp]
+            signed = partial(self._signed, order, direct=is_final)
             found = find_root(signed, brackets, tolerances=tolerances).x
             locations[is_sharp] = np.where(np.isnan(found), locations[is_sharp], found)
         return SignChanges(locations, values[before] > 0)

@@ -93,13 +93,13 @@ class MultivariateErrors:
         )
         sets = image_sets(estimate.support, reach, X, self._wanted)
         is_near = np.zeros(len(points), dtype=bool)
-        for _, Y, _ in sets:
+        for _, Y, *_ in sets:
             is_near |= (
                 np.abs(points.X - points.X.clip(Y.min(0), Y.max(0))) <= reach
             ).all(1)
         near = np.flatnonzero(is_near)
         terms = np.zeros((len(X), len(self._wanted), len(near)))
-        for rows, Y, signs in sets if len(near) else ():
+        for rows, Y, signs, _ in sets if len(near) else ():
             offsets = (Y[:, None] - points.X[near]).reshape(-1, X.shape[1])
             values = estimate.kernel_terms(offsets, self._wanted).mantissas * signs
             terms[rows] += values.reshape(len(Y), len(near), -1).mT

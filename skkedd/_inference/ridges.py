@@ -102,7 +102,11 @@ def _moves(estimate: Density, X: Array, roots: Array, n_across: int) -> Array:
 
 
 def _within_bounds(estimate: Density, X: Array, moves: Array) -> Array:
+    """A row stops where it meets a bound. Sliding on would take it along the ridge."""
     for k, boundary in estimate.support.bounded:
         if not boundary.is_periodic:
-            moves[:, k] = boundary.clip(X[:, k] + moves[:, k]) - X[:, k]
+            ends = X[:, k] + moves[:, k]
+            is_out = ~boundary.contains(ends)
+            allowed = boundary.clip(ends[is_out]) - X[is_out, k]
+            moves[is_out] *= (allowed / moves[is_out, k])[:, None]
     return moves

@@ -68,6 +68,13 @@ class SiZerMap:
     level: float
     closed_ends: tuple[bool, bool] = (False, False)
 
+    def __repr__(self) -> str:
+        return (
+            f"SiZerMap(order {self.deriv_order}, level {self.level:g}, "
+            f"{len(self.bandwidths)} bandwidths from {self.bandwidths[0]:.3g} to "
+            f"{self.bandwidths[-1]:.3g}, {len(self.grid)} locations)"
+        )
+
     def n_modes(self) -> Array:
         """Count the significant rises that a significant fall follows, in each row.
 

@@ -206,6 +206,7 @@ _LATER_PARAMETERS: dict[str, Plain] = {
     "ModeClustering": _TYPED | {"verbose": 0},
 }
 _LATER_ATTRIBUTES: dict[str, Plain] = {
+    "AdaptiveKernelDensity": {"_table": None},
     "BandwidthSelector": {"fell_back_": False, "_fitted_with": {}},
     "KernelDensityClassifier": {"relevance_": None, "_model": None, "_patches": None},
     "KernelOutlierDetector": {"_model": None, "_index": None},

@@ -1,14 +1,18 @@
 """The default selector."""
 
+import math
+
 import numpy as np
 
+from ..kernels import GAUSSIAN
+from ..kernels._reference import normal_reference
 from ._base import BandwidthSelector
 from ._diagnostics import warn_if_not_continuous
 from ._docs import with_shared_docs
 from ._multivariate.criteria import JointAuto
 from ._multivariate.problem import JointCriterion, JointProblem
 from ._pilots import plug_in, within_reason
-from ._problem import SelectionProblem, in_data_units, is_clear_gain, ucv
+from ._problem import CLEAR_GAIN, SelectionProblem, in_data_units, is_clear_gain, ucv
 from ._search import Curve, Limits, Selection, default_range, follow_down
 
 # In multiples of the plug-in bandwidth. A minimum of UCV between the inner two is used.
@@ -16,6 +20,10 @@ from ._search import Curve, Limits, Selection, default_range, follow_down
 # the result blends both, so that a slight change in the data cannot make h jump. They
 # were tuned with benchmarks/accuracy.py.
 _TRUST = (0.62, 0.78, 1.2, 1.45)
+# In so few rows, UCV is too noisy to confirm even plain groups, but the likelihood can.
+_FEW_ROWS = 200
+# Rows in groups have at least this much less entropy than normal ones of their spread.
+_CROWDED = 0.3
 
 
 @with_shared_docs
@@ -72,7 +80,34 @@ class AutoBandwidth(BandwidthSelector):
                 h += (found - anchor) * float(np.interp(found, window, [0, 1, 1, 0]))
             if grid[basin + 1] < h and is_clear_gain(problem, grid[basin], h):
                 h = curve.refine(basin, problem)
+        h = _for_small_groups(problem, anchor) or h
         h = within_reason(problem, problem.deriv_order, h)
         return curve.selection(
             limits.clip_with_warning(h, "automatic", problem.column_name)
         )
+
+
+def _for_small_groups(problem: SelectionProblem, anchor: float) -> float | None:
+    """The likeliest bandwidth, if it is far narrower and clearly likelier."""
+    if problem.n > _FEW_ROWS:
+        return None
+    x = problem.sample.rows.sorted.merged().x
+    # The entropy from the gaps between neighbours (Vasicek 1976) spares most a search.
+    entropy = np.log(len(x) * np.diff(x)).mean() + np.euler_gamma
+    if entropy > math.log(problem.scale * math.sqrt(2 * math.pi * math.e)) - _CROWDED:
+        return None
+    r = problem.deriv_order
+    widening = normal_reference(problem.n, r) / normal_reference(problem.n, 0)
+    grid = anchor / widening * 2.0 ** -np.arange(0, 6, 0.25)
+    grid = grid[(grid >= problem.sample.ties.floor(0)) | (grid == grid[0])]
+    found = [problem.leave_one_out([GAUSSIAN.derivative_profile(0)], h) for h in grid]
+    weights = found[0][0].weights
+    logs = np.array([sums.log() for _, sums in found]) - np.log(grid)[:, None]
+    best = np.argmax(logs @ weights)
+    losses = logs[best] - logs  # (n_bandwidths, n_rows), for paired tests
+    means = losses @ weights
+    errors = np.sqrt((losses - means[:, None]) ** 2 @ weights / problem.n)
+    if grid[best] > grid[0] / 2 or means[0] < CLEAR_GAIN * errors[0]:
+        return None
+    # The widest within one standard error of the best (Hastie and others 2009).
+    return widening * grid[np.argmax(means <= errors)]

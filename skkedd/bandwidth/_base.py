@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -25,7 +26,9 @@ from .._core.parameters import (
 )
 from .._core.typing import Array, Order
 from .._core.warnings import one_warning_per_kind
+from .._data.boundary import Boundary, Tilted
 from .._data.dask_input import is_dask_column
+from .._data.poles import without_poles
 from .._data.reader import column_titles, read_query_numbers, record_features
 from .._data.rows import NeedsRows
 from .._data.sample import Sample, read_sample
@@ -37,7 +40,7 @@ from .._sums.execution import Execution
 from ..kernels import GAUSSIAN, Kernel, get_kernel
 from ..kernels._bandwidth import Bandwidth
 from ..kernels._base import conversion
-from ..kernels._reference import for_dimension, from_gaussian
+from ..kernels._reference import for_dimension, from_gaussian, normal_reference
 from ._diagnostics import warn_if_mostly_spikes
 from ._docs import with_shared_docs
 from ._multivariate.matrix import Shaper, plug_in_shape
@@ -46,6 +49,7 @@ from ._problem import KernelTooRough, SelectionProblem, problem_of
 from ._search import Limits, Selection, largest_basin
 from ._summaries import warn_if_selection_is_blurred, with_cells_spread
 
+_POLE_DEPTH = 2.0  # in reference bandwidths, within which no estimate can follow a pole
 _MOST_FEATURES = 5000  # with which the matrices of a joint search take 2 GB
 
 
@@ -102,13 +106,14 @@ class BandwidthSelector(Storable):
     n_jobs: int | None = None
     weight_kind: str = "auto"
     bounds: Any = None
-    boundary: Any = "reflect"
+    boundary: Any = "tilted"
     feature_names_in_: Array
 
     # How a built-in selector differs from the plain search.
     _is_gaussian = False  # it selects with the Gaussian, whatever the kernel is
     _is_for_density = False  # it selects for order 0, whatever the order is
-    _unties = False  # it sees no point masses, and each repeated row once
+    _unties = False  # it sees no point masses or poles, and each repeated row once
+    _needs_flat_ends = False  # its terms cancel only if the slope at a bound is 0
     _is_rippled = False  # its criterion has tiny dips even with the Gaussian
     _estimates_error = False  # its criterion is the squared error, up to a constant
     _shaper = staticmethod(plug_in_shape)  # of a full matrix
@@ -125,7 +130,7 @@ class BandwidthSelector(Storable):
         n_jobs: int | None = None,
         weight_kind: str = "auto",
         bounds: Any = None,
-        boundary: Any = "reflect",
+        boundary: Any = "tilted",
     ) -> None:
         self.deriv_order = deriv_order
         self.kernel = kernel
@@ -344,11 +349,17 @@ class BandwidthSelector(Storable):
         d = sample.n_features
         order = 0 if self._is_for_density else problem.deriv_order
         r = order if isinstance(order, int) else order[k]
-        alone = SelectionProblem(sample.unrolled(k), kernel, r, problem.execution)
+        column = sample.unrolled(k)
+        if self._needs_flat_ends and isinstance(ends := column.boundary, Tilted):
+            column = column.within((Boundary(ends.low, ends.high),))
+        alone = SelectionProblem(column, kernel, r, problem.execution)
         factor = conversion(kernel, problem.kernel, r)
         if self._unties:
             factor *= alone.sample.ties.widening(r)
             alone = alone.untied
+            depth = _POLE_DEPTH * alone.scale * normal_reference(alone.n, r)
+            if (level := without_poles(alone.sample, depth)) is not alone.sample:
+                alone = replace(alone, sample=level)
         if d > 1:
             factor *= for_dimension(alone.n, r, order, d)
         return Feature(alone, factor)

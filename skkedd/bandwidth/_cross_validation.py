@@ -85,7 +85,7 @@ class BCV(_CrossValidation):
         n_jobs: int | None = None,
         weight_kind: str = "auto",
         bounds: Any = None,
-        boundary: Any = "reflect",
+        boundary: Any = "tilted",
     ) -> None:
         super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
         self.algorithm = algorithm
@@ -126,6 +126,8 @@ class CCV(_CrossValidation):
     0.18
     """
 
+    _needs_flat_ends = True
+
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return CCV at `h`, for the data divided by their scale."""
         r = problem.deriv_order
@@ -151,6 +153,8 @@ class MCV(_CrossValidation):
     >>> round(MCV().select(x), 2)
     0.2
     """
+
+    _needs_flat_ends = True
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return MCV at `h`, for the data divided by their scale."""
@@ -204,7 +208,7 @@ class TCV(_CrossValidation):
         n_jobs: int | None = None,
         weight_kind: str = "auto",
         bounds: Any = None,
-        boundary: Any = "reflect",
+        boundary: Any = "tilted",
     ) -> None:
         super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
         self.algorithm = algorithm

@@ -30,7 +30,7 @@ n_jobs : int or None, default=None
 weight_kind : {"auto", "counts", "relative"}, default="auto"
     What `sample_weight` means when the selector is used alone. "auto" reads whole
     numbers as counts, and other weights as relative.
-bounds, boundary : default=None and "reflect"
+bounds, boundary : default=None and "tilted"
     The support when the selector is used alone. They have the meaning that they have in
     :class:`KernelDensityDerivative`."""
 

@@ -67,7 +67,10 @@ def roughness_at(problem: SelectionProblem, m: int, g: float) -> tuple[float, fl
     total = problem.sums.over_pairs(
         GAUSSIAN.derivative_profile(2 * m), g * problem.scale
     )
-    return g, (-1) ** m * math.sqrt(2 * math.pi) * total
+    total *= (-1) ** m
+    if problem.layers:
+        total = problem.layers.roughness(total, m, g * problem.scale)
+    return g, math.sqrt(2 * math.pi) * total
 
 
 def narrower_spread(problem: SelectionProblem) -> float:

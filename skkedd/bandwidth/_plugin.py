@@ -59,7 +59,7 @@ class AMISE(BandwidthSelector):
         n_jobs: int | None = None,
         weight_kind: str = "auto",
         bounds: Any = None,
-        boundary: Any = "reflect",
+        boundary: Any = "tilted",
     ) -> None:
         super().__init__(deriv_order, kernel, lower=lower, upper=upper, tol=tol)
         self.algorithm = algorithm

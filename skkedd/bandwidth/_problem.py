@@ -1,31 +1,37 @@
 """What a bandwidth is wanted for, and the means over pairs that make a criterion."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import dot
+from .._core.arrays import ScaledSums, dot
 from .._core.typing import Array
 from .._core.warnings import warn
+from .._data.boundary import Tilted
 from .._data.points import SortedPoints
 from .._data.rows import NeedsRows
 from .._data.sample import Sample
 from .._data.streaming.summarised import TOO_COARSE
 from .._density.density import Density
 from .._density.plain import MultivariatePlain, PlainEstimate, UnivariatePlain
+from .._density.tilted import with_slopes
 from .._sums.execution import Execution
 from .._sums.univariate import UnivariateSums
 from ..kernels import Kernel
 from ..kernels._bandwidth import Bandwidth
 from ..kernels._profiles import FunctionProfile, Profile
+from ._layers import BoundaryLayers
 
 
 class KernelTooRough(Exception):
-    """A criterion asked for a derivative that the kernel has only pointwise."""
+    """A criterion asked for a derivative that the kernel has only pointwise.
+
+    Or it asked for tilted images, which it sees only through the Gaussian.
+    """
 
 
 @dataclass(eq=False, repr=False)
@@ -59,6 +65,9 @@ class SelectionProblem:
         self.n = self.sample.n
         self.column_name = self.sample.column_names[0]
         self.last_stages: dict[tuple[int, int], tuple[float, float]] = {}  # a cache
+        self.layers = None
+        if isinstance(self.sample.boundary, Tilted):
+            self.layers = BoundaryLayers(self.sample, self.deriv_order)
         # The same problem, for what needs no exact sums.
         self.quick: SelectionProblem = self
         if self.execution.algorithm == "exact":
@@ -85,18 +94,29 @@ class SelectionProblem:
         """Average an even derivative of the kernel at ``(x_i - x_j) / h``, i ≠ j."""
         if self.check_order(order) % 2:
             return 0.0
-        return self.pair_mean(self.kernel.derivative_profile(order), h)
+        profile = self.kernel.derivative_profile(order)
+        if not self.layers:
+            return self.pair_mean(profile, h)
+        total = self.layers.derivative_total(self.sums.over_pairs(profile, h), order, h)
+        return (total - profile.at_zero / self.n) / (1 - 1 / self.n)
 
     def convolution_mean(self, order: int, h: float) -> float:
         """Average ``kernel.convolution((x_i - x_j) / h, order)`` over i ≠ j."""
-        return self.pair_mean(
-            self.kernel.convolution_profile(self.check_order(order)), h
-        )
+        profile = self.kernel.convolution_profile(self.check_order(order))
+        if not self.layers:
+            return self.pair_mean(profile, h)
+        sign = (-1) ** order
+        reflected = sign * self.sums.over_pairs(profile, h)
+        halved = self.kernel.derivative_profile(order)
+        total = sign * self.layers.squared_integral(reflected, halved, h)
+        return (total - profile.at_zero / self.n) / (1 - 1 / self.n)
 
     def pair_mean(
         self, function: Callable[[Array], Array], h: float, reach: float = math.inf
     ) -> float:
         """Average any even function of ``(x_i - x_j) / h`` over i ≠ j.
+
+        At a bound it sees plain mirror images, even where the estimate tilts them.
 
         Parameters
         ----------
@@ -123,10 +143,20 @@ class SelectionProblem:
     def leave_one_out_log_density(self, h: float) -> float:
         """Average the log of the estimate at each point, made without that point."""
         profile = self.kernel.derivative_profile(self.check_order(0))
-        points, sums = self.sums.leave_one_out([profile], h)
+        points, sums = self.leave_one_out([profile], h)
         return (
             dot(points.weights, sums.log()) - self._mean_log_weight_left - math.log(h)
         )
+
+    def leave_one_out(
+        self, profiles: Sequence[Profile], h: float
+    ) -> tuple[SortedPoints, ScaledSums]:
+        if not self.layers:
+            return self.sums.leave_one_out(profiles, h)
+        estimate = self.estimate(Bandwidth(np.array([h])))
+        sums = UnivariateSums(estimate.sample, self.execution, for_search=True)
+        points, found = sums.leave_one_out(profiles, h)
+        return points, estimate.normalised(found)
 
     @cached_property
     def sums(self) -> UnivariateSums:
@@ -135,9 +165,10 @@ class SelectionProblem:
     def estimate(self, bandwidth: Bandwidth) -> PlainEstimate:
         """The kernel sum that a bandwidth gives."""
         kind = UnivariatePlain if self.sample.n_features == 1 else MultivariatePlain
-        return kind(
-            self.sample, self.kernel, self.deriv_order, self.execution, bandwidth
-        )
+        sample = self.sample
+        if sample.boundaries and bandwidth.factor is None:
+            sample = with_slopes(sample, self.kernel, bandwidth.h)
+        return kind(sample, self.kernel, self.deriv_order, self.execution, bandwidth)
 
     def _every_value(self) -> SortedPoints:
         if self.sample.rows.is_blurred:
@@ -145,7 +176,7 @@ class SelectionProblem:
         return self.sample.rows.sorted
 
     def check_order(self, order: int) -> int:
-        if order > self.kernel.smoothness:
+        if order > self.kernel.smoothness or (self.layers and self.kernel.is_compact):
             raise KernelTooRough
         if order == self.kernel.smoothness and self.sample.rows.is_blurred:
             warn(
@@ -176,9 +207,12 @@ class SelectionProblem:
 
 
 def problem_of(estimate: Density) -> SelectionProblem:
-    return SelectionProblem(
-        estimate.sample, estimate.kernel, estimate.order, estimate.execution
-    )
+    """Without the slopes of any tilt, as each bandwidth has its own."""
+    sample = estimate.sample
+    if sample.support.is_tilted:
+        level = (Tilted(b.low, b.high) if b.is_tilted else b for b in sample.boundaries)
+        sample = sample.within(tuple(level))
+    return SelectionProblem(sample, estimate.kernel, estimate.order, estimate.execution)
 
 
 # --------------------------------------------------------------------------------------

@@ -52,11 +52,13 @@ class ScoreMatching(BandwidthSelector):
     def objective(self, h: float, problem: SelectionProblem) -> float:
         """Return Hyvärinen's loss at `h`, for the data divided by their scale."""
         profiles = [GAUSSIAN.derivative_profile(order) for order in range(3)]
-        points, sums = problem.sums.leave_one_out(profiles, h)
+        points, sums = problem.leave_one_out(profiles, h)
         low, high = problem.sample.scale.inner.x[[0, -1]]
         is_scored = (points.x >= low) & (points.x <= high)
         first, second = sums.ratios()[is_scored].T
         total = dot(points.weights[is_scored], second - first**2 / 2)
+        if problem.layers:
+            total += problem.layers.score_terms(h)
         return total * (problem.scale / h) ** 2
 
     def _reported(self, values: Array, problem: SelectionProblem) -> Array:

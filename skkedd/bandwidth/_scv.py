@@ -66,8 +66,14 @@ class SCV(BandwidthSelector):
             lambda u: np.sum([c * profile(u) for c, profile in terms], axis=0),
             terms[0][1].reach,
         )
-        total = problem.sums.over_pairs(change, pilot * problem.scale)
-        return variance_plus(0.0, h, problem) + (-1) ** r * total / pilot ** (2 * r + 1)
+        total = (-1) ** r * problem.sums.over_pairs(change, pilot * problem.scale)
+        if problem.layers:  # it is the integral of the square of this difference
+            first, second = (
+                GaussianProfile(r, math.sqrt(0.5 + k * ratio**2)) for k in (0, 1)
+            )
+            bias = FunctionProfile(lambda u: second(u) - first(u))
+            total = problem.layers.squared_integral(total, bias, pilot * problem.scale)
+        return variance_plus(0.0, h, problem) + total / pilot ** (2 * r + 1)
 
     def _joint_criterion(self, problem: SelectionProblem) -> JointCriterion:
         return JointSCV(JointProblem(problem, untie=True), _STAGES)

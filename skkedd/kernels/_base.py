@@ -88,6 +88,10 @@ class Kernel(metaclass=_OneOfEach):
     def is_compact(self) -> bool:
         return self.support[1] == 1
 
+    def cdf(self, u: Array) -> Array:
+        u = np.clip(u, -40, 40)
+        return self.tail_profile()(u) + (1 + np.sign(u)) / 2
+
     def check_order(self, order: int) -> int:
         order = check_integer(order, "order", high=_MAX_FLOAT_ORDER)
         if order > self.max_order:

@@ -66,6 +66,8 @@ def subject_of(estimator: Any) -> Subject:
     label = f"h = {np.ravel(estimator.bandwidth_)[0]:.3g}"
     if (selector := getattr(estimator, "selector_", None)) is not None:
         label = f"{name_of(selector)}, {label}"
+    if estimate.shared_bandwidth is None:
+        label = "adaptive"
     return Subject(estimate, partial(read_queries, estimator), label)
 
 

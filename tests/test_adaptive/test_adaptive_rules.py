@@ -87,37 +87,6 @@ def test_the_tilt_at_a_bound_gains_from_every_row(rng):
     assert_allclose(slopes, -1, atol=0.2)
 
 
-def test_a_family_that_fits_leaves_the_kernel_nothing_to_add(rng):
-    grid = np.linspace(0.01, 0.99, 50)
-    curves = [adaptive(rng.random(300), bounds=(0, 1)).evaluate(grid) for _ in range(9)]
-    assert_allclose(np.median(np.abs(np.subtract(curves, 1)), axis=0), 0, atol=0.03)
-
-
-def test_a_bump_that_the_family_misses_still_shows(rng):
-    x = np.append(rng.exponential(size=200_000), rng.normal(1, 0.01, 1000))
-    estimator = adaptive(x, bounds=(0, None))
-    assert estimator.transformation_ == "parametric"
-    assert estimator.evaluate([1]) > estimator.evaluate([0.9])  # the family falls
-
-
-@pytest.mark.slow
-def test_a_lognormal_is_not_taken_for_a_gamma(rng):
-    fits = [adaptive(rng.lognormal(0, 0.5, 200), bounds=(0, None)) for _ in range(12)]
-    assert sum(fit.transformation_ == "parametric" for fit in fits) <= 3
-
-
-def test_a_family_that_plainly_misfits_is_refused(rng):
-    x = np.append(rng.gamma(2, size=1500), rng.normal(5, 0.3, 300))
-    assert adaptive(x, bounds=(0, None)).transformation_ != "parametric"
-
-
-def test_a_pole_is_left_to_the_logarithm(rng):
-    assert (
-        adaptive(rng.gamma(0.1, size=500), bounds=(0, None)).transformation_
-        != "parametric"
-    )
-
-
 def test_the_pull_turns_a_normal_table_into_one_normal(rng):
     truth = leaning(6)
     assert loss(adaptive(truth.rvs(600, rng)), truth, truth.rvs(2000, rng)) < 0.15

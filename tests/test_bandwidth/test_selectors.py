@@ -269,3 +269,9 @@ def test_a_selector_alone_takes_bounds_as_an_estimator_does(boundary, rng):
     inside = KernelDensityDerivative(bandwidth="amise", **options).fit(X)
     assert AMISE(**options).fit(X).bandwidth_ == inside.bandwidth_
     assert AMISE().fit(X).bandwidth_ != inside.bandwidth_
+
+
+def test_auto_finds_a_few_small_groups():
+    centres = np.repeat([0, 10, 20, 30, 40], 8)
+    samples = (np.random.default_rng(seed).normal(centres) for seed in range(10))
+    assert sum(len(fit(x, 1).modes(level=None)) == 5 for x in samples) >= 9

@@ -68,7 +68,7 @@ def test_sample_with_several_features(rng):
 def test_reflection_equals_the_mirrored_sample(h, algorithm):
     images = np.add.outer(2 * np.arange(-8, 9), np.append(UNIT, -UNIT)).ravel()
     estimator, inside = (
-        fit(UNIT, bandwidth=h, bounds=(0, 1), algorithm=algorithm),
+        fit(UNIT, bandwidth=h, bounds=(0, 1), boundary="reflect", algorithm=algorithm),
         np.linspace(0, 1, 21),
     )
     for r in range(3):
@@ -106,7 +106,7 @@ def test_a_mode_on_the_bound(rng):
 @pytest.mark.parametrize("r", [0, 1])
 def test_risk_with_bounds(r):
     estimator, grid = (
-        fit(UNIT, r, bandwidth=0.15, bounds=(0, 1)),
+        fit(UNIT, r, bandwidth=0.15, bounds=(0, 1), boundary="reflect"),
         np.linspace(0, 1, 2001),
     )
     density = 1 + np.cos(np.pi * grid)

@@ -34,6 +34,7 @@ def slopes(function, X, step=1e-5):
 @pytest.mark.parametrize("name", PLAIN)
 def test_training_rows_equal_fits_without_each(name, rng):
     d, options = PLAIN[name]
+    options = {"boundary": "reflect"} | options  # a tilt depends on every row
     X, weights = rng.uniform(-1.5, 1.5, (40, d)), rng.uniform(0.5, 2, 40)
     weights[[0, 7]] = 0
     whole = fit(X, sample_weight=weights, **options)
@@ -132,3 +133,11 @@ def test_without_the_rows_the_error_says_to_pass_them(rng):
 def test_a_single_row_has_no_others():
     with pytest.warns(BandwidthWarning, match="NaN"):
         assert np.isnan(fit([[0.0, 1.0]], bandwidth=1).log_density_gradient()).all()
+
+
+@pytest.mark.parametrize("distance", [1e3, 1e8, 1e14])
+def test_the_hessian_far_from_the_data(distance):
+    assert_allclose(fit([0.0], bandwidth=1.0).log_density_hessian([[distance]]), -1)
+    plane = fit([[0.0, 0.0], [1, 3]], bandwidth=[1.0, 2.0])
+    found = plane.log_density_hessian([[distance, -distance / 3]])
+    assert_allclose(found[0], [[-1, 0], [0, -0.25]], atol=1e-6)

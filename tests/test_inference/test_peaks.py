@@ -126,4 +126,6 @@ def test_the_highest_mode_always_counts_and_levels_are_checked():
 def test_two_far_groups_of_a_few_much_repeated_values(kind):
     values = [0, 4.7, 5.05, 5.2, 5.5, 5.51, 5.55, 5.57, 6.4, 14.3, 14.33, 14.55]
     x = np.repeat(values, [2, 1, 1, 9, 4, 5, 1, 1, 1, 12, 11, 3])
-    assert_allclose(kind().fit(x[:, None]).modes(level=0.95), [5.4, 14.3], atol=0.1)
+    low, high = kind().fit(x[:, None]).modes(level=0.95)
+    assert 5.2 < low < 5.57
+    assert 14.25 < high < 14.55

@@ -54,7 +54,10 @@ def test_dimension_zero_gives_the_modes(kind, d, rng):
 
 def test_a_ridge_stays_inside_the_bounds(rng):
     X = np.abs(rng.normal(size=(800, 2))) * [3, 1]
-    ends = fit(X, bandwidth=0.7, bounds=(0, None)).project_to_ridge([[1, 0.5], [2, -1]])
+    starts = [[1, 0.5], [2, -1]]
+    assert fit(X, bandwidth=0.7, bounds=(0, None)).project_to_ridge(starts).min() == 0
+    reflected = fit(X, bandwidth=0.7, bounds=(0, None), boundary="reflect")
+    ends = reflected.project_to_ridge(starts)
     assert np.all((ends[:, 1] >= 0) & (ends[:, 1] < 0.4))
 
 

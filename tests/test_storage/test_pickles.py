@@ -36,6 +36,7 @@ RECOMPUTED = "objects_1: counts", "selector_.criterion"
 REFITTED = "objects_2: full matrix"
 # Its sums are in single floats, which each processor rounds in its own way.
 IN_SINGLE_FLOATS = "objects_3: large detector"
+NEW_DEFAULTS = {"boundary"}  # each has its upgrade step in the changelog
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
 )
@@ -89,9 +90,12 @@ def test_released_calls_still_work(path):
         # A parameter that was required may gain a default.
         now = [[*p[:2], None] if p[0] in required else p for p in current[name] or []]
         for position, parameter in enumerate(released or []):
+            if parameter[0] in NEW_DEFAULTS:
+                assert parameter[:2] in [p[:2] for p in now], name
+                continue
             assert parameter in now, name
             assert parameter[1] != "POSITIONAL_OR_KEYWORD" or now[position] == parameter
-        added = [p for p in now if p not in (released or [])]
+        added = [p for p in now if p[0] not in [q[0] for q in released or []]]
         assert all(p[2] is not None or p[1].startswith("VAR") for p in added), name
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from ..._core.typing import Array
 from ..._core.warnings import held_warnings
 from ..._data.boundary import Boundary
-from ..._data.points import Points
+from ..._data.points import Points as Points
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.ties import Ties
@@ -44,60 +44,74 @@ def fit_spline_estimate(
     problem: SelectionProblem, column: StandardColumn
 ) -> tuple[SplineEstimate, Any]:
     """With the selector of the kernels, if they are needed."""
-    column, heavy = _without_strays(column)
-    sample = problem.sample
     order = problem.deriv_order
     execution = problem.execution
-    n = column.untied.n
+    column, strays = _without_strays(column)
+    execution.report("Step 1 of 2: the spline")
     spline, edges = fit_spline(column)
+    execution.report("Step 2 of 2: kernels for what it has missed")
     scores = _scores(column, spline)
     h, share, selector = (
         (0.0, 0.0, None) if _look_uniform(scores) else _correction(scores)
     )
-    kernels = _plain(scores, h * _WIDENING**order, execution) if share else None
-
-    masses = None
-    shares = np.array([1.0, 0.0, 0.0])
-    if heavy:
-        # Their kernels are as wide as the nearest slice of the other rows.
-        x = heavy.x[heavy.weights.argmax()]
-        width = float(np.interp(x, *slices(column.untied.rows.summary(), n)))
-        width = max(width, float(column.ties.floor_at(x, order)), 1e-9 * column.scale)
-        rows = Rows(heavy.X, heavy.weights, counted=False)
-        within = edges if edges.contains(heavy.x).all() else sample.boundary
-        masses = _plain(Sample(rows, sample.column_names, (within,)), width, execution)
-        shares += rows.total * np.array([-1, 1, 0])
-    # Few rows say little about the tails, and an edge may be softer than it seems.
-    has_edge = edges != sample.boundary
-    shares[2] = ((1 if has_edge else _BACKGROUND) + 3 / n) / n
-    extremes = Rows(sample.rows.extent, np.ones(2), counted=False)
-    at_extremes = Sample(extremes, sample.column_names, sample.boundaries)
-    spread = max(column.scale, np.ptp(extremes.X) / 2)
-
+    others, shares = _other_parts(problem, column, edges, strays)
     estimate = SplineEstimate(
-        sample,
+        problem.sample,
         GAUSSIAN,
         order,
         execution,
         TransformedColumn(column.centre, column.scale, Transformation()),
         spline,
         (edges.low, edges.high),
-        kernels,
+        _plain(scores, h * _WIDENING**order, execution) if share else None,
         share,
-        masses,
-        _plain(at_extremes, spread, execution),
-        shares / shares.sum(),
-        normal_reference(n, order),
+        others,
+        shares,
+        normal_reference(column.untied.n, order),
     )
     return estimate, selector if share else None
 
 
-def _without_strays(column: StandardColumn) -> tuple[StandardColumn, Points | None]:
-    """The column that the spline is for, and the rows that get kernels instead.
+def _other_parts(
+    problem: SelectionProblem,
+    column: StandardColumn,
+    edges: Boundary,
+    strays: Rows | None,
+) -> tuple[tuple[UnivariatePlain, ...], Array]:
+    """The background, any point masses and any strays; and the shares of all parts."""
+    sample = problem.sample
+    n = column.untied.n
+    extremes = column.sample.rows.extent
+    stray_share = strays.total / sample.rows.total if strays else 0.0
+    parts = []
+    shares = []
 
-    Those are the point masses, and any few rows beyond a vast gap.
-    """
-    masses = column.ties.masses
+    def add(rows: Rows, h: float, share: float, within: Boundary) -> None:
+        centres = Sample(rows, sample.column_names, (within,))
+        parts.append(_plain(centres, h, problem.execution))
+        shares.append(share)
+
+    # Few rows say little about the tails, and an edge may be softer than it seems.
+    count = (_BACKGROUND if edges == sample.boundary else 1) + 3 / n
+    spread = max(column.scale, np.ptp(extremes) / 2)
+    add(Rows(extremes, np.ones(2), counted=False), spread, count / n, sample.boundary)
+    if masses := column.ties.masses:
+        # Their kernels are as wide as the narrowest slice of the other rows.
+        width = slices(column.untied.rows.summary(), n)[1].min()
+        x = masses.x[masses.weights.argmax()]
+        floor = float(column.ties.floor_at(x, problem.deriv_order))
+        rows = Rows(edges.clip(masses.X), masses.weights, counted=False)
+        h = max(width, floor, 1e-9 * column.scale)
+        add(rows, h, rows.total * (1 - stray_share), edges)
+    if strays:
+        gap = np.abs(strays.X - column.centre).min()
+        add(strays, gap / 5, stray_share, sample.boundary)  # which then bridge the gap
+    every_share = np.array([1 - sum(shares[1:]), *shares])
+    return tuple(parts), every_share / every_share.sum()
+
+
+def _without_strays(column: StandardColumn) -> tuple[StandardColumn, Rows | None]:
+    """The column that the spline is for, and any few rows beyond a vast gap."""
     points = column.untied.rows.summary()
     n = column.untied.n
     few = min(_FEWEST_IN_A_GROUP / n, 1 / 3)
@@ -107,19 +121,14 @@ def _without_strays(column: StandardColumn) -> tuple[StandardColumn, Points | No
     is_vast_above = np.diff(x[last:]) > _VAST * (x[last:-1] - x[first])
     is_vast_below = np.diff(x[: first + 1]) > _VAST * (x[last] - x[1 : first + 1])
     if x[first] == x[last] or not (is_vast_above.any() or is_vast_below.any()):
-        return column, masses
+        return column, None
     low = x[1 : first + 1][is_vast_below].max(initial=x[0])
     high = x[last:-1][is_vast_above].min(initial=x[-1])
     rows = column.sample.rows
     reach = high - low  # the cuts lie in the gaps
     is_stray = (rows.X[:, 0] < low - reach) | (rows.X[:, 0] > high + reach)
     rest = StandardColumn(replace(column.sample, rows=rows.take(~is_stray)))
-    strays = Points(rows.X, rows.weights, rows.weights).take(is_stray)
-    strays = strays.divided_by(rows.total)
-    if masses := rest.ties.masses:
-        kept = rest.sample.rows.total / rows.total
-        return rest, Points.joined([strays, masses.divided_by(1 / kept)])
-    return rest, strays
+    return rest, rows.take(is_stray)
 
 
 def _plain(sample: Sample, h: float, execution: Execution) -> UnivariatePlain:

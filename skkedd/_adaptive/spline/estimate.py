@@ -27,19 +27,17 @@ from .log_spline import LogSpline
 @stored_as("spline estimate")
 @dataclass(frozen=True, eq=False)
 class SplineEstimate(UnivariateDensity):
-    """A mixture of f, kernels on any point masses and strays, and a background."""
+    """A mixture of f, a background, and kernels on any point masses and strays."""
 
     column: TransformedColumn  # which only standardises
     spline: LogSpline
     edges: tuple[float, float]  # the bounds, or where the rows stop sharply
     kernels: UnivariatePlain | None  # g
     kernel_share: float  # w
-    masses: UnivariatePlain | None
-    background: UnivariatePlain  # it is wide, so that no value has a density of 0
-    shares: Array  # of f, the masses and the background
+    # The first is a wide background, so that no value has a density of 0.
+    others: tuple[UnivariatePlain, ...]
+    shares: Array  # of f, and then of the others
     width: float  # in standard units, that of a kernel which would smooth as much
-
-    has_flat_ends = False
 
     @property
     def units(self) -> Array:
@@ -56,7 +54,7 @@ class SplineEstimate(UnivariateDensity):
     @property
     def n_components(self) -> int:
         """The spline counts as one."""
-        parts = [part for part in (self.kernels, self.masses) if part]
+        parts = [part for part in (self.kernels, *self.others[1:]) if part]
         return 1 + sum(len(part.sample.rows.X) for part in parts)
 
     @property
@@ -81,8 +79,7 @@ class SplineEstimate(UnivariateDensity):
         scores = self.spline.cdf(self.column.standardise(x))
         if self.kernels:
             scores += self.kernel_share * (self.kernels.cdf(scores) - scores)
-        of_masses = self.masses.cdf(x) if self.masses else scores
-        by_part = np.array([scores, of_masses, self.background.cdf(x)])
+        by_part = np.array([scores, *(part.cdf(x) for part in self.others)])
         # The shares sum to 1 only up to rounding.
         is_complete = by_part.min(axis=0) == 1
         return np.where(is_complete, 1.0, np.minimum(self.shares @ by_part, 1))
@@ -90,7 +87,7 @@ class SplineEstimate(UnivariateDensity):
     def inner_quantiles(self, q: Array) -> Array:
         grid = self._unscaled(self.spline.grid[::4])
         reach = 1.01 * self.kernel.tail_profile().reach
-        ends = [part.extent(reach) for part in (self.masses, self.background) if part]
+        ends = [part.extent(reach) for part in self.others]
         finest = np.diff(self.spline.grid).min() * self.column.scale
         return invert_cdf(self.cdf, q, np.union1d(grid, ends), finest)
 
@@ -100,10 +97,9 @@ class SplineEstimate(UnivariateDensity):
             is_kernel = rng.uniform(size=n_samples) < self.kernel_share
             scores[is_kernel] = self.kernels.draw(int(is_kernel.sum()), rng)[:, 0]
         X = self._unscaled(self.spline.rough_quantiles(scores))[:, None]
-        chosen = rng.choice(3, n_samples, p=self.shares)
-        for k, part in (1, self.masses), (2, self.background):
-            if part:
-                X[chosen == k] = part.draw(int(np.sum(chosen == k)), rng)
+        chosen = rng.choice(len(self.shares), n_samples, p=self.shares)
+        for k, part in enumerate(self.others, 1):
+            X[chosen == k] = part.draw(int(np.sum(chosen == k)), rng)
         return X
 
     def extent(self, margin: float) -> Array:
@@ -122,8 +118,7 @@ class SplineEstimate(UnivariateDensity):
             scores = self.kernels.resolving_points(per_bandwidth, reach)
             standard = np.append(standard, self.spline.rough_quantiles(scores))
         x = [self._unscaled(standard), np.nextafter(self.edges, [-np.inf, np.inf])]
-        for part in filter(None, [self.masses, self.background]):
-            x.append(part.resolving_points(per_bandwidth, reach))
+        x += [part.resolving_points(per_bandwidth, reach) for part in self.others]
         points = self.sample.boundary.clip(np.concatenate(x))
         return np.unique(points[np.isfinite(points)])
 
@@ -148,16 +143,15 @@ class SplineEstimate(UnivariateDensity):
     def _partials(self, X: Array, wanted: Sequence[Partial], own: Array) -> ScaledSums:
         """`own` is the weight of the kernel that each query leaves out."""
         orders = np.ravel(wanted)
-        result = self._of_kernels(self.background, X, wanted, self.shares[2])
+        result = ScaledSums.empty(len(X), len(wanted))
         x = self.column.standardise(X[:, 0])
         rows = np.flatnonzero((self.spline.ends[0] <= x) & (x <= self.spline.ends[1]))
         table, log_scale = self._corrected(x[rows], orders.max(), own[rows])
         log_scale += math.log(self.shares[0])
         result.add(rows, ScaledSums(table[:, orders], log_scale))
-        if self.masses:
-            rows = np.flatnonzero(self.masses.sample.boundary.contains(X[:, 0]))
-            sums = self._of_kernels(self.masses, X[rows], wanted, self.shares[1])
-            result.add(rows, sums)
+        for part, share in zip(self.others, self.shares[1:], strict=True):
+            rows = np.flatnonzero(part.sample.boundary.contains(X[:, 0]))
+            result.add(rows, self._of_kernels(part, X[rows], wanted, share))
         return result
 
     def _corrected(self, x: Array, highest: int, own: Array) -> ScaledSums:

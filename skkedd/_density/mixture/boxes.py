@@ -9,6 +9,7 @@ from ..._core.arrays import TILE_SIZE, chunks
 from ..._core.typing import Array
 from ..._data.boundary import Interval
 from ...kernels import Kernel
+from ..tilted import added_masses
 from .components import Components
 
 _REACH = 9.0  # in bandwidths; a Gaussian has 1e-19 of its mass beyond
@@ -20,9 +21,17 @@ def has_formula(components: Components) -> bool:
 
 
 def box_masses(
-    components: Components, kernel: Kernel, low: Array, high: Array
+    components: Components,
+    kernel: Kernel,
+    low: Array,
+    high: Array,
+    *,
+    total: float = 1.0,
 ) -> Array:
-    """`low` and `high` have the shape (n_boxes, d), and lie inside any bounds."""
+    """`low` and `high` have the shape (n_boxes, d), and lie inside any bounds.
+
+    `total` is the mass of the whole support, which tilted images change.
+    """
     masses = np.empty(len(low))
     for boxes in chunks(len(low), TILE_SIZE // len(components.points)):
         sides = [
@@ -30,12 +39,18 @@ def box_masses(
             for k in range(low.shape[1])
         ]
         if (correlation := components.correlations) is None:
-            shares = np.prod([_mass(kernel, side) for side in sides], axis=0)
+            by_feature = [_mass(kernel, side) for side in sides]
+            for k, boundary in components.support.bounded:
+                h = components.bandwidth.h[k]
+                ends = low[boxes, k, None], high[boxes, k, None]
+                x = components.points.X[:, k]
+                by_feature[k] += added_masses(boundary, kernel, h, x, *ends)
+            shares = np.prod(by_feature, axis=0)
         else:
             pairs = product(sides[0], sides[1])
             shares = np.sum([_rectangle(x, y, correlation) for x, y in pairs], axis=0)
         masses[boxes] = shares @ components.points.weights
-    return masses.clip(0, 1)
+    return (masses / total).clip(0, 1)
 
 
 def _sides(components: Components, k: int, start: Array, stop: Array) -> list[Interval]:
@@ -54,10 +69,7 @@ def _sides(components: Components, k: int, start: Array, stop: Array) -> list[In
 
 
 def _mass(kernel: Kernel, intervals: list[Interval]) -> Array:
-    def cdf(u: Array) -> Array:
-        return kernel.tail_profile()(u) + (1 + np.sign(u)) / 2
-
-    return np.sum([cdf(stop) - cdf(start) for start, stop in intervals], axis=0)
+    return np.sum([kernel.cdf(b) - kernel.cdf(a) for a, b in intervals], axis=0)
 
 
 def _rectangle(first: Interval, second: Interval, correlation: Array) -> Array:

@@ -17,7 +17,12 @@ from scipy.special import logsumexp
 
 from ..._core.arrays import ScaledSums, chunks, groups_of, weighted_quantiles
 from ..._core.typing import Array, Partial, Plain, Random
-from ..._data.boundary import Support, boundaries_from_plain, boundaries_to_plain
+from ..._data.boundary import (
+    Mirrors,
+    Support,
+    boundaries_from_plain,
+    boundaries_to_plain,
+)
 from ..._data.points import Points, weights_from_plain, weights_to_plain
 from ..._storage import stored_as
 from ..._sums.execution import Execution, rows_per_task
@@ -25,7 +30,7 @@ from ..._sums.grid import LEAST_TRUSTED
 from ..._sums.multivariate.binned import PlaneSums
 from ..._sums.multivariate.blocks import GaussianSums
 from ..._sums.multivariate.covariances import FullKernels, FullSums, with_some_width
-from ..._sums.multivariate.images import sum_over_images
+from ..._sums.multivariate.images import Images, sum_over_images
 from ..._sums.multivariate.mixed import LevelKernel, MixedFullKernels, MixedKernels
 from ..._sums.multivariate.tiles import (
     MOST_IN_DOUBLES,
@@ -220,9 +225,12 @@ class Components:
         relative: bool,
         direct: bool,
         left_out: LeftOut | None,
-        X: Array,
-        queries: Array,
+        images: Images,
     ) -> ScaledSums:
+        queries, X, _, mirrors = images
+        if mirrors and self.support.is_tilted:
+            lost = left_out and left_out.take(queries)
+            return self._tilted(mirrors).partials_at(X, wanted, relative, direct, lost)
         is_full = self.bandwidth.factor is not None
         needed = self.bandwidth.whitened_partials(wanted) if is_full else wanted
         X = self.kernel_coordinates(X) if is_full else X
@@ -236,6 +244,19 @@ class Components:
         else:
             result = sums.partials_at(X, needed)
         return self.bandwidth.unwhiten(result, wanted) if is_full else result
+
+    def _tilted(self, mirrors: Mirrors) -> Components:
+        """Without bounds, and with the weights of their images in these bounds."""
+        if (found := self._tilted_before.get(mirrors)) is None:
+            factors = self.support.image_factors(self.points.X, mirrors)
+            found = replace(self, points=self.points.times(factors), support=Support())
+            if self.points.n_features <= 2:  # more features have too many to keep
+                self._tilted_before[mirrors] = found
+        return found
+
+    @cached_property
+    def _tilted_before(self) -> dict[Mirrors, Components]:
+        return {}
 
     @cached_property
     def _origin(self) -> Array:
@@ -383,11 +404,10 @@ class FullComponents(Components):
         relative: bool,
         direct: bool,
         left_out: LeftOut | None,
-        X: Array,
-        queries: Array,
+        images: Images,
     ) -> ScaledSums:
         assert left_out is None  # no row has a component of its own
-        Z = self.kernel_coordinates(X)
+        Z = self.kernel_coordinates(images.X)
         if self.bandwidth.factor is None:
             return sums.partials_at(Z, wanted)
         found = sums.partials_at(Z, self.bandwidth.whitened_partials(wanted))

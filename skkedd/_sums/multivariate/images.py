@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core.arrays import ScaledSums
 from ..._core.typing import Array, Partial
-from ..._data.boundary import Support
+from ..._data.boundary import Mirrors, Support
 
 _MAX_IMAGE_SETS = 3**7  # each is a sum of its own
 
@@ -22,6 +22,7 @@ class Images(NamedTuple):
     rows: Array  # which queries
     X: Array  # (n_rows, d)
     signs: Array  # of each partial, as a mirror turns an odd derivative round
+    mirrors: Mirrors  # the bounds in which they are first images
 
 
 def sum_over_images(
@@ -29,18 +30,15 @@ def sum_over_images(
     reach: Array,
     X: Array,
     wanted: Sequence[Partial],
-    sums_at: Callable[[Array, Array], ScaledSums],
+    sums_at: Callable[[Images], ScaledSums],
 ) -> ScaledSums:
-    """`reach` is, for each feature, how far beyond a bound an image still counts.
-
-    `sums_at` takes some images, and the index of the query that each belongs to.
-    """
+    """`reach` is, for each feature, how far beyond a bound an image still counts."""
     if not support.bounded:
-        return sums_at(X, np.arange(len(X)))
+        return sums_at(Images(np.arange(len(X)), X, np.ones(len(wanted)), ()))
     result = ScaledSums.empty(len(X), len(wanted))
-    for rows, Y, signs in image_sets(support, reach, X, wanted):
-        mantissas, log_scale = sums_at(Y, rows)
-        result.add(rows, ScaledSums(mantissas * signs, log_scale))
+    for images in image_sets(support, reach, X, wanted):
+        mantissas, log_scale = sums_at(images)
+        result.add(images.rows, ScaledSums(mantissas * images.signs, log_scale))
     return result
 
 
@@ -54,17 +52,18 @@ def image_sets(
     support: Support, reach: Array, X: Array, wanted: Sequence[Partial]
 ) -> list[Images]:
     orders = np.array(wanted)  # (n_partials, d)
-    found = [Images(np.arange(len(X)), X, np.ones(len(wanted)))]
+    found = [Images(np.arange(len(X)), X, np.ones(len(wanted)), ())]
     for k, boundary in support.bounded:
         so_far = found
         found = []
-        for rows, Y, signs in so_far:
-            for some, y, direction in boundary.images_of(Y[:, k], reach[k]):
+        for rows, Y, signs, mirrors in so_far:
+            for some, y, direction, side in boundary.images_of(Y[:, k], reach[k]):
                 if len(some):
                     moved = Y[some]
                     moved[:, k] = y
                     flips = direction ** orders[:, k]
-                    found.append(Images(rows[some], moved, signs * flips))
+                    more = mirrors if side is None else (*mirrors, (k, side))
+                    found.append(Images(rows[some], moved, signs * flips, more))
         if len(found) > _MAX_IMAGE_SETS:
             raise ValueError(
                 "The kernel reaches the bounds of too many features at once. Bound "
