@@ -1,12 +1,10 @@
-"""AdaptiveKernelDensity beside its peers, on real data and on known densities.
+"""AdaptiveKernelDensity beside its peers, on real data.
 
-Constants were tuned with --tuning, which uses other seeds and other tables.
+Constants were tuned with --tuning, which uses other tables.
 """
 
 import argparse
 import contextlib
-import io
-import logging
 import warnings
 from functools import partial, wraps
 
@@ -15,38 +13,11 @@ import real_data
 from common import Table, available, best_time, duration, peak_memory
 from joblib import Parallel, delayed
 from scipy import stats
-from scipy.optimize import minimize_scalar
 from sklearn.datasets import make_blobs
 from sklearn.mixture import GaussianMixture
 
 from skkedd import AdaptiveKernelDensity, KernelDensityDerivative
 from skkedd.datasets import marron_wand
-
-NOT_MIXTURES = {
-    "lognormal": stats.lognorm(0.8),
-    "gamma": stats.gamma(5),
-    "t": stats.t(4),
-    "Cauchy": stats.cauchy(),
-    "beta": stats.beta(4, 7),
-    "Gumbel": stats.gumbel_r(),
-    "log-logistic": stats.fisk(5),
-}
-BOUNDED = {
-    "exponential": stats.expon(),
-    "gamma(2)": stats.gamma(2),
-    "half-normal": stats.halfnorm(),
-    "half-Cauchy": stats.halfcauchy(),
-    "lognormal": stats.lognorm(1),
-    "uniform": stats.uniform(),
-    "beta(1, 3)": stats.beta(1, 3),
-    "beta(2, 2)": stats.beta(2, 2),
-    "beta(2, 5)": stats.beta(2, 5),
-    "beta(0.7, 0.7)": stats.beta(0.7, 0.7),
-    "cut normal": stats.truncnorm(-1, 2),
-    "Weibull(1.5)": stats.weibull_min(1.5),
-    "triangle": stats.triang(0.3),
-    "folded normal": stats.foldnorm(1.5),
-}
 
 
 def quietly(function):
@@ -69,14 +40,6 @@ def kde1d(x, low=None, high=None):
     estimate = Kde1d(xmin=low, xmax=high)
     estimate.fit(x)
     return estimate.pdf
-
-
-def getdist(x):
-    from getdist import MCSamples
-
-    logging.disable(logging.WARNING)
-    with contextlib.redirect_stdout(io.StringIO()):
-        return MCSamples(samples=x[:, None], names=["x"]).get1DDensity("x").normalize()
 
 
 def standard_halves(X, most):
@@ -201,133 +164,9 @@ def real_draws(options):
         table.add(name, *(f"{share:.1%}" for share in shares))
 
 
-def known_density(name):
-    """Its draws, its derivatives, and a grid that resolves them."""
-    if name in NOT_MIXTURES:
-        density = NOT_MIXTURES[name]
-        middle, unit = density.median(), np.ptp(density.ppf([0.25, 0.75]))
-        grid = middle + unit * np.sinh(np.linspace(-3.5, 3.5, 4001))
-        values = [density.pdf(grid)]
-        values += [slope := np.gradient(values[0], grid), np.gradient(slope, grid)]
-        return lambda n, rng: density.rvs(n, rng), values, grid
-    grid = np.linspace(-5, 5, 4001)
-    return (
-        marron_wand(name).sample,
-        [marron_wand(name).pdf(grid, r) for r in range(3)],
-        grid,
-    )
-
-
 def stream(name, n, seed):
     """One for each density: with shared noise, their mean is little surer than one."""
     return np.random.default_rng([seed, n, *str(name).encode()])
-
-
-def squared_error(values, truth, grid):
-    return np.trapezoid((values - truth) ** 2, grid)
-
-
-@real_data.memory.cache
-@quietly
-def rivals(x, r, truth, grid):
-    def error(log_h):
-        estimator = KernelDensityDerivative(
-            r, bandwidth=np.exp(log_h), algorithm="binned"
-        )
-        return squared_error(estimator.fit(x[:, None]).evaluate(grid), truth, grid)
-
-    logs = np.log(np.ptp(np.quantile(x, [0.25, 0.75])) * np.geomspace(0.004, 1.5, 12))
-    k = np.clip(np.argmin(list(map(error, logs))), 1, len(logs) - 2)
-    found = {
-        "best": minimize_scalar(
-            error, bounds=logs[[k - 1, k + 1]], options={"xatol": 0.02}
-        ).fun
-    }
-    found["KernelDensityDerivative"] = error(
-        np.log(KernelDensityDerivative(r).fit(x[:, None]).bandwidth_)
-    )
-    for name, module, peer in (
-        ("getdist", "getdist", getdist),
-        ("kde1d", "pyvinecopulib", kde1d),
-    ):
-        if r == 0 and available(module):
-            found[name] = squared_error(np.nan_to_num(peer(x)(grid)), truth, grid)
-    return found
-
-
-@quietly
-def error_ratios(name, n, r, seeds):
-    draw, truths, grid = known_density(name)
-    rows = []
-    for seed in seeds:
-        x = draw(n, stream(name, n, seed))
-        ours = AdaptiveKernelDensity(r).fit(x[:, None]).evaluate(grid)
-        rows.append(
-            {"AdaptiveKernelDensity": squared_error(ours, truths[r], grid)}
-            | rivals(x, r, truths[r], grid)
-        )
-    totals = {key: sum(row[key] for row in rows) for key in rows[0]}
-    return {
-        key: total / totals["best"] for key, total in totals.items() if key != "best"
-    }
-
-
-def seeds_of(options):
-    return range(8) if options.tuning else range(200, 210)
-
-
-def known_densities(options):
-    cells, names = {}, [*range(1, 16), *NOT_MIXTURES]
-    for n in (200, 2000):
-        for r in range(3):
-            rows = Parallel(-1)(
-                delayed(error_ratios)(k, n, r, seeds_of(options)) for k in names
-            )
-            cells[n, r] = {key: [row[key] for row in rows] for key in rows[0]}
-    table = Table(
-        "known_densities",
-        ["", *(f"n = {n:,}, r = {r}" for n, r in cells)],
-        options.save,
-    )
-    for key in cells[200, 0]:
-        table.add(
-            key,
-            *(f"{stats.gmean(c[key]):.2f}" if key in c else "" for c in cells.values()),
-        )
-    return cells
-
-
-@quietly
-def bounded_errors(name, n, seeds):
-    density, totals = BOUNDED[name], 0
-    bounds = tuple(end if np.isfinite(end) else None for end in density.support())
-    grid = density.ppf((np.arange(2000) + 0.5) / 2000)
-    for seed in seeds:
-        x = density.rvs(n, stream(name, n, seed))
-        curves = [
-            kind(bounds=bounds).fit(x[:, None]).evaluate(grid)
-            for kind in (AdaptiveKernelDensity, KernelDensityDerivative)
-        ]
-        curves.append(kde1d(x, *bounds)(grid))
-        totals += np.array([squared_error(c, density.pdf(grid), grid) for c in curves])
-    return totals[:2] / totals[2]
-
-
-def bounded_densities(options):
-    if not available("pyvinecopulib"):
-        return
-    sizes, seeds = (200, 2000), seeds_of(options)
-    header = [
-        "ISE over kde1d's",
-        *(f"{kind}, n = {n:,}" for kind in ("adaptive", "reflected") for n in sizes),
-    ]
-    table = Table("bounded_densities", header, options.save)
-    found = Parallel(-1)(
-        delayed(bounded_errors)(k, n, seeds) for k in BOUNDED for n in sizes
-    )
-    found = np.reshape(found, (-1, 2, 2)).transpose(0, 2, 1).reshape(-1, 4)
-    for name, row in zip(["all", *BOUNDED], [stats.gmean(found), *found], strict=True):
-        table.add(name, *(f"{value:.2f}" for value in row))
 
 
 @quietly
@@ -389,8 +228,6 @@ JOBS = [
     real_columns,
     real_tables,
     real_draws,
-    known_densities,
-    bounded_densities,
     speed,
 ]
 

@@ -44,13 +44,16 @@ from .univariate import fit_univariate
 
 
 class AdaptiveKernelDensity(DensityEstimator):
-    """A Gaussian kernel estimate for skewed, heavy-tailed, bounded or correlated data.
+    """An estimate for skewed, heavy-tailed, bounded or correlated data.
 
-    It chooses a transformation for each column, the kernel's shape and a bandwidth for
-    each point, and corrects the smoothing bias. The result is a true density in the
-    units of the data, and its derivatives are those of that density. It has the methods
-    of :class:`KernelDensityDerivative`, except its bands, its tests of slope and
-    curvature, and `partial_fit`.
+    One feature gets a penalised log-density spline, with kernels for the peaks that it
+    misses. Several features get Gaussian kernels: the fit chooses a transformation for
+    each column, the kernel's shape and a bandwidth for each point. So does one feature,
+    if `bandwidth`, `transformation` or `adaptivity` is given, or the order is above 3.
+
+    The result is a true density in the units of the data, and its derivatives are those
+    of that density. It has the methods of :class:`KernelDensityDerivative`, except its
+    bands, its tests of slope and curvature, and `partial_fit`.
 
     Parameters
     ----------
@@ -91,21 +94,20 @@ class AdaptiveKernelDensity(DensityEstimator):
     Attributes
     ----------
     transformation_ : str or list of str
-        The transformation in use, or with several features that of each. A single
-        bounded feature may get "parametric", which is the distribution function of a
-        beta, gamma or normal distribution.
+        The transformation in use, or with several features that of each.
     adaptivity_ : float
         The adaptivity in use.
     covariance_type_ : str
         "diag" or "full".
     bandwidth_ : float or ndarray of shape (n_features,)
-        The standard deviations of a typical kernel near the median.
+        The standard deviations of a typical kernel near the median. For a spline, that
+        of the normal reference rule.
     bandwidth_matrix_ : ndarray of shape (n_features, n_features)
         Its covariance.
     selector_ : BandwidthSelector or None
         The selector, fitted on the transformed data, if one was used.
     n_components_ : int
-        The number of kernels.
+        The number of kernels. A spline counts as one.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -113,7 +115,7 @@ class AdaptiveKernelDensity(DensityEstimator):
 
     References
     ----------
-    Wand, Marron and Ruppert (1991), Abramson (1982), Choi and Hall (1999) and
+    Eilers and Marx (1996), Wand, Marron and Ruppert (1991), Abramson (1982) and
     :ref:`others <adaptive_sources>`.
 
     Examples

@@ -21,7 +21,8 @@ from ..kernels._reference import from_gaussian
 # The rest are in Gaussian bandwidths. An image from deeper than this hardly reaches
 # back inside, and its weight would grow without end.
 _DEEPEST = 4.0
-_WINDOW = 6.0  # rows from deeper than this play no part in the slope
+_WIDTH = 1.5  # of the weight under which a slope is fitted (benchmarks/slopes.py)
+_WINDOW = 4.6 * _WIDTH  # where that weight has faded
 # A steeper fall would give the deepest images most of the weight.
 _SLOPES = np.linspace(-1, 5, 121)
 _PRIOR = 0.5  # the precision of a prior on the slope, which holds it where rows are few
@@ -36,9 +37,8 @@ def with_slopes(sample: Sample, kernel: Kernel, h: Array) -> Sample:
         if isinstance(boundary, Tilted):
             width = h[k] / from_gaussian(kernel, 0)
             column = sample.column(k)
-            found = tilted_for(
-                boundary, column.rows.summary(width / 8), sample.n, width
-            )
+            rows = column.ties.untied  # as a point mass is no part of the slope
+            found = tilted_for(boundary, rows.summary(width / 8), rows.n, width)
             poles = find_poles(column)  # which have no slope to continue
             low, high = (0.0 if j in poles else s for j, s in enumerate(found.slopes))
             boundaries[k] = replace(found, slopes=(low, high))
@@ -61,13 +61,10 @@ def tilted_for(boundary: Boundary, points: SortedPoints, n: float, h: float) -> 
 
 
 def _slope(depths: Array, counts: Array, window: float) -> float:
-    """That of the log-density, by a log-linear local likelihood, per bandwidth.
-
-    Its weight is 0 on the bound, so that a point mass or a pole there does not decide.
-    """
+    """That of the log-density, by a log-linear local likelihood, per bandwidth."""
 
     def weight(depths: Array) -> Array:
-        return depths**2 * np.exp(-(depths**2) / 2)
+        return np.exp(-((depths / _WIDTH) ** 2) / 2)
 
     near = counts * weight(depths)
     if not near.any():

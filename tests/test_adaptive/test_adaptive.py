@@ -219,6 +219,7 @@ def test_no_kernel_collapses(name, columns, rng):
     assert np.linalg.eigvalsh(estimator.bandwidth_matrix_)[0] > 1e-8
     # Only exactly collinear columns make the density sharp.
     nudged = X + 1e-3 * rng.normal(size=X.shape) / (1 + 9 * (name == "collinear"))
+    nudged = nudged.clip(X.min(axis=0))  # a point mass there is an edge
     assert (
         np.abs(estimator.score_samples(nudged) - estimator.score_samples(X)).mean()
         < 0.2

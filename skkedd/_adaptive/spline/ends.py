@@ -14,10 +14,10 @@ from .knots import finely_summarised, graded_knots, slices
 from .log_spline import LogSpline, vanishing
 from .penalised import PenalisedLikelihood, SplineFit
 
-# Gains in the log-evidence. With less for an edge, over one normal sample in a hundred
-# gets one. With less for a power, a density that is only low at a bound can get one.
+# Gains in the log-evidence. With less, chance gives a smooth tail an edge, or takes a
+# density to 0 at a bound, in over one sample of a hundred.
 _GAIN_OF_AN_EDGE = 5.0
-_GAIN_OF_A_POWER = 2.0
+_GAIN_OF_A_POWER = 4.0
 _HIGHEST_POWER = 2  # with a higher one, the curvature would still start from 0
 _LEAST_MARGIN = 6.0  # in scales beyond the data, where even 3 rows have faded away
 _SPREAD = (
