@@ -81,7 +81,10 @@ def on_real_data(X, most):
     found, d = {}, X.shape[1]
     for estimator in (AdaptiveKernelDensity(), KernelDensityDerivative()):
         score = mean_score(estimator.fit(train).score_samples(test), d)
-        found[type(estimator).__name__] = score, d == 1 and len(estimator.modes())
+        found[type(estimator).__name__] = (
+            score,
+            d == 1 and len(estimator.modes(level=None)),
+        )
     return found | peers_on(train, test)
 
 

@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from skkedd import AdaptiveKernelDensity, KernelDensityDerivative
 from skkedd.datasets import marron_wand
 
-SIZES = {100: 200, 1000: 100, 100_000: 30}  # with the number of samples
+SIZES = {100: 100, 1000: 100, 100_000: 20}  # with the number of samples
 UNIMODAL = {
     "normal": lambda rng, n: rng.normal(size=n),
     "lognormal": lambda rng, n: rng.lognormal(size=n),
@@ -19,12 +19,20 @@ UNIMODAL = {
     "exponential, bounded": lambda rng, n: rng.exponential(size=n),
     "uniform": lambda rng, n: rng.random(n),
     "rounded normal": lambda rng, n: np.round(4 * rng.normal(size=n)),
+    "copies": lambda rng, n: np.repeat(
+        rng.triangular(0, 1, 1, n), rng.zipf(2.3, n).clip(max=200)
+    )[:n],
+    "heaped": lambda rng, n: heaped(rng.gamma(4, 12, n), rng.choice([1, 5, 15, 30], n)),
 }
 SEVERAL = {
     "2-D normal": lambda rng, n: rng.normal(size=(n, 2)),
     "2-D uniform": lambda rng, n: rng.random((n, 2)),
     "3-D lognormal": lambda rng, n: rng.lognormal(size=(n, 3)),
 }
+
+
+def heaped(x, steps):
+    return np.round(x / steps) * steps
 
 
 def two_normals(rng, n, d=1):

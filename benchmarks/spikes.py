@@ -13,7 +13,7 @@ from skkedd.datasets import marron_wand
 
 def outcome(x):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        has_many = len(KernelDensityDerivative().fit(x[:, None]).modes()) > 10
+        has_many = len(KernelDensityDerivative().fit(x[:, None]).modes(level=None)) > 10
     return has_many, bool(caught), has_many and not caught
 
 

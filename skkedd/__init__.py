@@ -4,6 +4,7 @@ from . import datasets, kedd, kernels, plotting
 from ._adaptive import AdaptiveKernelDensity
 from ._core.warnings import BandwidthWarning
 from ._density.scorers import hyvarinen_scorer, ise_scorer, likelihood_scorer
+from ._inference.discontinuity import DiscontinuityResult, discontinuity_test
 from ._inference.sizer import SiZerMap, sizer
 from ._kde import KernelDensityDerivative
 from ._storage import pickle_publicly as _pickle_publicly
@@ -49,6 +50,7 @@ __all__ = [
     "BandwidthSelector",
     "BandwidthWarning",
     "ConditionalKernelDensity",
+    "DiscontinuityResult",
     "ImprovedSheatherJones",
     "KernelDensityClassifier",
     "KernelDensityDerivative",
@@ -63,6 +65,7 @@ __all__ = [
     "TabularKernelDensity",
     "TwoSampleResult",
     "datasets",
+    "discontinuity_test",
     "hyvarinen_scorer",
     "ise_scorer",
     "kedd",

@@ -34,7 +34,14 @@ from ._density.regions import (
     probabilities,
 )
 from ._density.risk import held_out_score
-from ._inference.modes import describe_all_modes, find_antimodes, find_modes
+from ._inference.band import confidence_band
+from ._inference.modes import (
+    describe_all_modes,
+    describe_valleys,
+    find_antimodes,
+    find_inflection_points,
+    find_modes,
+)
 from ._inference.ridges import project_to_ridge
 from ._storage import Storable
 from .kernels._base import check_kernel_order
@@ -135,6 +142,39 @@ class DensityEstimator(Storable):
         """
         return held_out_score(*read_held_out(self, X, sample_weight))
 
+    def confidence_band(
+        self,
+        X: ArrayLike | None = None,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        random_state: Seed = None,
+    ) -> tuple[Array, Array]:
+        """Return a confidence band at the estimator's order.
+
+        It covers the true curve, and always holds the estimate. An adaptive estimate
+        has one only for a single feature.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features), default=None
+            Where to evaluate. None means :meth:`grid`.
+        level : float, default=0.95
+            The confidence level.
+        simultaneous : bool, default=False
+            Whether the level holds for all the values at once, or for each alone.
+        random_state : int, RandomState, Generator or None, default=None
+            Seeds the bootstrap of a simultaneous band.
+
+        Returns
+        -------
+        lower, upper : ndarray
+            On the scale of :meth:`evaluate`, and of its shape.
+        """
+        estimate = fitted_estimate(self)
+        queries = estimate.grid(512) if X is None else self._queries(X)
+        return confidence_band(estimate, queries, level, simultaneous, random_state)
+
     def gradient(self, X: ArrayLike) -> Array:
         """Return the gradient of the density, of shape (n_queries, n_features)."""
         return self.evaluate(X, 1).reshape(-1, self.n_features_in_)
@@ -202,14 +242,14 @@ class DensityEstimator(Storable):
         """
         return project_to_ridge(fitted_estimate(self), self._queries(X), dim)
 
-    def modes(self, *, level: float | None = None) -> Array:
-        """Find the local maxima of the density, at the fitted bandwidth.
+    def modes(self, *, level: float | None = 0.95) -> Array:
+        """Find the peaks of the density that the data confirm.
 
         Parameters
         ----------
-        level : float, default=None
-            Keep only the modes that are significant at this level, such as 0.95: the
-            highest, and those that a real valley parts from each higher one.
+        level : float or None, default=0.95
+            The highest peak always counts. Another does if a valley that is significant
+            at this level parts it from each higher one. None gives every local maximum.
 
         Returns
         -------
@@ -222,12 +262,11 @@ class DensityEstimator(Storable):
         modes = find_modes(estimate, level)
         return modes[:, 0] if estimate.n_features == 1 else modes
 
-    def antimodes(self, *, level: float | None = None) -> Array:
-        """Return the sorted local minima of the density, for one feature.
+    def antimodes(self, *, level: float | None = 0.95) -> Array:
+        """Return the sorted valleys of the density, for one feature.
 
-        One lies between any two modes, and none elsewhere. Where a compact kernel
-        leaves a gap, it is the middle of the gap. With a `level`, they are the lowest
-        points between the significant modes.
+        Each is the lowest point between two of the :meth:`modes` at this level. Where a
+        compact kernel leaves a gap, it is the middle of the gap.
         """
         estimate = fitted_estimate(self)
         level = None if level is None else check_level(level)
@@ -246,15 +285,37 @@ class DensityEstimator(Storable):
         dict of ndarray of shape (n_modes,)
             ``location``, ``density``, the ``mass`` of its basin, and whether it is
             ``significant``. With one feature, ``low`` and ``high`` are the ends of the
-            basin. With several, each location is an array, and the mass is the share
+            basin, and ``location_low`` and ``location_high`` those of a confidence
+            interval for the true mode.
+            With several, each location is an array, and the mass is the share
             of the rows that climb to it.
         """
         return describe_all_modes(fitted_estimate(self), check_level(level))
 
-    def inflection_points(self) -> Array:
-        """Return the sorted sign changes of the curvature, for one feature."""
-        estimate = fitted_estimate(self).as_univariate("inflection_points")
-        return estimate.sign_changes(2, "inflection_points").locations
+    def describe_antimodes(self, level: float = 0.95) -> dict[str, Array]:
+        """Describe the significant valleys of one feature, as columns for a DataFrame.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            That of the test in :meth:`modes`, and of each interval.
+
+        Returns
+        -------
+        dict of ndarray of shape (n_antimodes,)
+            ``location``, ``density``, and the ends of a confidence interval for the
+            place of the true valley, ``location_low`` and ``location_high``.
+        """
+        return describe_valleys(fitted_estimate(self), check_level(level))
+
+    def inflection_points(self, *, level: float | None = 0.95) -> Array:
+        """Return the sorted sign changes of the curvature, for one feature.
+
+        They are those that are significant at the level. None gives all of them.
+        """
+        estimate = fitted_estimate(self)
+        level = None if level is None else check_level(level)
+        return find_inflection_points(estimate, level)
 
     def cdf(self, X: ArrayLike) -> Array:
         """Return the distribution function, of shape (n_queries,), for one feature."""

@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import DensityEstimator
 from ._core.parameters import check_choice, check_order, is_dask, per_feature
-from ._core.typing import Array, Order, Seed
+from ._core.typing import Array, Order
 from ._core.warnings import one_warning_per_kind
 from ._data.dask_input import is_dask_column
 from ._data.raw_table import RawTable
@@ -34,8 +34,6 @@ from ._data.streaming.chunks import (
 )
 from ._data.streaming.summary import Stream
 from ._density.plain import PlainEstimate
-from ._density.queries import fitted_estimate
-from ._inference.band import confidence_band
 from ._inference.significance import are_significant_at
 from ._sums.execution import Execution
 from .bandwidth._base import BandwidthSelector
@@ -220,39 +218,6 @@ class KernelDensityDerivative(DensityEstimator):
             self.__dict__.pop(name, None)
         self._unsettled = chunks
         return self
-
-    def confidence_band(
-        self,
-        X: ArrayLike | None = None,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        random_state: Seed = None,
-    ) -> tuple[Array, Array]:
-        """Return a confidence band at the estimator's order.
-
-        The band covers the *smoothed* curve, which is the mean of the estimate at this
-        bandwidth. It does not cover the true curve, as it ignores the smoothing bias.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_queries, n_features), default=None
-            Where to evaluate. None means :meth:`grid`.
-        level : float, default=0.95
-            The confidence level.
-        simultaneous : bool, default=False
-            Whether the level holds for all the values at once, or for each alone.
-        random_state : int, RandomState, Generator or None, default=None
-            Seeds the bootstrap of a simultaneous band.
-
-        Returns
-        -------
-        lower, upper : ndarray
-            On the scale of :meth:`evaluate`, and of its shape.
-        """
-        estimate = fitted_estimate(self)
-        queries = estimate.grid(512) if X is None else self._queries(X)
-        return confidence_band(estimate, queries, level, simultaneous, random_state)
 
     def significant_slope(self, X: ArrayLike, level: float = 0.95) -> Array:
         """Test where the gradient of the smoothed density is not zero.

@@ -365,7 +365,7 @@ def _estimator_answers(estimator):
     yield "score_samples", estimator.score_samples(X)
     yield "gradient", estimator.gradient(X)
     yield "grid", estimator.grid(3)
-    yield "modes", estimator.modes()
+    yield "modes", estimator.modes(level=None)
     yield "sample", estimator.sample(4, random_state=0)
     if d == 1:
         yield "cdf", estimator.cdf(X)

@@ -23,7 +23,7 @@ LAYERS = [
     ["_kde", "_adaptive"],
     ["_tables"],
     ["plotting"],
-    ["_tables.two_sample"],  # whose result draws itself
+    ["_tables.two_sample", "_inference.discontinuity"],  # their results draw themselves
     ["_storage.retired", "_storage.pooled_detector", "_storage.parametric_start"],
     ["kedd"],
     ["_storage.old_paths"],

@@ -17,12 +17,11 @@ from .._core.parameters import (
     is_number,
     per_feature,
 )
-from .._core.typing import Array, Order, Seed
+from .._core.typing import Array, Order
 from .._core.warnings import held_warnings, one_warning_per_kind, warn
 from .._data.dask_input import is_partitioned
 from .._data.reader import read_numbers, record_features
 from .._data.sample import MIN_OBSERVATIONS, read_sample
-from .._density.density import no_band_error
 from .._sums.execution import Execution
 from ..bandwidth._base import BandwidthSelector
 from ..bandwidth._diagnostics import (
@@ -53,7 +52,7 @@ class AdaptiveKernelDensity(DensityEstimator):
 
     The result is a true density in the units of the data, and its derivatives are those
     of that density. It has the methods of :class:`KernelDensityDerivative`, except its
-    bands, its tests of slope and curvature, and `partial_fit`.
+    tests of slope and curvature, and `partial_fit`.
 
     Parameters
     ----------
@@ -194,18 +193,6 @@ class AdaptiveKernelDensity(DensityEstimator):
 
     def _training_rows(self) -> Array | None:
         return self._table
-
-    def confidence_band(
-        self,
-        X: ArrayLike | None = None,
-        level: float = 0.95,
-        *,
-        simultaneous: bool = False,
-        random_state: Seed = None,
-    ) -> tuple[Array, Array]:
-        """Raise a ValueError, as an adaptive estimate has no sound band."""
-        check_is_fitted(self)
-        raise no_band_error()
 
     def _limit_for(self, X: Any) -> Any:
         """Under "auto", rows share kernels only if that is free to choose, and pays."""

@@ -100,7 +100,7 @@ class Rows:
 
         They are the quadrature nodes of the bins, or of finer ones from a further pass.
         """
-        if self.bins is None:
+        if self.bins is None or not widest:
             return self.sorted
         # Each finer width is a quarter of the last, which keeps the passes few.
         steps = math.ceil(math.log(max(self.bins.cells.width / widest, 1), 4) - 1e-9)

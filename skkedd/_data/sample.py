@@ -43,6 +43,8 @@ class Sample:
     boundaries: tuple[Boundary, ...] = ()  # one per feature, or none at all
     # The user's rows that have no weight, and so are not in `rows`: their places and X.
     weightless: tuple[Array, Array] | None = field(default=None, kw_only=True)
+    # Whether the user has declared that the weights count independent observations.
+    has_true_counts: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self.n = self.rows.n
@@ -91,7 +93,13 @@ class Sample:
         names = tuple(self.column_names[k] for k in kept)
         boundaries = tuple(self.boundaries[k] for k in kept if self.boundaries)
         others = self.weightless and (self.weightless[0], self.weightless[1][:, kept])
-        return Sample(rows, names, boundaries, weightless=others)
+        return Sample(
+            rows,
+            names,
+            boundaries,
+            weightless=others,
+            has_true_counts=self.has_true_counts,
+        )
 
     def reweighted(self, log_factors: Array) -> "Sample":
         """With relative weights, so that `n` counts only the rows that keep theirs."""
@@ -182,13 +190,15 @@ class Sample:
             "labels": self.column_names,
             "bounds": boundaries_to_plain(self.boundaries),
             "weightless": self.weightless,
+            "has_true_counts": self.has_true_counts,
         }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> Self:
         boundaries = boundaries_from_plain(plain["bounds"])
         rows = cls._rows_from_plain(plain, boundaries)
-        return cls(rows, plain["labels"], boundaries, weightless=plain["weightless"])
+        rest = {name: plain[name] for name in ("weightless", "has_true_counts")}
+        return cls(rows, plain["labels"], boundaries, **rest)
 
     @staticmethod
     def _rows_from_plain(plain: Plain, boundaries: tuple[Boundary, ...]) -> Rows:
@@ -227,6 +237,7 @@ def read_sample(
         places = np.flatnonzero(~has_weight(weights))
         weightless = places, table[places].astype(float)
     sample = Sample(rows, column_names, boundaries, weightless=weightless)
+    sample.has_true_counts = weight_kind == "counts"
     return checked_inside(sample, table.dtype) if boundaries else sample
 
 

@@ -131,6 +131,11 @@ class Density(ABC):
         return self.sample.support
 
     @property
+    def sample_within_edges(self) -> Sample:
+        """With any sharp edges that the fit has found as its bounds."""
+        return self.sample
+
+    @property
     def log_kernel_peak(self) -> float:
         """Of the product kernel of size 1, which underflows with 800 features."""
         return self.n_features * math.log(self.kernel.derivative_profile(0).at_zero)
@@ -248,14 +253,6 @@ class UnivariateDensity(Density):
         if (is_inner := (q > 0) & (q < 1)).any():
             quantiles[is_inner] = self.inner_quantiles(q[is_inner])
         return quantiles
-
-
-def no_band_error() -> ValueError:
-    return ValueError(
-        "An adaptive estimate has no sound confidence band, as its kernels depend on "
-        "the same data. Use that of KernelDensityDerivative, on transformed data if "
-        "they are skewed, or refit on bootstrap resamples."
-    )
 
 
 def warn_of_overflow() -> None:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
@@ -14,7 +15,7 @@ from scipy.stats import qmc
 from .._core.arrays import ScaledSums, dot
 from .._core.orders import partials, total_order
 from .._core.typing import Array, Order, Partial, Random
-from .._data.boundary import Boundary, Support
+from .._data.boundary import Boundary
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._storage import stored_as
@@ -78,6 +79,13 @@ class PlainEstimate(Density):
         is_exact = self.execution.algorithm == "exact"
         points = rows.sorted if is_exact else rows.summary(self.bandwidth.h[0] / 16)
         return dot(points.weights, self._row_masses(points.X, range(self.n_features)))
+
+    @property
+    def reflected(self) -> Self:
+        """With plain mirror images in place of tilted ones."""
+        boundaries = self.sample.boundaries
+        level = (Boundary(b.low, b.high) if b.is_tilted else b for b in boundaries)
+        return replace(self, sample=self.sample.within(tuple(level)))
 
     def _row_masses(self, X: Array, features: Iterable[int]) -> Array:
         masses = np.ones(len(X))
@@ -170,11 +178,7 @@ class PlainEstimate(Density):
 
         X are the nodes of a quadrature rule, and `volumes` its weights, in bandwidths.
         """
-        level = tuple(
-            Boundary(each.low, each.high) if each.is_tilted else each
-            for each in self.sample.boundaries
-        )
-        reflected = replace(self, sample=self.sample.within(level))
+        reflected = self.reflected
         tilted, flat = (
             each.partials_at(X, wanted).values(-self.log_kernel_peak / 2)
             for each in (self, reflected)
@@ -348,13 +352,7 @@ class MultivariatePlain(PlainEstimate):
     def _sobol_nodes(self) -> tuple[Array, Array]:
         """Quasi-random draws from wider kernels, and the volume of each."""
         h = self.bandwidth.h * (0.6 if self.kernel.is_compact else 1.5)
-        level = [
-            b if b.is_periodic else Boundary(b.low, b.high)
-            for b in self.sample.boundaries
-        ]
-        wider = replace(
-            self.components, bandwidth=Bandwidth(h), support=Support(tuple(level))
-        )
+        wider = replace(self.reflected.components, bandwidth=Bandwidth(h))
         uniforms = qmc.Sobol(self.n_features + 1, rng=0).random(N_SOBOL_DRAWS)
         X = wider.place(uniforms[:, 0], ndtri(uniforms[:, 1:]))
         log_densities = wider.log_density(X) + np.log(self.bandwidth.h).sum()

@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist
 
 from .._core.typing import Array
 from .._data.points import Points
-from .._data.repeats import independent_rows
 from .._data.thinning import thinned
 from .._density.density import Density
 from .ascent import climb, quick_shift, round_coordinates
 from .merge_tree import heights_and_counts, least_drop, neighbour_edges, real_peaks
-from .valleys import bounded_intervals
+from .observations import observed_rows
+from .turns import confirmed, intervals_around
 
 
 def all_modes(estimate: Density) -> Modes:
@@ -50,17 +50,52 @@ def find_antimodes(estimate: Density, level: float | None = None) -> Array:
 
 def describe_all_modes(estimate: Density, level: float) -> dict[str, Array]:
     peaks = all_modes(estimate)
-    is_univariate = estimate.n_features == 1
     modes = peaks.modes
     basins = peaks.basins()
-    return {
-        "location": modes[:, 0]
-        if is_univariate
-        else np.fromiter(modes, object, len(modes)),
+    is_real = are_significant(estimate, peaks, level)
+    table = {
+        "location": np.fromiter(modes, object, len(modes)),
         "density": estimate.derivative(modes, 0),
         "mass": basins.pop("mass"),
-        "significant": are_significant(estimate, peaks, level),
-    } | basins
+        "significant": is_real,
+    }
+    if isinstance(peaks, MultivariateModes):
+        return table
+    valleys = peaks.lowest_between(modes[is_real])
+    places = intervals_around(estimate, modes[:, 0], valleys, level, are_peaks=True)
+    return table | {"location": modes[:, 0]} | basins | places
+
+
+def describe_valleys(estimate: Density, level: float) -> dict[str, Array]:
+    peaks = UnivariateModes(estimate, "describe_antimodes")
+    modes = peaks.modes[are_significant(estimate, peaks, level)]
+    x = peaks.lowest_between(modes)
+    densities = estimate.derivative(x[:, None], 0) if len(x) else x
+    places = intervals_around(estimate, x, modes[:, 0], level, are_peaks=False)
+    return {"location": x, "density": densities} | places
+
+
+def find_inflection_points(estimate: Density, level: float | None) -> Array:
+    line = estimate.as_univariate("inflection_points")
+    x, falling = line.sign_changes(2, "inflection_points")
+    if level is None or not len(x):
+        return x
+    # The slope is greatest where the curvature falls through 0.
+    slopes = line.derivative(x[:, None], 1)
+    level = 1 - (1 - level) / 4  # a change of either kind is a finding, even on its own
+    found = [
+        confirmed(
+            line,
+            2,
+            level,
+            x,
+            x[falling == falls],
+            (slopes if falls else -slopes)[falling == falls],
+            falls,
+        )
+        for falls in (True, False)
+    ]
+    return np.sort(np.concatenate(found))
 
 
 class UnivariateModes:
@@ -106,38 +141,19 @@ class UnivariateModes:
         return {"low": ends[:-1][some], "high": ends[1:][some], "mass": mass[some]}
 
     def are_parted(self, heights: Array, level: float) -> Array:
-        """Whether real valleys part each mode from the next higher on both sides."""
+        """Whether each mode is the highest between two confirmed valleys."""
         x = self.modes[:, 0]
-        antimodes = self.antimodes
-        rank = np.argsort(np.argsort(heights, kind="stable"))
-        depths = self._depths()
-        boundary = self._boundary
-        tested = np.arange(len(x))
-        if boundary.is_periodic:  # lay it out three times, and test the middle one
-            turns = (boundary.high - boundary.low) * np.arange(-1, 2)
-            tested = tested + len(x)
-            x = np.add.outer(turns, x).ravel()
-            antimodes = np.add.outer(turns, antimodes).ravel()
-            rank = np.tile(rank, 3)
-            depths = np.tile(depths, 3)
-        forward = bounded_intervals(self._estimate.sample, level)
-        backward = forward.mirrored()
-
-        def deepest(low: float, high: float) -> float:
-            is_between = (low < antimodes) & (antimodes < high)
-            return antimodes[is_between][depths[is_between].argmin()]
-
-        def is_parted(k: int) -> bool:
-            higher = x[rank > rank[k]]
-            left = higher[higher < x[k]][-1:]
-            right = higher[higher > x[k]][:1]
-            start = deepest(left[0], x[k]) if len(left) else -np.inf
-            end = deepest(x[k], right[0]) if len(right) else np.inf
-            on_left = (forward.show_valley(other, x[k], end) for other in left)
-            on_right = (backward.show_valley(-other, -x[k], -start) for other in right)
-            return all(on_left) and all(on_right)
-
-        return np.array([is_parted(k) for k in tested.tolist()])
+        turns = np.sort(np.append(x, self.antimodes))
+        valleys = confirmed(
+            self._estimate, 1, level, turns, self.antimodes, -self._depths()
+        )
+        basins = np.searchsorted(valleys, x)
+        if self._boundary.is_periodic:
+            basins %= max(len(valleys), 1)
+        order = np.argsort(heights, kind="stable")[::-1]
+        found = np.zeros(len(x), dtype=bool)
+        found[order[np.unique(basins[order], return_index=True)[1]]] = True
+        return found
 
     def _depths(self) -> Array:
         X = self.antimodes[:, None]
@@ -176,7 +192,7 @@ class MultivariateModes:
     def are_parted(self, heights: Array, level: float) -> Array:
         """Whether each mode is the highest of those that no real valley parts."""
         estimate = self._estimate
-        draws = independent_rows(estimate.sample)
+        draws = observed_rows(estimate.sample)
         whitened = Points(
             round_coordinates(estimate, draws.X), draws.weights, draws.own
         )

@@ -1,8 +1,9 @@
 """Where a slope or a peak is more than noise (Duong, Cowling, Koch and Wand 2008).
 
-Each query gets a Wald test that the gradient, or the Hessian, is zero. Its covariance
-is the one that the estimate has where the density is flat. The procedure of Hochberg
-(1988) then holds the level for all queries together.
+One feature takes a row of a SiZer map. With several, each query gets a Wald test that
+the gradient, or the Hessian, is zero. Its covariance is the one that the estimate has
+where the density is flat. The procedure of Hochberg (1988) then holds the level for all
+queries together.
 """
 
 import math
@@ -22,10 +23,9 @@ from .._data.sample import Sample
 from .._density.plain import PlainEstimate
 from ..kernels._base import Kernel, smooth_enough
 from ..kernels._reference import from_gaussian
+from .observations import observed_rows
+from .signs import FEWEST_UNDER_KERNEL, SignTest
 
-# The observations that a kernel must cover for a normal approximation. As in SiZer, a
-# row at its centre counts as one.
-_FEWEST_UNDER_KERNEL = 5
 _MIRRORED = 2.0  # Gaussian bandwidths from a bound, within which images add variance
 _MOST_PARTIALS = 2000  # their covariance then takes 32 MB
 
@@ -37,12 +37,30 @@ def are_significant_at(
     level = check_level(level)
     d = estimate.n_features
     _check_testable(estimate, order)
-    points = estimate.independent[0]  # which the fitted estimate keeps between calls
-    estimate = estimate.for_many_sums()
     is_inside, X = estimate.support.inside(X)
+    result = np.zeros(len(is_inside), dtype=bool)
+    if len(X):
+        test = _along_a_line if d == 1 else _by_wald
+        result[is_inside] = test(estimate, X, order, level)
+    return result
+
+
+def _along_a_line(estimate: PlainEstimate, X: Array, order: int, level: float) -> Array:
+    x, index = np.unique(X, return_inverse=True)
+    h = estimate.bandwidth.h[0] / from_gaussian(estimate.kernel, order)
+    signs = SignTest(estimate.sample, order).at(x, h, level).signs[index.ravel()]
+    return signs != 0 if order == 1 else signs < 0
+
+
+def _by_wald(estimate: PlainEstimate, X: Array, order: int, level: float) -> Array:
+    d = estimate.n_features
+    points = observed_rows(estimate.sample)
+    estimate = estimate.for_many_sums()
+    # The covariance is that of plain mirror images, whose slopes have the same signs.
+    estimate = estimate.reflected
     sums = estimate.partials_at(X, partials(0, d) + partials(order, d), relative=True)
     log_counts = _log_counts(estimate, points, X, sums.log())
-    is_tested = log_counts >= math.log(_FEWEST_UNDER_KERNEL)
+    is_tested = log_counts >= math.log(FEWEST_UNDER_KERNEL)
 
     # Over the density, and in coordinates where the kernel is a product.
     tensor = as_tensor(sums.ratios()[is_tested], order, d).reshape(-1, *[d] * order)
@@ -55,10 +73,8 @@ def are_significant_at(
     is_found = hochberg(chi2.sf(wald, len(precision)), 1 - level)
     if order == 2:
         is_found &= np.linalg.eigvalsh(tensor)[:, -1] < 0
-
-    result = np.zeros(len(is_inside), dtype=bool)
-    result[np.flatnonzero(is_inside)[is_tested]] = is_found
-    return result
+    is_tested[is_tested] = is_found
+    return is_tested
 
 
 def hochberg(pvalues: Array, alpha: float) -> Array:

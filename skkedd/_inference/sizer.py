@@ -6,8 +6,6 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
 from .._core.parameters import (
     MAX_DERIV_ORDER,
@@ -21,14 +19,10 @@ from .._core.warnings import warn
 from .._data.points import robust_scale
 from .._data.reader import read_vector
 from .._data.sample import Sample, read_sample
-from ..kernels._gaussian import GAUSSIAN
-from .band import GroupedSample, dispersion_with_warning
+from .signs import SignTest
 
 _N_POINTS = 401  # as in Chaudhuri and Marron's maps
 _N_BANDWIDTHS = 31  # about five to a doubling
-_RESOLUTION = 16  # cells per bandwidth, for standard errors to 1%
-# Chaudhuri and Marron's least effective sample size for a normal approximation.
-_ENOUGH_DATA = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,22 +153,11 @@ def sizer(
         len(widths) * len(locations), "Use fewer bandwidths or locations."
     )
 
-    density = GAUSSIAN.derivative_profile(0)
-    derivative = GAUSSIAN.derivative_profile(order)
-    rows = []
-    dispersion = dispersion_with_warning(sample)
-    for h in widths:
-        width = widths[0] / _RESOLUTION * 2 ** math.floor(math.log2(h / widths[0]))
-        grouped = GroupedSample(sample, locations[0], width, h, dispersion)
-        mean, variance = grouped.moments(locations, derivative)
-        error = np.sqrt(variance)
-        threshold = _threshold(np.ptp(locations) / h, len(locations), order, level)
-        status = np.sign(mean) * (np.abs(mean) > threshold * error)
-        nearby = sample.n * grouped.moments(locations, density).mean / density.at_zero
-        status[h < sample.ties.lowest_at(locations, order)] = SiZerMap.UNCLEAR
-        status[nearby < _ENOUGH_DATA * dispersion] = SiZerMap.SPARSE
-        rows.append((status, mean / h ** (order + 1), error / h ** (order + 1)))
-    status, estimate, error = np.stack(rows, axis=1)
+    test = SignTest(sample, order)
+    signs, is_sparse, estimate, error = np.stack(
+        [test.at(locations, h, level) for h in widths], 1
+    )
+    status = np.where(is_sparse, SiZerMap.SPARSE, signs)
     boundary = sample.boundary
     least, most = sample.rows.extent[:, 0]
     closed_ends = (
@@ -224,17 +207,3 @@ def _bandwidths(
             "rows of the map say nothing. Use larger ones."
         )
     return widths
-
-
-def _threshold(span: float, n_points: int, order: int, level: float) -> float:
-    """The z that noise exceeds anywhere on `span` bandwidths with chance 1 - level.
-
-    Rice's formula for the expected crossings bounds that chance, as does Bonferroni.
-    """
-    crossings = span * math.sqrt(order + 0.5) / math.pi
-
-    def chance(z: float) -> float:
-        tails = 2 * ndtr(-z)
-        return min(tails + crossings * math.exp(-z * z / 2), n_points * tails)
-
-    return brentq(lambda z: chance(z) - (1 - level), 0, 40)

@@ -188,6 +188,11 @@ def _from_format_4(state: Plain, kind: type) -> Plain:
         state["_output"] = state.pop("_sklearn_output_config")["transform"]
     if "_estimate" not in state:
         return state
+    if (
+        state.get("weight_kind") == "counts"
+        and "sample" in state["_estimate"]["fields"]
+    ):
+        state["_estimate"]["fields"]["sample"]["fields"]["has_true_counts"] = True
     for name in names & _LATER_ATTRIBUTES.keys():
         state = _LATER_ATTRIBUTES[name] | state
     if "column_types" in state and "column_types_" not in state:
@@ -213,8 +218,8 @@ _LATER_ATTRIBUTES: dict[str, Plain] = {
     "ModeClustering": {"_rule": "mean shift"},
 }
 _LATER_FIELDS: dict[str, Plain] = {
-    "sample": {"weightless": None},
-    "summarised sample": {"weightless": None},
+    "sample": {"weightless": None, "has_true_counts": False},
+    "summarised sample": {"weightless": None, "has_true_counts": False},
     "typed column": {"zone": None},
 }
 

@@ -3,6 +3,7 @@
 from .._storage import pickle_publicly as _pickle_publicly
 from ._criterion import CriterionDisplay
 from ._density import DensityDerivativeDisplay
+from ._discontinuity import DiscontinuityDisplay
 from ._kernel import KernelDisplay
 from ._pairs import PairDensityDisplay
 from ._sizer import SiZerDisplay
@@ -11,6 +12,7 @@ from ._two_samples import TwoSampleDisplay
 __all__ = [
     "CriterionDisplay",
     "DensityDerivativeDisplay",
+    "DiscontinuityDisplay",
     "KernelDisplay",
     "PairDensityDisplay",
     "SiZerDisplay",

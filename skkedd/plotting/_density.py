@@ -174,9 +174,9 @@ class DensityDerivativeDisplay(StorableDisplay):
             Maps points to the true values, which are drawn dashed.
         band : bool or float, default=False
             Add the pointwise confidence band, at this level; True means 0.95.
-        modes : bool or "significant", default=False
-            Mark the modes of the density, and fill those that are significant at 0.95.
-            "significant" marks only those, as True does with `groups`.
+        modes : bool, "significant" or "all", default=False
+            Mark the modes of the density that are significant at 0.95. "all" adds the
+            others, as hollow marks.
         rug : bool, default=False
             Mark the data; of a long sample, 2,000 evenly spaced rows.
         gradient : bool, default=False
@@ -265,9 +265,8 @@ class DensityDerivativeDisplay(StorableDisplay):
             Fill the curve, or the contours.
         log : bool or pair of bool, default=False
             Use a logarithmic axis, and draw the density per decade.
-        modes : bool or "significant", default=True
-            Mark the modes, and fill those that are significant at 0.95.
-            "significant" marks only those, as True does with `groups`.
+        modes : bool, "significant" or "all", default=True
+            As in :meth:`from_estimator`.
         bounds : default=None
             As for the estimator, in the units of the data.
         shares : array-like, default=(0.25, 0.5, 0.75, 0.95)
@@ -287,8 +286,6 @@ class DensityDerivativeDisplay(StorableDisplay):
         if estimator is not None:
             check_is_density(estimator)
         data = GroupedData(X, groups, sample_weight, log, bounds, estimator)
-        if groups is not None and modes is True:
-            modes = "significant"  # every ripple of every group would be too many marks
         displays = {
             label: cls(**parts, fill=fill)
             for label, parts in data.pictures(Wishes(shares, modes, rug)).items()

@@ -60,12 +60,13 @@ def are_worth_showing(rows: Rows) -> Array:
 
 def marked_modes(estimate: Density, which: bool | str) -> dict[str, Array]:
     """The display's arguments `modes` and `significant`."""
-    is_strict = isinstance(which, str) and check_choice(which, "modes", ["significant"])
+    if isinstance(which, str):
+        which = check_choice(which, "modes", ["significant", "all"])
     if not which:
         return {}
     peaks = all_modes(estimate)
     is_real = are_significant(estimate, peaks, 0.95)
-    shown = is_real if is_strict else slice(None)
+    shown = slice(None) if which == "all" else is_real
     return {"modes": peaks.modes[shown], "significant": is_real[shown]}
 
 

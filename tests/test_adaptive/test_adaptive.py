@@ -84,7 +84,10 @@ def test_modes_against_a_dense_scan(name, fits):
     estimator = fits[name]
     grid = estimator.ppf(np.linspace(0.0001, 0.9999, 1500))
     rises = np.sign(estimator.evaluate(grid, 1))
-    for found, turns in (estimator.modes(), -2), (estimator.antimodes(), 2):
+    for found, turns in (
+        (estimator.modes(level=None), -2),
+        (estimator.antimodes(level=None), 2),
+    ):
         expected = np.flatnonzero(np.diff(rises) == turns)
         assert set(np.searchsorted(grid, found) - 1) - {-1, 1499} == set(expected)
 
@@ -118,7 +121,7 @@ def test_several_features_are_a_density_with_its_derivatives(name, fits):
         differences(estimator.score_samples),
         atol=1e-5,
     )
-    assert estimator.evaluate(estimator.modes()).max() >= density.max()
+    assert estimator.evaluate(estimator.modes(level=None)).max() >= density.max()
     assert estimator.sample(2000, 0)[:, 0].min() >= (0 if bounds else -np.inf)
 
 
@@ -137,7 +140,7 @@ def test_the_density_and_its_slope_at_a_bound_are_free(transformation, rng):
     estimator = adaptive(x, 1, bounds=(0, None), transformation=transformation)
     assert estimator.evaluate([0], 0) == pytest.approx(1, rel=0.08)
     assert estimator.evaluate([0]) == pytest.approx(-1, rel=0.5)
-    assert estimator.evaluate([-1e-3], 0) == 0 == estimator.modes()[0]
+    assert estimator.evaluate([-1e-3], 0) == 0 == estimator.modes(level=None)[0]
     rising = adaptive(
         rng.beta(2, 1, 30_000), bounds=(0, 1), transformation=transformation
     )
@@ -152,7 +155,7 @@ def test_it_transforms_only_where_that_helps(fits):
     truth = stats.lognorm(1.5).logpdf(test).mean()
     for estimator in fits["lognormal"], adaptive(x, transformation="log"):
         assert estimator.score(test) / len(test) > truth - 0.02
-        assert len(estimator.modes()) <= 3
+        assert len(estimator.modes(level=None)) <= 3
 
 
 def test_switched_off_it_is_the_plain_estimate():

@@ -27,7 +27,7 @@ def leaning(d):
 @pytest.mark.slow
 def test_points_in_a_sparse_tail_are_no_spikes(rng):
     counts = [
-        len(adaptive(rng.standard_t(3, 1000), transformation=None).modes())
+        len(adaptive(rng.standard_t(3, 1000), transformation=None).modes(level=None))
         for _ in range(10)
     ]
     assert np.mean(counts) < 1.5
@@ -56,7 +56,7 @@ def test_the_widening_grows_with_the_sample(rng):
 
 def test_kernels_at_a_peak_stay_wider_than_the_rounding(rng):
     x = np.round(rng.lognormal(1, 1.2, 3000))
-    modes = adaptive(x, adaptivity=1, transformation=None).modes()
+    modes = adaptive(x, adaptivity=1, transformation=None).modes(level=None)
     assert np.count_nonzero(modes < 8) == 1
 
 

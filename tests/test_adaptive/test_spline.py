@@ -77,7 +77,7 @@ def test_derivatives_at_a_bound(law, order, expected, side, rng):
 def test_an_edge_that_nobody_named(rng):
     estimator = adaptive(rng.exponential(size=4000), 1)
     assert estimator.evaluate([0.05]) == pytest.approx(-0.95, abs=0.1)
-    assert_allclose(estimator.modes(), [0], atol=0.005)
+    assert_allclose(estimator.modes(level=None), [0], atol=0.005)
     beyond = estimator.evaluate([-0.01, -3], 0)
     assert np.all((beyond > 0) & (beyond < 1e-3))
 

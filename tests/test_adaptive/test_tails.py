@@ -53,14 +53,17 @@ def test_popular_values_are_peaks(first, last, rng):
     terms = rng.choice(np.arange(first, last + 1, 6), 4000)
     terms[:3200] = rng.choice([36, 48, 60, 60], 3200)
     estimator = AdaptiveKernelDensity().fit(terms[:, None])
-    modes = estimator.modes()
+    modes = estimator.modes(level=None)
     highest = modes[np.argsort(estimator.evaluate(modes))[-3:]]
     assert_allclose(np.sort(highest), [36, 48, 60], atol=1)
     assert np.diff(estimator.cdf([first - 6, last + 6])) > 0.995
 
 
 def test_a_smooth_count_is_no_row_of_peaks(rng):
-    assert len(AdaptiveKernelDensity().fit(rng.poisson(3, (2000, 1))).modes()) == 1
+    assert (
+        len(AdaptiveKernelDensity().fit(rng.poisson(3, (2000, 1))).modes(level=None))
+        == 1
+    )
 
 
 @pytest.mark.parametrize("family", [stats.halfnorm, stats.expon])

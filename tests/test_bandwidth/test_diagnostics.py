@@ -38,7 +38,7 @@ def test_spikes_between_bounds_or_among_features_or_from_a_number(rng):
 
 def test_many_real_modes_are_no_fault(rng):
     x = rng.normal(size=6000) + 1e3 * rng.integers(20, size=6000) ** 2
-    assert 20 <= len(fit(x).modes()) < 40
+    assert 20 <= len(fit(x).modes(level=None)) < 40
 
 
 @pytest.mark.slow
@@ -89,7 +89,7 @@ def test_more_features_than_rows(selector, rng):
 def test_modes_and_clusters_of_many_features(rng):
     groups = np.arange(40) % 2
     X = rng.normal(size=(40, 2000)) + 3 * groups[:, None]
-    modes = fit(X, bandwidth=25).modes()
+    modes = fit(X, bandwidth=25).modes(level=None)
     assert len(modes) == 2
     shares = softmax(norm.logpdf(modes[:, None], X, 25).sum(axis=2), axis=1)
     assert_allclose(shares @ X, modes, atol=1e-5)

@@ -51,7 +51,7 @@ def test_draws_modes_and_pickles():
     assert_allclose(
         np.cov(estimator.sample(100_000, 0).T), np.cov(X.T, bias=True) + H, atol=0.04
     )
-    modes = estimator.modes()
+    modes = estimator.modes(level=None)
     assert len(modes) >= 2
     assert_allclose(estimator.gradient(modes), 0, atol=1e-8)
     assert np.linalg.eigvalsh(estimator.hessian(modes)).max() < 0
@@ -171,7 +171,9 @@ def test_a_bounded_table_is_a_density(covariance_type):
     axis = np.linspace(0, 1, 61)
     density = estimator.evaluate(plane(axis, axis))
     assert integral(density, axis, axis) == pytest.approx(1, abs=1e-3)
-    assert estimator.evaluate(estimator.modes()).max() >= density.max() * (1 - 1e-9)
+    assert estimator.evaluate(estimator.modes(level=None)).max() >= density.max() * (
+        1 - 1e-9
+    )
     draws = estimator.sample(1000, 0)
     assert_array_equal(draws, draws.clip(0, 1))
 
@@ -190,8 +192,12 @@ def test_the_seam_of_a_periodic_feature_changes_nothing(bandwidth, algorithm):
     assert_allclose(
         midnight.evaluate(at, 1), 7 * naive_estimate(images, at, h, 1), atol=1e-6
     )
-    assert_allclose(np.sort((midnight.modes() + 12) % 24), noon.modes(), atol=1e-4)
-    assert len(midnight.antimodes()) == len(midnight.modes())
+    assert_allclose(
+        np.sort((midnight.modes(level=None) + 12) % 24),
+        noon.modes(level=None),
+        atol=1e-4,
+    )
+    assert len(midnight.antimodes(level=None)) == len(midnight.modes(level=None))
 
 
 def test_a_periodic_feature_is_a_distribution():
@@ -209,5 +215,7 @@ def test_a_periodic_feature_is_a_distribution():
     assert_allclose(*np.transpose(estimator.confidence_band([0, 24])))
     on_the_seam = fit([-1.0, 1.0], bandwidth=2, bounds=(0, 24), boundary="periodic")
     assert_allclose(
-        [*on_the_seam.modes(), *on_the_seam.antimodes()], [0, 12], atol=1e-6
+        [*on_the_seam.modes(level=None), *on_the_seam.antimodes(level=None)],
+        [0, 12],
+        atol=1e-6,
     )

@@ -101,7 +101,9 @@ def test_modes():
     exact, binned = (
         fit(mixture(N), bandwidth=0.1, algorithm=a) for a in ("exact", "auto")
     )
-    assert_allclose(binned.modes(), exact.modes(), rtol=0, atol=1e-7)
+    assert_allclose(
+        binned.modes(level=None), exact.modes(level=None), rtol=0, atol=1e-7
+    )
 
 
 def arrangements(x):

@@ -62,7 +62,7 @@ def test_the_default_is_silent_and_smooth_on_rounded_data(name, r, algorithm):
     x, step = ROUNDED[name]
     estimator = fit(x, r, algorithm=algorithm)
     assert 0.7 * step < estimator.bandwidth_ < x.std()
-    assert len(estimator.modes()) < len(set(x)) / 4
+    assert len(estimator.modes(level=None)) < len(set(x)) / 4
 
 
 @pytest.mark.slow
@@ -71,14 +71,14 @@ def test_the_default_is_silent_and_smooth_on_rounded_data(name, r, algorithm):
 def test_a_million_rounded_values_give_one_hump(name, r):
     estimator = fit(awkward("rounded", 10**6), r, bandwidth=name)
     assert 0.07 < estimator.bandwidth_ < 0.3
-    assert np.count_nonzero(np.abs(estimator.modes()) < 3) == 1
+    assert np.count_nonzero(np.abs(estimator.modes(level=None)) < 3) == 1
 
 
 def test_rounding_shows_through_float_noise_and_transforms(rng):
     a, b = rng.normal(50, 1, (2, 50_000)).round(1)
     assert AutoBandwidth().select(a - b) > 0.07
     assert AutoBandwidth().select(a.astype(np.float32)) > 0.07
-    assert len(fit(np.log(rng.poisson(30, 50_000))).modes()) < 8
+    assert len(fit(np.log(rng.poisson(30, 50_000))).modes(level=None)) < 8
 
 
 @both_algorithms

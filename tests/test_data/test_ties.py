@@ -34,7 +34,7 @@ def repeated(rng, size, mean=8):
 
 
 def central_modes(estimator, x):
-    modes, (low, high) = estimator.modes(), np.quantile(x, [0.005, 0.995])
+    modes, (low, high) = estimator.modes(level=None), np.quantile(x, [0.005, 0.995])
     return modes[(modes > low) & (modes < high)]
 
 
@@ -64,7 +64,7 @@ def test_differences_in_single_precision(offset, rng):
     b = (a + rng.normal(rng.choice([-0.25, 0.25], 5000), 0.15)).round(1)
     estimator = fit(np.float32(b + offset) - np.float32(a + offset))
     assert estimator.bandwidth_ == pytest.approx(fit(b - a).bandwidth_, rel=0.01)
-    assert_allclose(estimator.modes(), [-0.24, 0.24], atol=0.02)
+    assert_allclose(estimator.modes(level=None), [-0.24, 0.24], atol=0.02)
 
 
 @pytest.mark.parametrize("digits", [1, 2, 3])

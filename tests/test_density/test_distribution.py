@@ -90,7 +90,9 @@ def test_a_bound_far_from_the_data():
     estimator = fit(X, bandwidth=0.2, bounds=(-50, None))
     expected = np.log(2 / len(X)) + logsumexp(norm.logpdf(-50, X, 0.2))
     assert_allclose(estimator.score_samples([-50]), expected, rtol=1e-12)
-    assert_allclose(estimator.modes(), fit(X, bandwidth=0.2).modes())
+    assert_allclose(
+        estimator.modes(level=None), fit(X, bandwidth=0.2).modes(level=None)
+    )
 
 
 def test_a_mode_on_the_bound(rng):
@@ -99,8 +101,8 @@ def test_a_mode_on_the_bound(rng):
         bandwidth=0.6,
         bounds=(0, None),
     )
-    assert_allclose(estimator.modes(), [0, 6], atol=0.1)
-    assert estimator.modes()[0] == estimator.grid()[0] == 0
+    assert_allclose(estimator.modes(level=None), [0, 6], atol=0.1)
+    assert estimator.modes(level=None)[0] == estimator.grid()[0] == 0
 
 
 @pytest.mark.parametrize("r", [0, 1])
@@ -184,4 +186,6 @@ def test_a_bound_can_be_a_mode_but_no_antimode(rng):
         rng.exponential(size=2000), [0.2, 0.5], bounds=(0, None)
     ).n_modes().tolist() == [1, 1]
     x = np.append(rng.beta(5, 15, 500), rng.beta(15, 5, 500))
-    assert_allclose(fit(x, bandwidth=0.08, bounds=(0, 1)).antimodes(), [0.5], atol=0.05)
+    assert_allclose(
+        fit(x, bandwidth=0.08, bounds=(0, 1)).antimodes(level=None), [0.5], atol=0.05
+    )

@@ -39,7 +39,7 @@ def test_the_slope_at_a_bound_is_free(kernel, rng):
     assert fit(-x, 1, kernel, bounds=(None, 0)).evaluate([0]) == pytest.approx(
         -slope.evaluate([0]), rel=1e-3
     )
-    assert slope.modes()[0] == 0
+    assert slope.modes(level=None)[0] == 0
 
 
 @every_kernel

@@ -29,22 +29,31 @@ def test_against_a_dense_scan(kernel, h, algorithm, rng):
         ]
 
     turning = roots(1)
-    assert_allclose(estimator.modes(), turning[::2], rtol=0, atol=1e-6 * h)
-    assert_allclose(estimator.antimodes(), turning[1::2], rtol=0, atol=1e-6 * h)
-    assert_allclose(estimator.inflection_points(), roots(2), rtol=0, atol=1e-6 * h)
+    assert_allclose(estimator.modes(level=None), turning[::2], rtol=0, atol=1e-6 * h)
+    assert_allclose(
+        estimator.antimodes(level=None), turning[1::2], rtol=0, atol=1e-6 * h
+    )
+    assert_allclose(
+        estimator.inflection_points(level=None), roots(2), rtol=0, atol=1e-6 * h
+    )
 
 
 def test_a_single_normal():
     estimator = fit([3.0], bandwidth=2)
     assert_allclose(
-        [*estimator.modes(), *estimator.inflection_points()], [3, 1, 5], atol=1e-7
+        [*estimator.modes(level=None), *estimator.inflection_points(level=None)],
+        [3, 1, 5],
+        atol=1e-7,
     )
-    assert estimator.antimodes().shape == (0,)
+    assert estimator.antimodes(level=None).shape == (0,)
 
 
 @pytest.mark.parametrize(("half_gap", "n_modes"), [(0.9999, 1), (1.0001, 2)])
 def test_two_modes_between_grid_points(half_gap, n_modes):
-    assert len(fit([0.03 - half_gap, 0.03 + half_gap], bandwidth=1).modes()) == n_modes
+    assert (
+        len(fit([0.03 - half_gap, 0.03 + half_gap], bandwidth=1).modes(level=None))
+        == n_modes
+    )
 
 
 @pytest.mark.slow
@@ -59,16 +68,18 @@ def test_far_clusters_and_the_void_between(kernel, h, algorithm, rng):
         assert_allclose(
             getattr(two, method)(), np.append(found, found + 1e6), rtol=0, atol=1e-6
         )
-    assert_allclose(two.antimodes(), [(x.max() + x.min() + 1e6) / 2], rtol=0, atol=1e-4)
+    assert_allclose(
+        two.antimodes(level=None), [(x.max() + x.min() + 1e6) / 2], rtol=0, atol=1e-4
+    )
 
 
 @both_algorithms
 @pytest.mark.parametrize("offset", [0, 1e9])
 def test_rounding_noise_on_a_plateau_makes_no_modes(algorithm, offset):
     estimator = fit(offset + np.arange(1001) / 10, bandwidth=0.5, algorithm=algorithm)
-    assert_allclose(estimator.modes() - offset, [50], atol=0.1)
-    assert len(estimator.antimodes()) == 0
-    assert len(estimator.inflection_points()) == 2
+    assert_allclose(estimator.modes(level=None) - offset, [50], atol=0.1)
+    assert len(estimator.antimodes(level=None)) == 0
+    assert len(estimator.inflection_points(level=None)) == 2
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_the_ripples_of_a_narrow_kernel_are_seldom_significant(draw, rng):
     for _ in range(20):
         x = draw(rng)
         estimator = KernelDensityDerivative(bandwidth=x.std() / 40).fit(x[:, None])
-        assert len(estimator.modes()) > 3
+        assert len(estimator.modes(level=None)) > 3
         counts.append(len(estimator.modes(level=0.95)))
     assert min(counts) == 1
     assert counts.count(1) >= 17  # at a rate of 5%, fewer has a chance of 2%
@@ -75,10 +75,10 @@ def test_heavy_weights_are_not_many_observations(rng):
 def test_the_table_of_one_feature(kind, rng):
     estimator = kind().fit(two_groups(rng, 1))
     table = pd.DataFrame(estimator.describe_modes())
-    assert_array_equal(table.location, estimator.modes())
+    assert_array_equal(table.location, estimator.modes(level=None))
     assert_allclose(table.location[table.significant], [0, 6], atol=0.6)
-    assert_allclose(table.density, estimator.evaluate(estimator.modes()))
-    assert_array_equal(table.low, [-np.inf, *estimator.antimodes()])
+    assert_allclose(table.density, estimator.evaluate(estimator.modes(level=None)))
+    assert_array_equal(table.low, [-np.inf, *estimator.antimodes(level=None)])
     for row in table.itertuples():
         x = np.linspace(max(row.low, -20), min(row.high, 30), 4001)
         assert_allclose(row.mass, np.trapezoid(estimator.evaluate(x), x), atol=1e-4)
@@ -90,7 +90,7 @@ def test_the_table_of_one_feature(kind, rng):
 def test_the_table_of_several_features(kind, d, rng):
     estimator = kind().fit(two_groups(rng, d))
     table = pd.DataFrame(estimator.describe_modes())
-    assert_allclose(np.stack(table.location), estimator.modes())
+    assert_allclose(np.stack(table.location), estimator.modes(level=None))
     assert_allclose(
         estimator.modes(level=0.95), np.outer([0, 6], np.eye(d)[0]), atol=0.9
     )

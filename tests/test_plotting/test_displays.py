@@ -34,7 +34,7 @@ def test_estimate_with_everything():
     )
     assert_array_equal(display.true_line_.get_ydata(), truth.pdf(estimator.grid(), 1))
     assert_array_equal(display.band, estimator.confidence_band(level=0.9))
-    assert_array_equal(display.modes_.get_xdata(), estimator.modes())
+    assert_array_equal(display.modes_.get_xdata(), estimator.modes(level=None))
     assert_array_equal(display.rug_.get_xdata(), np.sort(X))
     assert display.ax_.get_ylabel() == "First derivative"
     assert (
@@ -107,7 +107,7 @@ def test_without_matplotlib(monkeypatch):
 def test_an_outlier_hides_no_peak(kind, rng):
     estimator = kind().fit(np.append(rng.normal(size=1000), -99999)[:, None])
     display = DensityDerivativeDisplay.from_estimator(estimator, modes=True)
-    modes = estimator.modes()
+    modes = estimator.modes(level=None)
     drawn = np.interp(modes, *display.line_.get_data())
     assert_allclose(drawn, estimator.evaluate(modes), rtol=0.01)
     assert_allclose(display.ax_.get_xlim(), [-5, 5], atol=2)
@@ -162,7 +162,7 @@ def test_from_data_names_what_is_wrong(arguments, message):
 def test_only_significant_modes_can_be_marked():
     ragged = fit(mixture(1000), bandwidth=0.05)
     display = DensityDerivativeDisplay.from_estimator(ragged, modes="significant")
-    assert len(ragged.modes()) > 2 == len(display.modes_.get_xdata())
+    assert len(ragged.modes(level=None)) > 2 == len(display.modes_.get_xdata())
     assert_array_equal(display.significant_modes_.get_xdata(), ragged.modes(level=0.95))
     with pytest.raises(ValueError, match="significant"):
         DensityDerivativeDisplay.from_data(X, modes="real")

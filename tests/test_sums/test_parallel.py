@@ -244,7 +244,7 @@ JOBS = {
     ),
     "clusters": lambda: ModeClustering(verbose=1).fit(TABLE[:300]),
     "detector": lambda: KernelOutlierDetector(verbose=1).fit(TABLE),
-    "modes": lambda: fit(TABLE[:300], bandwidth=0.5, verbose=1).modes(),
+    "modes": lambda: fit(TABLE[:300], bandwidth=0.5, verbose=1).modes(level=None),
     "a sum": lambda: fit(TABLE, bandwidth=0.5, verbose=1).score_samples(TABLE),
 }
 

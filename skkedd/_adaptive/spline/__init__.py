@@ -10,7 +10,6 @@ from scipy.optimize import minimize_scalar
 from ..._core.typing import Array
 from ..._core.warnings import held_warnings
 from ..._data.boundary import Boundary
-from ..._data.points import Points as Points
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.ties import Ties

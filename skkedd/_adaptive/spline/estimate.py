@@ -10,12 +10,14 @@ of the rows are uniform. A peak that it has missed shows in their kernel estimat
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._core.arrays import ScaledSums
 from ..._core.typing import Array, Partial, Random
 from ..._data.boundary import Boundary
+from ..._data.sample import Sample
 from ..._density.density import SignChanges, UnivariateDensity
 from ..._density.plain import UnivariatePlain
 from ..._density.roots import invert_cdf, sign_changes_on_grid
@@ -56,6 +58,16 @@ class SplineEstimate(UnivariateDensity):
         """The spline counts as one."""
         parts = [part for part in (self.kernels, *self.others[1:]) if part]
         return 1 + sum(len(part.sample.rows.X) for part in parts)
+
+    @cached_property
+    def sample_within_edges(self) -> Sample:
+        """An edge no longer ends the density if a stray lies beyond it."""
+        least, most = self.sample.rows.extent[:, 0]
+        low, high = self.edges
+        ends = Boundary(
+            low if low <= least else -np.inf, high if most <= high else np.inf
+        )
+        return self.sample.within((ends,) if ends.is_bounded else ())
 
     @property
     def knows_own_kernels(self) -> bool:
@@ -123,11 +135,7 @@ class SplineEstimate(UnivariateDensity):
         return np.unique(points[np.isfinite(points)])
 
     def sign_changes(self, order: int, method: str) -> SignChanges:
-        least, most = self.sample.rows.extent[:, 0]
-        low, high = self.edges  # which no longer end the density if a stray lies beyond
-        edges = Boundary(
-            low if low <= least else -np.inf, high if most <= high else np.inf
-        )
+        edges = self.sample_within_edges.boundary
         low, high = edges.clip(self.extent(3)[:, 0])
         grid = np.unique(self.resolving_points(8, 3).clip(low, high))
         return sign_changes_on_grid(self, order, grid, edges)

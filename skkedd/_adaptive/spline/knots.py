@@ -34,7 +34,7 @@ def slices(points: SortedPoints, n: float) -> tuple[Array, Array]:
 def finely_summarised(rows: Rows) -> SortedPoints:
     """The rows, or a summary of them that resolves even the narrowest slice."""
     narrowest = slices(rows.summary(), rows.n)[1].min()
-    return rows.summary(narrowest / 4) if narrowest else rows.sorted
+    return rows.summary(narrowest / 4)
 
 
 def graded_knots(places: Array, widths: Array, breaks: Array) -> Array:

@@ -56,15 +56,17 @@ class ChunkFormat(NamedTuple):
         return stream_of(checked_inside(sample, table.dtype).rows)
 
     def sample(self, stream: Stream) -> Sample:
+        rest = self.column_names, self.boundaries
+        declared = self.weight_kind == "counts"
         if stream.summary:
             counted = stream.are_counts and self.weight_kind != "relative"
             rows: Rows = SummarisedRows.of(stream, counted)
-            return SummarisedSample(rows, self.column_names, self.boundaries)
+            return SummarisedSample(rows, *rest, has_true_counts=declared)
         if not stream.waiting:
             raise ValueError(NO_ROWS)
         X, weights = chunk = Chunk.joined(stream.waiting)
         rows = copy_rows(X, None if chunk.is_unweighted else weights, self.weight_kind)
-        return Sample(rows, self.column_names, self.boundaries)
+        return Sample(rows, *rest, has_true_counts=declared)
 
 
 def stream_of(rows: Rows) -> Stream:

@@ -23,10 +23,10 @@ from ..._inference.merge_tree import (
     neighbour_edges,
     real_peaks,
 )
-from ..._inference.valleys import bounded_intervals
 from ..._sums.execution import Execution
 from ..._sums.multivariate.blocks import GaussianSums
 from ..._sums.multivariate.tiles import GaussianKernels, LeftOut
+from .valleys import bounded_intervals
 
 CLUSTER_LEVEL = 0.95
 # In a thin cloud every path must cross the lowest chance dip. At 0.95, one such cloud

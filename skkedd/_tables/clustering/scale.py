@@ -9,7 +9,6 @@ from ..._core.parameters import check_width
 from ..._core.typing import Array
 from ..._data.points import best_split
 from ..._data.sample import Sample
-from ..._inference.valleys import bounded_intervals
 from ..._sums.execution import Execution
 from .graph import (
     CLUSTER_LEVEL,
@@ -18,6 +17,7 @@ from .graph import (
     rounding_steps,
 )
 from .neighbours import NeighbourGraph, observations
+from .valleys import bounded_intervals
 
 # Columns whose scales lie within this factor are taken to have one unit, as map
 # coordinates do. Scaling each alone would distort their clusters.

@@ -139,11 +139,11 @@ class AnswersTabularQuestions(Storable):
         x = _read_values(line, X)[:, None]
         return line.curve("evaluate").derivative(x, check_scalar_order(deriv_order))
 
-    def modes(self, *, level: float | None = None) -> Array:
+    def modes(self, *, level: float | None = 0.95) -> Array:
         """Return the sorted modes of one continuous or integer column.
 
-        Point masses are left out; `point_masses_` has those. With a `level`, such as
-        0.95, only the modes that a significant valley parts are kept.
+        Point masses are left out; `point_masses_` has those. Only the modes that a
+        valley parts at this level are kept, and None keeps all.
         """
         line = self._line("modes")
         if (axis := line.column.axis) is None:

@@ -151,7 +151,9 @@ def test_stand_ins_make_no_significant_mode(rng):
     estimator = KernelDensityDerivative(bandwidth=0.01)
     for _ in range(8):
         estimator.partial_fit(rng.normal(size=(10**6, 1)))
-    assert len(estimator.modes()) > 20 and len(estimator.modes(level=0.95)) == 1
+    assert (
+        len(estimator.modes(level=None)) > 20 and len(estimator.modes(level=0.95)) == 1
+    )
 
 
 @pytest.mark.parametrize("d", [1, 3])

@@ -43,7 +43,7 @@ def test_labels_agree_with_plain_mean_shift(rng):
     )  # paths run on a lattice, so a point on a ridge may differ
 
     estimator = fit(X, bandwidth=h)
-    modes = estimator.modes()
+    modes = estimator.modes(level=None)
     assert_allclose(modes, np.unique(clustering.cluster_centers_, axis=0), atol=1e-7)
     assert np.abs(estimator.log_density_gradient(modes)).max() < 1e-7
     assert np.linalg.eigvalsh(estimator.hessian(modes)).max() < 0
@@ -68,14 +68,14 @@ def test_weights_count_towards_a_clusters_size():
 
 def test_a_saddle_is_no_mode():
     X = np.array([[-1.0, 0]] * 10 + [[0.0, 0]] + [[1.0, 0]] * 10)
-    assert len(fit(X, bandwidth=0.6).modes()) == 2
+    assert len(fit(X, bandwidth=0.6).modes(level=None)) == 2
 
 
 def test_one_feature_and_zero_weights():
     x = mixture(400)
     assert_allclose(
         np.sort(ModeClustering(0.3).fit(x[:, None]).cluster_centers_[:, 0]),
-        fit(x, bandwidth=0.3).modes(),
+        fit(x, bandwidth=0.3).modes(level=None),
     )
     weighted = ModeClustering(0.4).fit(x[:, None], sample_weight=x > 0.5)
     assert_array_equal(weighted.labels_, np.zeros(400))
@@ -83,7 +83,7 @@ def test_one_feature_and_zero_weights():
 
 def test_modes_of_several_features_need_the_gaussian():
     with pytest.raises(ValueError, match="kernel='gaussian'"):
-        fit(np.eye(3), 0, "triweight", 1).modes()
+        fit(np.eye(3), 0, "triweight", 1).modes(level=None)
 
 
 @pytest.mark.parametrize("seed", [0, 3])

@@ -154,7 +154,7 @@ def test_errors_say_what_would_work(joint):
         (lambda: joint.condition(STAFF.iloc[1].to_dict()), "No column is left"),
         (lambda: joint.cdf([1]), "one column.*marginal"),
         (lambda: joint.marginal("visits").evaluate([3]), "interrupt.*'visits'"),
-        (lambda: joint.marginal("rooms").modes(), "'rooms'.*categories"),
+        (lambda: joint.marginal("rooms").modes(level=None), "'rooms'.*categories"),
         (lambda: joint.marginal("pay").intervals(0.9), "'pay'.*point mass"),
         (lambda: joint.density_level(0.9), "'pay'.*point mass"),
         (lambda: joint.probability({"job": "clerk"}, {}), "'job'.*no order"),

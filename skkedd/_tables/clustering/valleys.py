@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._core.typing import Array
-from .._data.points import SortedPoints
-from .._data.sample import Sample
-from .._data.ties import without_float_noise
+from ..._core.typing import Array
+from ..._data.points import SortedPoints
+from ..._data.sample import Sample
+from ..._data.ties import without_float_noise
 
 _PER_CELL = 3  # observations; fewer are no peak, however close or heavy
 _MOST_CELLS = 4096  # so a mode needs about a thousandth of a large sample

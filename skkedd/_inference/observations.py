@@ -1,0 +1,200 @@
+"""What one independent observation is. Every band and test takes its noise from here.
+
+An estimate is a weighted sum of one term for each row. So its variance is the sum of
+`weights * own * term^2`, where `own` is the weight of one independent observation in
+that row. That weight is:
+
+- the row's weight, if weights are relative, or whole but no frequency table;
+- one count, in a frequency table and wherever the user has declared counts;
+- the weight of all copies together, if a value of a continuous column is repeated.
+
+A rounded value is spread over the interval that it stands for. So is a heap, such as
+the excess of ages on multiples of 5.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.typing import Array
+from .._core.warnings import warn
+from .._data.points import Points, SortedPoints, is_uniform
+from .._data.repeats import independent_rows, ties_are_copies
+from .._data.sample import Sample
+from .._data.streaming.summarised import SummarisedRows
+from .._data.ties import find_lattice, without_float_noise
+
+_SPREAD = (
+    np.arange(8) - 3.5
+) / 8  # in steps: the places that stand for a rounded value
+# A heap outweighs both neighbours by this factor, and by this many standard errors. A
+# smooth peak that is wider than one step does not.
+_HEAP_RATIO = 1.5
+_HEAP_ERRORS = 3.0
+_FEWEST_HEAPS = 3  # which can show a period
+_SURE_SHARE = 0.1  # no household or cluster of copies holds this much of a sample
+_MANY_REPEATS = 2.5  # a bootstrap resample has 2, and a well-tuned chain over 3
+
+
+class Observations(NamedTuple):
+    """Those of one feature."""
+
+    # From a width to points that equal them but for details within cells of that width.
+    summary: Callable[[float], SortedPoints]
+    steps: tuple[Array, Array]  # places, and the coarsest rounding at each
+
+    def steps_at(self, x: Array) -> Array:
+        return np.interp(x, *self.steps)
+
+
+def observations(sample: Sample) -> Observations:
+    rows = sample.rows
+    ties = sample.ties
+    if rows.is_blurred or not ties.resolution:
+        factor = 1.0 if sample.has_true_counts else ties.dispersion
+        if isinstance(rows, SummarisedRows) and not sample.has_true_counts:
+            factor = max(factor, rows.row_weight)
+
+        def summary(width: float) -> SortedPoints:
+            points = rows.summary(width)
+            return SortedPoints(points.X, points.weights, factor * points.own)
+
+        return Observations(summary, ties.steps)
+
+    values = without_float_noise(_distinct_rows(sample))
+    base, heaps, steps = _peeled(values)
+    if not sample.has_true_counts:
+        base = _with_copies_as_one(base, bool(steps[0].any()), sample)
+    parts = [_spread(*each) for each in zip([base, *heaps], steps, strict=True)]
+    joined = Points.joined(parts)
+    inside = Points(sample.boundary.fold(joined.X), joined.weights, joined.own)
+    points = inside.in_order()
+    # The heaps of the last level are the coarsest, and set the step wherever they lie.
+    coarsest = np.abs(steps[0]).sum(axis=0)
+    if heaps:
+        coarsest = np.interp(base.x, heaps[-1].x, np.abs(steps[-1]).sum(axis=0))
+    return Observations(lambda width: points, (base.x, coarsest))
+
+
+def observed_rows(sample: Sample) -> SortedPoints:
+    """The distinct rows of several features. Rounding is left to the bandwidth."""
+    distinct = _distinct_rows(sample)
+    if sample.has_true_counts:
+        return distinct
+    found = independent_rows(sample, distinct)
+    if not ties_are_copies(found):
+        return found
+    is_copy = _are_copies(distinct, distinct.weights > distinct.own * (1 + 1e-9))
+    own = np.where(is_copy, distinct.weights, distinct.own)
+    return SortedPoints(distinct.X, distinct.weights, own)
+
+
+def _distinct_rows(sample: Sample) -> SortedPoints:
+    """A frequency table lists each value once. Other whole weights are no counts."""
+    rows = sample.rows
+    distinct = rows.sorted.merged()
+    is_table = sample.has_true_counts or len(distinct) == len(rows.X)
+    if is_table or not rows.counted or rows.is_summary or is_uniform(rows.weights):
+        return distinct
+    by_row = Points(rows.X, rows.weights, rows.weights)
+    return by_row.in_order().merged().divided_by(rows.total)
+
+
+def _peeled(
+    values: SortedPoints,
+) -> tuple[SortedPoints, list[SortedPoints], list[Array]]:
+    """The values without their heaps, the heaps of each level, and the cells of all.
+
+    Heaps form a coarser lattice, which may have heaps of its own.
+    """
+    levels = [values]
+    cells = [_cells(values)]
+    while True:
+        last = levels[-1]
+        excess = _excess(last)
+        heaps = SortedPoints(last.X, excess, last.own).take(excess > 0)
+        if len(heaps) < _FEWEST_HEAPS or not _are_evenly_spaced(heaps.x):
+            return levels[0], levels[1:], cells
+        levels[-1] = SortedPoints(last.X, last.weights - excess, last.own)
+        levels.append(heaps)
+        period = np.median(np.diff(heaps.x))
+        cells.append(np.outer([-0.5, 0.5], np.full(len(heaps), period)))
+        if len(levels) == 2:  # the rest may be continuous, or a finer lattice
+            cells[0] = _cells(levels[0])
+
+
+def _excess(values: SortedPoints) -> Array:
+    """The weight by which each value exceeds its neighbours, if it is a heap."""
+    before, own, after = (
+        np.pad(values.weights, 1, "reflect")[k:][: len(values)] for k in range(3)
+    )
+    higher = np.maximum(before, after)
+    error = np.sqrt((own + higher) * values.own)
+    is_heap = (own > _HEAP_RATIO * higher) & (own - higher > _HEAP_ERRORS * error)
+    return is_heap * (own - (before + after) / 2)
+
+
+def _are_evenly_spaced(x: Array) -> bool:
+    gaps = np.diff(x)
+    return bool(np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.01) > 0.6)
+
+
+def _cells(values: SortedPoints) -> Array:
+    """Shape (2, n): the ends of each one's interval, from its place; 0 off a lattice.
+
+    An interval reaches halfway to each neighbour, but not across a gap in the lattice.
+    """
+    if len(values) < 3 or not (lattice := find_lattice(values)).is_clear:
+        return np.zeros((2, len(values)))
+    gaps = np.diff(values.x)
+    before, after = np.pad(gaps, 1, "edge")[:-1], np.pad(gaps, 1, "edge")[1:]
+    # A value that many rows share had no unseen neighbour, however uneven the steps.
+    is_common = values.weights > 5 * values.own
+    step = np.where(is_common, np.minimum(before, after), lattice.step)
+    step = np.minimum(step, np.minimum(before, after))
+    halves = [np.where(gap < 1.9 * step, gap, step) / 2 for gap in (before, after)]
+    return np.array([-halves[0], halves[1]])
+
+
+def _with_copies_as_one(
+    values: SortedPoints, is_lattice: bool, sample: Sample
+) -> SortedPoints:
+    """On a lattice, rows tie by chance, and only an excess is a sign of copies."""
+    copied = values.weights * (values.weights > values.own * (1 + 1e-9))
+    own = values.own
+    if is_lattice:
+        copied = _excess(values)
+        # The dispersion was measured on single counts, and so includes whole weights.
+        own = np.maximum(own, sample.ties.dispersion * sample.rows.sorted.own.mean())
+    elif sample.ties.dispersion > _MANY_REPEATS and is_uniform(sample.rows.weights):
+        warn(
+            f"Rows of {sample.column_names[0]} repeat, and the copies of each count as "
+            "one observation. If they come from a Markov chain, distinct rows depend "
+            "on each other too, which is not allowed for: thin the chain."
+        )
+    copied = copied * _are_copies(values, copied > 0)
+    variances = (values.weights - copied) * own + copied**2
+    return SortedPoints(values.X, values.weights, variances / values.weights)
+
+
+def _are_copies(values: Points, is_suspect: Array) -> Array:
+    """Which suspects are copies. The others are point masses, which new rows will hit.
+
+    The more values have copies, the more copies the commonest can have by chance. The
+    sizes of firms have so heavy a tail that it grows in proportion (Zipf's law).
+    """
+    by_chance = 10 * np.count_nonzero(is_suspect)
+    counts = values.weights / values.own
+    is_mass = (counts >= by_chance) | ((values.weights > _SURE_SHARE) & (counts > 5))
+    return is_suspect & ~is_mass
+
+
+def _spread(values: SortedPoints, cells: Array) -> Points:
+    if not cells.any():
+        return values
+    x = (values.x + cells.mean(axis=0))[:, None] + np.outer(
+        cells[1] - cells[0], _SPREAD
+    )
+    weights = np.repeat(values.weights / len(_SPREAD), len(_SPREAD))
+    return Points(x.reshape(-1, 1), weights, np.repeat(values.own, len(_SPREAD)))

@@ -1,0 +1,96 @@
+"""Which sign changes of a derivative the data confirm, and where they lie."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._core.typing import Array
+from .._density.density import Density
+from .band import CorrectedCurve
+from .signs import SignTest
+
+# From a turn to the next of the other kind, as shares of the way. They crowd near it.
+_STEPS = np.linspace(0, 1, 81) ** 2
+# Near a turn the slope is almost straight, so its band can take a wider kernel. Tuned
+# with benchmarks/bands.py.
+_WIDENING = 1.5
+
+
+def confirmed(
+    estimate: Density,
+    order: int,
+    level: float,
+    turns: Array,
+    candidates: Array,
+    merits: Array,
+    falls: bool = False,
+) -> Array:
+    """The sorted candidates that the data confirm at some bandwidth.
+
+    `turns` are all the sign changes, and the candidates those that fall or else rise. A
+    significant change confirms the candidate of the greatest merit in its interval.
+    """
+    sample = estimate.sample_within_edges
+    span = np.ptp(sample.rows.extent)
+    if not len(candidates) or not span:
+        return candidates[:0]
+    narrowest = np.diff(turns).min(initial=span / 16) / 4
+    boundary = sample.boundary
+    period = boundary.high - boundary.low if boundary.is_periodic else np.inf
+    test = SignTest(sample, order)
+    intervals = test.changes(narrowest, min(span, period) / 4, level, falls)
+
+    # Overlapping intervals may hold one and the same change, so the shortest stands.
+    starts, stops = intervals[np.argsort(np.diff(intervals)[:, 0], kind="stable")].T
+    is_free = np.ones(len(starts), dtype=bool)
+    found = []
+    for k, (start, stop) in enumerate(zip(starts, stops, strict=True)):
+        if is_free[k] and (is_in := _lie_within(candidates, start, stop, period)).any():
+            found.append(candidates[is_in][merits[is_in].argmax()])
+            is_free &= ~_lie_within(starts, start, stop, period)
+            is_free &= ~_lie_within(start, starts, stops, period)
+    return np.sort(found)
+
+
+def _lie_within(x: Array, start: Array, stop: Array, period: float) -> Array:
+    return np.mod(x - start, period) <= stop - start
+
+
+def intervals_around(
+    estimate: Density, turns: Array, others: Array, level: float, are_peaks: bool
+) -> dict[str, Array]:
+    """Confidence intervals for the true places of peaks or valleys.
+
+    Each ends where the slope's band first shows the slope that leads to its turn. At
+    the latest it ends at the next of the `others`, which are the turns of the other
+    kind.
+    """
+    if not len(turns):
+        return {"location_low": turns, "location_high": turns}
+    sample = estimate.sample_within_edges
+    boundary = sample.boundary
+    if boundary.is_periodic:
+        period = boundary.high - boundary.low
+        others = others if len(others) else turns[:1] + period / 2
+        limits = np.add.outer(period * np.arange(-2, 3), others).ravel()
+    else:
+        ends = np.array([boundary.low, boundary.high])
+        ends = np.where(np.isfinite(ends), ends, estimate.extent(1)[:, 0])
+        limits = np.r_[ends[0], others, ends[1]]
+    after = np.searchsorted(limits, turns).clip(1, len(limits) - 1)
+    # (2, n_turns, n_steps): from each turn to the left, and to the right
+    ways = limits[np.array([after - 1, after])] - turns
+    x = turns[:, None] + ways[:, :, None] * _STEPS
+    curve = CorrectedCurve(
+        estimate, 1, sample.support.clip(x.reshape(-1, 1)), _WIDENING
+    )
+    lower, upper = (
+        each.reshape(x.shape) for each in curve.band(ndtri((1 + level) / 2))
+    )
+    rising = lower > 0
+    falling = upper < 0
+    is_past = np.array(
+        [rising[0], falling[1]] if are_peaks else [falling[0], rising[1]]
+    )
+    is_past[:, :, -1] = True
+    low, high = np.take_along_axis(x, is_past.argmax(axis=2)[:, :, None], 2)[:, :, 0]
+    return {"location_low": boundary.clip(low), "location_high": boundary.clip(high)}
