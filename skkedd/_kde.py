@@ -90,7 +90,8 @@ class KernelDensityDerivative(DensityEstimator):
         Above 0, long jobs report their progress; from 10 on, more often.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
         What `sample_weight` means. Counts equal repeating the rows. The scale of
-        relative weights does not matter. "auto" reads whole numbers as counts.
+        relative weights does not matter. "auto" reads whole numbers as counts, but
+        bands and tests do so only in a frequency table. See :ref:`observations`.
 
     Attributes
     ----------

@@ -93,7 +93,7 @@ class CorrectedCurve:
             found = observations(sample)
             least = floor_in_steps(0) * found.steps_at(X) / self._h
             self._sizes = np.maximum(self._sizes, least)
-            self._points = _grouped(found.summary(self._h[0] / 16), self._h / 16)
+            self._points = _grouped(found.summary(self._h[0] / 8), self._h / 8)
         else:
             self._points = observed_rows(sample)
             if (
@@ -103,7 +103,7 @@ class CorrectedCurve:
                 self._points = _grouped(self._points, self._h / 4)
         estimate.execution.announce(len(X), len(self._points))
         parts = self._nearby_queries(np.arange(len(X)))
-        done = estimate.execution.map(self._moments, [(self._points, k) for k in parts])
+        done = estimate.execution.map(self._moments_at, [(rows,) for rows in parts])
         # Each has the shape (n_queries, n_partials).
         moments = np.concatenate(done, axis=1)[:, np.argsort(np.concatenate(parts))]
         self._means, self._variances, self._of_one_row = moments
@@ -133,8 +133,8 @@ class CorrectedCurve:
         totals = noise.sum(axis=0)
 
         def largest(rows: Array) -> Array:
-            near, terms, _ = self._terms(points, rows)
-            _, variances, of_one_row = self._moments(points, rows)
+            near, terms, peaks = self._terms(points, rows)
+            _, variances, of_one_row = _moments(points, near, terms, peaks)
             errors = np.sqrt(variances + of_one_row**2)
             scaled = (terms / errors[:, :, None]).reshape(errors.size, -1)
             deviations = scaled.astype(np.float32) @ noise[near]
@@ -152,13 +152,8 @@ class CorrectedCurve:
         affordable = 2**22 // (len(self._points) * len(self._wanted))
         return [order[k] for k in chunks(len(order), min(affordable, _QUERIES_AT_ONCE))]
 
-    def _moments(self, points: Points, rows: Array) -> Array:
-        """The means, their variances, and the most that one observation could add."""
-        near, terms, peaks = self._terms(points, rows)
-        weights = points.weights[near]
-        n = max(points.effective_size, 2)
-        found = mean_and_variance(terms, weights, weights * points.own[near], n)
-        return np.array([*found, peaks / n])
+    def _moments_at(self, rows: Array) -> Array:
+        return _moments(self._points, *self._terms(self._points, rows))
 
     def _terms(self, points: Points, rows: Array) -> tuple[Array, Array, Array]:
         """The points in reach, their terms, and the largest that a term can be.
@@ -206,14 +201,23 @@ class CorrectedCurve:
         probes = np.clip(np.linspace(-3, 3, 25), starts[:, None], stops[:, None])
         scale = np.sqrt(2 * np.pi) / sizes[:, None] ** (order + 1)
         found = []
-        for degree in order + 1, order + 3:
+        # A single feature needs no product, and so only the higher degree.
+        for degree in [order + 1, order + 3][self._X.shape[1] == 1 :]:
             coefficients = window_coefficients(order, degree, starts, stops)
             terms = (
                 kernel_at(offsets / widths[:, None], coefficients) * ~is_beyond[:, None]
             )
             peaks = np.abs(kernel_at(probes, coefficients)).max(axis=1)
             found.append(scale * np.c_[terms, peaks])
-        return found
+        return [found[0], found[-1]]
+
+
+def _moments(points: Points, near: Array, terms: Array, peaks: Array) -> Array:
+    """The means, their variances, and the most that one observation could add."""
+    weights = points.weights[near]
+    n = max(points.effective_size, 2)
+    found = mean_and_variance(terms, weights, weights * points.own[near], n)
+    return np.array([*found, peaks / n])
 
 
 def _bandwidths(estimate: Density, sample: Sample, order: Order) -> Array:
@@ -228,6 +232,8 @@ def _bandwidths(estimate: Density, sample: Sample, order: Order) -> Array:
     can_select = sample.n >= MIN_OBSERVATIONS and not sample.is_constant.any()
     if sample.n_features > 1 or not can_select:
         return h if shared else estimate.kernel_roots(sample.rows.X[:1])[0, 0]
+    if shared and shared.is_auto and (order == 0 or sample.rows.is_large):
+        return h  # which has found that detail already
     ends = sample.boundary
     if ends.is_bounded and not ends.is_periodic:
         sample = sample.within((Tilted(ends.low, ends.high),))

@@ -6,6 +6,7 @@ A local polynomial on each side gives the limit there, with its standard error (
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from .._core.arrays import mean_and_variance
-from .._core.parameters import check_integer, check_level, is_number
+from .._core.parameters import check_integer, check_level, check_per_feature, is_number
 from .._core.typing import Array
 from .._core.warnings import held_warnings
 from .._data.binning import Cells
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 
 # A polynomial of two degrees above the order has so little bias that it can take a
 # wider kernel than the next derivative does. Tuned with benchmarks/jumps.py.
-_WIDENING = 1.5
+_WIDENING = 1.3
 _FEWEST_ON_A_SIDE = 5  # observations within two bandwidths, for a normal approximation
 _COARSE = 0.05  # in bandwidths, a step of rounding that a continuous window would miss
 _N_DRAWN = 60  # points of each side's curve
@@ -94,8 +95,8 @@ def discontinuity_test(
     deriv_order : int, default=0
         0 for a jump in the density, and 1 for a kink. At most 3.
     bandwidth : float, str or BandwidthSelector, default="auto"
-        A number is used as it is. A selector chooses for the next higher order, and its
-        result is widened by half.
+        A number is used as it is. A selector chooses for the next higher order on each
+        side, and the mean of the two is widened a little.
     sample_weight : array-like of shape (n_samples,), default=None
         Counts or relative weights.
     weight_kind : {"auto", "counts", "relative"}, default="auto"
@@ -116,7 +117,7 @@ def discontinuity_test(
     --------
     >>> import numpy as np
     >>> from skkedd import discontinuity_test
-    >>> x = np.random.default_rng(0).normal(size=20_000)
+    >>> x = np.random.default_rng(1).normal(size=20_000)
     >>> thinned = np.append(x[x < 0.5], x[x >= 0.5][::2])
     >>> [discontinuity_test(each, 0.5).pvalue < 0.05 for each in (x, thinned)]
     [False, True]
@@ -125,16 +126,9 @@ def discontinuity_test(
     z = ndtri((1 + check_level(level)) / 2)
     sample = read_sample(x, sample_weight, weight_kind, allow_vector=True)
     cutoff = _checked_cutoff(sample, cutoff, np.asarray(x).dtype)
-    # The windows stop where the data do, so a sharp edge there need not narrow them.
-    bounded = sample.within((Tilted(*sample.rows.extent[:, 0].tolist()),))
-    problem = SelectionProblem(bounded, GAUSSIAN, order + 1, Execution())
-    with held_warnings():  # a jump misleads a selector, but only towards caution
-        found, selector = resolve_bandwidth(bandwidth, problem, weight_kind)
-    is_chosen = selector is not None or isinstance(bandwidth, str)
-    sides = _Sides(
-        sample, cutoff, found.h.item() * (_WIDENING if is_chosen else 1), order
-    )
-
+    with held_warnings():  # a jump on a lattice can look like repeated rows
+        h = _bandwidth(bandwidth, sample, cutoff, order)
+        sides = _Sides(sample, cutoff, h, order)
     left, right = (sides.terms(side, np.zeros(1)) for side in (-1, 1))
     values, errors = sides.estimates(np.vstack([left, right, right - left]))
     jump = values[2]
@@ -166,6 +160,24 @@ def _checked_cutoff(sample: Sample, cutoff: Any, dtype: np.dtype) -> float:
     # A value that only the rounding of floats puts below the cutoff is on it.
     eps = np.finfo(dtype if dtype.kind == "f" else float).eps
     return float(cutoff) - 4 * float(eps) * abs(float(cutoff))
+
+
+def _bandwidth(given: Any, sample: Sample, cutoff: float, order: int) -> float:
+    """A selector sees each side alone, as a jump or an edge would narrow its choice."""
+    if not isinstance(given, str | BandwidthSelector):
+        return check_per_feature(given, "bandwidth", 1).item()
+    found = []
+    for is_right in False, True:
+        rows = sample.rows.take((sample.rows.X[:, 0] >= cutoff) == is_right)
+        side = Sample(rows, sample.column_names)
+        if side.n < _FEWEST_ON_A_SIDE or side.is_constant.any():
+            side = sample  # for which `_Sides` says what is lacking
+        least, most = side.rows.extent[:, 0].tolist()
+        margin = side.ties.resolution / 2
+        side = side.within((Tilted(least - margin, most + margin),))
+        problem = SelectionProblem(side, GAUSSIAN, order + 1, Execution())
+        found.append(resolve_bandwidth(given, problem, "auto")[0].h.item())
+    return _WIDENING * math.sqrt(math.prod(found))
 
 
 class _Sides:

@@ -28,6 +28,7 @@ from .._data.ties import find_lattice, without_float_noise
 _SPREAD = (
     np.arange(8) - 3.5
 ) / 8  # in steps: the places that stand for a rounded value
+_TAPER = (np.arange(120) - 59.5) / 60  # in periods, most of which divide 60 steps
 # A heap outweighs both neighbours by this factor, and by this many standard errors. A
 # smooth peak that is wider than one step does not.
 _HEAP_RATIO = 1.5
@@ -63,17 +64,15 @@ def observations(sample: Sample) -> Observations:
         return Observations(summary, ties.steps)
 
     values = without_float_noise(_distinct_rows(sample))
-    base, heaps, steps = _peeled(values)
+    base, *heaps = _peeled(values)
+    cells = _cells(base)
     if not sample.has_true_counts:
-        base = _with_copies_as_one(base, bool(steps[0].any()), sample)
-    parts = [_spread(*each) for each in zip([base, *heaps], steps, strict=True)]
-    joined = Points.joined(parts)
+        base = _with_copies_as_one(base, bool(cells.any()), sample)
+    periods = [np.median(np.diff(each.x)) for each in heaps]
+    joined = Points.joined([_spread(base, cells), *map(_spread_heaps, heaps, periods)])
     inside = Points(sample.boundary.fold(joined.X), joined.weights, joined.own)
     points = inside.in_order()
-    # The heaps of the last level are the coarsest, and set the step wherever they lie.
-    coarsest = np.abs(steps[0]).sum(axis=0)
-    if heaps:
-        coarsest = np.interp(base.x, heaps[-1].x, np.abs(steps[-1]).sum(axis=0))
+    coarsest = np.maximum(cells[1] - cells[0], max(periods, default=0))
     return Observations(lambda width: points, (base.x, coarsest))
 
 
@@ -93,7 +92,8 @@ def observed_rows(sample: Sample) -> SortedPoints:
 def _distinct_rows(sample: Sample) -> SortedPoints:
     """A frequency table lists each value once. Other whole weights are no counts."""
     rows = sample.rows
-    distinct = rows.sorted.merged()
+    is_exact = rows.bins and rows.bins.is_exact  # its cells then hold one value each
+    distinct = (rows.summary() if is_exact else rows.sorted).merged()
     is_table = sample.has_true_counts or len(distinct) == len(rows.X)
     if is_table or not rows.counted or rows.is_summary or is_uniform(rows.weights):
         return distinct
@@ -101,27 +101,19 @@ def _distinct_rows(sample: Sample) -> SortedPoints:
     return by_row.in_order().merged().divided_by(rows.total)
 
 
-def _peeled(
-    values: SortedPoints,
-) -> tuple[SortedPoints, list[SortedPoints], list[Array]]:
-    """The values without their heaps, the heaps of each level, and the cells of all.
+def _peeled(values: SortedPoints) -> list[SortedPoints]:
+    """The values without their heaps, and then the heaps of each level.
 
     Heaps form a coarser lattice, which may have heaps of its own.
     """
-    levels = [values]
-    cells = [_cells(values)]
-    while True:
-        last = levels[-1]
-        excess = _excess(last)
-        heaps = SortedPoints(last.X, excess, last.own).take(excess > 0)
-        if len(heaps) < _FEWEST_HEAPS or not _are_evenly_spaced(heaps.x):
-            return levels[0], levels[1:], cells
-        levels[-1] = SortedPoints(last.X, last.weights - excess, last.own)
-        levels.append(heaps)
-        period = np.median(np.diff(heaps.x))
-        cells.append(np.outer([-0.5, 0.5], np.full(len(heaps), period)))
-        if len(levels) == 2:  # the rest may be continuous, or a finer lattice
-            cells[0] = _cells(levels[0])
+    excess = _excess(values)
+    heaps = SortedPoints(values.X, excess, values.own).take(excess > 0)
+    if len(heaps) < _FEWEST_HEAPS or not _are_evenly_spaced(heaps.x):
+        return [values]
+    return [
+        SortedPoints(values.X, values.weights - excess, values.own),
+        *_peeled(heaps),
+    ]
 
 
 def _excess(values: SortedPoints) -> Array:
@@ -163,11 +155,13 @@ def _with_copies_as_one(
     """On a lattice, rows tie by chance, and only an excess is a sign of copies."""
     copied = values.weights * (values.weights > values.own * (1 + 1e-9))
     own = values.own
+    dispersion = sample.ties.dispersion
     if is_lattice:
         copied = _excess(values)
-        # The dispersion was measured on single counts, and so includes whole weights.
-        own = np.maximum(own, sample.ties.dispersion * sample.rows.sorted.own.mean())
-    elif sample.ties.dispersion > _MANY_REPEATS and is_uniform(sample.rows.weights):
+        # The dispersion of counts includes whole weights, and so is not applied twice.
+        is_counted = sample.rows.counted
+        own = np.maximum(own, dispersion / sample.n) if is_counted else dispersion * own
+    if dispersion > _MANY_REPEATS and is_uniform(sample.rows.weights):
         warn(
             f"Rows of {sample.column_names[0]} repeat, and the copies of each count as "
             "one observation. If they come from a Markov chain, distinct rows depend "
@@ -198,3 +192,11 @@ def _spread(values: SortedPoints, cells: Array) -> Points:
     )
     weights = np.repeat(values.weights / len(_SPREAD), len(_SPREAD))
     return Points(x.reshape(-1, 1), weights, np.repeat(values.own, len(_SPREAD)))
+
+
+def _spread_heaps(heaps: SortedPoints, period: float) -> Points:
+    """Each tapers to the next, as even shares would leave a step at every period."""
+    shares = (1 - np.abs(_TAPER)) / (1 - np.abs(_TAPER)).sum()
+    x = heaps.x[:, None] + period * _TAPER
+    weights = np.outer(heaps.weights, shares).ravel()
+    return Points(x.reshape(-1, 1), weights, np.repeat(heaps.own, len(_TAPER)))

@@ -12,7 +12,7 @@ from .signs import SignTest
 _STEPS = np.linspace(0, 1, 81) ** 2
 # Near a turn the slope is almost straight, so its band can take a wider kernel. Tuned
 # with benchmarks/bands.py.
-_WIDENING = 1.5
+_WIDENING = 1.35
 
 
 def confirmed(

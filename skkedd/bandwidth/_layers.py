@@ -93,18 +93,6 @@ class BoundaryLayers:
                 )
         return total / layer.mass
 
-    def score_terms(self, h: float) -> float:
-        """What integration by parts leaves of Hyvärinen's loss, times h^2."""
-        layer = self._layer(h)
-        total = 0.0
-        for bound, side, truth in self._at_bounds:
-            u = side * (bound - layer.sources) / h
-            height, slope = (
-                GAUSSIAN.derivative_profile(r)(u) @ layer.tilted for r in (0, 1)
-            )
-            total += truth[0] * h / self._pilot * slope / height if height else 0.0
-        return total
-
     @cached_property
     def _pilot(self) -> float:
         return self._sample.scale.scale * normal_reference(self._sample.n, 1)

@@ -64,7 +64,9 @@ def resolve_bandwidth(
                 fit_selector, selector, weight_kind=weight_kind, given=None
             )
             return full_matrix(problem, shaper_of(selector), choose), selector
-        return Bandwidth(fit_selector(selector, problem, weight_kind, given)), selector
+        h = fit_selector(selector, problem, weight_kind, given)
+        is_auto = isinstance(bandwidth, str) and isinstance(selector, AutoBandwidth)
+        return Bandwidth(h, is_auto=is_auto), selector
     if isinstance(bandwidth, str):
         rule = partial(_rule_of_thumb, bandwidth.lower())
         if is_full and d > 1:

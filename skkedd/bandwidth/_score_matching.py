@@ -47,6 +47,7 @@ class ScoreMatching(BandwidthSelector):
     _is_gaussian = True
     _unties = True
     _is_for_density = True
+    _needs_flat_ends = True
     _shaper = staticmethod(likelihood_shape)
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -57,8 +58,6 @@ class ScoreMatching(BandwidthSelector):
         is_scored = (points.x >= low) & (points.x <= high)
         first, second = sums.ratios()[is_scored].T
         total = dot(points.weights[is_scored], second - first**2 / 2)
-        if problem.layers:
-            total += problem.layers.score_terms(h)
         return total * (problem.scale / h) ** 2
 
     def _reported(self, values: Array, problem: SelectionProblem) -> Array:

@@ -20,6 +20,7 @@ class Bandwidth:
 
     h: Array  # (d,)
     factor: Array | None = None  # (d, d): the Cholesky factor of the correlations
+    is_auto: bool = False  # whether the default selector chose it
 
     @classmethod
     def of_matrix(cls, covariance: Array) -> "Bandwidth":

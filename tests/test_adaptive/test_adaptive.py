@@ -277,7 +277,7 @@ def test_searches_and_displays(fits):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: adaptive(mixture(50)).confidence_band(), "KernelDensityDerivative"),
+        (lambda: adaptive(NORMAL).confidence_band([[0, 0]]), "KernelDensityDerivative"),
         (
             lambda: adaptive(np.abs(NORMAL[:, 0]), 2, bounds=(0, None)).score([1]),
             "Score order 0",

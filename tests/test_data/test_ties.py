@@ -52,9 +52,11 @@ def test_rounding_far_below_the_bandwidth_changes_little(x, steps):
     assert select((x * steps / h).round() * h / steps) == pytest.approx(h, rel=0.1)
 
 
-@given(samples, st.floats(1.2, 20), seeds)
-def test_repeating_rows_at_random_changes_little(x, mean, seed):
-    counts = np.random.default_rng(seed).geometric(1 / mean, len(x))
+@pytest.mark.parametrize("n", [500, 25_000])
+@pytest.mark.parametrize("mean", [1.2, 4, 20])
+def test_repeating_rows_at_random_changes_little(n, mean, rng):
+    x = rng.normal(rng.choice([-2, 2], n))
+    counts = rng.geometric(1 / mean, n)
     assert select(x.repeat(counts)) == pytest.approx(select(x), rel=0.3)
 
 
@@ -85,17 +87,15 @@ def test_counts_that_shape_the_density_are_kept(rng):
 @pytest.mark.parametrize("digits", [2, 12])
 def test_sizer_and_bands_allow_for_repeats(digits, rng):
     grid = np.linspace(-2, 2, 21)
-    smoothed, covered, modes = (
-        NormalMixture([1], [0], [np.hypot(1, 0.3)]).pdf(grid),
-        [],
-        [],
-    )
+    truth = NormalMixture([1], [0], [1]).pdf(grid)
+    covered = []
+    modes = []
     for _ in range(30):
         x = repeated(rng, 600).round(digits)
         with pytest.warns(BandwidthWarning, match="repeat.*thin the chain"):
             lower, upper = fit(x, bandwidth=0.3).confidence_band(grid)
             modes.append(sizer(x, [0.05, 0.15, 0.5]).n_modes().max())
-        covered.append((lower <= smoothed) & (smoothed <= upper))
+        covered.append((lower <= truth) & (truth <= upper))
     assert 0.88 < np.mean(covered) < 0.99
     assert np.mean(np.equal(modes, 1)) > 0.9
 

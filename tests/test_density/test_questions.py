@@ -185,6 +185,7 @@ def test_a_conditional_claims_only_the_rows_near_it(kind, rng):
         sparse = joint.condition({0: 3.6})
     assert len(sparse.modes(level=0.95)) == 1
     if kind is K:
+        joint = joint.set_params(bandwidth=0.2).fit(joint._estimate.sample.rows.X)
         widths = [
             np.diff(line.confidence_band([0.0]), axis=0).item()
             for line in (joint.marginal(1), joint.condition({0: 0.0}))

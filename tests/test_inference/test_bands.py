@@ -4,58 +4,87 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import fit, mixture
+from scipy.stats import norm
 
-from skkedd import BandwidthWarning, SiZerMap, sizer
-from skkedd.datasets import NormalMixture, marron_wand
+from skkedd import (
+    AdaptiveKernelDensity,
+    BandwidthWarning,
+    KernelDensityDerivative,
+    SiZerMap,
+    sizer,
+)
+from skkedd.datasets import marron_wand
 from skkedd.kernels import get_kernel
 
 
 @pytest.mark.slow
-def test_coverage_of_the_smoothed_curve():
-    """benchmarks/band_coverage.py has the other orders."""
-    r = 0
-    h = 0.3
-    grid = np.linspace(-2, 2, 41)
-    runs = 250
-    rng = np.random.default_rng(0)
-    smoothed = NormalMixture([1], [0], [np.hypot(1, h)]).pdf(grid, r)
-    pointwise = whole = 0
-    for _ in range(runs):
-        estimator = fit(rng.normal(size=1000), r, bandwidth=h)
+@pytest.mark.parametrize("kind", [KernelDensityDerivative, AdaptiveKernelDensity])
+@pytest.mark.parametrize("r", [0, 1, 2])
+def test_a_band_covers_the_true_curve_up_to_a_bound(kind, r, rng):
+    grid = np.linspace(0, 4, 41)
+    truth = (-1) ** r * np.exp(-grid)
+    pointwise = []
+    whole = []
+    for _ in range(30):
+        estimator = kind(r, bounds=(0, None)).fit(rng.exponential(size=(1000, 1)))
         lower, upper = estimator.confidence_band(grid)
-        pointwise += np.mean((lower <= smoothed) & (smoothed <= upper))
-        lower, upper = estimator.confidence_band(
-            grid, simultaneous=True, random_state=rng
+        pointwise.append((lower <= truth) & (truth <= upper))
+        assert np.all(
+            (lower <= estimator.evaluate(grid)) & (estimator.evaluate(grid) <= upper)
         )
-        whole += np.all((lower <= smoothed) & (smoothed <= upper))
-    assert_allclose(np.array([pointwise, whole]) / runs, 0.95, atol=0.03)
+        lower, upper = estimator.confidence_band(
+            grid, simultaneous=True, random_state=0
+        )
+        whole.append(np.all((lower <= truth) & (truth <= upper)))
+    assert 0.93 < np.mean(pointwise) < 0.995
+    assert np.mean(pointwise, axis=0)[0] > 0.85
+    assert np.mean(whole) >= 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options", [{}, {"covariance_type": "full"}, {"kernel": "triweight"}], ids=str
+)
+def test_a_band_covers_the_true_gradient_of_two_features(options, rng):
+    queries = np.mgrid[0:1.5:4j, -1.5:1.5:5j].reshape(2, -1).T
+    density = 2 * norm.pdf(queries).prod(axis=1, keepdims=True)
+    covered = []
+    for _ in range(10):
+        X = np.c_[np.abs(rng.normal(size=800)), rng.normal(size=800)]
+        estimator = fit(X, 1, bounds=[(0, None), None], **options)
+        lower, upper = estimator.confidence_band(queries)
+        covered.append((lower <= -queries * density) & (-queries * density <= upper))
+    assert 0.92 < np.mean(covered) < 0.995
 
 
 @pytest.mark.parametrize("algorithm", ["exact", "binned"])
-@pytest.mark.parametrize(
-    ("kernel", "r"), [("gaussian", 0), ("gaussian", 2), ("biweight", 1)]
-)
-@pytest.mark.parametrize("bounds", [None, (0, None)])
-def test_width_is_the_standard_error_of_a_weighted_mean(
-    kernel, r, bounds, algorithm, rng
-):
-    x, p, at, h = (
-        rng.exponential(size=5000),
-        rng.random(5000),
-        np.array([0.05, 0.3, 1.0]),
-        0.4,
-    )
+@pytest.mark.parametrize("r", [0, 1, 2])
+def test_inside_it_is_the_band_of_a_fourth_order_kernel(r, algorithm, rng):
+    x = rng.normal(size=20_000)
+    p = rng.random(20_000)
     p /= p.sum()
-    images = (1, -1) if bounds else (1,)
-    terms = sum(
-        get_kernel(kernel).derivative((at[:, None] - s * x) / h, r) for s in images
-    ) / h ** (r + 1)
+    at = np.array([-0.5, 0.3, 1.0])
+    u = (at[:, None] - x) / 0.1
+    kernel = get_kernel("gaussian")
+    terms = (kernel.derivative(u, r) - kernel.derivative(u, r + 2) / 2) / 0.1 ** (r + 1)
     error = np.sqrt((terms - (terms @ p)[:, None]) ** 2 @ p**2)
-    lower, upper = fit(
-        x, r, kernel, h, bounds=bounds, algorithm=algorithm, sample_weight=p
-    ).confidence_band(at, 0.6827)
-    assert_allclose((upper + lower) / 2, terms @ p, rtol=1e-6)
-    assert_allclose((upper - lower) / 2, error, rtol=0.02)
+    estimator = fit(x, r, bandwidth=0.1, algorithm=algorithm, sample_weight=p)
+    lower, upper = estimator.confidence_band(at, 0.9973)
+    assert_allclose((upper + lower) / 2, terms @ p, atol=0.03 * error.max())
+    assert_allclose((upper - lower) / 2, 3 * 1.12 * error, rtol=0.01)
+
+
+@pytest.mark.parametrize("kind", [KernelDensityDerivative, AdaptiveKernelDensity])
+def test_a_band_does_not_vanish_where_no_row_is(kind, rng):
+    lower, upper = kind().fit(rng.random((500, 1))).confidence_band([-9, 40])
+    assert np.all(upper - lower > 1 / 500)
+
+
+def test_a_band_goes_round_a_clock(rng):
+    clock = fit(rng.normal(0, 3, 2000), bounds=(0, 24), boundary="periodic")
+    lower, upper = clock.confidence_band([0, 24, 23])
+    assert_allclose([lower[0], upper[0]], [lower[1], upper[1]], rtol=1e-3)
+    assert lower[2] < norm.pdf(1, 0, 3) < upper[2]
 
 
 def test_band_defaults_and_errors():

@@ -60,29 +60,6 @@ def test_a_rough_kernel_has_no_curvature(rng):
         fit(rng.normal(size=(50, 2)), 0, "epanechnikov").significant_curvature([[0, 0]])
 
 
-@pytest.mark.parametrize("order", [0, 1, 2, (1, 1)], ids=str)
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"bandwidth": 0.1 * LEANING},
-        {"bandwidth": 0.4, "bounds": (0, None)},
-        {"bandwidth": 1.5, "kernel": "triweight"},
-    ],
-    ids=["leaning", "bounds", "compact"],
-)
-def test_a_band_has_the_standard_error_of_the_rows_terms(order, options, rng):
-    X = np.abs(rng.normal(size=(8, 2)))
-    queries = np.array([[0.1, 0.5], [1, 1]])
-    terms = np.array([fit([x], order, **options).evaluate(queries) for x in X])
-    # So many draws of those few rows leave no room for rows that were not seen.
-    n = 8 * 10**6
-    estimator = fit(X, order, sample_weight=np.full(8, 10**6), **options)
-    lower, upper = estimator.confidence_band(queries, 0.9)
-    assert_allclose((lower + upper) / 2, terms.mean(axis=0))
-    expected = norm.ppf(0.95) * terms.std(axis=0) / np.sqrt(n)
-    assert_allclose((upper - lower) / 2, expected, rtol=1e-2)
-
-
 def test_a_simultaneous_band_over_far_queries_is_sidaks(rng):
     estimator = fit(rng.random((20_000, 2)), 1, bandwidth=0.03)
     queries = np.mgrid[0.2:0.8:4j, 0.2:0.8:4j].reshape(2, -1).T

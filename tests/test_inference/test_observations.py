@@ -1,0 +1,128 @@
+"""What counts as one observation, as the bands and all tests of a peak see it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import fit
+from scipy.stats import norm
+
+from skkedd import AdaptiveKernelDensity, KernelDensityDerivative, sizer
+
+pytestmark = pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
+both = pytest.mark.parametrize("kind", [KernelDensityDerivative, AdaptiveKernelDensity])
+
+
+def heaped(x, rng):
+    steps = rng.choice([1, 5, 15, 30], len(x))
+    return np.round(x / steps) * steps
+
+
+# The true number of modes, and the draws.
+SAMPLES = {
+    "exponential": (1, lambda g: g.exponential(size=4000)),
+    "households": (
+        1,
+        lambda g: g.triangular(0, 1, 1, 8000).repeat(g.zipf(2.3, 8000).clip(max=200)),
+    ),
+    "all copied": (1, lambda g: g.normal(size=300).repeat(20)),
+    "uneven lattice": (
+        2,
+        lambda g: np.log1p(
+            np.r_[g.poisson(3, 5000), g.poisson(g.lognormal(6, 0.4, 1000))]
+        ),
+    ),
+    "heaped": (1, lambda g: heaped(g.gamma(4, 12, 20_000), g)),
+    "heaped, two peaks": (
+        2,
+        lambda g: heaped(g.normal(g.choice([0, 99], 9000), 15), g),
+    ),
+    "point mass": (2, lambda g: np.r_[np.zeros(60), g.normal(3, 1, 1000)]),
+}
+
+
+@both
+@pytest.mark.parametrize("name", SAMPLES)
+def test_ties_make_no_peaks_and_hide_none(kind, name, rng):
+    expected, draw = SAMPLES[name]
+    assert len(kind(1).fit(draw(rng)[:, None]).modes()) == expected
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_the_tests_agree(name, rng):
+    expected, draw = SAMPLES[name]
+    x = draw(rng)
+    assert sizer(x).n_modes().max() == expected
+    slope = fit(x, 1)
+    grid = slope.grid(401)
+    row = sizer(x, slope.bandwidth_, grid=grid).status[0]
+    assert np.array_equal(slope.significant_slope(grid), np.abs(row) == 1)
+
+
+def test_copies_make_no_peaks_in_two_features(rng):
+    X = rng.normal(size=(1500, 2)).repeat(rng.zipf(2.3, 1500).clip(max=200), axis=0)
+    assert len(fit(X, bandwidth=0.15).modes()) == 1
+
+
+def width(x, at, **options):
+    return np.ptp(fit(x, **options).confidence_band([at]))
+
+
+def test_whole_survey_weights_are_no_counts(rng):
+    x = rng.normal(10, 2, 1000).round()
+    weights = rng.integers(200, 3000, 1000)
+    as_relative = width(x, 10, sample_weight=weights, weight_kind="relative")
+    assert width(x, 10, sample_weight=weights) == pytest.approx(as_relative, rel=0.15)
+    assert 0.025 < as_relative < 0.055
+
+
+def test_a_frequency_table_has_counts(rng):
+    x = rng.normal(10, 2, 20_000).round()
+    values, counts = np.unique(x, return_counts=True)
+    assert width(values, 10, sample_weight=counts) == pytest.approx(width(x, 10))
+
+
+def test_declared_counts_are_taken_at_their_word(rng):
+    x = norm.ppf((np.arange(300) + rng.random(300)) / 300)
+    options = {"bandwidth": 0.1, "sample_weight": rng.integers(98, 103, 300)}
+    counted, relative, auto = (
+        width(x, 0, weight_kind=kind, **options)
+        for kind in ("counts", "relative", "auto")
+    )
+    assert counted == pytest.approx(relative / 10, rel=0.3)
+    assert auto == pytest.approx(relative, rel=0.01)
+
+
+@both
+def test_a_normal_has_two_inflection_points(kind):
+    estimator = kind(2).fit(np.random.default_rng(3).normal(size=(10_000, 1)))
+    assert_allclose(estimator.inflection_points(), [-1, 1], atol=0.15)
+
+
+def test_no_mode_lies_where_no_row_is(rng):
+    wages = 50 + rng.lognormal(6, 0.8, (5000, 1))
+    assert AdaptiveKernelDensity(1, bounds=(0, None)).fit(wages).modes().min() > 50
+
+
+@both
+def test_intervals_for_modes_and_valleys(kind, rng):
+    estimator = kind(1).fit(rng.normal(rng.choice([-2, 2], (10_000, 1))))
+    modes = estimator.describe_modes()
+    valleys = estimator.describe_antimodes()
+    assert list(valleys) == ["location", "density", "location_low", "location_high"]
+    assert_allclose(valleys["density"], estimator.evaluate(estimator.antimodes(), 0))
+    modes = {name: column[modes["significant"]] for name, column in modes.items()}
+    for table, truth in (modes, [-2, 2]), (valleys, [0]):
+        low = table["location_low"]
+        high = table["location_high"]
+        assert np.all((low < truth) & (truth < high) & (high - low < 0.9))
+        assert np.all((low <= table["location"]) & (table["location"] <= high))
+    single = kind(1).fit(rng.normal(size=(300, 1))).describe_antimodes()
+    assert all(len(column) == 0 for column in single.values())
+
+
+def test_an_interval_across_midnight(rng):
+    clock = fit(rng.normal(0, 3, 2000), 1, bounds=(0, 24), boundary="periodic")
+    table = clock.describe_modes()
+    top = table["density"].argmax()
+    assert table["location_low"][top] > 22
+    assert table["location_high"][top] < 2
