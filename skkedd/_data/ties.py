@@ -72,9 +72,6 @@ class Ties(NamedTuple):
     def floor_at(self, x: Array, order: int) -> Array:
         return np.interp(x, *self.steps) * floor_in_steps(order)
 
-    def lowest_at(self, x: Array, order: int) -> Array:
-        return VISIBLE_RIPPLE * self.floor_at(x, order)
-
 
 def floor_in_steps(order: int) -> float:
     # The ripple is 2 exp(-a^2 / 2) a^order for a = 2 pi h / step, here 3e-5.

@@ -238,11 +238,15 @@ def _bandwidths(estimate: Density, sample: Sample, order: Order) -> Array:
     if ends.is_bounded and not ends.is_periodic:
         sample = sample.within((Tilted(ends.low, ends.high),))
     quick = replace(estimate.execution, algorithm="auto", verbose=0)
-    with held_warnings():  # which the fit has given, if they are about its bandwidth
-        problem = SelectionProblem(sample, GAUSSIAN, 0, quick)
-        found = resolve_bandwidth("auto", problem, "auto")[0].h
+
+    def chosen(r: Order) -> Array:
+        with held_warnings():  # which the fit has given, if they are about its own h
+            problem = SelectionProblem(sample, GAUSSIAN, r, quick)
+            return resolve_bandwidth("auto", problem, "auto")[0].h
+
+    h = h if shared else chosen(order)
     widening = normal_reference(sample.n, order) / normal_reference(sample.n, 0)
-    return np.minimum(h, _SLACK * widening * found)
+    return np.minimum(h, _SLACK * widening * chosen(0)) if shared or order else h
 
 
 def _grouped(points: Points, widths: Array) -> Points:

@@ -392,3 +392,11 @@ def test_a_lone_wide_kernel_is_counted_and_the_guard_is_not(rng, adaptivity):
     X = np.r_[rng.normal(size=(4100, 2)), [[40.0, 40.0]]]
     density = AdaptiveKernelDensity(transformation=None, adaptivity=adaptivity).fit(X)
     assert density.n_components_ == density.marginal(0).n_components_ == len(X)
+
+
+def test_a_legend_tells_it_from_the_plain_estimate(fits):
+    x = COLUMNS["mixture"][0]
+    displays = map(DensityDerivativeDisplay.from_estimator, (fit(x), fits["mixture"]))
+    plain, spline = (display.name for display in displays)
+    assert "h =" in plain
+    assert spline == "adaptive"

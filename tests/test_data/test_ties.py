@@ -96,7 +96,8 @@ def test_sizer_and_bands_allow_for_repeats(digits, rng):
             lower, upper = fit(x, bandwidth=0.3).confidence_band(grid)
             modes.append(sizer(x, [0.05, 0.15, 0.5]).n_modes().max())
         covered.append((lower <= truth) & (truth <= upper))
-    assert 0.88 < np.mean(covered) < 0.99
+    assert np.mean(covered) > 0.93
+    assert np.max(upper - lower) < 0.25
     assert np.mean(np.equal(modes, 1)) > 0.9
 
 

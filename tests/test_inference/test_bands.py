@@ -147,3 +147,9 @@ def test_sizer_weights_outliers_and_rounding(rng):
         sizer(whole, 0.2)
     with pytest.raises(ValueError, match="one feature"):
         sizer(np.eye(3))
+
+
+def test_a_sizer_map_prints_as_a_line():
+    text = repr(sizer(mixture(200)))
+    assert text.startswith("SiZerMap(order 1")
+    assert len(text) < 100

@@ -2,7 +2,8 @@
 
 It is a multiscale test on spacings, after Dümbgen and Walther (2008). Intervals of all
 sizes get bounds on their mean density, and a valley is an interval that lies below one
-on each side. It uses no kernel, so it holds whatever chose the estimate.
+on each side. It needs no estimate and no bandwidth, so the clustering can ask it of
+many projections.
 """
 
 from typing import NamedTuple
