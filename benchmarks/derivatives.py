@@ -198,8 +198,8 @@ def level_case(kind, d, seed):
     h = 0.15 * d
     queries = 4 * queries - 2
     X, weights = draws(kind, lambda n: rng.normal(size=(n, d)), rng)
-    density = norm.pdf(queries, scale=np.hypot(1, h)).prod(axis=1)
-    for order, truth in enumerate([density, -queries * density[:, None] / (1 + h**2)]):
+    density = norm.pdf(queries).prod(axis=1)
+    for order, truth in enumerate([density, -queries * density[:, None]]):
         bell = KernelDensityDerivative(order, bandwidth=h).fit(X, sample_weight=weights)
         for simultaneous in False, True:
             lower, upper = bell.confidence_band(
