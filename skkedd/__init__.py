@@ -2,7 +2,14 @@
 
 from . import datasets, kedd, kernels, plotting
 from ._adaptive import AdaptiveKernelDensity
-from ._core.warnings import BandwidthWarning
+from ._core.warnings import (
+    BandwidthWarning,
+    DataWarning,
+    FewRowsWarning,
+    PrecisionWarning,
+    SlowJobWarning,
+    SmoothingWarning,
+)
 from ._density.scorers import hyvarinen_scorer, ise_scorer, likelihood_scorer
 from ._inference.discontinuity import DiscontinuityResult, discontinuity_test
 from ._inference.sizer import SiZerMap, sizer
@@ -50,7 +57,9 @@ __all__ = [
     "BandwidthSelector",
     "BandwidthWarning",
     "ConditionalKernelDensity",
+    "DataWarning",
     "DiscontinuityResult",
+    "FewRowsWarning",
     "ImprovedSheatherJones",
     "KernelDensityClassifier",
     "KernelDensityDerivative",
@@ -58,10 +67,13 @@ __all__ = [
     "KernelDensityImputer",
     "KernelOutlierDetector",
     "ModeClustering",
+    "PrecisionWarning",
     "ScoreMatching",
     "SelectionProblem",
     "SheatherJones",
     "SiZerMap",
+    "SlowJobWarning",
+    "SmoothingWarning",
     "TabularKernelDensity",
     "TwoSampleResult",
     "datasets",

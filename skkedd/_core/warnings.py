@@ -1,4 +1,4 @@
-"""The warning for doubtful results. A fit issues one of each kind, at its end."""
+"""The warnings for doubtful results. A fit issues one of each kind, at its end."""
 
 import inspect
 import warnings
@@ -12,10 +12,31 @@ _SAID = "said at once"  # a kind, which is not issued again at the end
 
 
 class BandwidthWarning(UserWarning):
-    """A bandwidth or an estimate is doubtful. The message says why and what to do."""
+    """The base of all of skkedd's warnings. The message says why and what to do."""
+
+
+class SmoothingWarning(BandwidthWarning):
+    """The bandwidth or the kernel that you asked for does not suit the data."""
+
+
+class DataWarning(BandwidthWarning):
+    """A column or the weights can be read in two ways, or a column has no density."""
+
+
+class FewRowsWarning(BandwidthWarning):
+    """The rows are too few for the question, or none is near the query."""
+
+
+class PrecisionWarning(BandwidthWarning):
+    """A number is rough, because of floats, a summary or a search that did not end."""
+
+
+class SlowJobWarning(BandwidthWarning):
+    """A job will take much time or memory, and there is a quicker way."""
 
 
 class Doubt(NamedTuple):
+    category: type[BandwidthWarning]
     message: str
     about: str
     kind: Hashable
@@ -26,9 +47,13 @@ _held: ContextVar[list[Doubt]] = ContextVar("held")
 
 
 def warn(
-    message: str, about: str = "", kind: Hashable = "", unless: Collection[str] = ()
+    category: type[BandwidthWarning],
+    message: str,
+    about: str = "",
+    kind: Hashable = "",
+    unless: Collection[str] = (),
 ) -> None:
-    """Issue a BandwidthWarning that points at the caller of the package.
+    """Issue a warning that points at the caller of the package.
 
     `about` is the name of a column. Without a `kind`, each place that warns is one.
     `unless` has the kinds that would explain this doubt, and so make it needless.
@@ -36,27 +61,27 @@ def warn(
     frame = inspect.currentframe()
     if (held := _held.get(None)) is not None and frame and frame.f_back:
         place = frame.f_back.f_code, frame.f_back.f_lineno
-        held.append(Doubt(message, about, kind or place, unless))
+        held.append(Doubt(category, message, about, kind or place, unless))
         return
-    _issue(message)
+    _issue(category, message)
 
 
 def warn_at_once(message: str) -> None:
     """For what the user must know before a job ends. It is said once in each fit."""
     held = _held.get([])
     if all(doubt.kind != _SAID for doubt in held):
-        held.append(Doubt(message, "", _SAID, unless=[_SAID]))
-        _issue(message)
+        held.append(Doubt(SlowJobWarning, message, "", _SAID, unless=[_SAID]))
+        _issue(SlowJobWarning, message)
 
 
-def _issue(message: str) -> None:
+def _issue(category: type[BandwidthWarning], message: str) -> None:
     frame = inspect.currentframe()
     level = 1
     inner = "skkedd.", "contextlib"
     while frame and frame.f_globals.get("__name__", "").startswith(inner):
         level = level + 1
         frame = frame.f_back
-    warnings.warn(message, BandwidthWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager
@@ -83,13 +108,14 @@ def one_warning_per_kind() -> Iterator[None]:
     finally:
         _held.reset(token)
     kinds = {doubt.kind for doubt in held}
-    by_kind: dict[Hashable, dict[str, str]] = {}
+    by_kind: dict[Hashable, dict[str, Doubt]] = {}
     for doubt in held:
         if kinds.isdisjoint(doubt.unless):
-            by_kind.setdefault(doubt.kind, {}).setdefault(doubt.about, doubt.message)
+            by_kind.setdefault(doubt.kind, {}).setdefault(doubt.about, doubt)
     for by_column in by_kind.values():
         first, *others = by_column
-        _issue(by_column[first] + _the_like_holds_for(others))
+        category, message, *_ = by_column[first]
+        _issue(category, message + _the_like_holds_for(others))
 
 
 def _the_like_holds_for(columns: list[str]) -> str:

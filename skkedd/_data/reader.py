@@ -13,7 +13,7 @@ from sklearn.utils.validation import validate_data
 
 from .._core.parameters import MAX_MAGNITUDE, is_dask
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import PrecisionWarning, warn
 from .dask_input import computed_together
 
 LONG_INTEGERS = (nw.Int128, nw.UInt128)  # which numpy does not have
@@ -215,6 +215,7 @@ def _warn_if_digits_are_lost(values: Array, column_name: str) -> None:
     # A bandwidth can be 1% of the quartiles' range, and must span many floats.
     if 0 < high - low < 1000 * (step := math.ulp(largest)):
         warn(
+            PrecisionWarning,
             f"The integers in {column_name} reach {largest:.3g}, where floats lie "
             f"{step:g} apart, so they lose digits that matter. Subtract an offset "
             "first.",

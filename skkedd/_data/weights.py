@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.arrays import chunks
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import DataWarning, warn
 from .reader import read_vector
 
 WEIGHT_KINDS = ("auto", "counts", "relative")
@@ -53,7 +53,8 @@ def _warn_if_nearly_counts(weights: Array) -> None:
     is_whole = weights == np.rint(weights)
     if is_whole.mean() >= 0.9 and 1 < weights[is_whole].max() < 2**53:
         warn(
+            DataWarning,
             "Nearly all of sample_weight is whole numbers, so weight_kind='auto' is "
             "ambiguous: it reads these as relative, but a fold without the few others "
-            "as counts. Set weight_kind='relative', or round them and use 'counts'."
+            "as counts. Set weight_kind='relative', or round them and use 'counts'.",
         )

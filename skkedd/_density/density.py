@@ -17,7 +17,7 @@ from .._core.arrays import ScaledSums, row_ranks
 from .._core.orders import as_tensor, check_tensor_size, highest_order, partials
 from .._core.parameters import check_integer, check_output_size, check_probabilities
 from .._core.typing import Array, Order, Partial, Random
-from .._core.warnings import warn
+from .._core.warnings import PrecisionWarning, warn
 from .._data.boundary import Support
 from .._data.points import SortedPoints
 from .._data.repeats import independent_rows
@@ -257,6 +257,7 @@ class UnivariateDensity(Density):
 
 def warn_of_overflow() -> None:
     warn(
+        PrecisionWarning,
         "In these units the result overflows or underflows a float. Rescale the data "
-        "to bandwidths near 1. At order 0, score_samples is safe."
+        "to bandwidths near 1. At order 0, score_samples is safe.",
     )

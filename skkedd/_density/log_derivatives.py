@@ -5,7 +5,7 @@ import numpy as np
 from .._core.arrays import row_ranks
 from .._core.orders import as_tensor, check_tensor_size, partials
 from .._core.typing import Array, Partial
-from .._core.warnings import warn
+from .._core.warnings import FewRowsWarning, SmoothingWarning, warn
 from .._data.rows import Rows
 from ..kernels._base import check_kernel_order
 from .density import Density
@@ -30,8 +30,9 @@ def log_derivative(estimate: Density, X: Array | None, order: int) -> Array:
         _warn_of_own_kernels(estimate, X)
     if np.isnan(ratios).any():
         warn(
+            FewRowsWarning,
             "The density is zero at some points, so the derivatives of its logarithm "
-            "are NaN there. Use kernel='gaussian', and stay inside any bounds."
+            "are NaN there. Use kernel='gaussian', and stay inside any bounds.",
         )
     units = estimate.units
     if order == 1:
@@ -121,9 +122,10 @@ def _warn_of_own_kernels(estimate: Density, X: Array) -> None:
     shares = -np.expm1(without - np.log(estimate.units).sum() - whole)
     if shares.sum() > _NOTABLE_SHARE * len(probes):
         warn(
+            SmoothingWarning,
             f"X holds training rows, whose own kernels make up {shares.mean():.0%} of "
             "the density there. That draws the gradient towards zero, and makes each "
-            "row look like a peak. Pass X=None, which leaves each row's kernel out."
+            "row look like a peak. Pass X=None, which leaves each row's kernel out.",
         )
 
 

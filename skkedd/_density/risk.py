@@ -9,7 +9,7 @@ import numpy as np
 from .._core.arrays import ScaledSums, dot
 from .._core.orders import highest_order, multiplicity, partials, total_order
 from .._core.typing import Array, Partial
-from .._core.warnings import one_warning_per_kind, warn
+from .._core.warnings import DataWarning, one_warning_per_kind, warn
 from .._data.sample import Sample
 from ..kernels._one_sided import one_sided_kernel
 from ..kernels._reference import from_gaussian, normal_reference
@@ -101,6 +101,7 @@ def _warn_if_copies_decide(column: Sample, r: int, h: float, factor: float) -> N
     if h < least:
         name = column.column_names[0]
         warn(
+            DataWarning,
             f"Tied values in {name} (repeated rows or a point mass) inflate the score "
             f"of bandwidths below about {factor * least:.2g}, so a search may pick a "
             "row of spikes. Leave those out of it, or use bandwidth='auto'.",

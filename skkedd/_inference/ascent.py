@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from .._core.arrays import chunks, roots_of, unique_rows
 from .._core.orders import partials
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import PrecisionWarning, warn
 from .._density.density import Density
 from .._density.log_derivatives import gradient_and_hessian
 from .._density.plain import PlainEstimate
@@ -160,8 +160,9 @@ def _newton(estimate: Density, X: Array, is_final: bool) -> Array:
             return estimate.support.clip(X + steps)
     if is_final:
         warn(
+            PrecisionWarning,
             f"{len(moving)} mode(s) did not converge, as the density is nearly flat "
-            "there. Their locations are rough. Try another bandwidth."
+            "there. Their locations are rough. Try another bandwidth.",
         )
     return X
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import DataWarning, warn
 from .._data.points import Points, SortedPoints, is_uniform
 from .._data.repeats import independent_rows, ties_are_copies
 from .._data.sample import Sample
@@ -163,9 +163,10 @@ def _with_copies_as_one(
         own = np.maximum(own, dispersion / sample.n) if is_counted else dispersion * own
     if dispersion > _MANY_REPEATS and is_uniform(sample.rows.weights):
         warn(
+            DataWarning,
             f"Rows of {sample.column_names[0]} repeat, and the copies of each count as "
             "one observation. If they come from a Markov chain, distinct rows depend "
-            "on each other too, which is not allowed for: thin the chain."
+            "on each other too, which is not allowed for: thin the chain.",
         )
     copied = copied * _are_copies(values, copied > 0)
     variances = (values.weights - copied) * own + copied**2

@@ -11,7 +11,7 @@ from .._core.arrays import chunks
 from .._core.orders import partials
 from .._core.parameters import check_integer
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import PrecisionWarning, warn
 from .._density.density import Density
 from .._density.log_derivatives import gradient_and_hessian
 from .._sums.execution import SUMS_PER_SEARCH
@@ -73,9 +73,10 @@ def _climb_across(estimate: Density, X: Array, n_across: int) -> Array:
         if not len(moving):
             return X
     warn(
+        PrecisionWarning,
         f"{len(moving):,} of {len(X):,} rows did not converge to a ridge; the first is "
         f"row {moving[0]}. The density is about equally curved in all directions "
-        "there, as where ridges meet. Drop those rows, or try a wider bandwidth."
+        "there, as where ridges meet. Drop those rows, or try a wider bandwidth.",
     )
     return X
 

@@ -15,7 +15,7 @@ from .._core.parameters import (
     check_output_size,
 )
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import SmoothingWarning, warn
 from .._data.points import robust_scale
 from .._data.reader import read_vector
 from .._data.sample import Sample, read_sample
@@ -203,7 +203,8 @@ def _bandwidths(
     widths = np.unique(check_bandwidths(given, "bandwidths"))
     if widths[0] < ties.lowest(order):
         warn(
+            SmoothingWarning,
             f"Bandwidths below {floor:.3g} resolve the rounding of the data, so their "
-            "rows of the map say nothing. Use larger ones."
+            "rows of the map say nothing. Use larger ones.",
         )
     return widths

@@ -20,7 +20,7 @@ from .._adaptive.transformation import TransformedColumn, by_column
 from .._core.arrays import chunks
 from .._core.parameters import check_choice, check_seed
 from .._core.typing import Array, Random, Seed
-from .._core.warnings import one_warning_per_kind, warn
+from .._core.warnings import DataWarning, one_warning_per_kind, warn
 from .._data.raw_column import RawColumn
 from .._data.raw_table import RawTable, read_query_table
 from .._data.reader import in_memory
@@ -332,8 +332,9 @@ class KernelDensityImputer(OneToOneFeatureMixin, TransformerMixin, Storable):
         if self._empty:
             names = [list(self.column_types_)[k] for k in self._empty]
             warn(
+                DataWarning,
                 f"Skipping features without any observed values: {names}. To keep a "
-                "column that was empty in fit, call it 'ignored' in column_types."
+                "column that was empty in fit, call it 'ignored' in column_types.",
             )
         rows = {k: np.flatnonzero(np.isnan(raw[k].values)) for k in fills}
         for k, fill in fills.items():  # in the form of this table, if it shows one

@@ -23,7 +23,7 @@ from scipy.special import log_ndtr, ndtri
 from .._core.arrays import chunks, one_blas_thread
 from .._core.parameters import check_integer, check_seed
 from .._core.typing import Array, Random, Seed
-from .._core.warnings import one_warning_per_kind, warn
+from .._core.warnings import FewRowsWarning, one_warning_per_kind, warn
 from .._data.raw_column import RawColumn
 from .._data.raw_table import RawTable
 from .._data.reader import in_memory
@@ -181,8 +181,9 @@ def _warn_if_powerless(n_first: int, n_rows: int, n_resamples: int) -> None:
     n_ways = math.comb(n_rows, min(n_first, n_rows - n_first, 3))
     if min(n_ways, n_resamples + 1) < 1 / _LEVEL:
         warn(
+            FewRowsWarning,
             f"With {n_first} and {n_rows - n_first} rows and {n_resamples} resamples, "
-            f"no difference can reach the level {_LEVEL}. Use more of them."
+            f"no difference can reach the level {_LEVEL}. Use more of them.",
         )
 
 

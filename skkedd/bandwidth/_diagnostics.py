@@ -7,7 +7,7 @@ from scipy.signal import find_peaks
 
 from .._core.arrays import closed_up, dot
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import DataWarning, SmoothingWarning, warn
 from .._data.binning import Cells
 from .._data.points import SortedPoints
 from .._data.sample import Sample
@@ -59,6 +59,7 @@ def warn_if_implausible(h: float, problem: SelectionProblem, name: str) -> None:
     else:
         return
     warn(
+        SmoothingWarning,
         f"The {name} bandwidth for {problem.column_name} is {doubt}. The optimum is "
         "probably spurious. Use bandwidth='auto'.",
         problem.column_name,
@@ -82,6 +83,7 @@ def warn_if_few_points_decide(
     ratio = h / (plug_in(problem) * for_dimension(problem.n, 0, 0, n_features))
     if ratio > 2.5 * usual:  # the squared error is then about 8 times its least
         warn(
+            SmoothingWarning,
             f"A few outliers in {problem.column_name} decide the {name} bandwidth: "
             f"one lies {largest:.3g} from any other value, and the bandwidth is "
             f"{ratio:.3g} times the plug-in one. Drop them, or use bandwidth='auto'.",
@@ -93,6 +95,7 @@ def warn_of_ties(problem: SelectionProblem, name: str) -> None:
     """For a criterion that takes every row for an independent draw."""
     if problem.sample.ties.are_notable:
         warn(
+            SmoothingWarning,
             f"There are many tied values in {problem.column_name} (repeated rows or a "
             f"point mass), so the {name} bandwidth is probably too small. Use "
             "bandwidth='auto', or give repeated rows as weights with "
@@ -128,11 +131,12 @@ def warn_if_not_continuous(ties: Ties, sample: Sample) -> None:
         )
     else:
         return
-    warn(message, column_name, NOT_CONTINUOUS)
+    warn(DataWarning, message, column_name, NOT_CONTINUOUS)
 
 
 def warn_of_discrete(column_name: str, n_values: int) -> None:
     warn(
+        DataWarning,
         f"The data in {column_name} are discrete: they are tied at only {n_values} "
         "values, which have no density. TabularKernelDensity gives each a probability.",
         column_name,
@@ -176,6 +180,7 @@ def warn_if_mostly_spikes(sample: Sample, h: float) -> None:
     share = dot(points.weights, neighbour_distances(points) > 3 * h)
     if share > 1 / 3:
         warn(
+            SmoothingWarning,
             f"The bandwidth leaves {share:.0%} of the values in "
             f"{sample.column_names[0]} as spikes of their own. If it fits a very "
             "narrow peak, transform the data, for example with a logarithm, or use "
@@ -195,6 +200,7 @@ def warn_if_many_false_modes(sample: Sample, h: float) -> None:
     n_false = np.count_nonzero(scores < _REAL_PEAK)
     if len(scores) > _MOST_MODES and 2 * n_false > len(scores):
         warn(
+            SmoothingWarning,
             f"The estimate for {sample.column_names[0]} has about {len(scores)} modes, "
             "most of them spikes at a few points: no one bandwidth suits both its bulk "
             "and its tails. Use AdaptiveKernelDensity, or transform the data, for "

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.arrays import ScaledSums, dot
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import PrecisionWarning, warn
 from .._data.boundary import Tilted
 from .._data.points import SortedPoints
 from .._data.rows import NeedsRows
@@ -180,6 +180,7 @@ class SelectionProblem:
             raise KernelTooRough
         if order == self.kernel.smoothness and self.sample.rows.is_blurred:
             warn(
+                PrecisionWarning,
                 f"The summary of {self.column_name} is too coarse for the jumps of the "
                 f"{self.kernel.name} kernel, so the bandwidth is selected with the "
                 "Gaussian and converted. Use a smoother kernel.",

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from .._core.orders import total_order
 from .._core.parameters import check_choice, check_per_feature, is_matrix
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import SmoothingWarning, warn
 from ..kernels._bandwidth import Bandwidth
 from ..kernels._base import rate
 from ..kernels._reference import from_gaussian, normal_reference
@@ -111,6 +111,7 @@ def _rule_of_thumb(name: str, problem: SelectionProblem) -> Array:
         h[k] = factor * column.scale.scale
         if h[k] < column.ties.lowest(total_order(problem.deriv_order)):
             warn(
+                SmoothingWarning,
                 f"The {name} bandwidth is finer than the rounding of "
                 f"{sample.column_names[k]}, so the estimate has a spike at each tied "
                 "value. Use bandwidth='auto'.",

@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 
 from .._core.parameters import check_per_feature, check_positive
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import SmoothingWarning, warn
 from .._data.rows import LARGE
 from ..kernels import GAUSSIAN
 from ..kernels._base import oversmoothed
@@ -62,6 +62,7 @@ class Limits(NamedTuple):
         if (clipped := float(self.clip(h))) != h:
             side = "below `lower`" if clipped > h else "above `upper`"
             warn(
+                SmoothingWarning,
                 f"The {name} bandwidth for {column_name} lies {side}, so that edge is "
                 "used. Widen the range, or leave lower and upper at None.",
                 column_name,
@@ -172,6 +173,7 @@ def without_optimum(
         side = "lower" if at_lower else "upper"
         state = f"it is best at `{side}`" if is_finite else "it is nowhere finite"
         warn(
+            SmoothingWarning,
             f"{name} has no optimum inside the range for {column_name}: {state}, so "
             "that edge is used. Widen the range, or leave lower and upper at None.",
             column_name,
@@ -193,6 +195,7 @@ def without_optimum(
     else:
         cause = "It improves without end as h grows, as it can on small or flat samples"
     warn(
+        SmoothingWarning,
         f"{name} has {finding} for {column_name}. {cause}. The plug-in "
         "bandwidth is used instead; bandwidth='auto' copes with such data.",
         column_name,

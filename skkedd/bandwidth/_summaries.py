@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.orders import highest_order
 from .._core.typing import Array
-from .._core.warnings import warn
+from .._core.warnings import PrecisionWarning, warn
 from .._data.streaming.summarised import TOO_COARSE, SummarisedRows
 from ..kernels import GAUSSIAN
 from ..kernels._reference import from_gaussian
@@ -37,6 +37,7 @@ def warn_if_too_coarse(problem: SelectionProblem, h: Array) -> None:
     )
     if highest_order(problem.deriv_order) >= problem.kernel.smoothness:
         warn(
+            PrecisionWarning,
             f"The summary of {column_name} is too coarse for the jumps of the "
             f"{problem.kernel.name} kernel: the estimate can be off by 1e-3 of its "
             "peak. Use a smoother kernel.",
@@ -62,6 +63,7 @@ def warn_if_selection_is_blurred(
     # A search can stop one step of its grid short of the finest bandwidth served.
     if bandwidths[0] < 1.15 * lowest and np.argmin(values) == 0:
         warn(
+            PrecisionWarning,
             f"The summary of {column_name} is too coarse for the criterion, which "
             f"still falls at {bandwidths[0]:.3g}, so the bandwidth may be too wide. If "
             "the density has a sharp edge, give it as `bounds`.",
@@ -70,6 +72,7 @@ def warn_if_selection_is_blurred(
         )
     if ties.dispersion not in (1, rows.row_weight):
         warn(
+            PrecisionWarning,
             f"The summary of {column_name} is too coarse to count its repeated values. "
             f"Their noise implies about {ties.dispersion:.2g} copies of a typical one, "
             "so the bandwidth can differ by several percent from that of one fit. Drop "

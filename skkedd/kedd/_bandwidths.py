@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from .._core.parameters import check_integer, check_positive, check_scalar_order
-from .._core.warnings import warn
+from .._core.warnings import SmoothingWarning, warn
 from ..kernels import get_kernel
 from ..kernels._base import oversmoothed
 from ._criteria import Criterion
@@ -181,8 +181,9 @@ def _optimise(
     h = float(found.x)
     if not math.isfinite(value := criterion(h)):
         warn(
+            SmoothingWarning,
             f"{method} is not finite anywhere that the search looked, so the bandwidth "
-            "means nothing. Change lower and upper, or use skkedd's selectors."
+            "means nothing. Change lower and upper, or use skkedd's selectors.",
         )
     asked = data, name_of(x), len(data), criterion.kernel, order
     return BandwidthResult(*asked, h, method, value, lower, upper, criterion)

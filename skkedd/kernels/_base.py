@@ -12,7 +12,7 @@ from scipy.special import factorial
 from .._core.orders import highest_order
 from .._core.parameters import check_choice, check_integer
 from .._core.typing import Array, Order, Random
-from .._core.warnings import warn
+from .._core.warnings import SmoothingWarning, warn
 from .._storage import register
 from ._profiles import Profile
 
@@ -180,9 +180,10 @@ def check_kernel_order(kernel: Kernel, order: Order) -> None:
     highest = max(order) if isinstance(order, tuple) else order
     if kernel.check_order(highest) > kernel.smoothness:
         warn(
+            SmoothingWarning,
             f"The {kernel.name} kernel is not smooth enough for order {highest}: its "
             "pointwise derivative drops the jumps at the edges, so the estimate is "
-            f"wrong at every sample size. Use {smooth_enough(highest)}."
+            f"wrong at every sample size. Use {smooth_enough(highest)}.",
         )
 
 

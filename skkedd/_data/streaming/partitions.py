@@ -6,14 +6,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..._core.parameters import is_dask
-from ..._core.warnings import held_warnings, warn
+from ..._core.warnings import SlowJobWarning, held_warnings, warn
 from ..dask_input import check_same_row_order, is_dask_frame
 from ..rows import NeedsRows
 from ..weights import read_weights
 
 _Result = TypeVar("_Result")
 # A summary with its worker's warnings, which would not reach the user from there.
-_Report = tuple[Any, set[str]]
+_Report = tuple[Any, set[tuple[str, Any]]]
 
 NO_ROWS = (
     "There are no rows to fit: X is empty, or sample_weight is zero for every row."
@@ -25,8 +25,9 @@ _MISMATCH = "Matching a sample_weight that is partitioned otherwise"
 
 def warn_of_collecting(error: NeedsRows) -> None:
     warn(
+        SlowJobWarning,
         f"{error.what} needs the rows, so all of the dask collection is brought into "
-        "this process. To silence this, pass X.compute()."
+        "this process. To silence this, pass X.compute().",
     )
 
 
@@ -54,8 +55,8 @@ def reduce_partitions(
         groups = (parts[k : k + _FAN_IN] for k in range(0, len(parts), _FAN_IN))
         parts = [delayed(_merge)(merge, None, *group) for group in groups]
     found, doubts = delayed(_merge)(merge, finish, *parts).compute()
-    for message in sorted(doubts)[:1]:  # the other partitions' are alike
-        warn(message)
+    for message, category in sorted(doubts)[:1]:  # the other partitions' are alike
+        warn(category, message)
     return found
 
 
@@ -107,7 +108,7 @@ def _read(shared: list[Any], X: Any, weights: Any, *seed: int) -> _Report:
         found = (
             shared[0](X, checked, np.random.default_rng(seed)) if has_weight else None
         )
-    return found, {doubt.message for doubt in held}
+    return found, {(doubt.message, doubt.category) for doubt in held}
 
 
 def _merge(merge: Callable[..., Any], finish: Any, *parts: _Report) -> _Report:

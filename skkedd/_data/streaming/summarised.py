@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.arrays import closed_up, dot, run_starts, weighted_quantiles
 from ..._core.typing import Array, Plain
-from ..._core.warnings import warn
+from ..._core.warnings import PrecisionWarning, warn
 from ..._storage import stored_as
 from ..binning import Cells, leading_cells
 from ..boundary import Boundary, Support
@@ -123,6 +123,7 @@ class SummarisedRows(Rows):
         error = lost / Cells.of(everything.in_order(), 0.0, 2 * h, 1).moments.max()
         if share > _MOST_COARSE or error > _TOLERANCE / 2:
             warn(
+                PrecisionWarning,
                 f"The summary of {column_name} is too coarse for the bandwidth: "
                 f"{share:.2%} of the weight lies in wider cells. The estimate there is "
                 f"off by about {2 * error:.0e} of its peak or more, and a selected "
@@ -135,9 +136,10 @@ class SummarisedRows(Rows):
     def warn_if_coarse_at(self, x: Array, h: float) -> None:
         if count := np.count_nonzero(self.blur_at(x) > _COARSE * h):
             warn(
+                PrecisionWarning,
                 f"{count} of the points lie in sparse tails, where the summary of the "
                 "rows is coarser than the bandwidth, so their log-density is rough. "
-                "Use ise_scorer or evaluate, or transform the data."
+                "Use ise_scorer or evaluate, or transform the data.",
             )
 
     def to_plain(self) -> Plain:

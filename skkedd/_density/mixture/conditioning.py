@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import chi2
 
 from ..._core.typing import Array
-from ..._core.warnings import warn
+from ..._core.warnings import FewRowsWarning, warn
 from ..._data.sample import LOG_LEAST_SHARE
 from ..._sums.multivariate.images import images_of_row
 from ...kernels._bandwidth import Bandwidth
@@ -88,7 +88,8 @@ def warn_if_far(squares: Array, n_given: int, column_names: Iterable[str]) -> No
 
 def warn_of_far_condition(column_names: Iterable[str]) -> None:
     warn(
+        FewRowsWarning,
         f"No row is near the condition on {' and '.join(column_names)}, so the "
         "conditional is an extrapolation. Choose values within the data, or give fewer "
-        "columns."
+        "columns.",
     )

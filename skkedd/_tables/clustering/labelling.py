@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from sklearn.metrics import pairwise_distances_argmin
 
 from ..._core.typing import Array
-from ..._core.warnings import held_warnings, warn
+from ..._core.warnings import FewRowsWarning, held_warnings, warn
 from ..._data.points import Points
 from ..._density.plain import PlainEstimate
 from ..._inference.ascent import climb
@@ -73,8 +73,9 @@ def on_a_graph(
     nodes = partition.nodes
     if len(nodes) > 1 and not (partition.is_usable or np.ptp(partition.peaks)):
         warn(
+            FewRowsWarning,
             "No usable scale was found: no kernel covers enough rows to show a valley, "
-            "so X is one cluster. Use bandwidth='auto' and more rows, or pass a number."
+            "so X is one cluster. Use bandwidth='auto' and more rows, or a number.",
         )
     peaks, reached = np.unique(partition.peaks, return_inverse=True)
     share = least / estimate.sample.n

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.typing import Array
-from ..._core.warnings import warn
+from ..._core.warnings import DataWarning, warn
 from ..._data.raw_column import RawColumn
 
 _NUMBER = re.compile(r"[$€£]? ?[+-]?(\d[\d,.]*|\.\d+)([eE][+-]?\d+)? ?[%€]?")
@@ -65,6 +65,7 @@ def warn_of_spellings(title: str, labels: Iterable[Any]) -> None:
         first = seen.setdefault(text.casefold() if len(text) > 2 else text, label)
         if first != label:
             warn(
+                DataWarning,
                 f"There are both {str(first)!r} and {str(label)!r} in {title}, which "
                 "count as different labels. If they are the same, clean the text, as "
                 "with .str.strip().str.lower().",
@@ -90,6 +91,7 @@ def warn_of_text(raw: RawColumn, outcome: str) -> bool:
         if odd:
             culprit = raw.labels[(marks or unread or odd)[0]]
             warn(
+                DataWarning,
                 f"There seem to be {noun} in {raw.title}, but it has text such as "
                 f"{str(culprit)!r}, and so is {outcome}. Convert it, "
                 f"as with {advice[noun]}. To keep it as it is, give its type in "
@@ -112,6 +114,7 @@ def warn_of_missing_codes(title: str, x: Array) -> None:
         if count >= _FEWEST_CODES and gap > _CODE_GAP * span:
             fix = "drop those rows" if title == "y" else "replace them by NaN"
             warn(
+                DataWarning,
                 f"In {title}, {count:,} values are {code:.0f}, while the others run "
                 f"from {others.min():.4g} to {others.max():.4g}. They count as real. "
                 f"If they stand for missing values, {fix}.",

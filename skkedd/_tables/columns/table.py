@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from ..._adaptive.patches.large_table import table_shape
 from ..._core.parameters import check_width, is_auto, is_list
 from ..._core.typing import Array, Bounds
-from ..._core.warnings import warn
+from ..._core.warnings import DataWarning, warn
 from ..._data.raw_column import RawColumn
 from ..._data.raw_table import RawTable, read_query_table
 from ..._data.reader import record_features
@@ -231,8 +231,9 @@ def typed_columns(
         each for k, each in reasons.items() if not is_explained.get(k)
     ):
         warn(
+            DataWarning,
             f"These are ignored: {listed}. To confirm that, call them 'ignored' in "
-            "column_types. To model one, give its type there."
+            "column_types. To model one, give its type there.",
         )
     types = asked | {k: each.type for k, each in typed.items()}
     return [types[k] for k in sorted(types)], columns

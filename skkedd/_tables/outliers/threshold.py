@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..._core.warnings import warn
+from ..._core.warnings import FewRowsWarning, warn
 from ..._data.points import Points
 
 _ROUNDING = 1e-6  # of a score, which must not flag a row that ties with the threshold
@@ -39,9 +39,10 @@ def threshold_for_new_rows(scores: Points, n: float, share: float) -> float:
     n_draws = scores.effective_size
     if (least := 1 / (n_draws + 1)) > 2 * share:
         warn(
+            FewRowsWarning,
             f"contamination={share:g} is too small for {n_draws:.0f} independent rows: "
             f"about {least:.1%} of new ones will score below them all, and be flagged. "
-            f"Fit on {math.ceil(1 / share)} or more, or raise contamination."
+            f"Fit on {math.ceil(1 / share)} or more, or raise contamination.",
         )
     # A new row falls below the k-th of n scores with the chance k / (n + 1). At numpy's
     # default quantile, 5% of 50 rows would flag 6.8% of new ones.

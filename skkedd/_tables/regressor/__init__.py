@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from ..._core.parameters import check_level, check_n_samples, check_seed, check_shares
 from ..._core.typing import Array, Seed
-from ..._core.warnings import one_warning_per_kind, warn
+from ..._core.warnings import FewRowsWarning, one_warning_per_kind, warn
 from ..._data.points import SortedPoints
 from ..._data.raw_column import RawColumn
 from ..._data.raw_table import RawTable
@@ -169,8 +169,9 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
         values = self._read(X)
         if (n := round(self._model.target.n_observations)) < _FEWEST_FOR_INTERVALS:
             warn(
+                FewRowsWarning,
                 f"The fit saw only {n} rows, so its quantiles and intervals are often "
-                f"too narrow. Fit on {_FEWEST_FOR_INTERVALS} or more to rely on them."
+                f"too narrow. Fit on {_FEWEST_FOR_INTERVALS} or more to rely on them.",
             )
         return self._by_part(values, lambda found, _: found.quantiles(shares))
 
@@ -249,6 +250,7 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
                 is_far = np.isfinite(x) & (each.number.ranges_beyond(x) > 1)
                 if is_far.any():
                     warn(
+                        FewRowsWarning,
                         f"In {each.column.title}, {is_far.sum():,} of {len(x):,} "
                         "values lie further from those of the fit than their whole "
                         "range. The predictions level off there, so do not rely on "

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.arrays import dot
 from ..._core.orders import total_order
 from ..._core.typing import Array
-from ..._core.warnings import warn
+from ..._core.warnings import FewRowsWarning, SmoothingWarning, warn
 from ..._sums.multivariate.blocks import GaussianSums
 from ..._sums.multivariate.pairs import Total
 from ..._sums.multivariate.tiles import GaussianKernels, LeftOut, totals_and_squares
@@ -169,9 +169,10 @@ class JointUCV(JointCriterion):
         start = JointAMISE(problem).optimum(limits)
         if problem.d > MOST_FEATURES:
             warn(
+                FewRowsWarning,
                 f"There are too few rows for {problem.d} features, as UCV needs pairs "
                 "that are close in all of them. The plug-in bandwidths are used "
-                "instead. Use bandwidth='auto', or fewer features."
+                "instead. Use bandwidth='auto', or fewer features.",
             )
             return self.widened(start, limits)
         box = limits.around(
@@ -181,18 +182,20 @@ class JointUCV(JointCriterion):
         if (is_stuck := box.is_edge(h) & ~limits.is_edge(h)).any():
             column_name = problem.column_names[is_stuck.argmax()]
             warn(
+                SmoothingWarning,
                 f"UCV has no interior optimum for {column_name}. The likely cause is "
                 "tied values, or too few rows for so many features. The plug-in "
-                "bandwidths are used instead; bandwidth='auto' copes with such data."
+                "bandwidths are used instead; bandwidth='auto' copes with such data.",
             )
             return limits.clip(problem.separate_plug_ins())
         for column in problem.columns:
             warn_of_ties(column, "UCV")
         if self.is_too_sparse(start):
             warn(
+                FewRowsWarning,
                 f"There are too few rows for {problem.d} features: a handful of close "
                 "pairs decides the UCV bandwidths. Use bandwidth='auto', or fewer "
-                "features."
+                "features.",
             )
         return h
 
@@ -335,6 +338,7 @@ class JointMLCV(JointCriterion):
         for k, column in enumerate(problem.columns):
             if h[k] == box.lower[k] and not limits.lower[k]:
                 warn(
+                    SmoothingWarning,
                     f"MLCV has no interior optimum for {column.column_name}. Tied "
                     "values pull it to 0, so the plug-in bandwidth is used for that "
                     "column; bandwidth='auto' copes with such data.",

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from ..._core.orders import total_order
 from ..._core.typing import Array, Order
-from ..._core.warnings import warn
+from ..._core.warnings import SmoothingWarning, warn
 from ..._data.repeats import independent_rows
 from ..._data.thinning import thinned
 from ..._sums.multivariate.pairs import DirectPairs, PlanePairs, Summand, Total
@@ -186,8 +186,9 @@ class JointSearch:
         if (is_edge := standard.is_edge(h)).any():
             column_name = self._criterion.problem.column_names[is_edge.argmax()]
             warn(
+                SmoothingWarning,
                 f"There is no optimum inside the range for {column_name}, so the edge "
-                "is used. Widen the range, or leave lower and upper at None."
+                "is used. Widen the range, or leave lower and upper at None.",
             )
         values = self._criterion.along_ray(h)
         # An edge is returned as the user gave it, to the last bit.
