@@ -191,7 +191,8 @@ class DensityEstimator(Storable):
         X : array-like of shape (n_queries, n_features), default=None
             Where to evaluate. None means the training rows, in their order, each
             without its own kernel. Passing them as `X` keeps those kernels, which with
-            many features draw the gradient to zero.
+            many features draw the gradient to zero. A row of weight 0 is not kept, and
+            gets NaN.
 
         Returns
         -------
@@ -199,9 +200,7 @@ class DensityEstimator(Storable):
             It stays accurate where a Gaussian estimate underflows. Where the density is
             exactly zero it is NaN, with a warning.
         """
-        estimate = fitted_estimate(self)
-        queries = self._training_rows() if X is None else self._queries(X)
-        return log_derivative(estimate, queries, 1)
+        return self._log_derivative(X, 1)
 
     def log_density_hessian(self, X: ArrayLike | None = None) -> Array:
         """Return the Hessian of the log-density.
@@ -216,9 +215,7 @@ class DensityEstimator(Storable):
         ndarray of shape (n_queries, n_features, n_features)
             The second partial derivatives.
         """
-        estimate = fitted_estimate(self)
-        queries = self._training_rows() if X is None else self._queries(X)
-        return log_derivative(estimate, queries, 2)
+        return self._log_derivative(X, 2)
 
     def project_to_ridge(self, X: ArrayLike, dim: int = 1) -> Array:
         """Move each row uphill onto a ridge of the density.
@@ -464,9 +461,22 @@ class DensityEstimator(Storable):
         sample = self._estimate.sample
         return sample.snap(X) if sample.boundaries else X.astype(float, copy=False)
 
-    def _training_rows(self) -> Array | None:
-        """None leaves them to the estimate, which takes each one's kernel out."""
-        return None
+    def _log_derivative(self, X: Any, order: int) -> Array:
+        estimate = fitted_estimate(self)
+        if X is not None:
+            return log_derivative(estimate, self._queries(X), order)
+        rows, weightless = self._training_rows()
+        found = log_derivative(estimate, rows, order)
+        if weightless is None:
+            return found
+        return np.insert(found, weightless - np.arange(len(weightless)), np.nan, axis=0)
+
+    def _training_rows(self) -> tuple[Array | None, Array | None]:
+        """Those that have weight, and the places of the others.
+
+        None leaves the rows to the estimate, which takes each one's kernel out.
+        """
+        return None, self._estimate.sample.weightless
 
     def _positions(self, keys: Any, parameter: str) -> list[int]:
         names = list(getattr(self, "feature_names_in_", []))

@@ -17,7 +17,15 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skkedd import AMISE, BCV, UCV, KernelDensityDerivative, ModeClustering, ise_scorer
+from skkedd import (
+    AMISE,
+    BCV,
+    UCV,
+    KernelDensityDerivative,
+    ModeClustering,
+    TabularKernelDensity,
+    ise_scorer,
+)
 from skkedd.kernels import get_kernel
 from skkedd.plotting import DensityDerivativeDisplay
 
@@ -159,3 +167,10 @@ def test_edges_of_the_interface():
     assert_array_equal(clustering.predict(1e160 * far), clustering.predict(1e3 * far))
     assert fit(table, bandwidth=1).sample(0).shape == (0, 2)
     assert DensityDerivativeDisplay.from_estimator(fit(x), band=np.True_).band_
+
+
+def test_skops_takes_a_fit_to_arrow_strings():
+    frame = pd.DataFrame({"a": list("xy") * 20}, dtype=pd.ArrowDtype(pa.string()))
+    data = skops.io.dumps(TabularKernelDensity().fit(frame))
+    twin = skops.io.loads(data, skops.io.get_untrusted_types(data=data))
+    assert twin.sample(3, 0).dtypes.equals(frame.dtypes)

@@ -20,7 +20,7 @@ from .._core.parameters import (
 from .._core.typing import Array, Order
 from .._core.warnings import held_warnings, one_warning_per_kind, warn
 from .._data.dask_input import is_partitioned
-from .._data.reader import read_numbers, record_features
+from .._data.reader import record_features
 from .._data.sample import MIN_OBSERVATIONS, read_sample
 from .._sums.execution import Execution
 from ..bandwidth._base import BandwidthSelector
@@ -162,6 +162,7 @@ class AdaptiveKernelDensity(DensityEstimator):
         with one_warning_per_kind():
             check_width(table_shape(X)[1])
             limit = self._limit_for(X)
+            given = X, sample_weight, self.weight_kind
             X, sample_weight, weight_kind, large = read_source(
                 X, sample_weight, self.weight_kind, limit, execution
             )
@@ -184,15 +185,16 @@ class AdaptiveKernelDensity(DensityEstimator):
 
             # Shared kernels forget their rows, at which a gradient is often wanted.
             table = None
-            if large and total_order(problem.deriv_order) and not is_dask(large.X):
-                table = np.array(read_numbers(large.X)[0], dtype=float)
+            if large and total_order(problem.deriv_order) and not is_dask(given[0]):
+                every = read_sample(*given)
+                table = every.rows.X, every.weightless
 
         record_features(self, X, sample.rows.X)
         self._keep(found, table)
         return self
 
-    def _training_rows(self) -> Array | None:
-        return self._table
+    def _training_rows(self) -> tuple[Array | None, Array | None]:
+        return self._table or super()._training_rows()
 
     def _limit_for(self, X: Any) -> Any:
         """Under "auto", rows share kernels only if that is free to choose, and pays."""
@@ -206,7 +208,9 @@ class AdaptiveKernelDensity(DensityEstimator):
         check_is_fitted(self)
         return self._estimate.n_components
 
-    def _keep(self, found: AdaptiveFit, table: Array | None = None) -> None:
+    def _keep(
+        self, found: AdaptiveFit, table: tuple[Array, Array | None] | None = None
+    ) -> None:
         self._table = table
         self._estimate = found.estimate
         names = found.transformations

@@ -20,6 +20,9 @@ _BEND = 2.0
 # must raise the mean log-density of its own column by this much more
 # (benchmarks/adaptive.py).
 _LEAST_GAIN_IN_A_TABLE = 0.002
+# A map that bends at a tie shrinks its column below this, and so to the size of the
+# narrowest kernel that EM allows.
+_LEAST_SPREAD = 0.003
 
 
 def choose_transformation(
@@ -39,7 +42,8 @@ def choose_transformation(
         least_gain = 0.0 if is_alone else _LEAST_GAIN_IN_A_TABLE
         for each in names[1:]:  # from the simplest on
             gains = scores[each] - scores[best] - least_gain
-            best = each if _is_clear_gain(gains) else best
+            is_usable = is_alone or options[each](column.draws).std() > _LEAST_SPREAD
+            best = each if is_usable and _is_clear_gain(gains) else best
     return best, options[best]
 
 

@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import rankdata
 
 from .._core.typing import Array, Order
 from .._data.boundary import Support
 from .._data.points import Points
+from .._data.thinning import neutral_order
 from .._data.ties import VISIBLE_RIPPLE
 from .._density.mixture.components import Components, MixedComponents
 from .._density.mixture.em import (
@@ -42,6 +44,8 @@ _ROWS_PER_FEATURE = 5  # with fewer, correlations are mostly noise
 # No kernel is wider than this many deviations of a column. At 1, the likelihood of
 # continuous tables starts to fall (benchmarks/adaptive.py).
 _WIDEST = 1.5
+_NARROWING = 0.05  # EM widens a kernel quickly, so a start may well be too narrow
+_MOST_FOR_DETAIL = 100  # columns, all of whose pairs are searched for it
 
 
 class Freedom(NamedTuple):
@@ -64,6 +68,30 @@ class Rounding(NamedTuple):
         for k, knots in enumerate(self.knots):
             floors[:, k] = np.interp(Y[:, k], *knots)
         return floors
+
+
+def _column_with_fine_detail(Y: Array) -> int | None:
+    """The one along which another swings quickly, as a season does along the time.
+
+    In its order, rows are then far more like the next one than one a little further on.
+    """
+    n, d = Y.shape
+    if not 1 < d <= _MOST_FOR_DETAIL or n < 100:
+        return None
+    Y = Y[np.random.default_rng(0).permutation(neutral_order(Y))]  # to break ties
+    Z = (rankdata(Y, axis=0) / n - 0.5) * 12**0.5  # with a variance of 1
+    gains = []
+    for k, order in enumerate(np.argsort(Y, axis=0, kind="stable").T):
+        rows = np.delete(Z[order], k, axis=1)
+        further = np.mean(
+            [
+                np.vecdot(rows[lag:].T, rows[:-lag].T) / (n - lag)
+                for lag in n // np.arange(12, 21)
+            ],
+            axis=0,
+        )
+        gains.append(np.max(np.vecdot(rows[1:].T, rows[:-1].T) / n - further))
+    return int(np.argmax(gains)) if max(gains) > 0.15 + 3 / n**0.5 else None
 
 
 def report_step(execution: Execution, number: int, subject: str) -> None:
@@ -102,6 +130,8 @@ class KernelSearch:
         start = Parameters.unshrunk(matrix, self.neighbours.sizes(self.adaptivity))
         start = replace(start, transitions=self.labels.first_transitions())
         self.parameters = self._improve(start, _FIRST_STEPS + 1, self.is_full)
+        if (column := _column_with_fine_detail(self.rows.X)) is not None:
+            self._try_narrow(column)
 
     def use(self, rows: Points, labels: Labels | None) -> None:
         """Go on with these rows, which differ at most in values that were missing."""
@@ -130,6 +160,18 @@ class KernelSearch:
         report_step(self._execution, 3, "their shape")
         refill()
         self._choose_shape()
+
+    def _try_narrow(self, column: int) -> None:
+        """EM does not find detail that is far finer than the kernel it starts from."""
+        factors = np.where(np.arange(self.rows.n_features) == column, _NARROWING, 1)
+        matrix = self._likelihood.floored(
+            self.parameters.matrix * np.outer(factors, factors)
+        )
+        start = replace(
+            self.parameters, matrix=matrix, shrinkage=no_shrinkage(len(matrix))
+        )
+        narrow = self._improve(start, _FIRST_STEPS + 1, self.is_full)
+        self.parameters = max(self.parameters, narrow, key=lambda each: each.score)
 
     def _choose_adaptivity(self) -> None:
         self.neighbours = NeighbourSizes(

@@ -132,6 +132,18 @@ class RawColumn:
             return self
         return RawColumn.of_objects(self.title, self.as_array().tolist())
 
+    def without_float_noise(self) -> "RawColumn":
+        """Numbers that differ only in their last bits become the plainest of them."""
+        if self.kind != "number":
+            return self
+        distinct, index = np.unique(self.values, return_inverse=True)
+        is_variant = np.append(False, are_same_numbers(distinct[1:], distinct[:-1]))
+        clumps = np.cumsum(~is_variant) - 1
+        merged = distinct[~is_variant]
+        for k in np.unique(clumps[is_variant]):
+            merged[k] = float(f"{merged[k]:.15g}")
+        return replace(self, values=merged[clumps[index]])
+
     def by_label(self, numbers: Iterable[float]) -> Array:
         """For each row, the number of its label. Missing rows get NaN."""
         places = np.nan_to_num(self.values, nan=-1).astype(np.intp)
@@ -154,6 +166,12 @@ class RawColumn:
         times = counts.astype("M8[us]" if self.kind == "date" else "m8[us]")
         times[np.isnan(self.values)] = "NaT"
         return times
+
+
+def are_same_numbers(a: Array, b: Array) -> Array:
+    """Up to the rounding of a few operations. Whole numbers that differ stay so."""
+    with np.errstate(invalid="ignore"):  # for infinities
+        return (a == b) | (np.abs(a - b) < np.minimum(5 * np.spacing(np.abs(a)), 0.5))
 
 
 def mixed_zones_error(finding: str) -> ValueError:

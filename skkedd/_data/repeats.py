@@ -12,6 +12,7 @@ import numpy as np
 from .._core.typing import Array
 from .points import Points, SortedPoints, column_scale
 from .sample import Sample
+from .thinning import AnyPoints
 from .ties import Ties, least_point_mass
 
 # Dependence and skew make coincidences about this much likelier than `_chance_ties`.
@@ -43,12 +44,11 @@ def independent_rows(
     usual = max(min(dispersions), _common_factor(counts))  # copies show in every column
     scales = sample.column_scales[varying]
     is_by_chance = _chance_ties(sample.n, ties, scales) * _CHANCE_MARGIN > ties_per_row
-    # With more copies than distinct rows, as in a palette, all rows are point masses.
-    if is_by_chance or np.median(counts) > math.sqrt(sample.n):
+    is_palette = len(counts) < _FEWEST_FOR_A_FACTOR and np.median(counts) > len(counts)
+    if is_by_chance or is_palette:
         copies = np.array(usual if usual <= math.sqrt(sample.n) else 1.0)
     else:
-        # A kernel covers about sqrt(n) rows, so no outlier has as many copies.
-        most = min(least_point_mass(max(dispersions)), math.sqrt(sample.n))
+        most = min(least_point_mass(max(dispersions)), _most_copies(counts))
         # Above that count, what is left out falls smoothly towards one draw, so that
         # one more copy cannot make a score jump (Breiman's garrote, 1995).
         copies = np.maximum(most**2 / counts, usual)
@@ -66,8 +66,65 @@ def independent_cells(distinct: Points, cell_shares: Array) -> Points:
     expected = counts.sum() * np.minimum(cell_shares, 1).prod(axis=1)
     # Categories and dependence crowd rows together, so a tie must be far from likely.
     are_copies = expected * _CHANCE_MARGIN**2 < 1
+    are_copies &= counts <= _most_copies(counts)
     own = np.where(are_copies, distinct.weights, distinct.own)
     return Points(distinct.X, distinct.weights, own)
+
+
+def without_resampling(distinct: AnyPoints) -> AnyPoints:
+    """If the table is a resample, all copies of a row are one draw.
+
+    An exact relation between a few levels looks the same. So this is only for clusters,
+    outliers and tests, where it errs on the safe side.
+    """
+    if not _is_resample(distinct):
+        return distinct
+    counts = distinct.weights / distinct.own
+    own = np.where(counts > _most_copies(counts), distinct.own, distinct.weights)
+    return type(distinct)(distinct.X, distinct.weights, own)
+
+
+def _is_resample(distinct: Points) -> bool:
+    """Whether most rows have an equal, though most of the possible rows are absent.
+
+    Chance would not do that, but copies and whole weights do. Each column is taken
+    to depend on one other, as in the trees of Chow and Liu (1968).
+    """
+    counts = distinct.weights / distinct.own
+    if len(counts) < _FEWEST_FOR_A_FACTOR or distinct.weights @ (counts > 1.5) < 0.5:
+        return False
+    if distinct.n_features < 3 and np.mean(counts < 1.5) > 0.1:
+        return False  # one pair can fill any pattern, and chance leaves single rows
+    codes = [np.unique(x, return_inverse=True)[1] for x in distinct.X.T]
+    codes.sort(key=lambda column: -column.max())
+    chances = _equals(codes[0]) / len(counts)  # of each row, in its columns so far
+    for k, column in enumerate(codes[1:], 1):
+        given_one = (
+            # Without the row itself, or any two columns would seem to go together.
+            (_equals(other * len(counts) + column) - 1)
+            / np.maximum(_equals(other) - 1, 1)
+            for other in [0 * column, *codes[:k]]
+        )
+        chances *= max(given_one, key=np.sum)
+        if chances.sum() < 0.5:
+            return True
+    return False
+
+
+def _equals(codes: Array) -> Array:
+    """For each entry, how many have its code."""
+    _, index, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    return counts[index]
+
+
+def typical_count(counts: Array) -> float:
+    """It is large for the whole weights of a survey. A few rows cannot show that."""
+    return float(np.median(counts)) if len(counts) >= _FEWEST_FOR_A_FACTOR else 1.0
+
+
+def _most_copies(counts: Array) -> float:
+    """A kernel covers about sqrt(n) typical rows. A heavier row is a point mass."""
+    return math.sqrt(counts.sum() * typical_count(counts)) + 1e-9
 
 
 def tie_chance(x: Array, step: float) -> float:

@@ -41,8 +41,8 @@ class Sample:
     rows: Rows
     column_names: tuple[str, ...]  # as messages give them: "column 'age' of X"
     boundaries: tuple[Boundary, ...] = ()  # one per feature, or none at all
-    # The user's rows that have no weight, and so are not in `rows`: their places and X.
-    weightless: tuple[Array, Array] | None = field(default=None, kw_only=True)
+    # The user's rows that have no weight, and so are not in `rows`: only their places.
+    weightless: Array | None = field(default=None, kw_only=True)
     # Whether the user has declared that the weights count independent observations.
     has_true_counts: bool = field(default=False, kw_only=True)
 
@@ -92,12 +92,11 @@ class Sample:
         rows = self.rows.moved(np.ascontiguousarray(self.rows.X[:, kept]))
         names = tuple(self.column_names[k] for k in kept)
         boundaries = tuple(self.boundaries[k] for k in kept if self.boundaries)
-        others = self.weightless and (self.weightless[0], self.weightless[1][:, kept])
         return Sample(
             rows,
             names,
             boundaries,
-            weightless=others,
+            weightless=self.weightless,
             has_true_counts=self.has_true_counts,
         )
 
@@ -234,8 +233,7 @@ def read_sample(
     rows = copy_rows(table, weights, weight_kind)
     weightless = None
     if weights is not None and len(rows.X) < len(table):
-        places = np.flatnonzero(~has_weight(weights))
-        weightless = places, table[places].astype(float)
+        weightless = np.flatnonzero(~has_weight(weights))
     sample = Sample(rows, column_names, boundaries, weightless=weightless)
     sample.has_true_counts = weight_kind == "counts"
     return checked_inside(sample, table.dtype) if boundaries else sample

@@ -95,11 +95,7 @@ def _at_training_rows(estimate: Density, wanted: list[Partial]) -> Array:
         )
         has_others = sums.log_scale > -1e300
         ratios[redo] = np.where(has_others[:, None], sums.ratios(), np.nan)
-    if estimate.sample.weightless is None:
-        return ratios
-    places, others = estimate.sample.weightless
-    before = places - np.arange(len(places))
-    return np.insert(ratios, before, _at_queries(estimate, others, wanted), axis=0)
+    return ratios
 
 
 def _log_own_shares(estimate: Density) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.interpolate import Akima1DInterpolator
 from scipy.optimize.elementwise import find_root
 
 from .._core.arrays import concatenated_ranges
@@ -33,15 +34,41 @@ def invert_cdf(
     cdf: Callable[[Array], Array], q: Array, knots: Array, h: float
 ) -> Array:
     """The sorted `knots` enclose all the mass, and h is the narrowest bandwidth."""
+    tolerance = 1e-12 * h
+    levels = np.maximum.accumulate(cdf(knots))
     # A knot further on each side, in case rounding has moved a level across q.
-    above = np.searchsorted(np.maximum.accumulate(cdf(knots)), q)
-    brackets = knots[np.add.outer([-2, 1], above).clip(0, len(knots) - 1)]
-    return find_root(
-        lambda x, q: cdf(x.ravel()).reshape(x.shape) - q,
-        tuple(brackets),
-        args=(q,),
-        tolerances={"xatol": 1e-12 * h, "fatol": 0},
-    ).x
+    places = np.add.outer([-2, 1], np.searchsorted(levels, q))
+    brackets = knots[places.clip(0, len(knots) - 1)]
+
+    # A curve through the knots starts so near that two secant steps settle most.
+    rising = np.append(True, np.diff(levels) > 1e-15)
+    start = Akima1DInterpolator(levels[rising], knots[rising], extrapolate=True)
+    x = start(q).clip(*brackets)
+    slopes = start(q, 1)  # of the inverse
+    errors = cdf(x) - q
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for _ in range(2):
+            moved = np.where(errors == 0, x, np.nan_to_num(x - errors * slopes))
+            moved = moved.clip(*brackets)
+            before = errors
+            errors = cdf(moved) - q
+            slopes = (moved - x) / (errors - before)
+            x = moved
+        steps = np.where(errors == 0, 0, errors * slopes)
+        # The next step is about this one, times the rate at which the errors fell.
+        is_open = ~(np.abs(steps * errors) <= tolerance * np.abs(before))
+    x -= steps
+    x[is_open] = (
+        find_root(
+            lambda x, q: cdf(x.ravel()).reshape(x.shape) - q,
+            tuple(brackets[:, is_open]),
+            args=(q[is_open],),
+            tolerances={"xatol": tolerance, "fatol": 0},
+        ).x
+        if is_open.any()
+        else 0
+    )
+    return x
 
 
 def sign_changes_on_grid(

@@ -20,7 +20,12 @@ import numpy as np
 from .._core.typing import Array
 from .._core.warnings import DataWarning, warn
 from .._data.points import Points, SortedPoints, is_uniform
-from .._data.repeats import independent_rows, ties_are_copies
+from .._data.repeats import (
+    independent_rows,
+    ties_are_copies,
+    typical_count,
+    without_resampling,
+)
 from .._data.sample import Sample
 from .._data.streaming.summarised import SummarisedRows
 from .._data.ties import find_lattice, without_float_noise
@@ -34,7 +39,7 @@ _TAPER = (np.arange(120) - 59.5) / 60  # in periods, most of which divide 60 ste
 _HEAP_RATIO = 1.5
 _HEAP_ERRORS = 3.0
 _FEWEST_HEAPS = 3  # which can show a period
-_SURE_SHARE = 0.1  # no household or cluster of copies holds this much of a sample
+_SURE_SHARE = 0.1  # a value with more is a point mass, unless others come near it
 _MANY_REPEATS = 2.5  # a bootstrap resample has 2, and a well-tuned chain over 3
 
 
@@ -81,7 +86,7 @@ def observed_rows(sample: Sample) -> SortedPoints:
     distinct = _distinct_rows(sample)
     if sample.has_true_counts:
         return distinct
-    found = independent_rows(sample, distinct)
+    found = without_resampling(independent_rows(sample, distinct))
     if not ties_are_copies(found):
         return found
     is_copy = _are_copies(distinct, distinct.weights > distinct.own * (1 + 1e-9))
@@ -101,19 +106,28 @@ def _distinct_rows(sample: Sample) -> SortedPoints:
     return by_row.in_order().merged().divided_by(rows.total)
 
 
-def _peeled(values: SortedPoints) -> list[SortedPoints]:
+def _peeled(values: SortedPoints, fewest: int = _FEWEST_HEAPS) -> list[SortedPoints]:
     """The values without their heaps, and then the heaps of each level.
 
-    Heaps form a coarser lattice, which may have heaps of its own.
+    Heaps form a coarser lattice, which may have heaps of its own. Once the clear ones
+    show that lattice, every excess on it counts.
     """
-    excess = _excess(values)
-    heaps = SortedPoints(values.X, excess, values.own).take(excess > 0)
-    if len(heaps) < _FEWEST_HEAPS or not _are_evenly_spaced(heaps.x):
+    clear = values.x[_excess(values) > 0]
+    if len(clear) < fewest:
         return [values]
-    return [
-        SortedPoints(values.X, values.weights - excess, values.own),
-        *_peeled(heaps),
-    ]
+    period = np.quantile(np.diff(clear), 0.25, method="lower")
+    turns = (values.x - clear[np.argmin(np.abs(np.diff(clear) - period))]) / period
+    is_on = np.abs(turns - np.rint(turns)) < 0.01
+    if is_on[np.isin(values.x, clear)].mean() < 0.7:
+        return [values]
+    excess = np.maximum(_over_neighbours(values), 0) * is_on
+    heaps = SortedPoints(values.X, excess, values.own).take(excess > 0)
+    rest = SortedPoints(values.X, values.weights - excess, values.own)
+    return [rest, *_peeled(heaps, fewest=2)]
+
+
+def _over_neighbours(values: SortedPoints) -> Array:
+    return -np.diff(np.pad(values.weights, 1, "reflect"), 2) / 2
 
 
 def _excess(values: SortedPoints) -> Array:
@@ -124,12 +138,7 @@ def _excess(values: SortedPoints) -> Array:
     higher = np.maximum(before, after)
     error = np.sqrt((own + higher) * values.own)
     is_heap = (own > _HEAP_RATIO * higher) & (own - higher > _HEAP_ERRORS * error)
-    return is_heap * (own - (before + after) / 2)
-
-
-def _are_evenly_spaced(x: Array) -> bool:
-    gaps = np.diff(x)
-    return bool(np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.01) > 0.6)
+    return is_heap * _over_neighbours(values)
 
 
 def _cells(values: SortedPoints) -> Array:
@@ -179,9 +188,11 @@ def _are_copies(values: Points, is_suspect: Array) -> Array:
     The more values have copies, the more copies the commonest can have by chance. The
     sizes of firms have so heavy a tail that it grows in proportion (Zipf's law).
     """
-    by_chance = 10 * np.count_nonzero(is_suspect)
     counts = values.weights / values.own
-    is_mass = (counts >= by_chance) | ((values.weights > _SURE_SHARE) & (counts > 5))
+    # The fifth largest shows the tail of the copies, if there are enough values.
+    least_lead = 15 * np.sort(counts)[-5] if len(counts) >= 20 else 5
+    is_mass = counts >= 10 * np.count_nonzero(is_suspect) * typical_count(counts)
+    is_mass |= (values.weights > _SURE_SHARE) & (counts > least_lead)
     return is_suspect & ~is_mass
 
 

@@ -184,8 +184,15 @@ def _from_format_4(state: Plain, kind: type) -> Plain:
     }
     for name in names & _LATER_PARAMETERS.keys():
         state = _LATER_PARAMETERS[name] | state
-    if "KernelOutlierDetector" in names and "_sklearn_output_config" in state:
-        state["_output"] = state.pop("_sklearn_output_config")["transform"]
+    if "_sklearn_output_config" in state:
+        state["_output"] = state["_sklearn_output_config"]["transform"]
+    if state.get("_table") is not None:
+        state["_table"] = state["_table"], None
+    if "_filler" in state:
+        state["_indicated"] = []
+    if "_features" in state:
+        state["_limits"] = np.array([-np.inf, np.inf])
+    state.pop("_index", None)
     if "_estimate" not in state:
         return state
     if (
@@ -208,19 +215,21 @@ _LATER_PARAMETERS: dict[str, Plain] = {
     "AdaptiveKernelDensity": {"max_components": "auto"},
     "KernelDensityClassifier": _TYPED | {"max_components": "auto"},
     "KernelOutlierDetector": _TYPED | {"max_components": "auto", "weight_kind": "auto"},
+    "KernelDensityImputer": {"add_indicator": False, "keep_empty_features": False},
     "ModeClustering": _TYPED | {"verbose": 0},
 }
 _LATER_ATTRIBUTES: dict[str, Plain] = {
     "AdaptiveKernelDensity": {"_table": None},
     "BandwidthSelector": {"fell_back_": False, "_fitted_with": {}},
     "KernelDensityClassifier": {"relevance_": None, "_model": None, "_patches": None},
-    "KernelOutlierDetector": {"_model": None, "_index": None},
+    "KernelOutlierDetector": {"_model": None},
     "ModeClustering": {"_rule": "mean shift"},
 }
 _LATER_FIELDS: dict[str, Plain] = {
     "sample": {"weightless": None, "has_true_counts": False},
     "summarised sample": {"weightless": None, "has_true_counts": False},
     "typed column": {"zone": None},
+    "column features": {"effects": None},
 }
 
 
@@ -236,7 +245,9 @@ def _completed(old: Any) -> Any:
     fields = _completed(old["fields"])
     if name in _LATER_FIELDS:
         fields = _LATER_FIELDS[name] | fields
-    if name == "column" and any(stage[0] == "Start" for stage in fields[2]):
+    if name in ("sample", "summarised sample") and fields["weightless"]:
+        fields["weightless"] = fields["weightless"][0]  # their places, without the rows
+    elif name == "column" and any(stage[0] == "Start" for stage in fields[2]):
         name = "column with a start"
     elif name == "typed column" and fields["zone"] is None:
         name = "column of unknown zone" if fields["kind"] == "date" else name

@@ -4,10 +4,16 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.model_selection import KFold, check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    process_routing,
+)
 from sklearn.utils.validation import check_is_fitted
 
 from .._adaptive import AdaptiveKernelDensity
@@ -34,7 +40,8 @@ class KernelDensityFeatures(OneToOneFeatureMixin, TransformerMixin, Storable):
     A density is too high at its own training rows. So `fit_transform` gives each row
     the features of a fit to other rows, as scikit-learn's ``TargetEncoder``
     does. Training rows and new rows then get features of about the same distribution.
-    ``fit(X).transform(X)`` does not do that. See :doc:`/pipelines`.
+    ``fit(X).transform(X)`` does not do that. A feature is cut off far beyond its usual
+    range, so that one wild cell cannot swamp it. See :doc:`/pipelines`.
 
     Parameters
     ----------
@@ -99,37 +106,33 @@ class KernelDensityFeatures(OneToOneFeatureMixin, TransformerMixin, Storable):
     ) -> Self:
         """Fit the density to all rows. `y` is ignored."""
         X, sample_weight = in_memory(X, sample_weight)
-        features = _check_features(self.features)
-        blank = self._blank(RawTable(X), features)
-        self._keep(_fitted(blank, X, sample_weight), features, X)
+        # One fold is enough to show the range of the features of new rows.
+        self._cross_fit(X, sample_weight, _folds(5, RawTable(X).shape[0], None, {})[:1])
         return self
 
     def fit_transform(
-        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> Array:
         """Fit, and return each row's features from a fit without its fold.
 
-        `y` is only passed to a splitter in `cv`.
+        `y` and any other `params`, such as `groups`, go to the splitter in `cv`.
         """
         X, y, sample_weight = in_memory(X, y, sample_weight)
-        features = _check_features(self.features)
-        table = RawTable(X)
-        blank = self._blank(table, features)
-        weights = read_weights(sample_weight, table.shape[0])
-        with one_warning_per_kind():
-            whole = _fitted(blank, X, weights)
-            if isinstance(whole, TabularKernelDensity):
-                # A fold with other types would give a probability for a density.
-                blank.set_params(column_types=whole.column_types_)
-            folds = self._folds(table, y)
-            parts = []
-            for train, test in folds:
-                of_fold = None if weights is None else weights[train]
-                fitted = _fitted(blank, table.rows(train), of_fold)
-                parts.append(_columns(fitted, features, table.rows(test)))
-        self._keep(whole, features, X)
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "fit_transform", **params).splitter.split
+        folds = _folds(self.cv, RawTable(X).shape[0], y, params)
         held_out = np.concatenate([test for _, test in folds])
-        return np.vstack(parts)[np.argsort(held_out)]
+        return self._cross_fit(X, sample_weight, folds)[np.argsort(held_out)]
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return the routing, by which a splitter in `cv` gets its `groups`."""
+        to_split = MethodMapping().add(caller="fit_transform", callee="split")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(splitter=self.cv, method_mapping=to_split)
 
     def transform(self, X: Any) -> Array:
         """Return the features of new rows."""
@@ -137,7 +140,7 @@ class KernelDensityFeatures(OneToOneFeatureMixin, TransformerMixin, Storable):
         X = in_memory(X)[0]
         if read_query_table(self, X).was_vector:
             X = np.reshape(X, (-1, 1))
-        return _columns(self.estimator_, self._features, X)
+        return _columns(self.estimator_, self._features, X).clip(*self._limits)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names, such as "log_density" and "gradient_age"."""
@@ -168,28 +171,58 @@ class KernelDensityFeatures(OneToOneFeatureMixin, TransformerMixin, Storable):
             blank.set_params(n_jobs=Execution.checked("auto", self.n_jobs).n_jobs)
         return blank
 
-    def _folds(self, table: RawTable, y: Any) -> list[tuple[Array, Array]]:
-        n_rows = table.shape[0]
-        cv = self.cv
-        if is_number(cv):
-            if check_integer(cv, "cv") < 2 or n_rows < 2:
-                raise ValueError(
-                    "Cross-fitting needs two folds or more, and as many rows; got "
-                    f"cv={cv} and n_samples={n_rows}."
-                )
-            cv = KFold(min(cv, n_rows), shuffle=True, random_state=0)
-        folds = list(check_cv(cv).split(np.empty((n_rows, 0)), y))
-        held_out = np.sort(np.concatenate([test for _, test in folds]))
-        if not np.array_equal(held_out, np.arange(n_rows)):
-            raise ValueError(
-                f"cv must hold out each row exactly once, as KFold does; got {cv!r}."
-            )
-        return folds
-
-    def _keep(self, fitted: Any, features: tuple[str, ...], X: Any) -> None:
-        record_features(self, X, np.empty((0, RawTable(X).shape[1])))
-        self.estimator_ = fitted
+    def _cross_fit(self, X: Any, sample_weight: Any, folds: list[Any]) -> Array:
+        """Fit, and return the features of each fold's held-out rows in turn."""
+        features = _check_features(self.features)
+        table = RawTable(X)
+        blank = self._blank(table, features)
+        weights = read_weights(sample_weight, table.shape[0])
+        parts = []
+        with one_warning_per_kind():
+            whole = _fitted(blank, X, weights)
+            if isinstance(whole, TabularKernelDensity):
+                # A fold with other types would give a probability for a density.
+                blank.set_params(column_types=whole.column_types_)
+            for train, test in folds:
+                if not get_tags(blank).input_tags.allow_nan:
+                    train = _with_a_spread(table, train)
+                of_fold = None if weights is None else weights[train]
+                fitted = _fitted(blank, table.rows(train), of_fold)
+                parts.append(_columns(fitted, features, table.rows(test)))
+        held_out = np.vstack(parts)
+        # One far cell would swamp a feature, so those are cut off at wide fences.
+        low, high = np.nanquantile(held_out, [0.1, 0.9], axis=0, method="nearest")
+        reach = np.where(high > low, 5 * (high - low), np.inf)
+        record_features(self, X, np.empty((0, table.shape[1])))
+        self.estimator_ = whole
         self._features = features
+        self._limits = np.array([low - reach, high + reach])
+        return held_out.clip(*self._limits)
+
+
+def _folds(cv: Any, n_rows: int, y: Any, params: dict[str, Any]) -> list[Any]:
+    if is_number(cv):
+        if check_integer(cv, "cv") < 2 or n_rows < 2:
+            raise ValueError(
+                "Cross-fitting needs two folds or more, and as many rows; got "
+                f"cv={cv} and n_samples={n_rows}."
+            )
+        cv = KFold(min(cv, n_rows), shuffle=True, random_state=0)
+    folds = list(check_cv(cv).split(np.empty((n_rows, 0)), y, **params))
+    held_out = np.sort(np.concatenate([test for _, test in folds]))
+    if not np.array_equal(held_out, np.arange(n_rows)):
+        raise ValueError(
+            f"cv must hold out each row exactly once, as KFold does; got {cv!r}."
+        )
+    return folds
+
+
+def _with_a_spread(table: RawTable, train: Array) -> Array:
+    """With one more row for each column that they leave constant, as a rare flag."""
+    for column in table.columns().values():
+        if not (differs := column.values != column.values[train[0]])[train].any():
+            train = np.union1d(train, differs.argmax())
+    return train
 
 
 def _check_features(features: Any) -> tuple[str, ...]:

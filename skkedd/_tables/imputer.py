@@ -11,23 +11,27 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._adaptive.kernel_search import Freedom
 from .._adaptive.transformation import TransformedColumn, by_column
 from .._core.arrays import chunks
-from .._core.parameters import check_choice, check_seed
+from .._core.parameters import check_choice, check_flag, check_seed
 from .._core.typing import Array, Random, Seed
 from .._core.warnings import DataWarning, one_warning_per_kind, warn
 from .._data.raw_column import RawColumn
 from .._data.raw_table import RawTable, read_query_table
 from .._data.reader import in_memory
-from .._storage import Storable, stored_as
+from .._data.weights import read_weights
+from .._storage import stored_as
 from .._sums.execution import Execution
 from .._sums.multivariate.mixed import MissingDirections, MixedKernels
 from .._sums.multivariate.tiles import exponentiate
+from .columns.output import ChoosesOutput
 from .columns.table import (
     NumberPolicy,
     TypedTable,
@@ -38,7 +42,7 @@ from .columns.table import (
 )
 from .density.estimate import TabularEstimate, encode_rows
 from .density.fit import fit_tabular
-from .density.writer import fill_table
+from .density.writer import fill_table, with_flags
 
 _MOST_ROWS = 10_000  # that get a kernel; the time to fill a cell grows with them
 _LEAST_KNOWN = 200  # values of each column among those rows, if the table has so many
@@ -84,12 +88,16 @@ class Filler:
             return {}
         uniforms = rng.uniform(size=(len(rows), 1))
         noise = rng.standard_normal((len(rows), 1, len(self.estimate.transformations)))
-        inputs = self._encoded(raw)[rows], uniforms, noise, lacks[rows]
-        tasks = [
-            tuple(each[part] for each in inputs)
-            for part in chunks(len(rows), _CELLS_AT_ONCE)
-        ]
-        found = self._execution.map(partial(self._draw, self._kernels), tasks)
+        X = self._encoded(raw)[rows]
+        kernels = self._kernels
+
+        def draw(part: slice) -> tuple[Array, Array]:
+            given = X[part], uniforms[part], np.zeros(len(kernels)), lacks[rows[part]]
+            donors = self._donors_of(kernels, *given)[0]
+            return self._draw(kernels, X[part], donors, noise[part])
+
+        tasks = [(part,) for part in chunks(len(rows), _CELLS_AT_ONCE)]
+        found = self._execution.map(draw, tasks)
         codes, positions = map(np.concatenate, zip(*found, strict=True))
         return {
             k: self.estimate.columns[k].raw_column(
@@ -106,7 +114,11 @@ class Filler:
         uniforms = (np.arange(_N_DRAWS) + 0.5) / _N_DRAWS
         normals = np.tile(ndtri(uniforms)[:, None], len(self.estimate.transformations))
         noise = np.random.default_rng(0).permuted(normals, axis=0)
-        codes, positions = self._draw(kernels, X, uniforms[None], noise)
+        centres = kernels.gaussian.centres[None]
+        at_centres = self._values(k, kernels.codes[None], self._positions(centres))[0]
+        at_centres = np.nan_to_num(at_centres, posinf=0, neginf=0)
+        donors, exact = self._donors_of(kernels, X, uniforms[None], at_centres)
+        codes, positions = self._draw(kernels, X, donors, noise)
         if column.kind == "label" or k in self.unordered:
             slot = self.estimate.code_slots[k]
             kernel = self._kernels.transitions[slot]
@@ -118,6 +130,8 @@ class Filler:
         values = self._values(k, codes, positions)  # (n_rows, n_draws)
         is_finite = np.isfinite(values)
         sums = np.sum(values, axis=1, where=is_finite)
+        # The draws can miss a rare, far value. The centres are a control variate.
+        sums += _N_DRAWS * exact - at_centres[donors].sum(axis=1)
         means = sums / np.maximum(is_finite.sum(axis=1), 1)
         return self._possible(k, np.where(is_finite.any(axis=1), means, values[:, 0]))
 
@@ -129,7 +143,7 @@ class Filler:
             middles = (column.levels[1:] + column.levels[:-1]) / 2
             return column.levels[np.searchsorted(middles, means)]
         if not axis.is_integer:
-            return means
+            return means.clip(axis.low, axis.high)
         whole = axis.origin + axis.step * np.rint((means - axis.origin) / axis.step)
         return whole.clip(np.ceil(axis.low), np.floor(axis.high))
 
@@ -146,41 +160,47 @@ class Filler:
             keys.append(self._kernels.codes[rows, estimate.code_slots[k]])
         return self._kernels.take(rows[np.lexsort(keys)])
 
-    def _draw(
+    def _donors_of(
         self,
         kernels: MixedKernels,
         X: Array,
         uniforms: Array,
-        noise: Array,
+        values: Array,
         wanted: Array | None = None,
     ) -> tuple[Array, Array]:
-        """Codes (n_rows, n_draws, c) and positions (n_rows, n_draws, d).
+        """A kernel for each uniform, and each row's mean of the kernels' `values`.
 
-        The uniforms and the noise may be the same for all rows. With a mask of the
-        `wanted` columns, only the kernels that have one of those serve.
+        The uniforms may be the same for all rows. With a mask of the `wanted` columns,
+        only the kernels that have one of those serve.
         """
         uniforms = np.broadcast_to(uniforms, (len(X), uniforms.shape[1]))
         donors = np.empty(uniforms.shape, np.intp)
+        means = np.empty(len(X))
         for rows, log_terms in kernels.log_tiles(X):
             if wanted is not None:
                 log_terms[~np.dot(wanted[rows], self._has_values.T)] = -np.inf
-            ends = np.cumsum(exponentiate(log_terms)[0], axis=1)
+            terms = exponentiate(log_terms)[0]
+            ends = np.cumsum(terms, axis=1)
+            means[rows] = np.vecdot(terms, values) / ends[:, -1]
             pairs = zip(ends, uniforms[rows], strict=True)
             donors[rows] = [np.searchsorted(each, u * each[-1]) for each, u in pairs]
+        return donors, means
 
+    def _draw(
+        self, kernels: MixedKernels, X: Array, donors: Array, noise: Array
+    ) -> tuple[Array, Array]:
+        """Codes (n_rows, n_draws, c) and positions (n_rows, n_draws, d)."""
         # In whitened coordinates, a draw moves only along the missing directions.
-        d = len(kernels.whitening)
-        missing = MissingDirections(X[:, :d], kernels.whitening)
-        Z = (
-            kernels.gaussian.centres[donors]
-            + kernels.gaussian.sizes[donors, None] * noise
-        )
+        missing = MissingDirections(X[:, : len(kernels.whitening)], kernels.whitening)
+        gaussian = kernels.gaussian
+        Z = gaussian.centres[donors] + gaussian.sizes[donors, None] * noise
         Z = missing.projected[:, None] + Z @ missing.directions.mT @ missing.directions
-        Y = Z.reshape(donors.size, d) @ np.linalg.inv(kernels.whitening)
-        positions = by_column(
-            TransformedColumn.decode, self.estimate.transformations, Y
-        )
-        return kernels.codes[donors], positions.reshape(Z.shape)
+        return kernels.codes[donors], self._positions(Z)
+
+    def _positions(self, Z: Array) -> Array:
+        Y = np.concatenate(Z) @ np.linalg.inv(self._kernels.whitening)
+        transformations = self.estimate.transformations
+        return by_column(TransformedColumn.decode, transformations, Y).reshape(Z.shape)
 
     def _values(self, k: int, codes: Array, positions: Array) -> Array:
         """Those of a column. A level is the donor's own, which is the least biased."""
@@ -193,7 +213,8 @@ class Filler:
         return self.estimate.columns[k].values(codes, positions)
 
     def _encoded(self, raw: Mapping[int, RawColumn]) -> Array:
-        positions, codes, _ = encode_rows(self.estimate.columns, raw)
+        near = {k: self.estimate.nearest_seen(k, each) for k, each in raw.items()}
+        positions, codes, _ = encode_rows(self.estimate.columns, near)
         return np.hstack(
             [self.estimate.transformed(positions).clip(-_FARTHEST, _FARTHEST), codes]
         )
@@ -217,7 +238,7 @@ class Filler:
         return self.estimate.parts[0].numbers.execution
 
 
-class KernelDensityImputer(OneToOneFeatureMixin, TransformerMixin, Storable):
+class KernelDensityImputer(OneToOneFeatureMixin, TransformerMixin, ChoosesOutput):
     """Fill each missing value of a table from the rest of its row.
 
     It takes a frame or an array with numbers, labels and dates, and returns one of the
@@ -241,6 +262,13 @@ class KernelDensityImputer(OneToOneFeatureMixin, TransformerMixin, Storable):
     n_jobs : int or None, default=None
         The number of joblib workers. None means 1, except in a
         `joblib.parallel_config` block. The result does not depend on it.
+    add_indicator : bool, default=False
+        Whether to append a column of 0 and 1 for each one that had missing values in
+        `fit`. It is 1 where a value is missing, and is named as in
+        "missingindicator_age".
+    keep_empty_features : bool, default=False
+        A column that has no value at all in `fit` is dropped, with a warning. True
+        keeps it, and fills it with 0, as :class:`~sklearn.impute.SimpleImputer` does.
 
     Attributes
     ----------
@@ -250,11 +278,6 @@ class KernelDensityImputer(OneToOneFeatureMixin, TransformerMixin, Storable):
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` had names that are all strings.
-
-    Notes
-    -----
-    As in :class:`~sklearn.impute.SimpleImputer`, a column that has no value at all in
-    `fit` is dropped by `transform`, with a warning.
 
     Examples
     --------
@@ -279,7 +302,11 @@ class KernelDensityImputer(OneToOneFeatureMixin, TransformerMixin, Storable):
         bounds: Any = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
+        add_indicator: bool = False,
+        keep_empty_features: bool = False,
     ) -> None:
+        self.add_indicator = add_indicator
+        self.keep_empty_features = keep_empty_features
         self.strategy = strategy
         self.column_types = column_types
         self.bounds = bounds
@@ -291,34 +318,47 @@ class KernelDensityImputer(OneToOneFeatureMixin, TransformerMixin, Storable):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Estimate the joint distribution of the columns. `y` is ignored."""
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Estimate the joint distribution of the columns. `y` is ignored.
+
+        Whole numbers in `sample_weight` are counts, and others are relative weights.
+        """
+        check_flag(self.add_indicator, "add_indicator")
+        check_flag(self.keep_empty_features, "keep_empty_features")
         check_choice(self.strategy, "strategy", ("mean", "draw"))
         check_seed(self.random_state)
         execution = Execution.checked("auto", self.n_jobs)
         check_table_width(X, self.column_types)
         with one_warning_per_kind():
-            X = in_memory(X)[0]
+            X, sample_weight = in_memory(X, sample_weight)
             table = RawTable(X)
+            weights = read_weights(sample_weight, table.shape[0])
+            weights = np.ones(table.shape[0]) if weights is None else weights
             raw = table.columns(skipped=ignored_columns(self.column_types, table))
             is_known = {k: ~np.isnan(column.values) for k, column in raw.items()}
-            empty = [k for k in raw if not is_known[k].any()]
+            empty = [k for k in raw if not weights @ is_known[k]]
             types = read_column_types(self.column_types, table)
             types |= dict.fromkeys(empty, "ignored")
             keys = table.names or range(table.shape[1])
             data = TypedTable.read(
                 table,
-                _sampled(list(is_known.values()), table.shape[0]),
-                "counts",
+                _sampled(list(is_known.values()), weights),
+                "auto",
                 {keys[k]: name for k, name in types.items()},
                 self.bounds,
                 NumberPolicy.NEVER_KEYS,
             )
-            estimate = fit_tabular(data, execution, None)
+            # A diagonal kernel may score as well, but it weakens correlations.
+            freedom = Freedom(is_full=data.weights.n > 5 * len(data.columns))
+            estimate = fit_tabular(data, execution, None, freedom)
 
         data.record(self, X)
         self._filler = Filler(estimate, tuple(data.unordered))
         self._empty = empty
+        has_gaps = [k for k in raw if weights @ ~is_known[k]]
+        self._indicated = has_gaps if self.add_indicator else []
         return self
 
     def transform(self, X: Any) -> Any:
@@ -329,35 +369,52 @@ class KernelDensityImputer(OneToOneFeatureMixin, TransformerMixin, Storable):
         raw = {k: table.column(k) for k in self._filler.estimate.columns}
         draws = partial(self._filler.draws, rng=check_seed(self.random_state))
         fills = self._filler.means(raw) if is_mean else draws(raw)
-        if self._empty:
+        if self._empty and not self.keep_empty_features:
             names = [list(self.column_types_)[k] for k in self._empty]
             warn(
                 DataWarning,
-                f"Skipping features without any observed values: {names}. To keep a "
-                "column that was empty in fit, call it 'ignored' in column_types.",
+                f"Skipping features without any observed values: {names}. To keep "
+                "them, pass keep_empty_features=True.",
             )
         rows = {k: np.flatnonzero(np.isnan(raw[k].values)) for k in fills}
         for k, fill in fills.items():  # in the form of this table, if it shows one
             if fill.kind != "label" and len(rows[k]) < table.shape[0]:
                 fills[k] = replace(fill, form=raw[k].as_times().form)
-        return fill_table(table, rows, fills, self._kept)
+        gaps = {
+            k: np.isnan(table.column(k).values)
+            for k in {*self._empty, *self._indicated}
+        }
+        for k in set(self._empty) & set(self._kept):
+            rows[k] = np.flatnonzero(gaps[k])
+            fills[k] = RawColumn("", "number", np.zeros(len(rows[k])))
+        flag_names = self.get_feature_names_out()[len(self._kept) :]
+        flags = dict(zip(flag_names, map(gaps.get, self._indicated), strict=True))
+        return with_flags(
+            fill_table(table, rows, fills, self._kept), flags, self._library
+        )
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose "pandas" or "polars" for the result. Each column keeps its type."""
+        ChoosesOutput.set_output(self, transform=transform)
+        return super().set_output(transform=transform)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns that `transform` keeps."""
-        return super().get_feature_names_out(input_features)[self._kept]
+        names = super().get_feature_names_out(input_features)
+        flags = [f"missingindicator_{names[k]}" for k in self._indicated]
+        return np.array([*names[self._kept], *flags], object)
 
     @property
     def _kept(self) -> list[int]:
-        return [k for k in range(self.n_features_in_) if k not in self._empty]
+        dropped = [] if self.keep_empty_features else self._empty
+        return [k for k in range(self.n_features_in_) if k not in dropped]
 
 
-def _sampled(is_known: list[Array], n_rows: int) -> Array | None:
-    """As weights of 0 and 1: a random sample, with some values of each column."""
-    if n_rows <= _MOST_ROWS:
-        return None
-    order = np.random.default_rng(0).permutation(n_rows)
-    weights = np.zeros(n_rows)
-    weights[order[:_MOST_ROWS]] = 1
+def _sampled(is_known: list[Array], weights: Array) -> Array:
+    """The weights of a random sample, with some values of each column; else 0."""
+    order = np.random.default_rng(0).permutation(np.flatnonzero(weights))
+    is_kept = np.zeros(len(weights), dtype=bool)
+    is_kept[order[:_MOST_ROWS]] = True
     for each in is_known:
-        weights[order[each[order]][:_LEAST_KNOWN]] = 1
-    return weights
+        is_kept[order[each[order]][:_LEAST_KNOWN]] = True
+    return weights * is_kept

@@ -29,10 +29,10 @@ from .._data.raw_table import RawTable
 from .._data.reader import in_memory
 from .._data.rows import read_row_weights
 from .._sums.execution import Execution
-from ..plotting import TwoSampleDisplay
+from ..plotting._two_samples import TwoSampleDisplay, binned_samples
 from .columns.inference import with_times
-from .columns.spelling import level_places
-from .columns.table import read_column_types, typed_columns
+from .columns.spelling import plain_spelling
+from .columns.table import check_table_width, read_column_types, typed_columns
 from .columns.typed import check_zones
 
 if TYPE_CHECKING:
@@ -45,7 +45,6 @@ _WIDTHS = (0.01, 0.1, 0.5, 1.5)
 _PAIR_WIDTHS = (0.4, 1.2)
 _CELLS = 256  # of a column on its own
 _PAIR_CELLS = 12
-_FARTHEST_SCORE = 3.0  # beyond which a cell would hold one row in a thousand
 _ROUNDING = 1e-3  # of a statistic, which must not part labellings that tie
 _ONE = np.ones((1, 1))  # the kernel of the second column, where there is none
 _MOST_PAIRS = 1000  # which are all those of 45 columns
@@ -76,8 +75,7 @@ class TwoSampleResult:
     statistic: float
     pvalue: float
     differences: list[tuple[tuple[Any, ...], float]]
-    # By name, the values in X and in Y of the column or pair that differs the most.
-    _strongest: dict[Any, tuple[Array, Array]] = field(default_factory=dict)
+    _strongest: Any = field(default_factory=tuple)  # a summary to plot, without rows
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))
@@ -166,15 +164,19 @@ def two_sample_test(
 
     largest = scores.max(axis=0)  # (n_resamples + 1,)
     order = np.argsort(-scores[:, 0], kind="stable")
-    ranked = [comparisons[k].columns for k in order]
-    pvalues = [float(np.mean(largest >= scores[k, 0] - _ROUNDING)) for k in order]
-    found = [pair for pair in zip(ranked, pvalues, strict=True) if pair[1] <= _LEVEL]
+    ranked: dict[tuple[int, ...], float] = {}
+    for k in order:
+        pvalue = float(np.mean(largest >= scores[k, 0] - _ROUNDING))
+        ranked.setdefault(comparisons[k].columns, pvalue)
+    found = [pair for pair in ranked.items() if pair[1] <= _LEVEL]
     # The whole table says nothing new once a column or a pair differs.
     found = [pair for pair in found if len(pair[0]) < 3] or found
     differences = [(tuple(pooled.keys[k] for k in each), p) for each, p in found]
     shown = next(columns for columns in ranked if len(columns) < 3)
-    strongest = {pooled.keys[k]: pooled.split(k) for k in shown}
-    return TwoSampleResult(float(largest[0]), pvalues[0], differences, strongest)
+    strongest = binned_samples({pooled.keys[k]: pooled.split(k) for k in shown})
+    return TwoSampleResult(
+        float(largest[0]), min(ranked.values()), differences, strongest
+    )
 
 
 def _warn_if_powerless(n_first: int, n_rows: int, n_resamples: int) -> None:
@@ -207,6 +209,7 @@ def _pooled(X: Any, Y: Any, column_types: Any) -> Pooled:
         RawTable(in_memory(each)[0], allow_vector=True, name=name)
         for each, name in ((X, "X"), (Y, "Y"))
     )
+    check_table_width(first.rows(slice(1)), column_types)
     places = _matching_places(first, second)
     asked = read_column_types(column_types, first)
     raw = {
@@ -262,21 +265,20 @@ def _joined(first: RawColumn, second: RawColumn, asked: str | None) -> RawColumn
             f"{second.title}. Convert one of them."
         )
     if kind == "label":
-        places = level_places(first.labels, second.labels)
-        respelt = tuple(
-            label if np.isnan(k) else first.labels[int(k)]
-            for label, k in zip(second.labels, places, strict=True)
-        )
-        labels = [*first.as_array(), *replace(second, labels=respelt).as_array()]
-        joined = RawColumn.of_objects(first.title, labels)
-        return replace(joined, is_category=first.is_category)
+        labels = first.labels + second.labels
+        no_text = {each: each for each in labels if not isinstance(each, str)}
+        # A file may have turned True into "True", or "01" into 1.
+        read = {each: no_text.get(plain_spelling(each), each) for each in labels}
+        cells = map(read.get, [*first.as_array(), *second.as_array()])
+        joined = RawColumn.of_objects(first.title, cells)
+        return replace(joined, is_category=first.is_category and second.is_category)
     if not np.isnan(first.values).all():
         check_zones(second, first.zone, f"{first.title} has")
     values = np.append(first.values, second.values)
     if first.is_single or second.is_single:  # or rounding would part equal values
         with np.errstate(over="ignore"):
             values = values.astype(np.float32).astype(float)
-    return RawColumn(first.title, kind, values)
+    return RawColumn(first.title, kind, values).without_float_noise()
 
 
 # --------------------------------------------------------------------------------------
@@ -304,8 +306,9 @@ class Cells(NamedTuple):
         elif len(counts) <= most:
             cells = np.arange(len(counts))
         else:
-            clipped = scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
-            cells = np.rint(clipped * (most - 1) / (2 * _FARTHEST_SCORE))
+            # A column's own cells reach far into its tails, and those of a pair do not.
+            reach = math.log2(most) / 2 + 1.2
+            cells = np.rint(scores.clip(-reach, reach) * (most - 1) / (2 * reach))
         cells = np.unique(cells, return_inverse=True)[1]
         totals = np.bincount(cells, counts)
         index = np.full(len(is_known), len(totals), np.int32)
@@ -326,7 +329,10 @@ class Cells(NamedTuple):
         if self.scores is None:  # the second gives Pearson's chi-squared
             kernels = [self.kernel(0), np.diag(1 / np.maximum(self.shares, 1e-9))]
         else:
+            # The last is relative to the density, so that a few far rows count.
             kernels = list(map(self.kernel, _WIDTHS))
+            roots = np.sqrt(np.maximum(kernels[1] @ self.shares, 1e-9))
+            kernels.append(kernels[1] / np.outer(roots, roots))
         if self.shares[-1]:
             kernels.append(np.diag(np.arange(len(self.shares)) == len(self.shares) - 1))
         return [(kernel, _ONE) for kernel in kernels]
@@ -367,8 +373,37 @@ class Comparison(NamedTuple):
         return np.array(found)
 
 
-def _comparisons(pooled: Pooled, rng: Random) -> list[Comparison]:
-    found = []
+class AllCovariances:
+    """The greatest change in a covariance of ranks, for a table with too many pairs.
+
+    Its `columns` are the pair that has it under the true labelling.
+    """
+
+    def __init__(self, cells: dict[int, Cells], n_first: int) -> None:
+        ranks = np.array([each.of_rows for each in cells.values()], np.float32).T
+        self._Z = Z = ranks - ranks.mean(axis=0)  # (n_rows, d)
+        self._products = Z.T @ Z  # (d, d), as are the weights
+        variances = (Z**2).T @ Z**2 - self._products**2 / len(Z)
+        self._weights = np.triu(1 / np.sqrt(np.maximum(variances, 1)), 1)
+        changes = self._changes(np.arange(len(Z)) < n_first)
+        pair = np.unravel_index(changes.argmax(), changes.shape)
+        self.columns = tuple(list(cells)[k] for k in pair)
+
+    def statistics(self, members: Array, share: float) -> Array:
+        return np.array([[self._changes(m > 0).max() ** 2 for m in members.T[:-1]]])
+
+    def _changes(self, is_first: Array) -> Array:
+        first = self._Z[is_first]
+        share = len(first) / len(self._Z)
+        sums = first.sum(axis=0)
+        # Each sample is centred on its own mean, so that a shift is no such change.
+        of_means = np.outer(sums, sums) * (1 - 2 * share) / (len(first) * (1 - share))
+        changes = first.T @ first - of_means - share * self._products
+        return np.abs(changes * self._weights)
+
+
+def _comparisons(pooled: Pooled, rng: Random) -> list[Any]:
+    found: list[Any] = []
     for k, column in pooled.columns.items():
         cells = Cells.of(column, _CELLS)
         found.append(Comparison((k,), (cells.of_rows,), cells.own_kernels))
@@ -380,6 +415,8 @@ def _comparisons(pooled: Pooled, rng: Random) -> list[Comparison]:
             for width in _PAIR_WIDTHS
         ]
         found.append(Comparison(pair, (first.of_rows, second.of_rows), kernels.copy))
+    if math.comb(len(coarse), 2) > _MOST_PAIRS:
+        found.append(AllCovariances(coarse, pooled.n_first))
     if len(coarse) > 2:
         features = _kernels_at_centres(list(coarse.values()), rng)
         identity = np.eye(len(features))
@@ -448,5 +485,6 @@ def _surprises(comparisons: list[Comparison], statistics: list[Array]) -> Array:
     # The columns get twice the share of the level that the many pairs get, and thrice
     # that of the whole table. Within each kind, that is Bonferroni's correction.
     kinds = np.minimum([len(each.columns) for each in comparisons], 3)
+    kinds[[isinstance(each, AllCovariances) for each in comparisons]] = 3
     divisors = kinds * np.bincount(kinds)[kinds]
     return -log_ndtr(-np.array(scores)) - np.log(divisors)[:, None]

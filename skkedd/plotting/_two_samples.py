@@ -28,7 +28,8 @@ class TwoSampleDisplay:
     Parameters
     ----------
     columns : dict
-        From the names of one or two columns, to their values in each sample.
+        From the names of one or two columns, to their values in each sample. A result
+        passes a summary of those instead.
 
     Attributes
     ----------
@@ -36,30 +37,46 @@ class TwoSampleDisplay:
         The matplotlib axes and figure.
     """
 
-    def __init__(self, columns: dict[Any, tuple[Array, Array]]) -> None:
+    def __init__(self, columns: Any) -> None:
         self.columns = columns
 
     def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw it, on new axes unless `ax` is given."""
         ax = get_axes(ax)
-        columns = [_pooled(both) for both in self.columns.values()]
-        n_first = len(next(iter(self.columns.values()))[0])
-        is_first = np.arange(len(columns[0].values)) < n_first
-        samples = is_first, ~is_first
-        if all(map(_is_smooth, columns)) and _have_rows(columns, samples):
-            _draw_densities(ax, columns, samples)
+        is_raw = isinstance(self.columns, dict)
+        titles, heights, ticks, missing = (
+            binned_samples(self.columns) if is_raw else self.columns
+        )
+        if missing is None:
+            _draw_shares(ax, heights, ticks)
         else:
-            _draw_shares(ax, columns, samples)
-        axes = ax.xaxis, ax.yaxis
-        for axis, name, column in zip(axes, self.columns, columns, strict=False):
-            unit = f" ({column.title})" if column.title else ""
-            axis.set_label_text(
-                (name if isinstance(name, str) else f"Column {name}") + unit
-            )
+            _draw_densities(ax, heights, ticks, missing)
+        for axis, title in zip((ax.xaxis, ax.yaxis), titles, strict=False):
+            axis.set_label_text(title)
         show_legend(ax)
         self.ax_ = ax
         self.figure_ = ax.figure
         return self
+
+
+def binned_samples(by_name: dict[Any, tuple[Array, Array]]) -> tuple[Any, ...]:
+    """All that the plot needs, as plain data.
+
+    They are the titles of the axes, the heights of both samples, a grid or the names
+    of the cells for each axis, and for densities the shares that are missing.
+    """
+    columns = [_pooled(both) for both in by_name.values()]
+    n_first = len(next(iter(by_name.values()))[0])
+    is_first = np.arange(len(columns[0].values)) < n_first
+    samples = is_first, ~is_first
+    titles = [
+        (name if isinstance(name, str) else f"Column {name}")
+        + (f" ({column.title})" if column.title else "")
+        for name, column in zip(by_name, columns, strict=True)
+    ]
+    if all(map(_is_smooth, columns)) and _have_rows(columns, samples):
+        return titles, *_densities(columns, samples)
+    return titles, *_shares(columns, samples), None
 
 
 def _pooled(both: tuple[Array, Array]) -> RawColumn:
@@ -80,9 +97,9 @@ def _have_rows(columns: list[RawColumn], samples: tuple[Array, Array]) -> bool:
     return all(is_finite[rows].any() for rows in samples)
 
 
-def _draw_densities(
-    ax: "Axes", columns: list[RawColumn], samples: tuple[Array, Array]
-) -> None:
+def _densities(
+    columns: list[RawColumn], samples: tuple[Array, Array]
+) -> tuple[list[Array], list[Array], list[float]]:
     """Binned Gaussian estimates with one bandwidth, so that both are equally smooth.
 
     Each integrates to the share of its rows that are not missing.
@@ -110,11 +127,16 @@ def _draw_densities(
         RawColumn("", column.kind, (each[1:] + each[:-1]) / 2).as_array()
         for column, each in zip(columns, edges, strict=True)
     ]
+    return densities, grids, [1 - is_finite[rows].mean() for rows in samples]
+
+
+def _draw_densities(
+    ax: "Axes", densities: list[Array], grids: list[Array], missing: list[float]
+) -> None:
     excess = densities[0] - densities[1]
-    for k, (rows, density) in enumerate(zip(samples, densities, strict=True)):
-        missing = 1 - is_finite[rows].mean()
-        label = _NAMES[k] + (f" ({missing:.0%} missing)" if missing else "")
-        if len(columns) == 1:
+    for k, density in enumerate(densities):
+        label = _NAMES[k] + (f" ({missing[k]:.0%} missing)" if missing[k] else "")
+        if len(grids) == 1:
             ax.plot(grids[0], density, color=_COLOURS[k], label=label)
             is_higher = (-1) ** k * excess > 0
             ax.fill_between(
@@ -131,14 +153,15 @@ def _draw_densities(
             levels = np.array([0.1, 0.5]) * np.max(densities)
             ax.contour(*grids, density.T, levels, colors=_COLOURS[k], linewidths=1)
             ax.plot([], [], color=_COLOURS[k], label=label)
-    use_date_axes(ax, list(map(axis_zone, columns)), most_ticks=8)
-    if len(columns) == 2:
+    zones = [axis_zone(RawColumn.of_array("", grid)) for grid in grids]
+    use_date_axes(ax, zones, most_ticks=8)
+    if len(grids) == 2:
         _draw_excess(ax, grids, excess, "Density of X, less that of Y")
 
 
-def _draw_shares(
-    ax: "Axes", columns: list[RawColumn], samples: tuple[Array, Array]
-) -> None:
+def _shares(
+    columns: list[RawColumn], samples: tuple[Array, Array]
+) -> tuple[list[Array], tuple[list[str], ...]]:
     cells, names = zip(*map(_cells, columns), strict=True)
     shape = tuple(map(len, names))
     index = np.ravel_multi_index(cells, shape)
@@ -146,9 +169,14 @@ def _draw_shares(
         np.bincount(index[rows], minlength=np.prod(shape)).reshape(shape) / rows.sum()
         for rows in samples
     ]
+    return shares, names
+
+
+def _draw_shares(ax: "Axes", shares: list[Array], names: list[list[str]]) -> None:
+    shape = shares[0].shape
     places = list(map(np.arange, shape))
     ax.set_xticks(places[0], names[0], rotation=30, ha="right", rotation_mode="anchor")
-    if len(columns) == 1:
+    if len(names) == 1:
         for k, share in enumerate(shares):
             at = places[0] + 0.4 * k - 0.2
             ax.bar(at, share, 0.4, color=_COLOURS[k], label=_NAMES[k])

@@ -40,7 +40,8 @@ def test_training_rows_equal_fits_without_each(name, rng):
     whole = fit(X, sample_weight=weights, **options)
     for method in "log_density_gradient", "log_density_hessian":
         found = getattr(whole, method)()
-        for k in 0, 1, 7, 8, 39:
+        assert np.isnan(found[[0, 7]]).all()
+        for k in 1, 8, 39:
             rest = np.arange(40) != k
             without = fit(X[rest], sample_weight=weights[rest], **options)
             assert_allclose(found[k], getattr(without, method)(X[[k]])[0], atol=1e-6)

@@ -126,3 +126,22 @@ def test_an_interval_across_midnight(rng):
     top = table["density"].argmax()
     assert table["location_low"][top] > 22
     assert table["location_high"][top] < 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::skkedd.BandwidthWarning")
+def test_small_samples_of_heaps_and_of_large_households_have_one_mode(rng):
+    false_modes = 0
+    for steps in rng.choice([1, 5, 15, 30], (20, 1000)):
+        heaped = np.round(rng.gamma(4, 12, 1000) / steps) * steps
+        sizes = rng.zipf(2.3, 100).clip(max=200)
+        for x in heaped, np.repeat(rng.triangular(0, 1, 1, 100), sizes):
+            false_modes += len(KernelDensityDerivative().fit(x[:, None]).modes()) > 1
+    assert false_modes <= 2
+
+
+def test_large_survey_weights_are_no_point_masses(rng):
+    X = rng.normal(size=(300, 1))
+    weights = rng.integers(5000, 15000, 300)
+    fitted = KernelDensityDerivative(bandwidth=0.4).fit(X, sample_weight=weights)
+    assert np.ptp(fitted.confidence_band([0.0])) > 0.05

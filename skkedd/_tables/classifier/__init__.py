@@ -18,7 +18,7 @@ from ...bandwidth._base import BandwidthSelector
 from ...bandwidth._problem import SelectionProblem
 from ...kernels import GAUSSIAN
 from ..columns.numeric_view import TakesRawTables, ViewedTable, resolve_for_table
-from ..columns.table import NumberPolicy
+from ..columns.table import NumberPolicy, read_typed_queries
 from ..conditional.levels import LevelModel
 from .classes import (
     log_posteriors,
@@ -249,8 +249,9 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
 
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """Return their logarithms, which stay finite where they underflow."""
-        values = self._values(X)
-        queries = self._view.matrix(values).clip(*self._limits)
+        check_is_fitted(self)
+        raw = read_typed_queries(self, X, self._view.features.columns)
+        queries = self._view.matrix(self._view.features.values(raw)).clip(*self._limits)
         if self._model is None:
             return log_posteriors(self._cache, self.priors_, queries)
         execution = self._estimate.execution
@@ -258,7 +259,7 @@ class KernelDensityClassifier(ClassifierMixin, TakesRawTables):
             self._model,
             self._cache,
             self.priors_,
-            values,
+            self._model.process.features.values(raw),
             queries,
             execution,
         )

@@ -25,6 +25,7 @@ from ...bandwidth._problem import SelectionProblem
 from ..columns.features import Features, Inputs, distinct_rows
 from ..columns.inference import OPEN
 from ..columns.typed import TypedColumn
+from ..conditional.effects import with_effects
 from ..conditional.levels import LevelModel, fit_levels
 from ..conditional.relevance import importance
 from .discriminant import Discriminant, best_discriminant, left_out_chances
@@ -48,19 +49,22 @@ def learn_classes(
     target = TypedColumn("y", "number", classes, None, OPEN, 0.0)
     columns = [*features.typed, target]
     both, index = distinct_rows(np.c_[values, codes], columns, sample.rows)
-    rows = replace(both, X=both.X[:, :-1])
+    indicators = both.X[:, -1:] == np.arange(len(classes))
+    features, rows, origins = with_effects(
+        features, replace(both, X=both.X[:, :-1]), indicators
+    )
 
     def of_discriminant(chosen: Array) -> Array:
-        members = np.flatnonzero(np.isin(index, chosen))
+        members = np.flatnonzero(np.isin(index, origins[chosen]))
         few = sample.rows.take(members)
-        chances = np.empty((len(rows), len(classes)))
+        chances = np.empty((len(both), len(classes)))
         chances[index[members]] = left_out_chances(
             Sample(few, sample.column_names), codes[members], discriminant
         )
-        return chances[chosen]
+        return chances[origins[chosen]]
 
     with one_blas_thread():
-        levels = both.X[:, -1].astype(np.intp)
+        levels = both.X[origins, -1].astype(np.intp)
         model = fit_levels(features, rows, levels, execution, of_discriminant)
 
         def chances(inputs: Inputs) -> Array:

@@ -1,15 +1,18 @@
 """Clustering by the modes of a kernel density estimate."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
+from sklearn.neighbors import NearestNeighbors
 
 from ..._core.parameters import check_per_feature, check_positive, is_auto, is_matrix
 from ..._core.typing import Array
 from ..._core.warnings import one_warning_per_kind
 from ..._data.reader import in_memory
+from ..._data.sample import Sample
 from ..._sums.execution import Execution
 from ...bandwidth._base import BandwidthSelector
 from ...bandwidth._problem import SelectionProblem
@@ -17,7 +20,6 @@ from ...bandwidth._resolve import resolve_bandwidth
 from ...kernels import GAUSSIAN
 from ...kernels._bandwidth import Bandwidth
 from ..columns.numeric_view import TakesRawTables, ViewedTable
-from .graph import least_size
 from .labelling import by_mean_shift, locate, on_a_graph, on_a_line
 from .scale import best_partition
 
@@ -40,7 +42,8 @@ class ModeClustering(ClusterMixin, TakesRawTables):
         The types of some columns, as in :class:`TabularKernelDensity`.
     min_cluster_size : float or None, default=None
         A cluster with fewer observations joins the one that is nearest to its mode.
-        None means half the square root of the sample size, and at least 3.
+        None means half the square root of the sample size, and at least 3. But a group
+        that lies far beyond all other rows then needs only about 15.
     algorithm : {"auto", "exact", "binned"}, default="auto"
         How to compute the sums.
     n_jobs : int or None, default=None
@@ -128,12 +131,11 @@ class ModeClustering(ClusterMixin, TakesRawTables):
             X, sample_weight = in_memory(X, sample_weight)
             data = self._typed(X, sample_weight, self.weight_kind)
             viewed = ViewedTable.of(data, wants_labels=False)
-            sample = viewed.sample()
+            sample = _with_gaps_as_copies(viewed)
             every = viewed.whole(X, sample_weight, self.weight_kind)[0]
             table = viewed.view.matrix(every)
-            least = least_size(sample.n)
-            if self.min_cluster_size is not None:
-                least = check_positive(self.min_cluster_size, "min_cluster_size")
+            if (least := self.min_cluster_size) is not None:
+                least = check_positive(least, "min_cluster_size")
             problem = SelectionProblem(sample, GAUSSIAN, 1, execution)
             bandwidth = viewed.for_view(self.bandwidth)
             is_univariate = sample.n_features == 1 and np.ptp(sample.rows.extent) > 0
@@ -176,3 +178,24 @@ class ModeClustering(ClusterMixin, TakesRawTables):
         queries = self._queries(X)
         anchors = locate(self._rule, self._estimate, self._modes, queries)
         return self._mode_labels[anchors]
+
+
+def _with_gaps_as_copies(table: ViewedTable) -> Sample:
+    """A filled row that lies unusually near a complete one is only a copy of it.
+
+    It took a value from there, and such pairs would pass for small clusters.
+    """
+    sample = table.sample()
+    has_gaps = np.isnan(table.values[:, table.view.owners]).any(axis=1)
+    if (
+        not has_gaps.any()
+        or len(complete := np.unique(sample.rows.X[~has_gaps], axis=0)) < 2
+    ):
+        return sample
+    X = sample.rows.X.copy()
+    scales = sample.column_scales
+    search = NearestNeighbors(n_neighbors=1).fit(complete / scales)
+    distances, nearest = search.kneighbors(X[has_gaps] / scales)  # (n_filled, 1)
+    is_copy = distances < search.kneighbors()[0][nearest, 0]
+    X[has_gaps] = np.where(is_copy, complete[nearest[:, 0]], X[has_gaps])
+    return replace(sample, rows=sample.rows.moved(X))

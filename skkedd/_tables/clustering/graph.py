@@ -12,7 +12,7 @@ from sklearn.metrics import euclidean_distances
 
 from ..._core.typing import Array
 from ..._data.points import Points
-from ..._data.repeats import independent_rows
+from ..._data.repeats import independent_rows, without_resampling
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.thinning import neutral_order, thinned
@@ -44,7 +44,7 @@ class Partition(NamedTuple):
 
 def graph_nodes(sample: Sample) -> Points:
     """The distinct rows, thinned if they are many, in an order that no column sets."""
-    rows = thinned(independent_rows(sample), _MOST_NODES)
+    rows = thinned(without_resampling(independent_rows(sample)), _MOST_NODES)
     order = neutral_order(rows.X)
     return Points(rows.X[order], rows.weights[order], rows.own[order])
 

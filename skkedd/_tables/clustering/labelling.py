@@ -13,7 +13,8 @@ from ..._data.points import Points
 from ..._density.plain import PlainEstimate
 from ..._inference.ascent import climb
 from ..._inference.modes import UnivariateModes, are_significant
-from .graph import CLUSTER_LEVEL, Partition, partition_at
+from .graph import CLUSTER_LEVEL, Partition, least_size, partition_at
+from .neighbours import FEWEST_LINKS
 
 
 class Clusters(NamedTuple):
@@ -40,31 +41,32 @@ def locate(rule: str, estimate: PlainEstimate, anchors: Array, X: Array) -> Arra
     return _nearest(anchors, modes, estimate.bandwidth.h)[reached]
 
 
-def by_mean_shift(estimate: PlainEstimate, X: Array, least: float) -> Clusters:
+def by_mean_shift(estimate: PlainEstimate, X: Array, least: float | None) -> Clusters:
     points = estimate.sample.rows.sorted
     # Paths that coincide are followed once, so adding the rows costs little.
     modes, reached = climb(estimate, np.concatenate([points.X, X]))
-    share = least / estimate.sample.n
     own = reached[: len(points)]
-    kept, labels = _fold_strays(points, estimate.bandwidth.h, modes, own, share)
+    kept, labels = _fold_strays(estimate, points, modes, own, least)
     found = labels[reached[len(points) :]]
     return Clusters("mean shift", modes, labels, modes[kept], found)
 
 
-def on_a_line(estimate: PlainEstimate, X: Array, least: float) -> Clusters:
+def on_a_line(estimate: PlainEstimate, X: Array, least: float | None) -> Clusters:
     points = estimate.sample.rows.sorted
     peaks = UnivariateModes(estimate)
     modes = peaks.modes[are_significant(estimate, peaks, CLUSTER_LEVEL)]
     borders = peaks.lowest_between(modes)
     reached = np.searchsorted(borders, points.x)
-    share = least / estimate.sample.n
-    kept, labels = _fold_strays(points, estimate.bandwidth.h, modes, reached, share)
+    kept, labels = _fold_strays(estimate, points, modes, reached, least)
     found = labels[locate("borders", estimate, borders, X)]
     return Clusters("borders", borders, labels, modes[kept], found)
 
 
 def on_a_graph(
-    estimate: PlainEstimate, X: Array, least: float, partition: Partition | None = None
+    estimate: PlainEstimate,
+    X: Array,
+    least: float | None,
+    partition: Partition | None = None,
 ) -> Clusters:
     """Pass the partition if choosing the bandwidth has made it already."""
     h = estimate.bandwidth.h
@@ -78,8 +80,7 @@ def on_a_graph(
             "so X is one cluster. Use bandwidth='auto' and more rows, or a number.",
         )
     peaks, reached = np.unique(partition.peaks, return_inverse=True)
-    share = least / estimate.sample.n
-    kept, peak_labels = _fold_strays(nodes, h, nodes.X[peaks], reached, share)
+    kept, peak_labels = _fold_strays(estimate, nodes, nodes.X[peaks], reached, least)
     estimate.execution.report(
         f"Finding {len(kept)} mode(s), and labelling {len(X):,} rows"
     )
@@ -103,17 +104,27 @@ def on_a_graph(
 
 
 def _fold_strays(
-    points: Points, h: Array, modes: Array, reached: Array, least_share: float
+    estimate: PlainEstimate,
+    points: Points,
+    modes: Array,
+    reached: Array,
+    least: float | None,
 ) -> tuple[Array, Array]:
     """Return the modes that keep a cluster, largest first, and every mode's label.
 
-    `reached` is each point's mode. A mode with under `least_share` of the weight joins
-    the cluster of the nearest point that belongs to a larger one.
+    `reached` is each point's mode. A mode with under the `least` observations joins the
+    cluster of the nearest point that belongs to a larger one. By default, a group that
+    lies far beyond the other rows needs only a few.
     """
-    sizes = (np.bincount(reached, points.weights, len(modes)) / least_share).round(7)
-    is_kept = sizes >= min(1, sizes.max())
+    sample = estimate.sample
+    sizes = (sample.n * np.bincount(reached, points.weights, len(modes))).round(7)
+    is_kept = sizes >= min(least or least_size(sample.n), sizes.max())
+    if least is None:
+        is_far = np.any(modes != modes.clip(*sample.fences), axis=1)
+        draws = np.bincount(reached, points.weights / points.own, len(modes))
+        is_kept |= is_far & (draws >= FEWEST_LINKS)
     members = is_kept[reached]
-    owner = reached[members][_nearest(points.X[members], modes, h)]
+    owner = reached[members][_nearest(points.X[members], modes, estimate.bandwidth.h)]
     owner[is_kept] = np.flatnonzero(is_kept)
     totals = np.bincount(owner, sizes, len(modes))
     kept = np.argsort(-totals, kind="stable")[: is_kept.sum()]

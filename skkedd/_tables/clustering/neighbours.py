@@ -19,9 +19,9 @@ from sklearn.neighbors import NearestNeighbors
 from ..._core.arrays import groups_of
 from ..._core.typing import Array
 from ..._data.points import Points
-from ..._data.repeats import independent_rows
+from ..._data.repeats import independent_rows, without_resampling
 from ..._data.sample import Sample
-from ..._data.thinning import neutral_order, thinned
+from ..._data.thinning import neutral_order, thinned_by_group
 from ..._inference.merge_tree import Meeting, highest_between, real_peaks
 from ..._sums.execution import Execution
 from .graph import are_apart
@@ -30,7 +30,7 @@ _MOST_NODES = 10_000  # which bounds the time of a search in many dimensions
 _COUNTS = (10, 20, 40, 80)  # the neighbours that make a density
 # Chance parts a thin cloud at one place in 2^k, if a row is joined to k neighbours. So
 # k must grow as log2(n), and only a gap that twice as many do not bridge is a proof.
-_FEWEST_LINKS = 10
+FEWEST_LINKS = 10
 # Noise gives about one valley whose log-likelihood ratio is log(n / count). One must
 # exceed that by the first margin to show that there are clusters at all. Most valleys
 # are then real, and need only the second (benchmarks/clustering.py).
@@ -54,7 +54,9 @@ class Peaks(NamedTuple):
 
 def observations(sample: Sample, steps: Array) -> Points:
     """A node for each independent draw, anywhere in the cell that it was rounded to."""
-    distinct = thinned(independent_rows(sample), _MOST_NODES)
+    rows = without_resampling(independent_rows(sample))
+    is_far = np.any(rows.X.clip(*sample.fences) != rows.X, axis=1)
+    distinct = thinned_by_group(rows, is_far.astype(np.intp), _MOST_NODES)[0]
     distinct = distinct.take(neutral_order(distinct.X))
     draws = distinct.weights / distinct.own
     copies = np.rint(draws * min(_MOST_NODES / draws.sum(), 1)).clip(1).astype(np.intp)
@@ -84,7 +86,7 @@ class NeighbourGraph:
         # In a large sample, few neighbours would cut every thin cluster somewhere.
         self.counts = [k for k in _COUNTS if math.sqrt(n) / 5 <= k < n / 4]
         self.counts = self.counts or [min(_COUNTS[0], half)]
-        n_links = max(math.ceil(math.log2(n)), _FEWEST_LINKS)
+        n_links = max(math.ceil(math.log2(n)), FEWEST_LINKS)
         most = max(self.counts[-1], min(2 * n_links, half))
         search = NearestNeighbors(n_jobs=execution.n_jobs).fit(nodes.X)
         distances, self._neighbours = search.kneighbors(None, most)  # (n, most)
@@ -103,8 +105,7 @@ class NeighbourGraph:
         self._edges = edges[:, order]
         self._lengths = np.maximum(lengths[order], _TIED)
         self._is_bridge = order >= near.shape[1]
-        sizes = np.bincount(_components(further), nodes.weights)
-        self._falls_apart = bool(np.sum(sizes >= least_share) > 1)
+        self._falls_apart = bool(_components(further).any())
 
     def peaks(self, count: int) -> Peaks:
         nodes = self._nodes
@@ -130,7 +131,8 @@ class NeighbourGraph:
         def are_parted(meeting: Meeting) -> bool:
             nonlocal are_real
             members = meeting.groups == meeting.low
-            if weights[members].sum() < self._least_share:
+            is_bridge = self._is_bridge[meeting.edge]
+            if weights[members].sum() < self._least_share and not is_bridge:
                 return False
             rises = heights[members] - passes[meeting.edge]
             margin = efficiency * _log_likelihood_ratio(rises, count) - least_ratio
@@ -140,7 +142,7 @@ class NeighbourGraph:
                 are_real = True
                 return True
             is_likely = self._has_few_dimensions and margin > _FURTHER_MARGIN
-            return is_likely or self._is_bridge[meeting.edge]
+            return is_likely or is_bridge
 
         no_drop_suffices = np.full(len(nodes), np.inf)
         tops = real_peaks(heights, no_drop_suffices, self._edges, passes, are_parted)

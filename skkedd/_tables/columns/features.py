@@ -31,9 +31,8 @@ class Inputs(NamedTuple):
 
     near: Array  # (n_rows, p): for distances
     linear: Array  # (n_rows, p): for linear terms
-    is_missing: (
-        Array  # (n_rows, n_columns): whether a value is missing, or an unknown label
-    )
+    is_missing: Array  # (n_rows, n_columns): also true for an unknown label
+    beyond: Array  # (n_rows, n_columns): how many training ranges past that range
 
 
 @stored_as("number feature")
@@ -57,7 +56,8 @@ class NumberFeature:
 
     def ranges_beyond(self, x: Array) -> Array:
         low, high = self.knots[[0, -1]]
-        return np.maximum(low - x, x - high) / (high - low)
+        x = np.where(np.isfinite(x), x, low).clip(-1e100, 1e100)
+        return np.abs(x - x.clip(low, high)) / (high - low)
 
     def _standardised(self, x: Array) -> Array:
         # An infinity that the fit saw has a flag, and is no farther than the data.
@@ -75,6 +75,7 @@ class ColumnFeatures:
     number: NumberFeature | None
     flagged: Array  # the values with a flag, of which one may be NaN
     shares: Array  # of those values
+    effects: Array | None = None  # (n_codes, k): features of a label with many levels
 
     @classmethod
     def without_features(
@@ -84,7 +85,7 @@ class ColumnFeatures:
 
     def values(self, raw: RawColumn) -> Array:
         """Numbers as they are, and the codes of labels, with -1 for an unseen one."""
-        if self.column.kind != "label":
+        if self.column.kind != "label" and self.effects is None:
             return self.column.numbers(raw)
         codes = np.nan_to_num(self.column.encode(raw).codes, nan=-1)
         return np.where(np.isnan(raw.values), np.nan, codes)
@@ -133,6 +134,7 @@ class Features:
         near = []
         linear = []
         is_missing = np.isnan(values)
+        beyond = np.zeros(values.shape)
         for k, each in enumerate(self.columns.values()):
             x = values[:, k]
             matches = each.matches(x)
@@ -140,13 +142,18 @@ class Features:
             if each.number:
                 near.append(each.number.near(x)[:, None])
                 linear.append(each.number.linear(x)[:, None])
+                beyond[:, k] = each.number.ranges_beyond(x).clip(max=1e50)
+            elif each.effects is not None:
+                near.append(each.effects[np.nan_to_num(x, nan=-1).astype(np.intp)])
+                linear.append(near[-1])
+                is_missing[:, k] |= x < 0
             elif len(each.flagged):
                 is_missing[:, k] |= ~is_flagged
             is_unknown = is_missing[:, k] & ~is_flagged
             flags = (matches - each.shares) * ~is_unknown[:, None]
             near.append(flags)
             linear.append(flags)
-        return Inputs(np.hstack(near), np.hstack(linear), is_missing)
+        return Inputs(np.hstack(near), np.hstack(linear), is_missing, beyond)
 
     def by_part(
         self,
@@ -164,7 +171,13 @@ class Features:
 
     @cached_property
     def _sizes(self) -> Array:
-        sizes = [(bool(c.number), len(c.flagged)) for c in self.columns.values()]
+        sizes = [
+            (
+                bool(c.number) if c.effects is None else c.effects.shape[1],
+                len(c.flagged),
+            )
+            for c in self.columns.values()
+        ]
         return np.array(sizes, dtype=np.intp)
 
 
@@ -172,7 +185,7 @@ class Features:
 # Which numbers and flags stand for each typed column.
 
 
-_MOST_FLAGS = 256  # of a column; each costs as much time as a column of numbers
+MOST_FLAGS = 256  # of a column; each costs as much time as a column of numbers
 # A number with this share of the rows, such as an income of 0, is often a case apart.
 _COMMON = 0.1
 _MOST_KNOTS = 256  # which give a rank to 0.4%
@@ -203,7 +216,7 @@ def fitted_features(blank: ColumnFeatures, x: Array, weights: Rows) -> ColumnFea
         has_flag[:] = len(values) > 1
     elif is_finite.sum() > 2:  # else the number says it all
         has_flag |= (blank.column.axis is None) | (shares > _COMMON + 1e-9)
-    commonest = np.argsort(-shares.round(12) * has_flag, kind="stable")[:_MOST_FLAGS]
+    commonest = np.argsort(-shares.round(12) * has_flag, kind="stable")[:MOST_FLAGS]
     flagged = np.sort(commonest[has_flag[commonest]])
     return replace(
         blank, number=number, flagged=values[flagged], shares=shares[flagged]
@@ -250,8 +263,6 @@ def distinct_rows(
             for x, c in zip(X.T, columns, strict=True)
         ]
     )
-    # A kernel covers about sqrt(n) rows. A row with more copies is a point mass.
-    cell_shares[counts > math.sqrt(counts.sum()) + 1e-9] = 1
     return independent_cells(distinct, cell_shares), index
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import rankdata
 
 from ..._core.parameters import MAX_MAGNITUDE
 from ..._core.typing import Array, Bounds
@@ -119,6 +120,18 @@ def _why_to_ignore(raw: RawColumn, values: SortedPoints) -> str:
     # Whole numbers that lie this close would tie by chance, if they were measured.
     mean_gap = np.median(np.diff(values.x)) / math.log(2)
     return "an identifier" if len(values) / (2 * mean_gap) > _EXPECTED_TIES else ""
+
+
+def follows(x: Array, time: Array) -> bool:
+    """Whether x moves smoothly in that order, by the ratio of Bartels (1982).
+
+    Runs of one value count once, as they only show that the rows come in groups.
+    """
+    x = x[np.argsort(time)][: np.isfinite(time).sum()]
+    x = x[np.isfinite(x)]
+    ranks = rankdata(x[np.diff(x, prepend=np.nan) != 0])
+    # Independent values give 2 here, and a serial correlation of a half gives 1.
+    return len(ranks) >= _FEWEST_KEYS and np.mean(np.diff(ranks) ** 2) < ranks.var()
 
 
 def _type_of_numbers(values: SortedPoints) -> str:

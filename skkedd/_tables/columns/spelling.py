@@ -1,6 +1,6 @@
 """What saving a table as text, or typing it in, does to its values.
 
-Where the clean value is certain, it is used. Else the user gets a warning.
+Where the clean value is certain, it is used. Else a message names the doubt.
 """
 
 import re
@@ -21,8 +21,9 @@ _DATE = re.compile(
     rf"(({_DAY_AND_MONTH})[ /.-]\d\d(\d\d)?|\d{{4}}[/-]\d\d?[/-]\d\d?)([ T].*)?"
 )
 _CODE = re.compile(r"\d+[A-Za-z]?")  # which may be kept as text on purpose
-# Text with more than this many numbers or dates, and at most that many other values,
-# is a column of those. Fewer are categories anyway, and more are codes or free text.
+# Text with more than this many numbers or dates, and at most that many other values
+# or a tenth of all, is a column of those. Fewer are categories anyway, and more are
+# codes or free text.
 _FEWEST_VALUES = 10
 _MOST_MARKS = 3
 _MISSING_CODES = (-9999999, -999999, -99999, -9999, -999, -99, 999, 9999, 99999, 999999)
@@ -45,16 +46,28 @@ def _tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
-def level_places(levels: Iterable[Any], labels: Sequence[Any]) -> list[float]:
-    """Each label's place among the levels, or else that of the only one like it."""
+def level_places(
+    title: str, levels: Iterable[Any], labels: Sequence[Any]
+) -> list[float]:
+    """Each label's place among the levels. Text may stand for a number or a boolean."""
     places: dict[Any, float] = {level: k for k, level in enumerate(levels)}
-    if all(label in places for label in labels):
+    if not (unseen := [label for label in labels if label not in places]):
         return [places[label] for label in labels]
-    alike: dict[Any, float] = {}
-    for level, k in places.items():
-        spelling = plain_spelling(level)
-        alike[spelling] = np.nan if spelling in alike else k
-    return [places.get(v, alike.get(plain_spelling(v), np.nan)) for v in labels]
+    alike: dict[Any, list[Any]] = {}
+    for level in places:
+        alike.setdefault(plain_spelling(level), []).append(level)
+    for label in unseen:
+        first, *others = alike.get(plain_spelling(label), [None])
+        if isinstance(first, str) and isinstance(label, str):
+            warn(
+                DataWarning,
+                f"In {title}, {str(label)!r} counts as a new label, though the fit saw "
+                f"{str(first)!r}. If they are the same, spell them alike.",
+                title,
+            )
+        elif not others:
+            places[label] = places.get(first, np.nan)
+    return [places.get(label, np.nan) for label in labels]
 
 
 def warn_of_spellings(title: str, labels: Iterable[Any]) -> None:
@@ -84,22 +97,35 @@ def warn_of_text(raw: RawColumn, outcome: str) -> bool:
     }
     for noun, pattern in ("dates", _DATE), ("numbers", _NUMBER):
         marks = [k for k, text in enumerate(texts) if not pattern.fullmatch(text)]
-        if len(marks) > _MOST_MARKS or len(texts) - len(marks) <= _FEWEST_VALUES:
+        is_mixed = len(marks) > max(_MOST_MARKS, len(texts) / _FEWEST_VALUES)
+        if is_mixed or len(texts) - len(marks) <= _FEWEST_VALUES:
             continue
         odd = [k for k, text in enumerate(texts) if not _CODE.fullmatch(text)]
         unread = [k for k in odd if isinstance(plain_spelling(texts[k]), str)]
         if odd:
             culprit = raw.labels[(marks or unread or odd)[0]]
-            warn(
-                DataWarning,
+            message = (
                 f"There seem to be {noun} in {raw.title}, but it has text such as "
-                f"{str(culprit)!r}, and so is {outcome}. Convert it, "
-                f"as with {advice[noun]}. To keep it as it is, give its type in "
-                "column_types.",
-                raw.title,
+                f"{str(culprit)!r}. Convert it, as with {advice[noun]}. To keep it as "
+                "it is, give its type in column_types."
             )
+            # As categories, a few numbers lose only their order. Many lose everything.
+            if noun == "numbers" and len(texts) > 2 * _FEWEST_VALUES:
+                raise ValueError(message)
+            warn(DataWarning, f"{message} For now it is {outcome}.", raw.title)
             return True
     return False
+
+
+def check_separator(columns: list[RawColumn]) -> None:
+    """A file that was split at the wrong mark has whole lines in its only column."""
+    for mark in ";\t|" if len(columns) == 1 else "":
+        title = columns[0].title
+        if repr(mark)[1:-1] in title and columns[0].kind == "label":
+            raise ValueError(
+                f"The only column is {title}, so the file seems to have the separator "
+                f"{mark!r}. Read it with that, as in pd.read_csv(file, sep={mark!r})."
+            )
 
 
 def warn_of_missing_codes(title: str, x: Array) -> None:

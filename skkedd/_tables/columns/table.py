@@ -17,8 +17,13 @@ from ..._data.raw_column import RawColumn
 from ..._data.raw_table import RawTable, read_query_table
 from ..._data.reader import record_features
 from ..._data.rows import Rows, read_row_weights
-from .inference import OPEN, TYPES, TypeChoice, type_column
-from .spelling import warn_of_missing_codes, warn_of_spellings, warn_of_text
+from .inference import OPEN, TYPES, TypeChoice, follows, type_column
+from .spelling import (
+    check_separator,
+    warn_of_missing_codes,
+    warn_of_spellings,
+    warn_of_text,
+)
 from .typed import TypedColumn, check_zones
 
 
@@ -65,9 +70,7 @@ class TypedTable(NamedTuple):
         may_be_keys = numbers is NumberPolicy.MAY_BE_KEYS
         may_be_keys |= numbers is NumberPolicy.KEYS_BESIDE_LABELS and has_labels
         weights, kept = read_row_weights(sample_weight, table.shape[0], weight_kind)
-        raw = all_rows
-        if len(kept) < table.shape[0]:
-            raw = {k: column.take(kept) for k, column in all_rows.items()}
+        raw = {k: each.take(kept).without_float_noise() for k, each in all_rows.items()}
         limits = read_bounds(bounds, table, raw)
         types, columns = typed_columns(raw, weights, asked, limits, may_be_keys)
         unordered = {k for k, name in asked.items() if name == "categorical"}
@@ -209,12 +212,19 @@ def typed_columns(
     numbers_may_be_keys: bool,
 ) -> tuple[list[str], dict[int, TypedColumn]]:
     """`raw` has all columns but those that the user calls "ignored"."""
+    check_separator(list(raw.values()))
     typed = {
         k: type_column(
             column, weights, asked.get(k), bounds.get(k, OPEN), numbers_may_be_keys
         )
         for k, column in raw.items()
     }
+    measured = [
+        raw[k].values for k, each in typed.items() if each.column and each.column.axis
+    ]
+    for k in [k for k in typed if raw[k].kind == "number" and not typed[k].column]:
+        if any(follows(x, raw[k].values) for x in measured):  # so it is a time
+            typed[k] = type_column(raw[k], weights, "integer", bounds.get(k, OPEN))
     ordered = sorted(typed.items(), key=lambda item: item[1].signature)
     columns = {k: each.column for k, each in ordered if each.column}
     reasons = {k: f"{raw[k].title} ({t.reason})" for k, t in typed.items() if t.reason}
@@ -228,7 +238,9 @@ def typed_columns(
             "its type in column_types."
         )
     if listed := _listed(
-        each for k, each in reasons.items() if not is_explained.get(k)
+        each
+        for k, each in reasons.items()
+        if not is_explained.get(k) and typed[k].reason != "empty"
     ):
         warn(
             DataWarning,

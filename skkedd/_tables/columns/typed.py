@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.typing import Array, Bounds
-from ..._data.raw_column import Kind, RawColumn, mixed_zones_error
+from ..._data.raw_column import Kind, RawColumn, are_same_numbers, mixed_zones_error
 from ..._data.times import from_clock, to_clock
 from ..._storage import stored_as
 from .spelling import level_places, plain_spelling
@@ -45,10 +45,6 @@ class TypedColumn:
     # Whether its dates are modelled as the clock in that zone shows them. In UTC,
     # summer time would put local midnights an hour apart.
     is_by_clock: bool = False
-
-    @property
-    def n_observations(self) -> float:
-        return UNSEEN / self.unseen - 1
 
     @property
     def n_codes(self) -> int:
@@ -136,13 +132,14 @@ class TypedColumn:
 
     def _level_codes(self, raw: RawColumn) -> Array:
         if self.kind == "label":
-            return raw.by_label(level_places(self.levels, raw.labels))
+            return raw.by_label(level_places(self.title, self.levels, raw.labels))
         dtype = np.float32 if self.is_single or raw.is_single else float
         with np.errstate(over="ignore"):
-            levels = np.append(self.levels, np.nan).astype(dtype)
-            values = raw.values.astype(dtype)
+            levels = np.append(self.levels, np.nan).astype(dtype).astype(float)
+            values = raw.values.astype(dtype).astype(float)
         places = np.searchsorted(levels[:-1], values)
-        return np.where(levels[places] == values, places, np.nan)
+        places -= are_same_numbers(levels[places - 1], values)
+        return np.where(are_same_numbers(levels[places], values), places, np.nan)
 
 
 def check_zones(raw: RawColumn, zone: str, source: str) -> None:
@@ -219,7 +216,8 @@ class Axis:
         """Which finite values are none of the column's whole numbers."""
         if not self.is_integer:
             return np.zeros(len(values), dtype=bool)
-        return (values - self.origin) % self.step > 0
+        nearest = self.step * np.rint((values - self.origin) / self.step)
+        return np.isfinite(values) & ~are_same_numbers(self.origin + nearest, values)
 
     def smooth_values(self, positions: Array) -> Array:
         """As `values`, but only whole numbers are rounded, as quantiles need."""

@@ -101,6 +101,8 @@ def importance(
         is_missing = inputs.is_missing.copy()
         is_missing[:, k] = is_missing[order, k]
         near, linear = (np.where(is_moved, each[order], each) for each in inputs[:2])
-        moves = np.abs(predict(Inputs(near, linear, is_missing)) - before)
+        moves = np.abs(
+            predict(Inputs(near, linear, is_missing, inputs.beyond)) - before
+        )
         changes[k] = probes.weights @ moves.mean(axis=1)
     return changes / (changes.sum() or 1)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ..._adaptive.kernel_search import Freedom
 from ..._adaptive.patches.large_table import read_source
 from ..._core.parameters import check_n_samples, check_seed
 from ..._core.typing import Array, Seed
@@ -144,11 +145,11 @@ class TabularKernelDensity(AnswersTabularQuestions):
             data = TypedTable.read(
                 RawTable(X), sample_weight, weight_kind, self.column_types, self.bounds
             )
-            estimate = fit_tabular(data, execution, large)
+            estimate = fit_tabular(data, execution, large, Freedom())
 
         data.record(self, X)
         self._estimate = estimate
-        self._template = Template(data.table.template)
+        self._template = Template.of(data)
         self.point_masses_ = {
             data.keys[k]: column.public_levels()
             for k, column in sorted(data.columns.items())

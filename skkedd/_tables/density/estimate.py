@@ -99,6 +99,25 @@ class TabularEstimate:
             for k, column in self.columns.items()
         }
 
+    def nearest_seen(self, k: int, raw: RawColumn) -> RawColumn:
+        """A number that is neither a level nor on the axis moves to the nearest row's.
+
+        As a condition it would otherwise say nothing.
+        """
+        column = self.columns[k]
+        is_lost = np.isnan(column.encode(raw).codes) & ~np.isnan(raw.values)
+        if column.kind == "label" or not is_lost.any():
+            return raw
+        seen = column.levels
+        if column.axis:
+            x = self.rows.X[:, self.number_slots[k]]
+            seen = np.union1d(seen, column.axis.values(x[~np.isnan(x)]))
+        values = column.numbers(raw)
+        values[is_lost] = seen[
+            np.searchsorted((seen[1:] + seen[:-1]) / 2, values[is_lost])
+        ]
+        return column.raw_column(values)
+
     def cell_points(self, positions: Array) -> tuple[Array, Array]:
         """For one row: points (n_points, d) that stand for its cells, and weights."""
         is_wide = self._are_wide(positions[None])

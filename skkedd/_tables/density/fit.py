@@ -40,7 +40,7 @@ from .rows import Encoding, TrainingRows, encodings, spread_over_cells, training
 
 
 def fit_tabular(
-    data: TypedTable, execution: Execution, large: LargeTable | None
+    data: TypedTable, execution: Execution, large: LargeTable | None, freedom: Freedom
 ) -> TabularEstimate:
     """If the table is `large`, `data` is only its pilot."""
     columns = data.columns
@@ -53,7 +53,7 @@ def fit_tabular(
     # The positions are transformed in up to two ways, of which EM keeps the better.
     with_axis = [column for column in columns.values() if column.axis]
     options = encodings(with_axis, rows, execution)
-    found = search_kernels(options, rows, n_codes, n, Freedom(), rng, execution)
+    found = search_kernels(options, rows, n_codes, n, freedom, rng, execution)
 
     if large and (shared := patch_estimate(columns, found, rows, n, large)):
         return shared
@@ -80,7 +80,9 @@ class FinishedSearch(NamedTuple):
         """From the kernels so far."""
         search = self.search
         kernels = search.parameters.kernels(search.rows, search.labels.codes)
-        return Completion(self.encoding, Donors(kernels, self.few.lacks))
+        Y = self.encoding.encode(self.few.positions)
+        extent = np.array([np.fmin.reduce(Y, initial=0), np.fmax.reduce(Y, initial=0)])
+        return Completion(self.encoding, Donors(kernels, self.few.lacks), extent)
 
     def background(
         self, shares: tuple[Array, ...], execution: Execution
@@ -99,6 +101,7 @@ class Completion(NamedTuple):
 
     encoding: Encoding
     donors: Donors
+    extent: Array  # (2, d): of the encoded numbers that the search knew
 
     def of(
         self, rows: TrainingRows, rng: Random, smooths_levels: bool = False
@@ -108,7 +111,9 @@ class Completion(NamedTuple):
         # The search drew far rows in, and would extrapolate to their true place.
         X = np.hstack([Y.clip(-FARTHEST_EM_ROW, FARTHEST_EM_ROW), rows.codes])
         drawn, codes = self.donors.complete(X, rows.lacks, rng, smooths_levels)
-        return np.where(np.isnan(Y), drawn, Y), codes
+        # A drawn value gets a kernel too, so one past the data would lead draws
+        # further.
+        return np.where(np.isnan(Y), drawn.clip(*self.extent), Y), codes
 
 
 class PlacedKernels(NamedTuple):

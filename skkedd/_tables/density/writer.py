@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -11,6 +12,7 @@ from ..._core.typing import Array, Plain
 from ..._data.raw_column import RawColumn
 from ..._data.raw_table import RawTable
 from ..._storage import stored_as
+from ..columns.table import TypedTable
 
 
 def write_table(columns: list[RawColumn], template: Any) -> Any:
@@ -96,6 +98,23 @@ class Template:
 
     native: Any
 
+    @classmethod
+    def of(cls, data: TypedTable) -> "Template":
+        """Its dtypes list only the categories that the estimate can draw."""
+        native = data.table.template
+        if isinstance(native, np.ndarray):
+            return cls(native)
+        frame = nw.from_native(native, eager_only=True)
+        for k, (name, dtype) in enumerate(frame.schema.items()):
+            used = set(data.raw[k].as_array()) if k in data.columns else set()
+            if dtype == nw.Enum and frame.implementation.is_polars():
+                kept = [each for each in dtype.categories if each in used]
+                native = native.cast({name: nw.get_native_namespace(frame).Enum(kept)})
+            elif frame.implementation.is_pandas() and native[name].dtype == "category":
+                every = native[name].cat.categories
+                native[name] = native[name].cat.set_categories(every[every.isin(used)])
+        return cls(native)
+
     def of_columns(self, kept: list[int]) -> "Template":
         if isinstance(self.native, np.ndarray):
             return Template(self.native[:, kept])
@@ -115,6 +134,7 @@ class Template:
             with suppress(TypeError, ValueError):  # a dtype that its name does not give
                 if Template.from_plain(plain).native.dtypes.equals(native.dtypes):
                     return plain
+            return {"native": native.reset_index(drop=True)}
         return {"native": native}
 
     @classmethod
@@ -131,10 +151,7 @@ class Template:
             return cls(plain["native"])
         import pandas as pd
 
-        dtypes = (
-            each if isinstance(each, str) else pd.CategoricalDtype(*each)
-            for each in plain["pandas"]
-        )
+        dtypes = (_pandas_dtype(pd, each) for each in plain["pandas"])
         frame = pd.concat([pd.Series([], dtype=each) for each in dtypes], axis=1)
         return cls(frame.set_axis(plain["names"], axis=1))
 
@@ -142,7 +159,17 @@ class Template:
 def _plain_dtype(dtype: Any) -> Any:
     if dtype.name == "category":
         return dtype.categories.tolist(), dtype.ordered
+    if hasattr(dtype, "pyarrow_dtype"):
+        import pyarrow as pa
+
+        return pa.schema({"": dtype.pyarrow_dtype}).serialize().to_pybytes()
     return f"string[{dtype.storage}]" if dtype.name == "string" else dtype.name
+
+
+def _pandas_dtype(pd: Any, plain: Any) -> Any:
+    if isinstance(plain, bytes):
+        return pd.ArrowDtype(Template.from_plain({"pyarrow": plain}).native[0].type)
+    return plain if isinstance(plain, str) else pd.CategoricalDtype(*plain)
 
 
 # --------------------------------------------------------------------------------------
@@ -177,6 +204,17 @@ def fill_table(
             kept.index(k), _filled_pandas(library, columns[k], rows[k], fill)
         )
     return result
+
+
+def with_flags(table: Any, flags: dict[str, Any], library: str) -> Any:
+    """With further columns of 0 and 1. A frame moves to the library, if named."""
+    if isinstance(table, np.ndarray):
+        return np.column_stack([table, *flags.values()])
+    frame = nw.from_native(table, eager_only=True)
+    for name, flag in flags.items():
+        column = nw.new_series(name, flag.astype(float), backend=frame.implementation)
+        frame = frame.with_columns(column)
+    return getattr(frame, f"to_{library}", frame.to_native)()
 
 
 def _filled_array(
@@ -216,9 +254,10 @@ def _filled_pandas(pd: Any, series: Any, rows: Array, fill: RawColumn) -> Any:
         new = pd.Index(fill.as_array()).unique().difference(dtype.categories)
         series = series.cat.add_categories(new)
     values = _for_pandas(pd, _whole_if(fill, dtype.kind in "iu"), series.dtype)
-    result = series.array.copy()
-    result[rows] = values.array
-    return pd.Series(result, series.index, series.dtype)
+    if pd.api.types.infer_dtype(series.dropna()) == "decimal" and dtype.kind == "O":
+        values = values.map(lambda number: Decimal(str(number))).astype(dtype)
+    both = pd.concat([series, values]).iloc[_sources(len(series), rows)]
+    return both.set_axis(series.index)
 
 
 def _filled_polars(pl: Any, series: Any, rows: Array, fill: RawColumn) -> Any:

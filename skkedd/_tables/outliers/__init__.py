@@ -7,14 +7,12 @@ from typing import Any, NamedTuple, Self
 import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, OutlierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from ..._adaptive.patches.large_table import read_source
 from ..._core.parameters import (
-    check_choice,
     check_flag,
     check_max_components,
     is_auto,
@@ -23,7 +21,8 @@ from ..._core.parameters import (
 from ..._core.typing import Array
 from ..._core.warnings import one_warning_per_kind
 from ..._data.points import Points
-from ..._data.reader import as_frame, in_memory
+from ..._data.reader import in_memory
+from ..._data.repeats import without_resampling
 from ..._data.rows import Rows
 from ..._data.weights import read_weights
 from ..._sums.execution import Execution
@@ -36,6 +35,7 @@ from ..columns.numeric_view import (
     ViewedTable,
     resolve_for_table,
 )
+from ..columns.output import ChoosesOutput
 from ..columns.table import check_table_width, ignored_columns
 from .encoding import Coordinates
 from .neighbours import NeighbourModel, fit_neighbours, held_out_scores
@@ -76,7 +76,7 @@ def _for_training_rows(detector: "KernelOutlierDetector") -> bool:
     return True
 
 
-class KernelOutlierDetector(OutlierMixin, TakesRawTables):
+class KernelOutlierDetector(OutlierMixin, TakesRawTables, ChoosesOutput):
     """Flag the rows of a table where its density is lowest, and say why.
 
     It finds far numbers, rare categories and unusual combinations. `X` may have text,
@@ -149,7 +149,6 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
     # Either is None: the first unless the bandwidth is "auto", and the second if it is.
     _model: NeighbourModel | None
     _estimate: Any
-    _output: str | None = None  # the library that `set_output` named
 
     def __init__(
         self,
@@ -234,9 +233,8 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         else:
             self._model = found.model
             self._estimate = None
-        self._training = every
+        self._training = np.where(own[:, None] < 0, np.nan, every)
         self._own = own
-        self._index = _index_of(X)
         self.training_scores_ = scores
         self.offset_ = offset
         self.bandwidth_ = self._public_bandwidth(found.h)
@@ -303,16 +301,6 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         """
         return self._fitted_model().scores(self._values(X))
 
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """With "pandas" or "polars", `explain` returns a frame with named columns."""
-        if transform is not None:
-            libraries = "default", "pandas", "polars"
-            self._output = check_choice(transform, "transform", libraries)
-        return self
-
-    def __sklearn_clone__(self) -> Self:
-        return super().__sklearn_clone__().set_output(transform=self._output)
-
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns of `explain`."""
         return OneToOneFeatureMixin.get_feature_names_out(self, input_features)
@@ -324,6 +312,7 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         ----------
         X : frame or array-like of shape (n_queries, n_features), default=None
             New rows. None means the training rows, each left out of the estimate.
+            Their index is not kept, nor are rows of weight 0, which get zeros.
 
         Returns
         -------
@@ -339,7 +328,13 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
         result = np.zeros((len(values), self.n_features_in_))
         places = list(self._view.features.columns)
         result[:, places] = model.surprises(values, own, self.offset_)
-        return self._as_output(result, self._index if X is None else _index_of(X))
+        if self._library == "default":
+            return result
+        names = self.get_feature_names_out().tolist()
+        frame = nw.from_numpy(result, names, backend=self._library).to_native()
+        if self._library == "pandas" and isinstance(X, type(frame)):
+            frame.index = X.index
+        return frame
 
     def _queries(self, X: Any) -> Array:
         if not isinstance(self._fitted_model(), PlainModel):
@@ -349,16 +344,6 @@ class KernelOutlierDetector(OutlierMixin, TakesRawTables):
             )
         return super()._queries(X)
 
-    def _as_output(self, values: Array, index: Array | None) -> Any:
-        library: Any = self._output or get_config()["transform_output"]
-        if library == "default":
-            return values
-        names = self.get_feature_names_out().tolist()
-        frame = nw.from_numpy(values, names, backend=library).to_native()
-        if library == "pandas" and index is not None:
-            frame.index = index
-        return frame
-
 
 def _by_neighbours(
     table: ViewedTable, rows: Rows, most: int, holds_out: bool, execution: Execution
@@ -366,6 +351,7 @@ def _by_neighbours(
     """The `table` may have only a sample of the `rows`, which are all."""
     view = table.view
     distinct, places = distinct_rows(rows.X, view.features.typed, rows)
+    distinct = without_resampling(distinct)
     pilot = distinct
     if len(table.values) < len(rows.X):
         pilot = distinct_rows(table.values, view.features.typed, table.weighted)[0]
@@ -383,11 +369,6 @@ def _by_neighbours(
         h[k] = np.sqrt(variances[slot]) * number.column.scale
     for_threshold = replace(distinct, X=judged[:, None])
     return TrainingScores(scores, for_threshold, places, own, model, h[view.owners])
-
-
-def _index_of(X: Any) -> Array | None:
-    index = nw.maybe_get_index(frame) if (frame := as_frame(X)) is not None else None
-    return None if index is None else np.array(index)
 
 
 def _check_enough_rows(n: float) -> None:

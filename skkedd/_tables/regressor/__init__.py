@@ -19,7 +19,7 @@ from ..._data.reader import in_memory, read_vector
 from ..._data.rows import Rows
 from ..._storage import Storable
 from ..._sums.execution import Execution
-from ..columns.features import find_features
+from ..columns.features import Inputs, find_features
 from ..columns.inference import OPEN, are_point_masses, are_whole, type_column
 from ..columns.spelling import warn_of_missing_codes
 from ..columns.table import (
@@ -39,8 +39,6 @@ from .hurdle import ConditionalEstimate, Prediction, as_tabular, fit_conditional
 # counts got worse (benchmarks/counts.py).
 _COMMON_COUNT = 0.1
 _FEWEST_IN_TAIL = 30  # rows, from which the rest of the distribution can be told
-# With fewer rows, an interval of 95% holds about 85% of new values (the same script).
-_FEWEST_FOR_INTERVALS = 40
 
 
 class ConditionalKernelDensity(RegressorMixin, Storable):
@@ -158,7 +156,14 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
 
     def predict(self, X: Any) -> Array:
         """Return the mean of `y` for each row."""
-        return self._by_part(self._read(X), lambda found, _: found.mean())
+        values = self._read(X)
+        model = self._model
+
+        def means(inputs: Inputs, rows: slice) -> Array:
+            # Doubt past the data must not raise the mean of a skewed y without end.
+            return model.at(inputs._replace(beyond=0 * inputs.beyond)).mean()
+
+        return model.features.by_part(means, values, self._execution())
 
     def predict_quantiles(self, X: Any, q: ArrayLike) -> Array:
         """Return quantiles of `y`, of shape (n_queries, len(q)). They never cross.
@@ -167,12 +172,6 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
         """
         shares = check_shares(read_vector(q, "q"), "q")
         values = self._read(X)
-        if (n := round(self._model.target.n_observations)) < _FEWEST_FOR_INTERVALS:
-            warn(
-                FewRowsWarning,
-                f"The fit saw only {n} rows, so its quantiles and intervals are often "
-                f"too narrow. Fit on {_FEWEST_FOR_INTERVALS} or more to rely on them.",
-            )
         return self._by_part(values, lambda found, _: found.quantiles(shares))
 
     def predict_interval(self, X: Any, level: float = 0.9) -> Array:
@@ -247,14 +246,14 @@ class ConditionalKernelDensity(RegressorMixin, Storable):
             for x, (k, each) in zip(values.T, columns.items(), strict=True):
                 if not each.number or self.relevance_[k] == 0:
                     continue
-                is_far = np.isfinite(x) & (each.number.ranges_beyond(x) > 1)
+                is_far = each.number.ranges_beyond(x) > 1
                 if is_far.any():
                     warn(
                         FewRowsWarning,
                         f"In {each.column.title}, {is_far.sum():,} of {len(x):,} "
                         "values lie further from those of the fit than their whole "
-                        "range. The predictions level off there, so do not rely on "
-                        "them.",
+                        "range. The data cannot show the mean there, so rely only on "
+                        "intervals.",
                         each.column.title,
                     )
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from ..._adaptive.kernel_search import NeighbourSizes
 from ..._adaptive.transformation import TransformedColumn
@@ -11,7 +12,7 @@ from ..._core.arrays import run_starts, weighted_quantiles
 from ..._core.typing import Array
 from ..._data.points import Points
 from ..._sums.execution import Execution
-from ..columns.features import Features, Inputs
+from ..columns.features import Features
 from ..columns.typed import Axis, TypedColumn
 from ..conditional.gaussian_process import (
     MOST_FITTED,
@@ -84,6 +85,9 @@ def fit_numbers(
         points, groups, residuals.matches, execution, _FINEST_MEAN
     )
     kernels, outcomes = residuals.kernels(bandwidths.width)
+    n_used = len(np.unique(features.groups[fit.process.covariance.is_used]))
+    widening = _widening(few.rows.effective_size, n_used + 1)
+    kernels = ResidualKernels(widening * kernels.centres, widening * kernels.widths)
     nadaraya_watson = bandwidths.nadaraya_watson(points, outcomes)
     model = NumberModel(
         column, location, nadaraya_watson, kernels, residuals.background_share
@@ -92,6 +96,17 @@ def fit_numbers(
         return model
     left_out = model.given(inputs, means, spreads)
     return _keeping_the_mean(left_out, target.axis, x, few.rows.weights)
+
+
+def _widening(n: float, n_parameters: int) -> float:
+    """The rows chose the covariance, so even their left-out errors are too small.
+
+    This is the ratio of a linear model's 90% prediction interval to its naive one.
+    """
+    freedom = max(n - n_parameters, 2)
+    return (
+        stdtrit(freedom, 0.95) / ndtri(0.95) * math.sqrt((n + n_parameters) / freedom)
+    )
 
 
 def _keeping_the_mean(
@@ -170,8 +185,8 @@ def _missing_variances(process: GaussianProcess, targets: Targets) -> Array:
     variances = np.zeros(len(features.columns))
     for k in np.unique(features.owners[process.covariance.is_used]):
         is_kept = features.owners != k
-        blanked = Inputs(
-            inputs.near * is_kept, inputs.linear * is_kept, inputs.is_missing
+        blanked = inputs._replace(
+            near=inputs.near * is_kept, linear=inputs.linear * is_kept
         )
         variances[k] = probes.weights @ (process.at(blanked)[0] - means)[:, 0] ** 2
     return variances

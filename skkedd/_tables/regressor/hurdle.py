@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import rankdata
 
 from ..._core.arrays import one_blas_thread
 from ..._core.typing import Array, Random
@@ -21,6 +22,7 @@ from ..._sums.multivariate.mixed import TransitionKernel
 from ...kernels._bandwidth import Bandwidth
 from ..columns.features import Features, Inputs, distinct_rows
 from ..columns.typed import Axis, TypedColumn
+from ..conditional.effects import with_effects
 from ..conditional.levels import LevelModel, fit_levels
 from ..conditional.relevance import importance
 from ..density.estimate import TabularEstimate
@@ -133,7 +135,11 @@ def fit_conditional(
     columns = [*features.typed, target]
     both = distinct_rows(np.c_[values, y.values], columns, weights)[0]
     rows = replace(both, X=both.X[:, :-1])
-    positions, codes, _ = target.encode(replace(y, values=both.X[:, -1]))
+    outcomes = np.c_[both.X[:, -1], rankdata(both.X[:, -1])]  # ranks suit a long tail
+    features, rows, index = with_effects(
+        features, rows, outcomes / np.maximum(outcomes.std(axis=0), 1e-300)
+    )
+    positions, codes, _ = target.encode(replace(y, values=both.X[index, -1]))
     levels = None
     numbers = None
     with one_blas_thread():

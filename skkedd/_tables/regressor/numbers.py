@@ -39,9 +39,10 @@ class Location:
         return means[:, 0], self.spreads(inputs, variances)
 
     def spreads(self, inputs: Inputs, variances: Array) -> Array:
-        return np.sqrt(
-            self.calibration * variances + inputs.is_missing @ self.missing_variances
-        )
+        """Past the data, a column's effect may go on, stop or turn back."""
+        deviations = 4 * inputs.beyond  # about so many make a range
+        doubts = (inputs.is_missing + deviations**2) @ self.missing_variances
+        return np.sqrt(self.calibration * variances + doubts)
 
     def with_means(self, inputs: Inputs, means: Array) -> Array:
         """The features for Nadaraya-Watson. Spread and skew often follow the mean."""

@@ -76,9 +76,13 @@ def test_types_and_point_masses_are_reported(density):
     assert {k: v.tolist() for k, v in density.point_masses_.items()} == {"pay": [0]}
 
 
+def without_unused_levels(frame):
+    return frame.assign(grade=frame["grade"].cat.remove_unused_categories())
+
+
 def test_draws_look_like_the_data(density):
     draws = density.sample(5000, random_state=0)
-    assert draws.dtypes.equals(STAFF.dtypes)
+    assert draws.dtypes.equals(without_unused_levels(STAFF).dtypes)
     assert draws.notna().all(axis=None)
     assert (draws[["pay", "visits", "age"]] >= 0).all(axis=None)
     assert draws["commute"].min() >= pd.Timedelta(0)
@@ -89,7 +93,7 @@ def test_draws_look_like_the_data(density):
     assert np.mean(draws["pay"] == 0) == pytest.approx(zeros, abs=0.03)
     assert np.mean((draws["pay"] == 0) == (draws["job"] == "none")) > 0.95
     assert draws.equals(density.sample(5000, random_state=0))
-    assert density.sample(0).dtypes.equals(STAFF.dtypes)
+    assert density.sample(0).dtypes.equals(draws.dtypes)
 
 
 @pytest.mark.slow
@@ -105,7 +109,8 @@ def test_draws_look_like_the_data(density):
     ids=["polars", "pyarrow", "pandas on arrow", "nullable", "objects"],
 )
 def test_every_library_gives_the_same_fit_and_its_own_draws(convert, density):
-    frame = convert(STAFF.copy())  # pandas 3.0 overwrites NaT on its way to arrow
+    # A copy, as pandas 3.0 overwrites NaT on its way to arrow.
+    frame = convert(without_unused_levels(STAFF).copy())
     other = pickle.loads(pickle.dumps(TabularKernelDensity().fit(frame)))
     assert_allclose(other.score_samples(frame), density.score_samples(STAFF))
     assert_allclose(other.score_samples(STAFF), density.score_samples(frame))
@@ -181,7 +186,7 @@ def test_identifiers_free_text_and_empty_columns_are_ignored(convert, rng):
     frame = pd.DataFrame({"x": rng.normal(size=200), "key": rng.permutation(400)[:200]})
     frame["note"] = [f"note {k}" if k % 3 else "nothing" for k in range(200)]
     frame["blank"] = np.nan
-    with pytest.warns(BandwidthWarning, match="'key'.*'note'.*'blank'") as caught:
+    with pytest.warns(BandwidthWarning, match="'key'.*'note'") as caught:
         fitted = TabularKernelDensity().fit(convert(frame))
     assert len(caught) == 1
     draws = fitted.sample(10, random_state=0)

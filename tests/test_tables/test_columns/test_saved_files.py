@@ -43,7 +43,6 @@ def scores(density, column):
         (pd.Categorical([1, 2]), ["1", "2"]),
         ([True, False], ["True", "FALSE"]),
         (["True", "False"], [True, False]),
-        (["yes", "no"], ["YES", " no"]),
     ],
     ids=str,
 )
@@ -115,10 +114,22 @@ NUMBERS = pd.Series(STEPS / 10)
         (NUMBERS.astype(object).mask(STEPS[3] == STEPS, " "), "numbers.*' '"),
         (
             pd.Series(np.arange(200) / 7).astype(str).replace("1.0", "N/A"),
-            "'N/A'.*ignored",
+            "'N/A'",
         ),
         (pd.Series(STEPS % 90).astype(str) + "%", "numbers.*%"),
         (NUMBERS.astype(str).str.replace(".", ","), r"numbers.*\d,\d"),
+    ],
+)
+def test_numbers_that_came_as_text_are_refused_by_name(column, message):
+    with pytest.raises(ValueError, match=message):
+        fit(column)
+    assert fit(column, column_types={"a": "categorical"})
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (pd.Series(STEPS % 15).astype(str).replace("7", "?"), "numbers.*categories"),
         (DAYS.dt.strftime("%d/%m/%Y"), "dates.*to_datetime"),
         (DAYS.dt.strftime("%d %b %Y"), "dates.*to_datetime"),
         (["caf\u00e9", "cafe\u0301"] * 100, "both"),

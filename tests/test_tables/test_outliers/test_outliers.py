@@ -265,7 +265,7 @@ def test_explain_follows_set_output(rng):
     frame = pd.DataFrame(rng.normal(size=(50, 2)), rng.permutation(50), ["a", "b"])
     expected = KernelOutlierDetector().fit(frame).explain()
     detector = clone(KernelOutlierDetector().set_output(transform="pandas")).fit(frame)
-    assert detector.explain().equals(pd.DataFrame(expected, frame.index, ["a", "b"]))
+    assert detector.explain().equals(pd.DataFrame(expected, columns=["a", "b"]))
     assert detector.explain(frame[5:9]).index.equals(frame.index[5:9])
     assert detector.set_output(transform="polars").explain().columns == ["a", "b"]
 

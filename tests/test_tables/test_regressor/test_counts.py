@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from skkedd import BandwidthWarning, ConditionalKernelDensity
+from skkedd import ConditionalKernelDensity
 
 TARGETS = {
     "Poisson 0.1": lambda x: stats.poisson(0.1 + 0 * x),
@@ -42,14 +42,6 @@ def test_a_low_rate_stays_low(rng):
     fitted = ConditionalKernelDensity().fit(X, rng.poisson(np.exp(X[:, 0] - 1)))
     assert fitted.predict([[-2]]) == pytest.approx(np.exp(-3), abs=0.05)
     assert np.exp(fitted.log_likelihood([[-2]], [0])) == pytest.approx(0.95, abs=0.05)
-
-
-def test_intervals_from_few_rows_get_a_warning(rng):
-    X = rng.normal(size=(40, 3))
-    y = X @ [1, 2, 3] + rng.normal(size=40)
-    with pytest.warns(BandwidthWarning, match="only 20 rows.*too narrow"):
-        ConditionalKernelDensity().fit(X[:20], y[:20]).predict_interval(X[:20])
-    assert ConditionalKernelDensity().fit(X, y).predict_interval(X).shape == (40, 2)
 
 
 def test_a_whole_sum_is_foretold_exactly(rng):
