@@ -462,9 +462,10 @@ class DensityEstimator(Storable):
         return sample.snap(X) if sample.boundaries else X.astype(float, copy=False)
 
     def _log_derivative(self, X: Any, order: int) -> Array:
-        estimate = fitted_estimate(self)
         if X is not None:
-            return log_derivative(estimate, self._queries(X), order)
+            queries = self._queries(X)
+            return log_derivative(self._estimate, queries, order)
+        estimate = fitted_estimate(self)
         rows, weightless = self._training_rows()
         found = log_derivative(estimate, rows, order)
         if weightless is None:

@@ -28,6 +28,7 @@ from .._density.mixture.conditioning import (
     updated_shares,
     warn_if_far,
 )
+from .._density.mixture.gradient import MOST_TERMS, ComponentTable
 from .._density.mixture.univariate import UnivariateComponents
 from .._density.plain import MultivariatePlain, UnivariatePlain
 from .._density.roots import N_KNOTS, invert_cdf, sign_changes_on_grid
@@ -314,6 +315,26 @@ class UnivariateAdaptive(
 
 @stored_as("multivariate adaptive")
 class MultivariateAdaptive(AdaptiveEstimate[Components]):
+    def _mixture_at(
+        self,
+        Y: Array,
+        wanted: Sequence[Partial],
+        relative: bool = False,
+        direct: bool = False,
+    ) -> ScaledSums:
+        n_components = sum(len(part.points) for part in self.parts)
+        is_few = Y.size * self.n_features * n_components <= MOST_TERMS
+        is_plain = not self.parts[0].support.bounded and np.all(np.abs(Y) < 1e50)
+        if not (is_few and is_plain and max(map(sum, wanted)) == 1):
+            return super()._mixture_at(Y, wanted, relative, direct)
+        sums = self._table.density_and_gradient(Y)
+        columns = [each.index(1) + 1 if any(each) else 0 for each in wanted]
+        return ScaledSums(sums.mantissas[:, columns], sums.log_scale)
+
+    @cached_property
+    def _table(self) -> ComponentTable:
+        return ComponentTable.of(self.parts, self.shares)
+
     def log_density(self, X: Array) -> Array:
         logs = np.empty(len(X))
         with one_warning_per_kind():

@@ -273,17 +273,21 @@ def _column_keys(X: Any) -> list[Any]:
 
 def record_features(estimator: Any, X: Any, table: Array) -> None:
     """Set n_features_in_ and feature_names_in_."""
-    is_frame = hasattr(X, "columns")
-    named = X if is_frame and not is_dask(X) else table
+    if not hasattr(X, "columns"):
+        estimator.n_features_in_ = table.shape[1]
+        vars(estimator).pop("feature_names_in_", None)
+        return
+    named = table if is_dask(X) else X
     validate_data(estimator, named, reset=True, skip_check_array=True)
-    if is_frame and (names := feature_names(X)):
+    if names := feature_names(X):
         estimator.feature_names_in_ = np.array(names, dtype=object)
 
 
 def check_names(estimator: Any, X: Any) -> None:
     names = feature_names(X)
     fitted = list(getattr(estimator, "feature_names_in_", []))
-    if names and names == fitted:
+    # This spares a usual query a call that takes longer than a small sum.
+    if names == fitted and (names or X.shape[1] == estimator.n_features_in_):
         return
     validate_data(estimator, X, reset=False, skip_check_array=True)
     if names and fitted:

@@ -128,7 +128,7 @@ def _warn_of_own_kernels(estimate: Density, X: Array) -> None:
 def _matching_rows(rows: Rows, X: Array) -> Array:
     """For each query that equals a row, the index of such a row."""
     x = rows.sorted.x
-    X = X[x[np.searchsorted(x, X[:, 0]).clip(max=len(x) - 1)] == X[:, 0]]
+    X = X[x[x[:-1].searchsorted(X[:, 0])] == X[:, 0]]
     if not len(X):  # which spares new rows a pass over the sample
         return np.empty(0, dtype=np.intp)
     candidates = np.flatnonzero(np.isin(rows.X[:, 0], X[:, 0]))

@@ -1,6 +1,7 @@
 """The default selector."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,14 @@ from ._docs import with_shared_docs
 from ._multivariate.criteria import JointAuto
 from ._multivariate.problem import JointCriterion, JointProblem
 from ._pilots import plug_in, within_reason
-from ._problem import CLEAR_GAIN, SelectionProblem, in_data_units, is_clear_gain, ucv
+from ._problem import (
+    CLEAR_GAIN,
+    SelectionProblem,
+    in_data_units,
+    is_clear_gain,
+    ucv,
+    ucv_at_each,
+)
 from ._search import Curve, Limits, Selection, default_range, follow_down
 
 # In multiples of the plug-in bandwidth. A minimum of UCV between the inner two is used.
@@ -49,6 +57,7 @@ class AutoBandwidth(BandwidthSelector):
 
     _is_gaussian = True
     _unties = True
+    _bins_few_rows = True
     _reported = staticmethod(in_data_units)
 
     def objective(self, h: float, problem: SelectionProblem) -> float:
@@ -63,7 +72,11 @@ class AutoBandwidth(BandwidthSelector):
         anchor = plug_in(problem)
         lower, upper = default_range(problem)
         first = Limits(min(lower, anchor / 2), upper, limits.tol)
-        curve = Curve(lambda h: self.objective(h, problem), first)
+        curve = Curve(
+            partial(ucv, problem=problem),
+            first,
+            at_each=partial(ucv_at_each, problem=problem),
+        )
         follow_down(
             curve,
             problem,

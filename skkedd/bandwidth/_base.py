@@ -113,6 +113,7 @@ class BandwidthSelector(Storable):
     _is_gaussian = False  # it selects with the Gaussian, whatever the kernel is
     _is_for_density = False  # it selects for order 0, whatever the order is
     _unties = False  # it sees no point masses or poles, and each repeated row once
+    _bins_few_rows = False  # whether speed matters more than the last digits
     _needs_flat_ends = False  # its terms cancel only if the slope at a bound is 0
     _is_rippled = False  # its criterion has tiny dips even with the Gaussian
     _estimates_error = False  # its criterion is the squared error, up to a constant
@@ -316,8 +317,13 @@ class BandwidthSelector(Storable):
         d = problem.sample.n_features
         if d == 1:
             feature = self._feature(problem, 0, kernel)
-            selection = self._search_feature(feature, limits, 0)
-            value = self._value(feature, selection.h.item())
+            is_exact = problem.execution.algorithm == "exact"
+            in_a_scan = is_exact or self._bins_few_rows
+            scanned = feature._replace(
+                problem=replace(feature.problem, in_a_scan=in_a_scan)
+            )
+            selection = self._search_feature(scanned, limits, 0)
+            value = self._value(feature if is_exact else scanned, selection.h.item())
             return Search(problem, kernel, selection, float(value))
 
         advice = " Or give numbers, or 'scott', as the bandwidth."

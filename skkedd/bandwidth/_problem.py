@@ -21,7 +21,7 @@ from .._density.plain import MultivariatePlain, PlainEstimate, UnivariatePlain
 from .._density.tilted import with_slopes
 from .._sums.execution import Execution
 from .._sums.univariate import UnivariateSums
-from ..kernels import Kernel
+from ..kernels import GAUSSIAN, Kernel
 from ..kernels._bandwidth import Bandwidth
 from ..kernels._profiles import FunctionProfile, Profile
 from ._layers import BoundaryLayers
@@ -60,6 +60,7 @@ class SelectionProblem:
     kernel: Kernel
     deriv_order: Any
     execution: Execution
+    in_a_scan: bool = False  # whether Gaussians are binned early, and finely if "exact"
 
     def __post_init__(self) -> None:
         self.n = self.sample.n
@@ -160,7 +161,9 @@ class SelectionProblem:
 
     @cached_property
     def sums(self) -> UnivariateSums:
-        return UnivariateSums(self.sample, self.execution, for_search=True)
+        return UnivariateSums(
+            self.sample, self.execution, for_search=True, in_a_scan=self.in_a_scan
+        )
 
     def estimate(self, bandwidth: Bandwidth) -> PlainEstimate:
         """The kernel sum that a bandwidth gives."""
@@ -247,6 +250,22 @@ def ucv(h: float, problem: SelectionProblem) -> float:
     r = problem.deriv_order
     pairs = -2 * problem.derivative_mean(2 * r, h) + problem.convolution_mean(r, h)
     return variance_plus(pairs, h, problem)
+
+
+def ucv_at_each(h: Array, problem: SelectionProblem) -> Array:
+    """For the Gaussian, at sorted bandwidths. It is far quicker than one at a time."""
+    if problem.layers:
+        return np.array([ucv(each, problem) for each in h.tolist()])
+    r = problem.deriv_order
+    n = problem.n
+    pairs = np.zeros(len(h))
+    profiles = GAUSSIAN.convolution_profile(r), GAUSSIAN.derivative_profile(2 * r)
+    for profile, factor in zip(profiles, (1, -2), strict=True):
+        totals = problem.sums.over_pairs_at_each(profile, h)
+        pairs += factor * (totals - profile.at_zero / n) / (1 - 1 / n)
+    total = GAUSSIAN.roughness(r) / n + (-1) ** r * pairs
+    with np.errstate(over="ignore"):
+        return total * (problem.scale / h) ** (2 * r + 1)
 
 
 def is_clear_gain(problem: SelectionProblem, h: float, rival: float) -> bool:

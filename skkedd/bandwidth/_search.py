@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.optimize import minimize_scalar
 
 from .._core.parameters import check_per_feature, check_positive
@@ -105,7 +106,7 @@ def follow_down(
     for _ in range(_MAX_WIDENINGS):
         edge = curve.bandwidths[0]
         lower = max(edge / _WIDENING, lowest)
-        if is_done() or not curve.falls_towards(0) or lower > 0.99 * edge:
+        if not curve.falls_towards(0) or lower > 0.99 * edge or is_done():
             return
         untied = problem.untied
         density = GAUSSIAN.derivative_profile(0)
@@ -224,8 +225,16 @@ class Curve:
     It is `rippled` if the kernel has kinks or jumps, each of which leaves a tiny dip.
     """
 
-    def __init__(self, loss: Loss, limits: Limits, rippled: bool = False) -> None:
+    def __init__(
+        self,
+        loss: Loss,
+        limits: Limits,
+        rippled: bool = False,
+        at_each: Callable[[Array], Array] | None = None,
+    ) -> None:
+        """`at_each` is the loss for a sorted array, if that is quicker."""
         self._loss = loss
+        self._at_each = at_each
         self._tol = limits.tol
         self._rippled = rippled
         self._known: dict[float, float] = {}
@@ -236,9 +245,14 @@ class Curve:
         self.add(*(lower * (upper / lower) ** (k / steps) for k in range(steps)), upper)
 
     def add(self, *bandwidths: float) -> None:
-        for h in bandwidths:
-            if h not in self._known:
-                self._known[h] = np.fmin(self._loss(float(h)), np.inf)  # NaN is worst
+        new = sorted(set(bandwidths) - self._known.keys())
+        if self._at_each and len(new) > 1:
+            losses = self._at_each(np.array(new))
+        else:
+            losses = np.array([self._loss(float(h)) for h in new])
+        self._known.update(
+            zip(new, np.fmin(losses, np.inf), strict=True)
+        )  # NaN is worst
         self.bandwidths = np.array(sorted(self._known))
         self.values = np.array([self._known[h] for h in self.bandwidths])
 
@@ -288,6 +302,8 @@ class Curve:
                 return self._zoom(self.bandwidths[basin], near[0], near[-1], step)
             basin = self._lowest_on_finer_grid(near)
         lower, centre, upper = self.bandwidths[basin - 1 : basin + 2]
+        if self._at_each:
+            return _lowest_by_interpolation(self._at_each, lower, upper)
         found = minimize_scalar(
             lambda step: np.fmin(self._loss(float(centre * math.exp(step))), 1e150),
             bounds=np.log([lower / centre, upper / centre]),
@@ -319,6 +335,26 @@ class Curve:
                 best, np.exp(step * np.array([-3, -2, -1, 1, 2, 3]))
             ).ravel()
         return float(min(seen, key=seen.__getitem__))
+
+
+_NODES = chebpts1(9)  # across a basin, their polynomial is the loss to 9 digits
+_PLACES = np.linspace(-1, 1, 513)
+_INTERPOLATION = np.linalg.solve(chebvander(_NODES, 8).T, chebvander(_PLACES, 8).T).T
+
+
+def _lowest_by_interpolation(
+    at_each: Callable[[Array], Array], lower: float, upper: float
+) -> float:
+    """The minimum of Chebyshev's polynomial, which needs only one call of the loss."""
+    middle = math.sqrt(lower * upper)
+    losses = at_each(middle * (upper / middle) ** _NODES)
+    curve = np.einsum("ij,j->i", _INTERPOLATION, losses - losses.min())
+    k = int(curve[1:-1].argmin()) + 1
+    before, least, after = curve[k - 1 : k + 2]
+    bend = before - 2 * least + after
+    shift = (before - after) / (2 * bend) if bend > 0 else 0.0
+    place = np.interp(k + shift, np.arange(len(_PLACES)), _PLACES)
+    return float(middle * (upper / middle) ** place)
 
 
 def _is_ripple(values: Array, k: int) -> bool:

@@ -46,7 +46,8 @@ class GaussianProfile(Profile):
         if self.order == 0:
             return self._constant
         standard = u if self.width == 1 else u / self.width
-        return self._constant * hermite(self.order, standard)
+        polynomial = standard if self.order == 1 else hermite(self.order, standard)
+        return self._constant * polynomial
 
     def at_distances(self, distances: Array, h: float = 1.0) -> Array:
         if not self.has_short_form or not 1e-100 < h < 1e100:

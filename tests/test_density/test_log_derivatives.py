@@ -142,3 +142,12 @@ def test_the_hessian_far_from_the_data(distance):
     plane = fit([[0.0, 0.0], [1, 3]], bandwidth=[1.0, 2.0])
     found = plane.log_density_hessian([[distance, -distance / 3]])
     assert_allclose(found[0], [[-1, 0], [0, -0.25]], atol=1e-6)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_one_gradient_is_that_among_many(d, rng):
+    X = np.exp(rng.normal(size=(300, d)) / 2) + 3 * rng.integers(2, size=(300, 1))
+    density = AdaptiveKernelDensity(1).fit(X)
+    queries = rng.normal(2, 4, (500, d))
+    alone = [density.log_density_gradient(row[None])[0] for row in queries[:20]]
+    assert_allclose(alone, density.log_density_gradient(queries)[:20], rtol=1e-7)

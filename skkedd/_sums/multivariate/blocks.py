@@ -50,7 +50,7 @@ class GaussianSums:
         if order == 0:
             sums = self._totals(X, left_out)
             sums = ScaledSums(sums.mantissas[:, [0] * len(wanted)], sums.log_scale)
-        elif order == 1 and not self._kernels.is_exact:
+        elif order == 1 and self._execution.algorithm != "exact":
             sums = self.reduce(totals_and_gradients, X, left_out)
             columns = [p.index(1) + 1 if any(p) else 0 for p in wanted]
             sums = ScaledSums(sums.mantissas[:, columns], sums.log_scale)

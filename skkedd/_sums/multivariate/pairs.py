@@ -10,10 +10,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._core.arrays import TILE_SIZE, batches, dot, one_blas_thread, short_buffers
+from ..._core.arrays import (
+    TILE_SIZE,
+    batches,
+    chunks,
+    dot,
+    one_blas_thread,
+    short_buffers,
+)
 from ..._core.typing import Array
 from ..._data.points import Points
-from ..execution import SUMS_PER_SEARCH, Execution, task_slices
+from ..execution import SUMS_PER_SEARCH, Execution
 from .binned import PlaneGrid
 from .tiles import log_floor
 
@@ -21,7 +28,8 @@ from .tiles import log_floor
 Summand: TypeAlias = Callable[[Array, Array], Array]
 Total: TypeAlias = Callable[[Summand], Array]
 
-_BLOCK_SIZE = 4 * TILE_SIZE  # squares, of which a pair has one for each feature
+_BLOCK_SIZE = 2 * TILE_SIZE  # squares, of which a pair has one for each feature
+_MOST_TASKS = 256  # short ones, which workers can share evenly
 _FAR = 1e3  # in units: such pairs count for nothing, but their powers must stay finite
 _PLANE_RESOLUTION = 3  # the fewest cells per bandwidth that give it to 1%
 
@@ -38,7 +46,7 @@ class DirectPairs:
         n = len(self._points)
         self._execution.announce(n, n, SUMS_PER_SEARCH)
         blocks = _row_blocks(self._points)
-        parts = task_slices(np.full(len(blocks), _BLOCK_SIZE))
+        parts = list(chunks(len(blocks), 1 + len(blocks) // _MOST_TASKS))
         tasks = [(summand, self._points, blocks[part]) for part in parts]
         return np.sum(self._execution.map(_sum_blocks, tasks), axis=0)
 

@@ -125,6 +125,11 @@ class GaussianKernels:
         """The standardised centres."""
         return self.standardised(self.centres)
 
+    @cached_property
+    def pulls(self) -> Array:
+        """Shape (n_kernels, d + 1): 1 and the `offsets`, over the squared sizes."""
+        return np.c_[np.ones(len(self)), self.offsets] / self.sizes[:, None] ** 2
+
     def standardised(self, X: Array) -> Array:
         """From the median centre, in units of h."""
         with np.errstate(over="ignore"):
@@ -278,11 +283,8 @@ def totals_and_gradients(
     for rows, log_terms in kernels.log_tiles(X, left_out):
         terms, result.log_scale[rows] = exponentiate(log_terms)
         result.mantissas[rows, 0] = row_sums(terms)
-        terms *= kernels.sizes**-2.0
-        weighted_centres = terms @ kernels.offsets  # (rows, d)
-        result.mantissas[rows, 1:] = (
-            weighted_centres - row_sums(terms)[:, None] * Z[rows]
-        )
+        sums = terms @ kernels.pulls  # (rows, d + 1)
+        result.mantissas[rows, 1:] = sums[:, 1:] - sums[:, :1] * Z[rows]
     return result
 
 

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..._core.typing import Array
 from ..._data.points import SortedPoints
 from ..._data.rows import NeedsRows
 from ..._data.sample import Sample
+from ...kernels._gaussian import GaussianProfile
 from ...kernels._profiles import FunctionProfile, PiecewiseProfile, Profile
 from ..execution import MOST_DIRECT_IN_A_SEARCH, Execution
 from ..grid import LEAST_TRUSTED
@@ -26,6 +28,10 @@ from .running import RunningSums
 # Up to this many rows, a default grid of queries is summed as fast directly. The
 # queries play no part in the choice, so that a value never depends on the others.
 MOST_DIRECT_ROWS = 1000
+_MOST_DIRECT_IN_A_SCAN = 85  # rows; the grids then cost as much as they save
+# On a grid this much finer than usual, the sum of a Gaussian over pairs is the direct
+# one to about 12 digits. So even an exact selector can find its optimum there.
+_FINEST = 16
 _TAIL_REACH = 9.0  # a normal tail is below 1e-18 from here on
 
 
@@ -36,8 +42,13 @@ class UnivariateSums:
     """
 
     def __init__(
-        self, sample: Sample, execution: Execution, for_search: bool = False
+        self,
+        sample: Sample,
+        execution: Execution,
+        for_search: bool = False,
+        in_a_scan: bool = False,
     ) -> None:
+        """A scan sums a Gaussian at many bandwidths, so a grid pays for fewer rows."""
         if execution.algorithm == "exact" and sample.rows.is_blurred:
             raise NeedsRows("algorithm='exact'")
         self._rows = sample.rows
@@ -45,7 +56,10 @@ class UnivariateSums:
         self._boundary = sample.boundary
         most_direct = MOST_DIRECT_IN_A_SEARCH if for_search else MOST_DIRECT_ROWS
         self._is_fast = execution.bins(sample.rows.size, most_direct)
-        self._binned = BinnedSums(sample, for_search)
+        is_exact = execution.algorithm == "exact"
+        most_in_a_scan = MAX_LISTED_POINTS if is_exact else _MOST_DIRECT_IN_A_SCAN
+        self._bins_gaussians = in_a_scan and sample.rows.size > most_in_a_scan
+        self._binned = BinnedSums(sample, for_search, _FINEST if is_exact else 1)
         self._directs: dict[SortedPoints, ExactSums] = {}
 
     def _for_queries(self, profile: Profile) -> QuerySums:
@@ -94,12 +108,22 @@ class UnivariateSums:
     def over_pairs(self, profile: Profile, h: float) -> float:
         """Sum an even function over ordered pairs, the diagonal included."""
         fast = self._for_pairs(profile)
+        if self._bins_gaussians and isinstance(profile, GaussianProfile):
+            fast = self._binned
         if not isinstance(fast, BinnedSums):
             return fast.over_pairs(profile, h)
         if profile.breaks and profile.reach < NARROW and self._rows.is_large:
             return close_pair_sum(self._rows, fast, lambda: self._exact, profile, h)
         total = fast.over_pairs(profile, h)
         return self._exact.over_pairs(profile, h) if math.isnan(total) else total
+
+    def over_pairs_at_each(self, profile: Any, h: Array) -> Array:
+        """As `over_pairs` for a Gaussian, at sorted bandwidths."""
+        if self._bins_gaussians or self._is_fast:
+            totals = self._binned.over_pairs_at_each(profile, h)
+            if not np.isnan(totals[0]):
+                return totals
+        return self._exact.over_pairs_at_each(profile, h)
 
     def leave_one_out(
         self, profiles: Sequence[Profile], h: float

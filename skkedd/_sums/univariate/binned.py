@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,8 @@ class Nodes(NamedTuple):
 class BinnedSums:
     """On grids whose widths differ by powers of two."""
 
-    def __init__(self, sample: Sample, for_search: bool) -> None:
+    def __init__(self, sample: Sample, for_search: bool, fineness: int = 1) -> None:
+        self._fineness = fineness  # of the grids for pairs, beyond the usual
         self._rows = sample.rows
         self._boundary = sample.boundary
         self._origin = 0.0  # positions on these grids are exact
@@ -107,13 +109,36 @@ class BinnedSums:
         if profile.breaks:
             kind = "large" if self._rows.is_large else "rough"
             span = h if self._rows.is_large else span
-        resolution = _PAIR_RESOLUTION[kind]
+        resolution = self._fineness * _PAIR_RESOLUTION[kind]
         if span < resolution * math.ulp(self._origin):
             return math.nan  # cells would be finer than floats
         # One table serves every h at this width, which spans a factor of 4.
         width = self._width(span / resolution, step=2)
-        needed = 4 * resolution * profile.reach * h / span + 3
-        n_lags = _N_LAGS * math.ceil(needed / _N_LAGS)
+        lags = self._lags_at(width, 4 * resolution * profile.reach * h / span)
+        weights = half_filter(profile, width / h)
+        return dot(weights, lags[: len(weights)])
+
+    def over_pairs_at_each(self, profile: GaussianProfile, h: Array) -> Array:
+        """As `over_pairs`, for sorted bandwidths, in one product for each table."""
+        resolution = self._fineness * _PAIR_RESOLUTION["smooth"]
+        if h[0] < resolution * math.ulp(self._origin):
+            return np.full(len(h), math.nan)
+        totals = []
+        for width, alike in groupby(
+            h.tolist(), lambda each: self._width(each / resolution, step=2)
+        ):
+            steps = width / np.array(list(alike))
+            lags = self._lags_at(width, 4 * resolution * profile.reach)
+            count = int(profile.reach / steps[-1]) + 1
+            terms = profile.at_distances(
+                np.einsum("i,j", steps, np.arange(float(count)))
+            )
+            totals.append(np.einsum("ij,j->i", terms, lags[:count]))
+        return np.concatenate(totals)
+
+    def _lags_at(self, width: float, needed: float) -> Array:
+        usual = self._fineness * _N_LAGS
+        n_lags = usual * math.ceil((needed + 3) / usual)
         if (key := (width, n_lags)) not in self._lags:
             lags = lag_weights(Nodes.of(self._cells(width)), n_lags)
             if self._boundary.is_bounded:
@@ -122,8 +147,7 @@ class BinnedSums:
                 # Images pair with the points, but not with each other.
                 lags = (both + lags - images) / 2
             self._lags[key] = lags
-        weights = half_filter(profile, width / h)
-        return dot(weights, self._lags[key][: len(weights)])
+        return self._lags[key]
 
     def _with_images(self, width: float, margin: float) -> list[Nodes]:
         """The nodes of the points with their images, and of the images alone."""
@@ -155,6 +179,7 @@ class BinnedSums:
 
 # A block's FFT costs about as much as this many listed pairs per cell.
 _PAIRS_PER_CELL = 2
+_FEW_BLOCKS = 12  # up to which one transform of the whole line is the quickest
 
 
 def lag_weights(nodes: Nodes, n_lags: int) -> Array:
@@ -164,6 +189,11 @@ def lag_weights(nodes: Nodes, n_lags: int) -> Array:
     block or the next. Dense blocks use the FFT; the others list their pairs.
     """
     positions = closed_up(nodes.position, n_lags)
+    if positions[-1] < _FEW_BLOCKS * n_lags:
+        line = np.bincount(positions, nodes.weights)
+        size = next_fast_len(len(line) + n_lags, real=True)
+        totals = irfft(np.abs(rfft(line, size)) ** 2, size)[:n_lags]
+        return np.append(totals[0], 2 * totals[1:])
     blocks = positions // n_lags
     starts = run_starts(blocks)
     counts = np.diff(starts, append=len(blocks))
@@ -257,7 +287,7 @@ def half_filter(profile: Profile, step: float) -> Array:
     """
     count = int(profile.reach / step) + 3
     if not profile.breaks:
-        return profile.at_distances(np.arange(count) * step)
+        return profile.at_distances(np.arange(float(count)), 1 / step)
     edges = np.sort(
         np.concatenate([(np.arange(count) + 0.5) * step, [0], profile.breaks])
     )

@@ -29,6 +29,7 @@ from ..execution import SUMS_PER_SEARCH, Execution, task_slices
 _TILE_SIZE = 2 * TILE_SIZE
 # A Gaussian reaches most of so few points, and finding the others would save no time.
 _FEW_POINTS = 1000
+_IN_CACHE = 2**14  # terms, whose arrays are reused and need no fresh memory
 
 
 class ExactSums:
@@ -72,6 +73,11 @@ class ExactSums:
             # Points pair with points and with images, but images not with each other.
             return (both - images + self._among_points(profile, h)) / 2
         return self._among_points(profile, h)
+
+    def over_pairs_at_each(self, profile: Profile, h: Array) -> Array:
+        if self._boundary.is_bounded or len(self._distinct) > MAX_LISTED_POINTS:
+            return np.array([self.over_pairs(profile, each) for each in h.tolist()])
+        return self._pair_list.sums(profile, h)
 
     def leave_one_out(
         self, profiles: Sequence[Profile], h: float, rows: Array
@@ -152,6 +158,19 @@ class PairList:
             weights = points.weights[first] * points.weights[second]
         self._pairs = Points(distances, weights, weights).in_order()
         self._diagonal = points.diagonal
+
+    def sums(self, profile: Profile, h: Array) -> Array:
+        """As `sum`, at each of some bandwidths."""
+        distances = self._pairs.x
+        weights = np.ascontiguousarray(self._pairs.weights)
+        totals = np.empty(len(h))
+        for part in chunks(len(h), _IN_CACHE // max(len(distances), 1) + 1):
+            count = distances.searchsorted(profile.reach * h[part].max())
+            terms = profile.at_distances(
+                np.einsum("i,j", 1 / h[part], distances[:count])
+            )
+            totals[part] = np.einsum("ij,j->i", terms, weights[:count])
+        return self._diagonal * profile.at_zero + 2 * totals
 
     def sum(self, profile: Profile, h: float) -> float:
         distances = self._pairs.x
@@ -258,12 +277,24 @@ def _sum_over_all(
     points: SortedPoints, x: Array, h: float, profiles: Sequence[Any]
 ) -> ScaledSums:
     """For the profiles of a Gaussian."""
-    gaps = x[:, None] - points.x  # (n_queries, n_points)
-    with np.errstate(over="ignore"):
-        nearest = np.abs(gaps).min(axis=1) / (h * profiles[0].width)
-        log_scale = -0.5 * np.square(nearest)
-    weights = np.tile(points.weights, (len(x), 1))
-    return ScaledSums(_sum_tile(gaps, weights, h, profiles, log_scale), log_scale)
+    result = ScaledSums.zeros(len(x), len(profiles))
+    weights = np.ascontiguousarray(points.weights)
+    with np.errstate(over="ignore", invalid="ignore"), short_buffers():
+        for rows in chunks(len(x), _IN_CACHE // len(points)):
+            u = np.subtract.outer(x[rows], points.x)  # (n_queries, n_points)
+            u *= 1 / h
+            terms = np.square(u)
+            terms *= -0.5 / profiles[0].width ** 2
+            result.log_scale[rows] = terms.max(axis=1)
+            terms -= result.log_scale[rows, None]
+            if not terms.min() > MIN_EXPONENT:
+                is_nothing = ~(terms > MIN_EXPONENT)
+                u[is_nothing] = 0
+                terms[is_nothing] = -np.inf
+            np.exp(terms, out=terms)
+            for k, each in enumerate(profiles):
+                result.mantissas[rows, k] = np.vecdot(each.factor(u) * terms, weights)
+    return result
 
 
 def _nearest(points: SortedPoints, x: Array, left_out: Array | None) -> Array:

@@ -128,7 +128,7 @@ class Coordinates:
         return np.c_[standard.clip(-_FARTHEST, _FARTHEST), X[:, len(self.numbers) :]]
 
     def tails(self, X: Array) -> Array:
-        """For encoded rows, the sum of how far the cells lie beyond their fences.
+        """For encoded rows, how far each cell lies beyond its fences.
 
         One odd cell is a small part of a distance in many columns, so it counts again.
         """
@@ -136,7 +136,7 @@ class Coordinates:
         fences += [np.array([0, _LABEL_FENCE])] * len(self.labels)
         cells = X[:, : len(fences)]
         beyond = np.abs(cells - cells.clip(*np.transpose(fences)))
-        return _TAIL_WEIGHT * np.nansum(beyond, axis=1)
+        return _TAIL_WEIGHT * np.nan_to_num(beyond)
 
 
 _FEWEST_TO_BEND = 30  # values; with fewer, one outlier would decide a transformation

@@ -15,11 +15,11 @@ A query takes O(m log m) time for m reference rows.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
-from sklearn.neighbors import NearestNeighbors
 
 from ..._core.arrays import (
     TILE_SIZE,
@@ -81,7 +81,7 @@ class DistanceToMeasure:
     ) -> DistanceToMeasure:
         """With the typical distances of these complete rows, and their spreads."""
         parts = execution.over_rows(
-            lambda part: self.mean_squares(rows.X[part], own[part]),
+            lambda part: self.mean_squares(rows.X[part], own[part])[:, 0],
             len(rows),
             len(self.references),
         )
@@ -95,28 +95,53 @@ class DistanceToMeasure:
     def log_ratios(self, squares: Array) -> Array:
         return np.log((squares / self.typical + _CLOSE) / (1 + _CLOSE))
 
-    def mean_squares(self, X: Array, own: Array) -> Array:
-        """Shape (n_queries, n_counts), from the coordinates that the queries have."""
+    def mean_squares(self, X: Array, own: Array, blanks: Sequence[Array] = ()) -> Array:
+        """Shape (n_queries, 1 + len(blanks), n_counts), from the known coordinates.
+
+        After those for the queries come those without each blank, a mask of
+        coordinates. A blank takes the part of a distance that lies in its own few
+        directions.
+        """
         is_known = ~np.isnan(X[0])
         root = inverse_root(self.covariance[np.ix_(is_known, is_known)])
         queries = X[:, is_known] @ root
         references = self.references[:, is_known] @ root
         m = len(references)
-        # |q - r|^2 for all pairs is one product of (n_queries, p + 2) by (p + 2, m).
-        dtype = np.float32 if m > MOST_IN_DOUBLES else float
-        left = np.c_[queries, np.vecdot(queries, queries), np.ones(len(queries))]
-        right = np.c_[-2 * references, np.ones(m), np.vecdot(references, references)]
-        left = left.astype(dtype)
-        right = np.ascontiguousarray(right.T, dtype)
+        directions = [_orthonormal(root[blank[is_known]]) for blank in blanks]
+        # |q - r|^2 for all pairs is one product of (n_queries, p + 2) by (p + 2, m). A
+        # difference of such squares needs all their digits.
+        dtype = np.float32 if m > MOST_IN_DOUBLES and not blanks else float
+        left, right = _as_product(queries, references, dtype)
+        parts = [_as_product(queries @ D, references @ D, dtype) for D in directions]
 
-        means = np.empty((len(X), len(self.counts)))
+        means = np.empty((len(X), 1 + len(blanks), len(self.counts)))
         for group in groups_of(own):
             ends = np.minimum(self.counts + own[group[0]], m)
             counts = np.maximum(ends - own[group[0]], 1)
-            for part in chunks(len(group), max(TILE_SIZE // m, 16)):
-                squares = np.dot(left[group[part]], right)
-                means[group[part]] = _sums_of_smallest(squares, ends) / counts
+            for part in chunks(len(group), max(4 * TILE_SIZE // m, 16)):
+                rows = group[part]
+                squares = np.dot(left[rows], right)
+                for k, (of_queries, of_references) in enumerate(parts, 1):
+                    rest = np.dot(-of_queries[rows], of_references)
+                    rest += squares
+                    means[rows, k] = _sums_of_smallest(rest, ends) / counts
+                means[rows, 0] = _sums_of_smallest(squares, ends) / counts
         return np.maximum(means, 0)
+
+
+def _orthonormal(rows: Array) -> Array:
+    """Columns that span the same directions."""
+    return rows.T / np.linalg.norm(rows) if len(rows) == 1 else np.linalg.qr(rows.T)[0]
+
+
+def _as_product(queries: Array, references: Array, dtype: type) -> tuple[Array, Array]:
+    left = np.column_stack(
+        [queries, np.vecdot(queries, queries), np.ones(len(queries))]
+    )
+    right = np.vstack(
+        [-2 * references.T, np.ones(len(references)), np.vecdot(references, references)]
+    )
+    return left.astype(dtype), np.ascontiguousarray(right, dtype)
 
 
 def _sums_of_smallest(squares: Array, counts: Array) -> Array:
@@ -155,6 +180,10 @@ class NeighbourModel:
 
     def scores(self, values: Array, own: Array | None = None) -> Array:
         """Minus the largest standardised log-distance, and minus the cells' tails."""
+        return self._in_tasks(values, own, np.empty((0, values.shape[1]), bool))[:, 0]
+
+    def _in_tasks(self, values: Array, own: Array | None, blanks: Array) -> Array:
+        """Each row's score, and then that without each blank, a mask of columns."""
         skipped = np.zeros(len(values), np.intp) if own is None else own.clip(0)
         # Rows that lack the same cells share their metrics, and so go together.
         patterns = row_ranks(np.packbits(np.isnan(values), axis=1))
@@ -162,13 +191,16 @@ class NeighbourModel:
 
         def task(part: slice) -> Array:
             groups = (order[part][each] for each in groups_of(patterns[order[part]]))
-            return np.concatenate([self._scores(values[g], skipped[g]) for g in groups])
+            return np.vstack(
+                [self._scores(values[g], skipped[g], blanks) for g in groups]
+            )
 
         m = len(self.metrics[0].references)
-        self.execution.announce(len(values), m)
-        parts = chunks(len(values), rows_per_task(len(values), m))
-        scores = np.empty(len(values))
-        scores[order] = np.concatenate(self.execution.map(task, [(p,) for p in parts]))
+        self.execution.announce(len(values), m, 1 + len(blanks))
+        # Each task encodes its rows, which holds the GIL, so the tasks are long.
+        parts = chunks(len(values), 4 * rows_per_task(len(values), m))
+        scores = np.empty((len(values), 1 + len(blanks)))
+        scores[order] = np.vstack(self.execution.map(task, [(p,) for p in parts]))
         return scores
 
     def surprises(self, values: Array, own: Array | None, offset: float) -> Array:
@@ -179,18 +211,20 @@ class NeighbourModel:
         """
         own = np.zeros(len(values), np.intp) if own is None else own
         rest = values.copy()
-        scores = self.scores(values, own)
+        scores = np.empty(len(values))
         rises = np.zeros(values.shape)
         rows = np.arange(len(values))
+        each_column = np.eye(values.shape[1], dtype=bool)
         for _ in range(_MOST_BLAMED):
-            for k, is_column in enumerate(np.eye(values.shape[1], dtype=bool)):
-                if len(known := rows[~np.isnan(rest[rows, k])]):
-                    without = np.where(is_column, np.nan, rest[known])
-                    rises[known, k] = self.scores(without, own[known]) - scores[known]
-            candidates = np.where(np.isnan(rest[rows]), -np.inf, rises[rows])
+            found = self._in_tasks(rest[rows], own[rows], each_column)
+            is_known = ~np.isnan(rest[rows])
+            rises[rows] = np.where(is_known, found[:, 1:] - found[:, :1], rises[rows])
+            candidates = np.where(is_known, found[:, 1:], -np.inf)
             rest[rows, candidates.argmax(axis=1)] = np.nan
-            scores[rows] += candidates.max(axis=1)
+            scores[rows] = candidates.max(axis=1)
             rows = rows[(scores[rows] < offset) & ~np.isnan(rest[rows]).all(axis=1)]
+            if not len(rows):
+                break
 
         is_lost = np.isnan(rest) & ~np.isnan(values)
         rows, columns = np.nonzero(is_lost & (is_lost.sum(axis=1, keepdims=True) > 1))
@@ -213,23 +247,35 @@ class NeighbourModel:
             probe_score=scores[chosen].mean(),
         )
 
-    def _scores(self, values: Array, own: Array) -> Array:
+    def _scores(self, values: Array, own: Array, blanks: Array) -> Array:
         is_missing = np.isnan(values[0])
-        if not is_missing.any():
-            return self._unshifted(values, own)
+        if not (is_missing.any() or len(blanks)):
+            return self._unshifted(values, own, blanks)
         both = np.r_[values, np.where(is_missing, np.nan, self.probes)]
-        scores = self._unshifted(both, np.r_[own, self.own_of_probes])
-        return scores[: len(values)] + self.probe_score - scores[len(values) :].mean()
+        scores = self._unshifted(both, np.r_[own, self.own_of_probes], blanks)
+        shifts = self.probe_score - scores[len(values) :].mean(axis=0)
+        shifts[0] *= is_missing.any()
+        return scores[: len(values)] + shifts
 
-    def _unshifted(self, values: Array, own: Array) -> Array:
-        X = self.coordinates.encode(values)
-        missing_share = np.isnan(values[0]).mean()
+    def _unshifted(self, values: Array, own: Array, blanks: Array) -> Array:
+        coordinates = self.coordinates
+        X = coordinates.encode(values)
+        # (1 + n_blanks, n_columns)
+        lacks = np.vstack([np.zeros(values.shape[1], bool), blanks]) | np.isnan(
+            values[0]
+        )
+        missing_shares = lacks.mean(axis=1, keepdims=True)
+        masks = list(blanks[:, coordinates.owners])
         deviations = []
-        inputs = self.coordinates.unbent(values, X), X, X
+        inputs = coordinates.unbent(values, X), X, X
         for metric, rows in zip(self.metrics, inputs, strict=True):
-            squares = metric.mean_squares(rows, own) + missing_share * metric.typical
+            squares = (
+                metric.mean_squares(rows, own, masks) + missing_shares * metric.typical
+            )
             deviations.append(metric.log_ratios(squares) / metric.spreads)
-        return -np.hstack(deviations).max(axis=1) - self.coordinates.tails(X)
+        tails = coordinates.tails(X)  # (n_rows, n_columns), in the coordinates' order
+        kept = ~lacks[:, coordinates.owners[: tails.shape[1]]]
+        return -np.concatenate(deviations, axis=2).max(axis=2) - tails @ kept.T
 
 
 def fit_neighbours(
@@ -271,7 +317,7 @@ def fit_neighbours(
     metrics = (
         metric(coordinates.unbent(filled, bent), np.eye(len(is_label)), 1, n / 3),
         metric(bent, _widened(whole, is_label), n, n),
-        metric(bent, local_covariance(bent, is_label), 1, math.sqrt(n)),
+        metric(bent, local_covariance(bent, is_label, execution), 1, math.sqrt(n)),
     )
     model = NeighbourModel(coordinates, metrics, execution)
     return model.with_probes(typical_rows, own_of_typical), own
@@ -295,7 +341,7 @@ def held_out_scores(
     return held_out
 
 
-def local_covariance(X: Array, is_label: Array) -> Array:
+def local_covariance(X: Array, is_label: Array, execution: Execution) -> Array:
     """Half that of the offsets from rows to their two nearest, in its own metric.
 
     This is EM for the bandwidth matrix of the best leave-one-out likelihood, with each
@@ -308,9 +354,9 @@ def local_covariance(X: Array, is_label: Array) -> Array:
     covariance = np.eye(p)
     for _ in range(_N_ROUNDS if n > 2 else 0):
         with one_blas_thread():
-            search = NearestNeighbors(n_jobs=1)  # or it would close our open workers
-            search.fit((X @ inverse_root(covariance)).round(6))
-            distances, neighbours = search.kneighbors(None, 2)
+            Z = (X @ inverse_root(covariance)).round(6)
+            found = execution.over_rows(partial(_two_nearest, Z), n, n)
+            distances, neighbours = map(np.vstack, zip(*found, strict=True))
             # An outlier's offsets are cut short, or they would widen the metric.
             longest = np.quantile(distances, 0.9)
             factors = np.minimum(longest / np.maximum(distances, 1e-300), 1)
@@ -320,6 +366,18 @@ def local_covariance(X: Array, is_label: Array) -> Array:
         # Few rows cannot show many correlations, so those shrink.
         covariance = _widened(scatter * np.where(np.eye(p), 1, n / (n + p)), is_label)
     return covariance
+
+
+def _two_nearest(Z: Array, rows: slice) -> tuple[Array, Array]:
+    """The distances and the indices of those of some rows, each of shape (n, 2)."""
+    left, right = _as_product(Z[rows], Z, float)
+    squares = left @ right
+    index = np.arange(len(left))
+    squares[index, index + rows.start] = np.inf
+    first = squares.argmin(axis=1)
+    squares[index, first] = np.inf
+    neighbours = np.column_stack([first, squares.argmin(axis=1)])
+    return np.linalg.norm(Z[neighbours] - Z[rows, None], axis=2), neighbours
 
 
 def _widened(covariance: Array, is_label: Array) -> Array:
