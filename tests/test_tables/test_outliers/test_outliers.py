@@ -118,21 +118,26 @@ def test_copies_of_an_outlier_do_not_hide_it(rng):
 
 @pytest.mark.parametrize(("m", "rtol"), [(90, 1e-9), (2100, 1e-4)])
 @pytest.mark.parametrize("counts", [[1, 3, 9], [2, 30, 30], [10**6]], ids=str)
-def test_the_distance_to_measure_is_the_naive_one(rng, m, rtol, counts):
+@pytest.mark.parametrize("blanked", [[], [[0], [1, 3]]], ids=["whole", "blanks"])
+def test_the_distance_to_measure_is_the_naive_one(rng, m, rtol, counts, blanked):
     references, covariance = rng.normal(size=(m, 4)), 0.5 * np.eye(4) + 0.4
-    counts, known = np.minimum(counts, m), [0, 1, 3]
+    counts = np.minimum(counts, m)
     queries = np.r_[references[:5], rng.normal(size=(5, 4))] * [1, 1, np.nan, 1]
     own = np.repeat([1, 0], 5)
     metric = DistanceToMeasure(references, covariance, counts, None, None)
-    inverse = np.linalg.inv(covariance[np.ix_(known, known)])
-    distances = cdist(
-        queries[:, known], references[:, known], "mahalanobis", VI=inverse
-    )
-    expected = [
-        [np.mean(np.sort(row)[skipped:][:k] ** 2) for k in counts]
-        for row, skipped in zip(distances, own, strict=True)
-    ]
-    assert_allclose(metric.mean_squares(queries, own), expected, rtol, atol=rtol)
+    blanks = [np.isin(np.arange(4), columns) for columns in blanked]
+    found = metric.mean_squares(queries, own, blanks)
+    for k, columns in enumerate([[], *blanked]):
+        known = np.setdiff1d([0, 1, 3], columns)
+        inverse = np.linalg.inv(covariance[np.ix_(known, known)])
+        distances = cdist(
+            queries[:, known], references[:, known], "mahalanobis", VI=inverse
+        )
+        expected = [
+            [np.mean(np.sort(row)[skipped:][:count] ** 2) for count in counts]
+            for row, skipped in zip(distances, own, strict=True)
+        ]
+        assert_allclose(found[:, k], expected, rtol, atol=rtol)
 
 
 @pytest.mark.slow
