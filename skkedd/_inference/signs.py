@@ -7,14 +7,13 @@ bandwidth is one of the true curve.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from itertools import product
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse import csr_array
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from .._core.arrays import batches, concatenated_ranges, mean_and_variance
 from .._core.typing import Array
@@ -35,15 +34,12 @@ _REACH = 6.0  # in bandwidths; a term from further away is under 1e-6 of the lar
 # Mirror images leave a kink at a bound, which bends the curve within this many
 # bandwidths. They change no sign of the slope, but make it 0 on the bound itself.
 _KINK = 3.0
-_BANDWIDTH_RATIO = 2**0.5  # between the rows of a scan
-# A wider kernel moves a sign change by up to this many times the difference in width.
-_DRIFT = 2.5
-# A false turn takes a false sign beside a true one of the other kind, or two false
-# ones. So a row of a scan may err more often than a test: by this factor over its
-# length in bandwidths, up to the laxest. Then even uniform samples keep the level
+_BANDWIDTH_RATIO = 2**0.25  # between the rows of a scan
+# A false turn takes a false sign of the right kind beside a true one, or two false
+# ones. So the signs of a turn may err more often than the level: by this factor over
+# the row's length in bandwidths. Even uniform samples then keep the level
 # (benchmarks/peaks.py).
-_ROW_SHARE = 60.0
-_LAXEST = 5.0
+_TURN_SHARE = 60.0
 
 
 class Signs(NamedTuple):
@@ -65,58 +61,40 @@ class SignTest:
 
     def at(self, x: Array, h: float, level: float) -> Signs:
         """The level holds for all these places together, which are sorted."""
-        return self._test(self._grouped(h), x, h, lambda places: 1 - level)
+        return self._test(self._grouped(h), x, h, level)
 
     def changes(
         self, narrowest: float, widest: float, level: float, falls: bool
     ) -> Array:
-        """Shape (n, 2): intervals in which the derivative falls, or rises, through 0.
+        """Where the derivative falls, or else rises, through 0 at any bandwidth.
 
-        The two signs that show it may come from different bandwidths.
+        Each row has the last place of one sign, the first of the other, and h.
         """
         count = math.log(max(widest / narrowest, 1)) / math.log(_BANDWIDTH_RATIO)
-        bandwidths = np.geomspace(
-            widest, min(narrowest, widest), min(math.ceil(count), 60) + 1
-        )
-        rows = [self._row(h, level) for h in bandwidths]
-        first_sign = 1 if falls else -1
-        found = [np.empty((0, 2))]
-        for (h, x, signs), (g, y, later) in product(rows, repeat=2):
-            starts = x[signs == first_sign]
-            stops = y[later == -first_sign]
-            if len(starts) and len(stops):
-                # For each stop the last start before it, and for that the first stop.
-                last = np.searchsorted(starts, stops - _DRIFT * abs(h - g)) - 1
-                last, first = np.unique(last, return_index=True)
-                ends = np.c_[starts[last] - h / 2, stops[first] + g / 2]
-                found.append(ends[last >= 0])
+        found = []
+        for h in np.geomspace(
+            widest, min(narrowest, widest), min(math.ceil(count), 120) + 1
+        ):
+            x, signs = self._row(h, level)
+            last = np.flatnonzero(np.diff(signs) == (-2 if falls else 2))
+            found.append(np.c_[x[last], x[last + 1], np.full(len(last), h)])
         return np.concatenate(found)
 
-    def _row(self, h: float, level: float) -> tuple[float, Array, Array]:
-        """h, and the places where the sign is significant, with those signs."""
-
-        def chance(places: Array) -> float:
-            n_bandwidths = np.minimum(np.diff(places), 1).sum()
-            return min(
-                (1 - level) * min(_LAXEST, _ROW_SHARE / max(n_bandwidths, 1)), 0.9
-            )
-
+    def _row(self, h: float, level: float) -> tuple[Array, Array]:
+        """The places where the sign is significant, with those signs."""
         boundary = self._boundary
         points = self._grouped(h)
         x = points_around(points.x, h, per_bandwidth=2, reach=1.5)
         x = np.unique(
             x[boundary.contains(x)] if boundary.is_periodic else boundary.clip(x)
         )
-        signs = self._test(points, x, h, chance).signs
+        signs = self._test(points, x, h, level).signs
         if boundary.is_periodic:  # a second turn shows the changes across the seam
             x = np.append(x, x + boundary.high - boundary.low)
             signs = np.tile(signs, 2)
-        return h, x[signs != 0], signs[signs != 0]
+        return x[signs != 0], signs[signs != 0]
 
-    def _test(
-        self, points: SortedPoints, x: Array, h: float, chance: Callable[[Array], float]
-    ) -> Signs:
-        """`chance` gives that of any false sign, from the tested places over h."""
+    def _test(self, points: SortedPoints, x: Array, h: float, level: float) -> Signs:
         order = self._order
         n = max(points.effective_size, 2)
         squares = points.weights * points.own
@@ -139,12 +117,41 @@ class SignTest:
         if not self._boundary.is_periodic:
             depths = np.minimum(x - self._boundary.low, self._boundary.high - x)
             is_tested &= depths >= h * (_KINK if order > 1 else 0.1)
-        places = x[is_tested] / h
-        z = _threshold(places, order, 1 - chance(places))
-        signs = np.sign(means) * (is_tested & (np.abs(means) > z * errors))
+        signs = np.zeros(len(x))
+        signs[is_tested] = self._signs(
+            x[is_tested] / h, means[is_tested], errors[is_tested], n, level
+        )
         return Signs(
             signs, is_sparse, means / h ** (order + 1), errors / h ** (order + 1)
         )
+
+    def _signs(
+        self, places: Array, means: Array, errors: Array, n: float, level: float
+    ) -> Array:
+        """Those that are significant alone, and weaker ones that make a turn."""
+        # At even orders the largest term is the central one, so a chance gap gives both
+        # a large sum and a small error. Wilson's term mends that, as in the bands.
+        of_one_row = GAUSSIAN.derivative_profile(self._order).at_zero / n
+
+        def exceeds(z: float) -> Array:
+            return np.abs(means) > z * np.hypot(errors, z / 2 * of_one_row)
+
+        is_clear = exceeds(_threshold(places, self._order, level))
+        n_bandwidths = max(np.minimum(np.diff(places), 1).sum(), 1)
+        chance = min((1 - level) * _TURN_SHARE / n_bandwidths, 0.9)
+        # A turn has two signs, so it needs at least what a test of two places does.
+        z = max(_threshold(places, self._order, 1 - chance), -ndtri((1 - level) / 4))
+        weak = np.flatnonzero(is_clear | exceeds(z))
+        signs = np.sign(means[weak])
+        runs = np.cumsum(np.diff(signs, prepend=signs[:1]) != 0)
+        last = runs.max(initial=0)
+        if self._order == 1 and not self._boundary.is_periodic:
+            # Any density has one peak, so only a valley is a finding.
+            makes_turn = np.where(signs < 0, runs < last, runs > 0)
+        else:
+            makes_turn = last > 0
+        is_clear[weak] |= makes_turn & ~np.isin(runs, runs[is_clear[weak]])
+        return np.sign(means) * is_clear
 
     def _grouped(self, h: float) -> SortedPoints:
         """The centroids of cells that are narrow beside the bandwidth."""

@@ -13,6 +13,8 @@ _STEPS = np.linspace(0, 1, 81) ** 2
 # Near a turn the slope is almost straight, so its band can take a wider kernel. Tuned
 # with benchmarks/bands.py.
 _WIDENING = 1.35
+# A kernel moves the turn beside a sharp peak outwards, by up to this many bandwidths.
+_DRIFT = 4.0
 
 
 def confirmed(
@@ -37,18 +39,25 @@ def confirmed(
     boundary = sample.boundary
     period = boundary.high - boundary.low if boundary.is_periodic else np.inf
     test = SignTest(sample, order)
-    intervals = test.changes(narrowest, min(span, period) / 4, level, falls)
+    lasts, firsts, h = test.changes(narrowest, min(span, period) / 4, level, falls).T
+    starts = lasts - h / 2
+    stops = firsts + h / 2
 
     # Overlapping intervals may hold one and the same change, so the shortest stands.
-    starts, stops = intervals[np.argsort(np.diff(intervals)[:, 0], kind="stable")].T
     is_free = np.ones(len(starts), dtype=bool)
     found = []
-    for k, (start, stop) in enumerate(zip(starts, stops, strict=True)):
-        if is_free[k] and (is_in := _lie_within(candidates, start, stop, period)).any():
+    for k in np.argsort(stops - starts, kind="stable"):
+        if not is_free[k]:
+            continue
+        is_in = _lie_within(candidates, starts[k], stops[k], period)
+        if not is_in.any():
+            drift = _DRIFT * h[k]
+            is_in = _lie_within(candidates, starts[k] - drift, stops[k] + drift, period)
+        if is_in.any():
             found.append(candidates[is_in][merits[is_in].argmax()])
-            is_free &= ~_lie_within(starts, start, stop, period)
-            is_free &= ~_lie_within(start, starts, stops, period)
-    return np.sort(found)
+            is_free &= ~_lie_within(starts, starts[k], stops[k], period)
+            is_free &= ~_lie_within(starts[k], starts, stops, period)
+    return np.unique(found)
 
 
 def _lie_within(x: Array, start: Array, stop: Array, period: float) -> Array:

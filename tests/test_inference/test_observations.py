@@ -58,6 +58,25 @@ def test_the_tests_agree(name, rng):
     assert np.array_equal(slope.significant_slope(grid), np.abs(row) == 1)
 
 
+def test_sizer_shows_each_weak_valley_that_modes_confirm(rng):
+    """In samples of this size, the valley is on the verge of significance."""
+    counts = []
+    for _ in range(12):
+        x = rng.normal(rng.choice([-1, 1], 1000), 2 / 3)
+        counts.append([len(fit(x, 1).modes()), sizer(x).n_modes().max()])
+    by_modes, by_sizer = np.transpose(counts)
+    assert set(by_modes) == {1, 2}
+    assert np.all(by_modes <= by_sizer)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_chance_gaps_between_few_rows_make_no_signs(order, rng):
+    rows = [
+        sizer(rng.random(1000), 0.005, order, bounds=(0, 1)).status for _ in range(60)
+    ]
+    assert np.mean([np.any(np.abs(row) == 1) for row in rows]) <= 0.05
+
+
 def test_copies_make_no_peaks_in_two_features(rng):
     X = rng.normal(size=(1500, 2)).repeat(rng.zipf(2.3, 1500).clip(max=200), axis=0)
     assert len(fit(X, bandwidth=0.15).modes()) == 1
