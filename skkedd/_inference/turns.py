@@ -10,9 +10,10 @@ from .signs import SignTest
 
 # From a turn to the next of the other kind, as shares of the way. They crowd near it.
 _STEPS = np.linspace(0, 1, 81) ** 2
-# Near a turn the slope is almost straight, so its band can take a wider kernel. Tuned
-# with benchmarks/bands.py.
-_WIDENING = 1.35
+# Multiples of the band's bandwidth, tuned with benchmarks/bands.py. Near a peak the
+# slope is almost straight, so its band can take a wider kernel.
+_WIDE = 1.35
+_NARROW = 0.5
 # A kernel moves the turn beside a sharp peak outwards, by up to this many bandwidths.
 _DRIFT = 4.0
 
@@ -89,12 +90,7 @@ def intervals_around(
     # (2, n_turns, n_steps): from each turn to the left, and to the right
     ways = limits[np.array([after - 1, after])] - turns
     x = turns[:, None] + ways[:, :, None] * _STEPS
-    curve = CorrectedCurve(
-        estimate, 1, sample.support.clip(x.reshape(-1, 1)), _WIDENING
-    )
-    lower, upper = (
-        each.reshape(x.shape) for each in curve.band(ndtri((1 + level) / 2))
-    )
+    lower, upper = _slope_band(estimate, x, level, are_peaks)
     rising = lower > 0
     falling = upper < 0
     is_past = np.array(
@@ -103,3 +99,22 @@ def intervals_around(
     is_past[:, :, -1] = True
     low, high = np.take_along_axis(x, is_past.argmax(axis=2)[:, :, None], 2)[:, :, 0]
     return {"location_low": boundary.clip(low), "location_high": boundary.clip(high)}
+
+
+def _slope_band(estimate: Density, x: Array, level: float, are_peaks: bool) -> Array:
+    """The lower and the upper end, for ways along the last axis of x."""
+    X = estimate.sample_within_edges.support.clip(x.reshape(-1, 1))
+
+    def band(widening: float) -> Array:
+        curve = CorrectedCurve(estimate, 1, X, widening)
+        return np.reshape(curve.band(ndtri((1 + level) / 2)), (2, *x.shape))
+
+    if are_peaks:
+        return band(_WIDE)
+    # A kernel spreads a narrow peak over the valley beside it. So a way takes a
+    # narrower kernel if that contradicts the usual one anywhere (Lepski 1991).
+    usual = band(1)
+    narrow = band(_NARROW)
+    centre = usual.mean(axis=0)
+    is_biased = ((centre < narrow[0]) | (centre > narrow[1])).any(axis=-1)
+    return np.where(is_biased[..., None], narrow, usual)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from oracles import fit
+from scipy import stats
 from scipy.stats import norm
 
 from skkedd import AdaptiveKernelDensity, KernelDensityDerivative, sizer
@@ -137,6 +138,17 @@ def test_intervals_for_modes_and_valleys(kind, rng):
         assert np.all((low <= table["location"]) & (table["location"] <= high))
     single = kind(1).fit(rng.normal(size=(300, 1))).describe_antimodes()
     assert all(len(column) == 0 for column in single.values())
+
+
+def test_the_interval_of_a_valley_reaches_the_foot_of_a_narrow_peak(rng):
+    x = np.linspace(1, 2.5, 1501)
+    truth = x[np.argmin(0.93 * stats.norm.pdf(x) + 0.07 * stats.norm.pdf(x, 2.5, 0.08))]
+    hits = []
+    for _ in range(10):
+        values = np.r_[rng.normal(size=930), rng.normal(2.5, 0.08, 70)]
+        valley = fit(values, 1).describe_antimodes()
+        hits.append(valley["location_low"][-1] < truth < valley["location_high"][-1])
+    assert np.mean(hits) >= 0.8
 
 
 def test_an_interval_across_midnight(rng):
