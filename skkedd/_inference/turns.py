@@ -70,9 +70,9 @@ def intervals_around(
 ) -> dict[str, Array]:
     """Confidence intervals for the true places of peaks or valleys.
 
-    Each ends where the slope's band first shows the slope that leads to its turn. At
-    the latest it ends at the next of the `others`, which are the turns of the other
-    kind.
+    Each ends where the slope's band first shows the slope that leads to its turn, or
+    where the density's band first leaves that at the turn. At the latest it ends at the
+    next of the `others`, which are the turns of the other kind.
     """
     if not len(turns):
         return {"location_low": turns, "location_high": turns}
@@ -93,28 +93,32 @@ def intervals_around(
     lower, upper = _slope_band(estimate, x, level, are_peaks)
     rising = lower > 0
     falling = upper < 0
-    is_past = np.array(
-        [rising[0], falling[1]] if are_peaks else [falling[0], rising[1]]
-    )
+    least, most = _band(estimate, 0, x, level)
+    if are_peaks:
+        is_past = np.array([rising[0], falling[1]]) | (most < least[..., :1])
+    else:
+        is_past = np.array([falling[0], rising[1]]) | (least > most[..., :1])
     is_past[:, :, -1] = True
     low, high = np.take_along_axis(x, is_past.argmax(axis=2)[:, :, None], 2)[:, :, 0]
     return {"location_low": boundary.clip(low), "location_high": boundary.clip(high)}
 
 
 def _slope_band(estimate: Density, x: Array, level: float, are_peaks: bool) -> Array:
-    """The lower and the upper end, for ways along the last axis of x."""
-    X = estimate.sample_within_edges.support.clip(x.reshape(-1, 1))
-
-    def band(widening: float) -> Array:
-        curve = CorrectedCurve(estimate, 1, X, widening)
-        return np.reshape(curve.band(ndtri((1 + level) / 2)), (2, *x.shape))
-
     if are_peaks:
-        return band(_WIDE)
+        return _band(estimate, 1, x, level, _WIDE)
     # A kernel spreads a narrow peak over the valley beside it. So a way takes a
     # narrower kernel if that contradicts the usual one anywhere (Lepski 1991).
-    usual = band(1)
-    narrow = band(_NARROW)
+    usual = _band(estimate, 1, x, level)
+    narrow = _band(estimate, 1, x, level, _NARROW)
     centre = usual.mean(axis=0)
     is_biased = ((centre < narrow[0]) | (centre > narrow[1])).any(axis=-1)
     return np.where(is_biased[..., None], narrow, usual)
+
+
+def _band(
+    estimate: Density, order: int, x: Array, level: float, widening: float = 1.0
+) -> Array:
+    """The lower and the upper end, each of the shape of x."""
+    X = estimate.sample_within_edges.support.clip(x.reshape(-1, 1))
+    curve = CorrectedCurve(estimate, order, X, widening)
+    return np.reshape(curve.band(ndtri((1 + level) / 2)), (2, *x.shape))

@@ -151,6 +151,14 @@ def test_the_interval_of_a_valley_reaches_the_foot_of_a_narrow_peak(rng):
     assert np.mean(hits) >= 0.8
 
 
+def test_the_interval_of_a_valley_leaves_out_a_higher_shelf(rng):
+    """The density falls from 1 to 4, too gently for the slope's band to show it."""
+    shelf = 4 - rng.triangular(0, 4, 4, 500)
+    x = np.r_[rng.exponential(0.15, 300), shelf, rng.normal(5.5, 0.4, 400)]
+    valley = fit(x, 1, bounds=(0, None)).describe_antimodes()
+    assert 2 < valley["location_low"][-1] < 4 < valley["location_high"][-1] < 5
+
+
 def test_an_interval_across_midnight(rng):
     clock = fit(rng.normal(0, 3, 2000), 1, bounds=(0, 24), boundary="periodic")
     table = clock.describe_modes()
