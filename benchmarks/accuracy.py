@@ -144,15 +144,6 @@ def main():
         blanks = [""] * (len(ORDERS) - len(by_order))
         warns = f"{warned.mean():.0%}" if name in OURS else ""
         summary.add(name, overall, *by_order, *blanks, warns, f"{silent.mean():.1%}")
-    header = [
-        "selector",
-        *(f"r = {r}" for r in ORDERS),
-    ]
-    detail = Table("accuracy_by_size", header, options.save)
-    for name, figures in cells.items():
-        rows = np.transpose(figures)[0].reshape(-1, len(SIZES))
-        texts = [", ".join(f"{value:.2f}" for value in row) for row in rows]
-        detail.add(name, *texts, *[""] * (len(ORDERS) - len(texts)))
 
 
 if __name__ == "__main__":

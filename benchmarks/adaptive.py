@@ -6,18 +6,16 @@ Constants were tuned with --tuning, which uses other tables.
 import argparse
 import contextlib
 import warnings
-from functools import partial, wraps
+from functools import wraps
 
 import numpy as np
 import real_data
-from common import Table, available, best_time, duration, peak_memory
+from common import Table, available
 from joblib import Parallel, delayed
 from scipy import stats
-from sklearn.datasets import make_blobs
 from sklearn.mixture import GaussianMixture
 
 from skkedd import AdaptiveKernelDensity, KernelDensityDerivative
-from skkedd.datasets import marron_wand
 
 
 def quietly(function):
@@ -167,71 +165,10 @@ def real_draws(options):
         table.add(name, *(f"{share:.1%}" for share in shares))
 
 
-def stream(name, n, seed):
-    """One for each density: with shared noise, their mean is little surer than one."""
-    return np.random.default_rng([seed, n, *str(name).encode()])
-
-
-@quietly
-def speed(options):
-    table = Table(
-        "adaptive_speed",
-        ["job", "ratio", "time", "compared with", "its time"],
-        options.save,
-    )
-    rng = np.random.default_rng(0)
-
-    def add(job, ours, peer, theirs):
-        table.add(job, f"{ours / theirs:.2f}", duration(ours), peer, duration(theirs))
-
-    def fit_and_draw(X):
-        estimator = AdaptiveKernelDensity().fit(X)
-        return estimator.evaluate(estimator.grid(1024))
-
-    for name, draw in (
-        ("normal mixture", marron_wand(7).sample),
-        ("lognormal", stats.lognorm(1).rvs),
-    ):
-        X, many = (draw(n, rng)[:, None] for n in (10**6, 10**7))
-        ours = best_time(partial(fit_and_draw, X))
-        plain = best_time(partial(KernelDensityDerivative().fit, X))
-        add(f"{name}, 10⁶: fit and 1,024 values", ours, "a default plain fit", plain)
-        add("the same, 10⁷", best_time(partial(fit_and_draw, many), 2), "10⁶", ours)
-    centres = 2 * rng.normal(size=(4, 8))
-    X = (
-        rng.normal(size=(100_000, 8)) @ rng.normal(size=(8, 8))
-        + centres[rng.integers(4, size=100_000)]
-    )
-    X[:, :3] = np.exp(X[:, :3] / 4)
-    add(
-        "fit, 5,000 rows of 8",
-        best_time(partial(AdaptiveKernelDensity().fit, X[:5000]), 3),
-        "mixtures of 1 to 10, by BIC",
-        best_time(partial(mixture_by_bic, X[:5000]), 3),
-    )
-    blobs = make_blobs(6000, 5, centers=3, random_state=0)[0]
-    for kind, name in (
-        (AdaptiveKernelDensity, "adaptive"),
-        (KernelDensityDerivative, "plain"),
-    ):
-        modes = best_time(kind().fit(blobs).modes, 3)
-        fit_time = best_time(partial(kind().fit, blobs), 3)
-        add(f"{name} modes, 6,000 rows of 5", modes, "the fit", fit_time)
-    fit = partial(AdaptiveKernelDensity().fit, X)
-    table.add(
-        "fit, 100,000 rows of 8",
-        "",
-        f"{duration(best_time(fit, 1))}, {peak_memory(fit) / 1e6:.0f} MB",
-        "",
-        "",
-    )
-
-
 JOBS = [
     real_columns,
     real_tables,
     real_draws,
-    speed,
 ]
 
 

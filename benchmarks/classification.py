@@ -4,14 +4,13 @@ The design was chosen with --tuning, which leaves out the tables that are held o
 """
 
 import warnings
-from functools import partial
 
 import numpy as np
 import real_data
 from adaptive import quietly
 from common import Table, run_jobs
 from joblib import Parallel, delayed
-from labelled import add_by_table, add_speed, large_tables, score_tables
+from labelled import add_by_table, score_tables
 from regression import with_noise
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
@@ -125,18 +124,5 @@ def frames(options):
         table.add(name, *(f"{value:.3f}" for value in np.mean(found, axis=0)))
 
 
-def fit_and_predict(model, X, y):
-    return model.fit(X[:20_000], y[:20_000]).predict(X[20_000:])
-
-
-def speed(options):
-    header = ["classifier, 20,000 rows of 10", "over 5-NN", "time", "with n_jobs=2"]
-    table = Table("classification_speed", [*header, "memory"], options.save)
-    for name, (X, y) in large_tables(40_000).items():
-        jobs = [KernelDensityClassifier(n_jobs=k) for k in (1, 2)] + [PEERS["5-NN"]]
-        jobs = [partial(fit_and_predict, model, X, y) for model in jobs]
-        add_speed(table, name, *jobs)
-
-
 if __name__ == "__main__":
-    run_jobs(__doc__, accuracy, frames, speed)
+    run_jobs(__doc__, accuracy, frames)

@@ -4,11 +4,10 @@
 """
 
 import warnings
-from functools import partial
 from itertools import product
 
 import numpy as np
-from common import Table, available, best_time, duration, public_suite, run_jobs
+from common import Table, available, public_suite, run_jobs
 from joblib import Parallel, delayed
 from labelled import PUBLIC, bundled_tables, public_tables
 from real_data import memory
@@ -128,22 +127,5 @@ def one_cloud(options):
         table.add(f"{kind}, of {len(cases)}", *(f"{share:.0%}" for share in shares))
 
 
-def speed(options):
-    header = [
-        "clustering, rows of 10",
-        "ratio",
-        "ModeClustering",
-        "compared with",
-        "its time",
-    ]
-    table = Table("clustering_speed", header, options.save)
-    X = datasets.make_blobs(100_000, 10, centers=5, cluster_std=3, random_state=0)[0]
-    few = best_time(partial(ModeClustering().fit, X[:5000]), 2)
-    many = best_time(partial(ModeClustering().fit, X), 1)
-    peer = best_time(partial(HDBSCAN(copy=True).fit, X[:5000]), 2)
-    table.add("5,000", f"{few / peer:.1f}", duration(few), "HDBSCAN", duration(peer))
-    table.add("100,000", f"{many / few:.1f}", duration(many), "5,000", duration(few))
-
-
 if __name__ == "__main__":
-    run_jobs(__doc__, suite, accuracy, one_cloud, speed)
+    run_jobs(__doc__, suite, accuracy, one_cloud)

@@ -78,17 +78,20 @@ def power_of_ten(exponent):
 
 
 class Table:
-    """Prints rows as they come. With `save`, writes the file that the docs show."""
+    """Prints rows as they come. With `save`, rewrites its file if the docs have one.
+
+    The other tables give the reasons for constants in the code.
+    """
 
     def __init__(self, name, header, save):
-        self._path, self._rows = RESULTS / f"{name}.csv" if save else None, []
+        path = RESULTS / f"{name}.csv"
+        self._path, self._rows = path if save and path.exists() else None, []
         self.add(*header)
 
     def add(self, *cells):
         print(" | ".join(map(str, cells)), flush=True)
         self._rows.append(cells)
         if self._path:
-            self._path.parent.mkdir(exist_ok=True)
             with self._path.open("w", newline="", encoding="utf-8") as file:
                 csv.writer(file, lineterminator="\n").writerows(self._rows)
 

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from common import available, best_time, duration, peak_memory
+from common import available
 from joblib import Parallel, delayed
 from real_data import frames, memory
 from sklearn import datasets
@@ -114,19 +114,6 @@ def score_tables(score, only_tuning):
     return list(listed), np.array(found)
 
 
-def large_tables(n_rows):
-    """Of 10 features. The more they cluster, the more a peer's k-d tree gains."""
-    rng = np.random.default_rng(0)
-    cloud = rng.normal(size=(n_rows, 10))
-    return {
-        "one cloud": (cloud, cloud[:, 0] * cloud[:, 1] > rng.normal(size=n_rows)),
-        "make_classification": datasets.make_classification(
-            n_rows, 10, n_informative=5, n_classes=3, random_state=0
-        ),
-        "five far blobs": datasets.make_blobs(n_rows, 10, centers=5, random_state=0),
-    }
-
-
 def add_by_table(table, names, values):
     """The means first, and then a row for each listed table."""
     values, others = np.split(values, [len(names)])
@@ -139,10 +126,3 @@ def add_by_table(table, names, values):
         rows[f"the {len(held_out)} of those not tuned on"] = held_out.mean(axis=0)
     for name, row in (rows | dict(zip(names, values, strict=True))).items():
         table.add(name, *(f"{value:.3f}" for value in row))
-
-
-def add_speed(table, name, one_worker, two_workers, peer):
-    """A row for three jobs: the ratio to the peer, our two times, and our memory."""
-    one, two, theirs = (best_time(job, 1) for job in (one_worker, two_workers, peer))
-    memory = f"{peak_memory(one_worker) / 1e6:.0f} MB"
-    table.add(name, f"{one / theirs:.1f}", duration(one), duration(two), memory)

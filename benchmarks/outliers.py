@@ -6,12 +6,11 @@ with --tuning, and on the sets of ADBench in --data.
 """
 
 import warnings
-from functools import partial
 
 import numpy as np
 from common import Table, public_suite, run_jobs
 from joblib import Parallel, delayed
-from labelled import add_by_table, add_speed, large_tables, score_tables
+from labelled import add_by_table, score_tables
 from pyod.models.ecod import ECOD
 from pyod.models.knn import KNN
 from sklearn.ensemble import IsolationForest
@@ -126,14 +125,5 @@ def false_alarms(options):
         table.add(name, *(f"{share:.1%}" for share in shares))
 
 
-def speed(options):
-    header = ["detector, 20,000 rows of 10", "over LOF", "time", "with n_jobs=2"]
-    table = Table("outliers_speed", [*header, "memory"], options.save)
-    for name, (X, _) in large_tables(20_000).items():
-        models = [KernelOutlierDetector(n_jobs=k) for k in (1, 2)]
-        jobs = [partial(m.fit_predict, X) for m in [*models, LocalOutlierFactor()]]
-        add_speed(table, name, *jobs)
-
-
 if __name__ == "__main__":
-    run_jobs(__doc__, suite, accuracy, false_alarms, speed)
+    run_jobs(__doc__, suite, accuracy, false_alarms)

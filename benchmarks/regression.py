@@ -3,13 +3,11 @@
 The design was chosen with --tuning, which uses the other half of the tables.
 """
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import real_data
 from adaptive import quietly
-from common import Table, best_time, duration, peak_memory, run_jobs
+from common import Table, run_jobs
 from joblib import Parallel, delayed
 from quantile_peers import PEERS
 from tabular import all_tables
@@ -112,32 +110,5 @@ def accuracy(options):
     table.add("more loss with 20 columns of noise, on every second table", *more)
 
 
-def friedman(n_rows):
-    """Friedman's first function, with a class effect, skewed noise and idle columns."""
-    rng = np.random.default_rng(0)
-    x = rng.random((12, n_rows))
-    labels = rng.integers(6, size=(3, n_rows))
-    y = 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
-    y += labels[0] + (0.5 + x[5]) * rng.exponential(size=n_rows)
-    X = pd.DataFrame(np.vstack([x, labels]).T).rename(columns=str)
-    X[X.columns[12:]] = np.array(list("abcdef"))[labels.T]
-    return X.astype(dict.fromkeys(X.columns[12:], "category")), y
-
-
-@quietly
-def speed(options):
-    header = ["rows of 15 columns", "method", "time", "loss", "memory"]
-    table = Table("regression_speed", header, options.save)
-    for n, names in (5000, ["NGBoost", "LightGBM"]), (10**4, []), (10**5, ["LightGBM"]):
-        X, y = friedman(2 * n)
-        for name, method in ({"skkedd": ours} | {k: PEERS[k] for k in names}).items():
-            found = []
-            job = partial(method, X[:n], y[:n], X[n:], LEVELS)
-            time = best_time(lambda job=job, found=found: found.append(job()), 1)
-            memory = f"{peak_memory(job) / 1e6:.0f} MB" if method is ours else ""
-            loss = f"{pinball(y[n:], found[0]):.3f}"
-            table.add(f"{n:,}", name, duration(time), loss, memory)
-
-
 if __name__ == "__main__":
-    run_jobs(__doc__, accuracy, speed)
+    run_jobs(__doc__, accuracy)

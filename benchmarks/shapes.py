@@ -91,15 +91,3 @@ def skewed(n, d, rng):
 
 MIXTURES = gaussian, two_gaussians, mixture
 OTHERS = banana, student, ring, logistic, gumbel, funnel, wave, skewed
-
-
-def swiss_roll(n, d, rng):
-    """Rows on a surface in d dimensions, without noise."""
-    angles = rng.uniform(1.5 * np.pi, 4.5 * np.pi, n)
-    X = np.c_[angles * np.cos(angles), rng.uniform(0, 21, n), angles * np.sin(angles)]
-    return X @ rotation(d)[:3]
-
-
-def helix(n, d, rng):
-    angles = rng.uniform(0, 4 * np.pi, n)
-    return np.c_[6 * np.cos(angles), 6 * np.sin(angles), 1.5 * angles] @ rotation(d)[:3]

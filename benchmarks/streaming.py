@@ -2,12 +2,11 @@
 
 import pickle
 import resource
-import time
 import warnings
 from multiprocessing import get_context
 
 import numpy as np
-from common import Table, available, best_time, duration, power_of_ten, run_jobs
+from common import Table, best_time, duration, power_of_ten, run_jobs
 
 from skkedd import KernelDensityDerivative
 from skkedd.datasets import marron_wand
@@ -94,26 +93,5 @@ def speed(options):
         )
 
 
-def cluster(options):
-    if not available("distributed"):
-        return
-    import dask.array as da
-    from distributed import Client, LocalCluster
-
-    header = ["normal values", "time", "data", "cluster's memory", "h over the ideal"]
-    table = Table("streaming_cluster", header, options.save)
-    X = da.random.default_rng(0).normal(size=(10**9, 1), chunks=(4 * 10**6, 1))
-    workers = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "600MB"}
-    with (
-        LocalCluster(host="127.0.0.1", dashboard_address=None, **workers) as local,
-        Client(local),
-    ):
-        start = time.perf_counter()
-        h = KernelDensityDerivative(bandwidth="ucv").fit(X).bandwidth_
-        seconds = time.perf_counter() - start
-    ratio = h / (4 / 3 / X.size) ** 0.2
-    table.add("10⁹, by UCV", duration(seconds), "8 GB", "1.2 GB", f"{ratio:.2f}")
-
-
 if __name__ == "__main__":
-    run_jobs(__doc__, speed, accuracy, cluster)
+    run_jobs(__doc__, speed, accuracy)

@@ -3,13 +3,11 @@
 Constants were tuned with --tuning, which uses the other half of the tables.
 """
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import real_data
 from adaptive import mean_score, quietly
-from common import Table, best_time, duration, run_jobs
+from common import Table, run_jobs
 from joblib import Parallel, delayed
 from mixed_peers import (
     Forest,
@@ -20,7 +18,7 @@ from mixed_peers import (
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 
-from skkedd import AdaptiveKernelDensity, TabularKernelDensity
+from skkedd import TabularKernelDensity
 
 PEERS = ("adversarial forest", "vine copula", "KDEMultivariate")
 
@@ -48,7 +46,7 @@ def are_valid(draws, train, types):
     categories = [name for name in used if types[name] == "categorical"]
     whole = [name for name in numbers if types[name] == "integer"]
     return (
-        draws.dtypes.equals(train.dtypes)
+        draws.dtypes.astype(str).equals(train.dtypes.astype(str))
         and draws.notna().all(axis=None)
         and all(draws[name].isin(train[name]).all() for name in categories)
         and (draws[whole] % 1 == 0).all(axis=None)
@@ -117,7 +115,7 @@ def without_ties(frame):
 
 def separation(draws, rows):
     """The AUC with which boosting tells draws from real rows; 0.5 is a coin."""
-    both = pd.concat([draws, rows])
+    both = pd.concat([draws.astype(rows.dtypes), rows])  # with the same categories
     for name, x in both.select_dtypes("category").items():
         both[name] = x if len(x.cat.categories) < 256 else x.cat.codes
     is_drawn = np.arange(len(both)) < len(draws)
@@ -172,59 +170,5 @@ def peers(options):
     return dict(zip(chosen, found, strict=True))
 
 
-@quietly
-def gain_over_adaptive(X):
-    """Ties are broken, as a point mass's probability is no density."""
-    X = without_ties(pd.DataFrame(X)).to_numpy() * X.std(axis=0) + X.mean(axis=0)
-    train, test = real_data.halves(X, 800)
-    log_volume = np.log(train.std(axis=0)).sum()
-    tabular, adaptive = (
-        mean_score(kind().fit(train).score_samples(test) + log_volume, X.shape[1])
-        for kind in (TabularKernelDensity, AdaptiveKernelDensity)
-    )
-    return tabular - adaptive
-
-
-def continuous(options):
-    tables = real_data.continuous_tables()
-    samples = [X for k, X in tables if real_data.is_for_tuning(k) == options.tuning]
-    gains = np.array(Parallel(-1)(map(delayed(gain_over_adaptive), samples)))
-    header = [f"{len(gains)} continuous tables", "mean", "median", "least", "greatest"]
-    table = Table("tabular_continuous", header, options.save)
-    figures = gains.mean(), np.median(gains), gains.min(), gains.max()
-    table.add("gain over AdaptiveKernelDensity", *(f"{v:z.2f}" for v in figures))
-
-
-@quietly
-def speed(options):
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(5000, 15)) @ rng.normal(size=(15, 15)) / 4
-    X += rng.normal(size=(4, 15))[rng.integers(4, size=5000)]
-    X[:, :3] = np.exp(X[:, :3] / 2)
-    frame = pd.DataFrame(X).rename(columns=str)
-    frame[["3", "4"]] = (10 * frame[["3", "4"]]).round()
-    frame["5"] = frame["5"].clip(lower=0)
-    for k in range(8, 15):
-        frame[str(k)] = pd.qcut(X[:, k], k - 6).rename_categories(str)
-    gappy = frame.mask(rng.random(frame.shape) < 0.1)
-
-    header = ["fit of 5,000 rows of 15", "ratio", "time", "compared with", "its time"]
-    table = Table("tabular_speed", header, options.save)
-    adaptive = best_time(partial(AdaptiveKernelDensity().fit, X), 3)
-    forest = best_time(partial(Forest, frame), 1)
-    for job, data, peer, theirs in (
-        ("mixed columns", frame, "the forest", forest),
-        ("mixed columns", frame, "the adaptive fit of 15 numbers", adaptive),
-        (
-            "the same, with 10% missing",
-            gappy,
-            "the adaptive fit of 15 numbers",
-            adaptive,
-        ),
-    ):
-        ours = best_time(partial(TabularKernelDensity().fit, data), 3)
-        table.add(job, f"{ours / theirs:.2f}", duration(ours), peer, duration(theirs))
-
-
 if __name__ == "__main__":
-    run_jobs(__doc__, validity, peers, continuous, speed)
+    run_jobs(__doc__, validity, peers)

@@ -4,12 +4,11 @@ Constants were tuned with --tuning, which uses the other half of the tables.
 """
 
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import Table, best_time, duration, peak_memory, run_jobs
-from imputation import mixed_tables, with_hidden_cells
+from common import Table, run_jobs
+from imputation import mixed_tables
 from joblib import Parallel, delayed
 from real_data import memory
 from scipy.spatial.distance import pdist, squareform
@@ -93,42 +92,5 @@ def power(options):
         table.add(name, *(f"{share:.0%}" for share in row))
 
 
-def is_false_alarm(frame, n_first, seed):
-    X, Y = samples(frame, None, seed, n_first)
-    with warnings.catch_warnings(action="ignore"):
-        return two_sample_test(X, Y, n_resamples=199, random_state=seed).pvalue <= LEVEL
-
-
-def false_alarms(options):
-    frames = mixed_tables(options)
-    table = Table(
-        "two_sample_level", ["no change", "tests", "false alarms"], options.save
-    )
-    cases = {
-        "250 rows against 250": (frames, 250),
-        "20 rows against 480": (frames, 20),
-        "a sixth of the cells missing": (list(map(with_hidden_cells, frames)), 100),
-    }
-    for name, (tables, n_first) in cases.items():
-        pairs = enumerate(tables * 20)
-        found = Parallel(-1)(delayed(is_false_alarm)(f, n_first, k) for k, f in pairs)
-        table.add(name, len(found), f"{np.mean(found):.1%}")
-
-
-def speed(options):
-    header = ["rows a side, of 10 columns", "time", "with n_jobs=2", "memory"]
-    table = Table("two_sample_speed", [*header, "p for a shift of 0.03"], options.save)
-    for n_rows in 1000, 100_000:
-        X, Y = np.random.default_rng(0).normal(size=(2, n_rows, 10))
-        Y[:, 0] += 0.03
-        one, two = (
-            partial(two_sample_test, X, Y, random_state=0, n_jobs=k) for k in (1, 2)
-        )
-        times = (duration(best_time(job, 1)) for job in (one, two))
-        table.add(
-            f"{n_rows:,}", *times, f"{peak_memory(two) / 1e6:.0f} MB", two().pvalue
-        )
-
-
 if __name__ == "__main__":
-    run_jobs(__doc__, power, false_alarms, speed)
+    run_jobs(__doc__, power)
