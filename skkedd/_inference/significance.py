@@ -3,7 +3,7 @@
 One feature takes a row of a SiZer map. With several, each query gets a Wald test that
 the gradient, or the Hessian, is zero. Its covariance is the one that the estimate has
 where the density is flat. The procedure of Hochberg (1988) then holds the level for all
-queries together.
+queries together (benchmarks/derivatives.py).
 """
 
 import math
