@@ -27,6 +27,16 @@ def get_axes(ax: "Axes | None") -> "Axes":
     return pyplot().subplots(layout="constrained")[1] if ax is None else ax
 
 
+def as_text(text: Any) -> str:
+    """A user's name or label, so that matplotlib shows it as it is.
+
+    It would read a formula between dollar signs, and leave a label that starts with an
+    underscore out of the legend.
+    """
+    text = str(text).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
 def show_legend(ax: "Axes") -> None:
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
@@ -56,7 +66,7 @@ def add_note(ax: "Axes", note: str) -> None:
     n_notes = sum(text.get_gid() == "note" for text in ax.texts)
     if note:
         ax.annotate(
-            note,
+            as_text(note),
             (1, 1),
             (0, 3 + _NOTE_HEIGHT * n_notes),
             "axes fraction",

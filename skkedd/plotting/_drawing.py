@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.typing import Array
-from ._axes import add_note, order_label
+from ._axes import add_note, as_text, order_label
 from ._masses import draw_mass_bars, draw_mass_lines
 
 if TYPE_CHECKING:
@@ -52,7 +52,10 @@ def draw_curve(display: Any, ax: "Axes", kwargs: dict[str, Any]) -> None:
         (display.rug_,) = ax.plot(
             display.rug, np.full(len(display.rug), 0.015), "|", **style
         )
-    ax.set(xlabel=display.feature_names[0], ylabel=order_label(display.deriv_order))
+    ax.set(
+        xlabel=as_text(display.feature_names[0]),
+        ylabel=order_label(display.deriv_order),
+    )
     if display.point_masses is not None:
         _add_mass_bars(display, ax, color)
 
@@ -79,8 +82,8 @@ def draw_contours(display: Any, ax: "Axes", kwargs: dict[str, Any]) -> None:
             *display.rug.T, ".", color="0.6", markersize=3, zorder=0
         )
     ax.set(
-        xlabel=display.feature_names[0],
-        ylabel=display.feature_names[1],
+        xlabel=as_text(display.feature_names[0]),
+        ylabel=as_text(display.feature_names[1]),
         title=order_label(display.deriv_order),
     )
     if display.point_masses is not None:

@@ -11,6 +11,7 @@ from .._data.boundary import read_boundaries
 from .._data.sample import MIN_OBSERVATIONS
 from .._data.weights import read_weights
 from .._tables.density import TabularKernelDensity
+from ._axes import as_text
 from ._masses import PointMasses, bounds_at_masses, prominent, typed_numbers
 from ._picture import Wishes, picture, picture_of_masses, subject_of
 from ._values import read_groups, read_values
@@ -153,7 +154,7 @@ class GroupedData:
             parts["point_masses"] = masses._replace(values=values, spans=spans)
         if label != "" and parts.get("note"):
             parts["note"] = f"{label}: {parts['note']}"
-        return parts | {"name": str(label) or None, "feature_names": self._names}
+        return parts | {"name": as_text(label) or None, "feature_names": self._names}
 
     def _fitted(self, label: Any) -> Any:
         X, weights, is_smooth = self._groups[label]

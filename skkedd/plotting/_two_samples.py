@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 from .._core.typing import Array
 from .._data.raw_column import RawColumn
-from ._axes import get_axes, show_legend, use_date_axes
+from ._axes import as_text, get_axes, show_legend, use_date_axes
 from ._values import axis_zone
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class TwoSampleDisplay:
         else:
             _draw_densities(ax, heights, ticks, missing)
         for axis, title in zip((ax.xaxis, ax.yaxis), titles, strict=False):
-            axis.set_label_text(title)
+            axis.set_label_text(as_text(title))
         show_legend(ax)
         self.ax_ = ax
         self.figure_ = ax.figure
@@ -222,4 +222,4 @@ def _names(column: RawColumn, values: Array) -> list[str]:
         return np.datetime_as_string(shown, "auto").tolist()
     if column.kind == "number":
         return [f"{value:.4g}" for value in shown]
-    return list(map(str, shown))
+    return list(map(as_text, shown))

@@ -14,6 +14,7 @@ from ..._data.raw_table import RawTable, column_positions
 from ..._data.reader import in_memory
 from ..._tables.columns.table import TypedTable, read_column_types
 from ..._tables.columns.typed import TypedColumn
+from .._axes import as_text
 from .._masses import bounds_at_masses, prominent
 from .._values import axis_title, on_axis, read_groups
 
@@ -139,5 +140,6 @@ def _label(level: Any) -> str:
     text = f"{level:.10g}" if isinstance(level, float) else str(level)
     if isinstance(level, datetime.datetime):
         text = str(level.replace(tzinfo=None))
-    text = text.removesuffix(" 00:00:00").replace("$", r"\$")
-    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+    text = text.removesuffix(" 00:00:00")
+    is_short = len(text) <= _LONGEST_LABEL
+    return as_text(text if is_short else text[: _LONGEST_LABEL - 1] + "…")

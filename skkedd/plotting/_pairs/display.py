@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.warnings import held_warnings
-from .._axes import pyplot
+from .._axes import as_text, pyplot
 from .columns import LevelColumn, NumberColumn, read_frame
 from .marks import Contours, MassBars, Panel
 from .panels import CONTOUR_SHARES, diagonal_panel, pair_panel
@@ -160,14 +160,16 @@ class PairDensityDisplay:
 
         lines = [line for note in self._all_notes() for line in wrap(note, 50)]
         style: Any = {"size": "x-small", "color": "0.35", "ha": "right", "va": "top"}
-        self.figure_.text(0.99, 0.99, "\n".join(lines), **style)
+        self.figure_.text(0.99, 0.99, as_text("\n".join(lines)), **style)
         if self.groups == [""]:
             return
         inches = self.figure_.bbox.height / self.figure_.dpi
         pairs = zip(colors, self.groups, strict=True)
         self.figure_.legend(
-            handles=[Patch(color=color, label=label) for color, label in pairs],
-            title=self.title or None,
+            handles=[
+                Patch(color=color, label=as_text(label)) for color, label in pairs
+            ],
+            title=as_text(self.title) or None,
             loc="upper right",
             bbox_to_anchor=(0.99, 0.98 - _LINE * len(lines) / inches),
             frameon=False,

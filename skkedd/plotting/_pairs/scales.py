@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..._core.typing import Array
-from .._axes import use_date_axes
+from .._axes import as_text, use_date_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +55,9 @@ def set_up_panel(ax: "Axes", scales: list[PanelScale], up: int, across: int) -> 
     if up == across:
         ax.spines["left"].set_visible(False)
         corner: Any = {"x": 1, "y": 1, "ha": "right", "transform": ax.transAxes}
-        ax.text(s=vertical.name, va="bottom", size="small", weight="bold", **corner)
+        ax.text(
+            s=as_text(vertical.name), va="bottom", size="small", weight="bold", **corner
+        )
         ax.text(s=vertical.note, va="top", size="x-small", color="0.35", **corner)
 
 
@@ -65,7 +67,7 @@ def _label_axis(axis: "Axis", scale: PanelScale | None) -> None:
     if scale is None:
         axis.set_ticks([])
         return
-    axis.set_label_text(scale.name, size="small")
+    axis.set_label_text(as_text(scale.name), size="small")
     axis.set_tick_params(labelsize="x-small")
     if scale.labels is None:
         # A label at the far edge would run into that of the next panel.
