@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from .._core.arrays import QUERIES_AT_ONCE, ScaledSums, chunks
-from .._core.orders import highest_order
+from .._core.orders import gradient_columns, highest_order
 from .._core.typing import Array, Order, Partial, Random
 from .._core.warnings import one_warning_per_kind
 from .._data.points import Points
@@ -328,8 +328,7 @@ class MultivariateAdaptive(AdaptiveEstimate[Components]):
         if not (is_few and is_plain and max(map(sum, wanted)) == 1):
             return super()._mixture_at(Y, wanted, relative, direct)
         sums = self._table.density_and_gradient(Y)
-        columns = [each.index(1) + 1 if any(each) else 0 for each in wanted]
-        return ScaledSums(sums.mantissas[:, columns], sums.log_scale)
+        return ScaledSums(sums.mantissas[:, gradient_columns(wanted)], sums.log_scale)
 
     @cached_property
     def _table(self) -> ComponentTable:

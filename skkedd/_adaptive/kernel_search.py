@@ -40,7 +40,7 @@ _LAST_STEPS = 10
 _FURTHER_STEPS = 15
 _MOST_FURTHER_STEPS = 200
 _HOPELESS = 1.0  # a lag in mean log-density that no further steps make up
-_ROWS_PER_FEATURE = 5  # with fewer, correlations are mostly noise
+ROWS_PER_FEATURE = 5  # with fewer, correlations are mostly noise
 # No kernel is wider than this many deviations of a column. At 1, the likelihood of
 # continuous tables starts to fall (benchmarks/adaptive.py).
 _WIDEST = 1.5
@@ -116,7 +116,7 @@ class KernelSearch:
         d = rows.n_features
         self.is_full = bool(freedom.is_full)
         if freedom.is_full is None:
-            self.is_full = n > _ROWS_PER_FEATURE * d
+            self.is_full = n > ROWS_PER_FEATURE * d
         self.adaptivity = 0.5 if freedom.adaptivity is None else freedom.adaptivity
 
         covariance = inlying_moments(rows)[1]

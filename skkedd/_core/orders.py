@@ -1,6 +1,7 @@
 """Derivative orders: an int is every partial of that order, a tuple is one."""
 
 import math
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -69,3 +70,8 @@ def as_tensor(values: Array, order: Order, n_features: int) -> Array:
         columns = np.array(step)[columns]
         lower = current
     return values[:, columns]
+
+
+def gradient_columns(wanted: Sequence[Partial]) -> list[int]:
+    """Their places in a table of the density and then its slope along each feature."""
+    return [each.index(1) + 1 if any(each) else 0 for each in wanted]

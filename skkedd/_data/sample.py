@@ -134,6 +134,10 @@ class Sample:
             scales[k] = found.scale
         return scales
 
+    def are_far(self, X: Array) -> Array:
+        """Whether each row has a value beyond the `fences`."""
+        return np.any(X.clip(*self.fences) != X, axis=1)
+
     @property
     def fences(self) -> Array:
         """Shape (2, d): the least and the greatest value that is no far outlier."""

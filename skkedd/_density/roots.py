@@ -58,16 +58,13 @@ def invert_cdf(
         # The next step is about this one, times the rate at which the errors fell.
         is_open = ~(np.abs(steps * errors) <= tolerance * np.abs(before))
     x -= steps
-    x[is_open] = (
-        find_root(
+    if is_open.any():
+        x[is_open] = find_root(
             lambda x, q: cdf(x.ravel()).reshape(x.shape) - q,
             tuple(brackets[:, is_open]),
             args=(q[is_open],),
             tolerances={"xatol": tolerance, "fatol": 0},
         ).x
-        if is_open.any()
-        else 0
-    )
     return x
 
 

@@ -244,9 +244,12 @@ def _bandwidths(estimate: Density, sample: Sample, order: Order) -> Array:
             problem = SelectionProblem(sample, GAUSSIAN, r, quick)
             return resolve_bandwidth("auto", problem, "auto")[0].h
 
-    h = h if shared else chosen(order)
+    if not shared:
+        h = chosen(order)
+        if not order:
+            return h
     widening = normal_reference(sample.n, order) / normal_reference(sample.n, 0)
-    return np.minimum(h, _SLACK * widening * chosen(0)) if shared or order else h
+    return np.minimum(h, _SLACK * widening * chosen(0))
 
 
 def _grouped(points: Points, widths: Array) -> Points:

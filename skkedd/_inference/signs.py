@@ -68,7 +68,7 @@ class SignTest:
     ) -> Array:
         """Where the derivative falls, or else rises, through 0 at any bandwidth.
 
-        Each row has the last place of one sign, the first of the other, and h.
+        Shape (n_changes, 3): the last place of one sign, the first of the other, and h.
         """
         count = math.log(max(widest / narrowest, 1)) / math.log(_BANDWIDTH_RATIO)
         found = []

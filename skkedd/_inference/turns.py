@@ -106,8 +106,8 @@ def intervals_around(
 def _slope_band(estimate: Density, x: Array, level: float, are_peaks: bool) -> Array:
     if are_peaks:
         return _band(estimate, 1, x, level, _WIDE)
-    # A kernel spreads a narrow peak over the valley beside it. So a way takes a
-    # narrower kernel if that contradicts the usual one anywhere (Lepski 1991).
+    # A kernel spreads a narrow peak over the valley beside it. So each side of a valley
+    # takes a narrower kernel, if that contradicts the usual one there (Lepski 1991).
     usual = _band(estimate, 1, x, level)
     narrow = _band(estimate, 1, x, level, _NARROW)
     centre = usual.mean(axis=0)

@@ -17,7 +17,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._adaptive.kernel_search import Freedom
+from .._adaptive.kernel_search import ROWS_PER_FEATURE, Freedom
 from .._adaptive.transformation import TransformedColumn, by_column
 from .._core.arrays import chunks
 from .._core.parameters import check_choice, check_flag, check_seed
@@ -351,7 +351,8 @@ class KernelDensityImputer(OneToOneFeatureMixin, TransformerMixin, ChoosesOutput
                 NumberPolicy.NEVER_KEYS,
             )
             # A diagonal kernel may score as well, but it weakens correlations.
-            freedom = Freedom(is_full=data.weights.n > 5 * len(data.columns))
+            is_full = data.weights.n > ROWS_PER_FEATURE * len(data.columns)
+            freedom = Freedom(is_full=is_full)
             estimate = fit_tabular(data, execution, None, freedom)
 
         data.record(self, X)

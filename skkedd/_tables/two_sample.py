@@ -351,6 +351,11 @@ class Comparison(NamedTuple):
     # Gives pairs of the shapes (a, a) and (b, b). They are too large to keep.
     kernels: Callable[[], list[tuple[Array, Array]]]
 
+    @property
+    def kind(self) -> int:
+        """1 for a column, 2 for a pair, and 3 for the whole table."""
+        return min(len(self.columns), 3)
+
     def statistics(self, members: Array, share: float) -> Array:
         """Shape (n_kernels, n_labellings), if X has this share of the rows.
 
@@ -378,6 +383,8 @@ class AllCovariances:
 
     Its `columns` are the pair that has it under the true labelling.
     """
+
+    kind = 3  # as one statistic covers the whole table
 
     def __init__(self, cells: dict[int, Cells], n_first: int) -> None:
         ranks = np.array([each.of_rows for each in cells.values()], np.float32).T
@@ -484,7 +491,6 @@ def _surprises(comparisons: list[Comparison], statistics: list[Array]) -> Array:
         scores.append(np.max(offsets / deviations, axis=0))
     # The columns get twice the share of the level that the many pairs get, and thrice
     # that of the whole table. Within each kind, that is Bonferroni's correction.
-    kinds = np.minimum([len(each.columns) for each in comparisons], 3)
-    kinds[[isinstance(each, AllCovariances) for each in comparisons]] = 3
+    kinds = np.array([each.kind for each in comparisons])
     divisors = kinds * np.bincount(kinds)[kinds]
     return -log_ndtr(-np.array(scores)) - np.log(divisors)[:, None]

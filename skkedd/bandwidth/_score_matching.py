@@ -93,8 +93,7 @@ class JointScoreMatching(JointCriterion):
         points = self.problem.points
         Z = (points.X - np.median(points.X, axis=0)) / self.problem.scales
         self._Z = Z.clip(-FARTHEST_EM_ROW, FARTHEST_EM_ROW)
-        low, high = problem.sample.fences
-        is_scored = np.all((low <= points.X) & (high >= points.X), axis=1)
+        is_scored = ~problem.sample.are_far(points.X)
         self._scored = np.flatnonzero(is_scored | ~is_scored.any())
 
     def value(self, h: Array) -> float:

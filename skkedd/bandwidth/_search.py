@@ -250,9 +250,8 @@ class Curve:
             losses = self._at_each(np.array(new))
         else:
             losses = np.array([self._loss(float(h)) for h in new])
-        self._known.update(
-            zip(new, np.fmin(losses, np.inf), strict=True)
-        )  # NaN is worst
+        losses = np.fmin(losses, np.inf)  # NaN is worst
+        self._known.update(zip(new, losses, strict=True))
         self.bandwidths = np.array(sorted(self._known))
         self.values = np.array([self._known[h] for h in self.bandwidths])
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..._core.arrays import TILE_SIZE, ScaledSums, chunks
+from ..._core.orders import gradient_columns
 from ..._core.typing import Array, Partial
 from ..execution import Execution, rows_per_task
 from .tiles import (
@@ -52,7 +53,7 @@ class GaussianSums:
             sums = ScaledSums(sums.mantissas[:, [0] * len(wanted)], sums.log_scale)
         elif order == 1 and self._execution.algorithm != "exact":
             sums = self.reduce(totals_and_gradients, X, left_out)
-            columns = [p.index(1) + 1 if any(p) else 0 for p in wanted]
+            columns = gradient_columns(wanted)
             sums = ScaledSums(sums.mantissas[:, columns], sums.log_scale)
         else:
             sums = self.reduce(partial(derivatives, wanted), X, left_out, order)

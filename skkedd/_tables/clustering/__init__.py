@@ -187,10 +187,10 @@ def _with_gaps_as_copies(table: ViewedTable) -> Sample:
     """
     sample = table.sample()
     has_gaps = np.isnan(table.values[:, table.view.owners]).any(axis=1)
-    if (
-        not has_gaps.any()
-        or len(complete := np.unique(sample.rows.X[~has_gaps], axis=0)) < 2
-    ):
+    if not has_gaps.any():
+        return sample
+    complete = np.unique(sample.rows.X[~has_gaps], axis=0)
+    if len(complete) < 2:
         return sample
     X = sample.rows.X.copy()
     scales = sample.column_scales

@@ -120,9 +120,8 @@ def _fold_strays(
     sizes = (sample.n * np.bincount(reached, points.weights, len(modes))).round(7)
     is_kept = sizes >= min(least or least_size(sample.n), sizes.max())
     if least is None:
-        is_far = np.any(modes != modes.clip(*sample.fences), axis=1)
         draws = np.bincount(reached, points.weights / points.own, len(modes))
-        is_kept |= is_far & (draws >= FEWEST_LINKS)
+        is_kept |= sample.are_far(modes) & (draws >= FEWEST_LINKS)
     members = is_kept[reached]
     owner = reached[members][_nearest(points.X[members], modes, estimate.bandwidth.h)]
     owner[is_kept] = np.flatnonzero(is_kept)

@@ -55,7 +55,7 @@ class Peaks(NamedTuple):
 def observations(sample: Sample, steps: Array) -> Points:
     """A node for each independent draw, anywhere in the cell that it was rounded to."""
     rows = without_resampling(independent_rows(sample))
-    is_far = np.any(rows.X.clip(*sample.fences) != rows.X, axis=1)
+    is_far = sample.are_far(rows.X)
     distinct = thinned_by_group(rows, is_far.astype(np.intp), _MOST_NODES)[0]
     distinct = distinct.take(neutral_order(distinct.X))
     draws = distinct.weights / distinct.own

@@ -97,7 +97,7 @@ def warn_of_text(raw: RawColumn, outcome: str) -> bool:
     }
     for noun, pattern in ("dates", _DATE), ("numbers", _NUMBER):
         marks = [k for k, text in enumerate(texts) if not pattern.fullmatch(text)]
-        is_mixed = len(marks) > max(_MOST_MARKS, len(texts) / _FEWEST_VALUES)
+        is_mixed = len(marks) > max(_MOST_MARKS, len(texts) / 10)
         if is_mixed or len(texts) - len(marks) <= _FEWEST_VALUES:
             continue
         odd = [k for k, text in enumerate(texts) if not _CODE.fullmatch(text)]
@@ -119,9 +119,11 @@ def warn_of_text(raw: RawColumn, outcome: str) -> bool:
 
 def check_separator(columns: list[RawColumn]) -> None:
     """A file that was split at the wrong mark has whole lines in its only column."""
-    for mark in ";\t|" if len(columns) == 1 else "":
-        title = columns[0].title
-        if repr(mark)[1:-1] in title and columns[0].kind == "label":
+    if len(columns) != 1 or columns[0].kind != "label":
+        return
+    title = columns[0].title
+    for mark in ";\t|":
+        if repr(mark)[1:-1] in title:  # which quotes the name, and so escapes a tab
             raise ValueError(
                 f"The only column is {title}, so the file seems to have the separator "
                 f"{mark!r}. Read it with that, as in pd.read_csv(file, sep={mark!r})."

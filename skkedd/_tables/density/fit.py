@@ -111,8 +111,7 @@ class Completion(NamedTuple):
         # The search drew far rows in, and would extrapolate to their true place.
         X = np.hstack([Y.clip(-FARTHEST_EM_ROW, FARTHEST_EM_ROW), rows.codes])
         drawn, codes = self.donors.complete(X, rows.lacks, rng, smooths_levels)
-        # A drawn value gets a kernel too, so one past the data would lead draws
-        # further.
+        # A drawn value gets a kernel too. Past the data, it would lead draws astray.
         return np.where(np.isnan(Y), drawn.clip(*self.extent), Y), codes
 
 

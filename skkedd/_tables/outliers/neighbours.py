@@ -260,10 +260,8 @@ class NeighbourModel:
     def _unshifted(self, values: Array, own: Array, blanks: Array) -> Array:
         coordinates = self.coordinates
         X = coordinates.encode(values)
-        # (1 + n_blanks, n_columns)
-        lacks = np.vstack([np.zeros(values.shape[1], bool), blanks]) | np.isnan(
-            values[0]
-        )
+        is_missing = np.isnan(values[0])
+        lacks = np.vstack([is_missing, blanks | is_missing])  # (1 + n_blanks, d)
         missing_shares = lacks.mean(axis=1, keepdims=True)
         masks = list(blanks[:, coordinates.owners])
         deviations = []

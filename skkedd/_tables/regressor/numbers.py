@@ -40,7 +40,7 @@ class Location:
 
     def spreads(self, inputs: Inputs, variances: Array) -> Array:
         """Past the data, a column's effect may go on, stop or turn back."""
-        deviations = 4 * inputs.beyond  # about so many make a range
+        deviations = 4 * inputs.beyond  # a range is about four standard deviations
         doubts = (inputs.is_missing + deviations**2) @ self.missing_variances
         return np.sqrt(self.calibration * variances + doubts)
 
